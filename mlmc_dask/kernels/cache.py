@@ -1,0 +1,87 @@
+"""Compiled code on disk, apart for each kind of processor."""
+
+import atexit
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numba
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """The name and features to compile for: this machine's, unless Numba is told otherwise."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        features = llvm.get_host_cpu_features().flatten()
+    return name or llvm.get_host_cpu_name(), features
+
+
+def _candidates() -> list[Path]:
+    """Where the cache may be, best first. Code is loaded from it, so it must be the user's own."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    places = [Path(os.environ.get("MLMC_DASK_CACHE") or Path(home, "mlmc-dask"))]
+    if hasattr(os, "getuid"):
+        spare = Path(tempfile.gettempdir(), f"mlmc-dask-{os.getuid()}")
+        with contextlib.suppress(OSError):
+            if not spare.exists() or spare.lstat().st_uid == os.getuid():
+                places.append(spare)
+    return places
+
+
+@functools.cache
+def folder() -> Path:
+    target = repr((processor(), llvm.get_process_triple(), llvmlite.__version__, numba.__version__))
+    name = hashlib.sha256(target.encode()).hexdigest()[:16]
+    for place in _candidates():
+        with contextlib.suppress(OSError):
+            place.mkdir(mode=0o700, parents=True, exist_ok=True)
+            (place / name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=place / name).close()
+            return place / name
+    scratch = tempfile.mkdtemp(prefix="mlmc-dask-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    return Path(scratch)
+
+
+def cached(source: str, build: Callable[[str], bytes]) -> bytes:
+    """`build(source)`, from disk if a whole copy is there. Any number of processes may race."""
+    file = folder() / f"{hashlib.sha256(source.encode()).hexdigest()}.o"
+    with contextlib.suppress(OSError):
+        stored = file.read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return stored[32:]
+    code = build(source)
+    with contextlib.suppress(OSError):  # a full disk costs only the next compilation
+        with tempfile.NamedTemporaryFile(dir=folder(), delete=False) as draft:
+            draft.write(hashlib.sha256(code).digest() + code)
+        os.replace(draft.name, file)
+    return code
+
+
+def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compile with Numba now, through this processor's cache.
+
+    Numba's own folder has one index for all processors, which racing nodes can leave pointing at
+    each other's code.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        jit = functools.partial(numba.njit, signature, nogil=True, error_model="numpy", **options)
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder())
+        try:
+            return jit(cache=True)(function)
+        except Exception:  # a damaged or full cache; any other fault comes again below
+            return jit()(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+
+    return decorate

@@ -1,0 +1,23 @@
+"""An emitted program, as plain data that travels to workers."""
+
+from dataclasses import dataclass
+
+WIDTH = 16
+"""Lanes in a block: one 512-bit register of single-precision numbers."""
+
+# Why a lane asks for the walk's attention.
+OBSERVED, ENDED, SPLIT = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Kernel:
+    source: str
+    """LLVM IR, for no processor in particular."""
+    passes: tuple[str, ...]
+    rows: int
+    slots: int
+    inputs: dict[str, int]
+    defaults: dict[str, float]
+    marks: dict[str, list[int]]
+    instructions: dict[str, int]
+    """A rough length of each pass, from which batches are sized without a clock."""

@@ -1,0 +1,240 @@
+"""Values that stand for one number in each vector lane.
+
+Arithmetic on a `Value` computes nothing: it records a graph, which `emit` writes as vector
+instructions. Formulas therefore read as ordinary Python, and cannot fail to vectorise. Equal
+subexpressions are one node, and arithmetic on constants folds away.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Container, Iterable, Iterator
+from typing import Any, Literal, TypeAlias
+from weakref import WeakValueDictionary
+
+Kind: TypeAlias = Literal["double", "float", "i64", "i32", "i1"]
+Operand: TypeAlias = "Value | float"
+
+_NODES: WeakValueDictionary[tuple[Any, ...], Value] = WeakValueDictionary()
+
+
+class Value:
+    """A node of the graph. It is `varying` if it can differ between lanes or steps."""
+
+    __slots__ = ("__weakref__", "args", "detail", "kind", "op", "varying")
+    op: str
+    kind: Kind
+    args: tuple[Value, ...]
+    detail: Any
+    varying: bool
+
+    def __new__(cls, op: str, kind: Kind, args: tuple[Value, ...] = (), detail: Any = None) -> Value:
+        key = (op, kind, tuple(map(id, args)), detail)
+        node = _NODES.get(key)
+        if node is None:
+            node = _NODES[key] = super().__new__(cls)
+            node.op, node.kind, node.args, node.detail = op, kind, args, detail
+            node.varying = op in ("row", "lookup") or any(arg.varying for arg in args)
+        return node
+
+    def equals(self, number: float) -> bool:
+        """Whether this is known to be `number` before anything runs."""
+        return self.op == "constant" and self.detail == number
+
+    def __bool__(self) -> bool:
+        raise TypeError("lanes cannot branch: use where()")
+
+    def __add__(self, other: Operand) -> Value:
+        return _binary("add", self, other)
+
+    def __sub__(self, other: Operand) -> Value:
+        return _binary("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Value:
+        return _binary("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Value:
+        return _binary("mul", self, other)
+
+    def __truediv__(self, other: Operand) -> Value:
+        divisor = lift(other, self.kind)
+        if self.varying and not divisor.varying:
+            return self * (1 / divisor)
+        return _binary("div", self, divisor)
+
+    def __rtruediv__(self, other: Operand) -> Value:
+        return _binary("div", other, self)
+
+    def __neg__(self) -> Value:
+        return self * -1
+
+    def __abs__(self) -> Value:
+        return Value("fabs", self.kind, (self,))
+
+    def __and__(self, other: Operand) -> Value:
+        return _binary("and", self, other)
+
+    def __or__(self, other: Operand) -> Value:
+        return _binary("or", self, other)
+
+    def __xor__(self, other: Operand) -> Value:
+        return _binary("xor", self, other)
+
+    def __invert__(self) -> Value:
+        return self ^ True
+
+    def __lshift__(self, bits: int) -> Value:
+        return _binary("shl", self, bits)
+
+    def __rshift__(self, bits: int) -> Value:
+        return _binary("lshr", self, bits)
+
+    def __lt__(self, other: Operand) -> Value:
+        return _binary("olt", self, other)
+
+    def __le__(self, other: Operand) -> Value:
+        return _binary("ole", self, other)
+
+    def __gt__(self, other: Operand) -> Value:
+        return _binary("olt", other, self)
+
+    def __ge__(self, other: Operand) -> Value:
+        return _binary("ole", other, self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def lift(operand: Operand, kind: Kind = "double") -> Value:
+    if isinstance(operand, Value):
+        return operand
+    number = float(operand) if kind in ("double", "float") else int(operand)
+    return Value("constant", kind, detail=number)
+
+
+COMPARISONS = {"olt": operator.lt, "ole": operator.le, "oeq": operator.eq}
+_FOLDS: dict[str, Callable[[Any, Any], Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": lambda a, b: a / b if b else a * math.inf,
+    "and": operator.and_,
+    "or": operator.or_,
+    "xor": operator.xor,
+    **COMPARISONS,
+}
+_NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1, "or": 0, "xor": 0}
+
+
+def _binary(op: str, first: Operand, second: Operand) -> Value:
+    kind = first.kind if isinstance(first, Value) else lift(second).kind
+    left, right = lift(first, kind), lift(second, kind)
+    result: Kind = "i1" if op in COMPARISONS else kind
+    if left.op == right.op == "constant" and op in _FOLDS:
+        return lift(_FOLDS[op](left.detail, right.detail), result)
+    if left.op == "constant" and op in ("add", "mul", "and", "or"):
+        left, right = right, left
+    if right.equals(_NEUTRAL.get(op, math.nan)) or (
+        op == "and" and kind == "i1" and right.equals(1)
+    ):
+        return left
+    if op in ("mul", "and") and right.equals(0):
+        return right
+    if op == "div" and left.equals(0):
+        return left
+    return Value(op, result, (left, right))
+
+
+def equal(left: Operand, right: Operand) -> Value:
+    return _binary("oeq", left, right)
+
+
+def where(condition: Value, yes: Operand, no: Operand) -> Value:
+    kind = yes.kind if isinstance(yes, Value) else lift(no).kind
+    chosen, other = lift(yes, kind), lift(no, kind)
+    if condition.op == "constant" or chosen is other:
+        return other if condition.equals(0) else chosen
+    return Value("select", kind, (condition, chosen, other))
+
+
+def maximum(value: Value, floor: Operand) -> Value:
+    """The larger one; a NaN in `value` is kept."""
+    return where(value < floor, floor, value)
+
+
+def minimum(value: Value, ceiling: Operand) -> Value:
+    """The smaller one; a NaN in `value` is kept."""
+    return where(value > ceiling, ceiling, value)
+
+
+def sqrt(value: Value) -> Value:
+    if value.op == "constant" and value.detail >= 0:
+        return lift(math.sqrt(value.detail), value.kind)
+    return Value("sqrt", value.kind, (value,))
+
+
+def total(terms: Iterable[Operand]) -> Value:
+    return functools.reduce(operator.add, terms, lift(0))
+
+
+def product(factors: Iterable[Operand]) -> Value:
+    return functools.reduce(operator.mul, factors, lift(1))
+
+
+def every(conditions: Iterable[Value]) -> Value:
+    return functools.reduce(operator.and_, conditions, lift(True, "i1"))
+
+
+def some(conditions: Iterable[Value]) -> Value:
+    return functools.reduce(operator.or_, conditions, lift(False, "i1"))
+
+
+def cast(instruction: str, value: Value, kind: Kind) -> Value:
+    """An LLVM conversion: bitcast, trunc, sitofp, fpext and the like."""
+    return Value("cast", kind, (value,), instruction)
+
+
+ROUNDER = 1.5 * 2.0**52
+"""Adding this rounds a double to a whole number, which then sits in its low bits."""
+
+
+def nearest(value: Value) -> Value:
+    """Round to a whole number, for magnitudes below 2^51, on any processor."""
+    return value + ROUNDER - ROUNDER
+
+
+def lookup(index: Value, *, same_in_all_lanes: bool = False) -> Value:
+    """An entry of the table that the caller hands to the walk."""
+    return Value("lookup", "double", (cast("fptosi", index, "i32"),), same_in_all_lanes)
+
+
+def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -> Value:
+    """The C library's function where a rare condition holds. Costs one test if it never does."""
+    return Value("libm", "double", (condition, argument, otherwise), name)
+
+
+def routine(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
+    """Mark a long formula, which a large program calls instead of repeating."""
+
+    @functools.wraps(function)
+    def call(argument: Value) -> Value:
+        return Value("call", function(argument).kind, (argument,), function)
+
+    return call
+
+
+def in_order(
+    root: Value, done: Container[Value], inputs: Callable[[Value], Iterable[Value]]
+) -> Iterator[Value]:
+    """The nodes that `root` needs, each after its inputs. The caller adds each to `done`.
+
+    Iterative, because a sum over many components is deeper than Python's stack.
+    """
+    stack = [root]
+    while stack:
+        missing = [] if stack[-1] in done else [x for x in inputs(stack[-1]) if x not in done]
+        if missing:
+            stack.extend(reversed(missing))
+        elif (node := stack.pop()) not in done:
+            yield node

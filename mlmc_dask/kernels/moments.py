@@ -1,0 +1,27 @@
+"""Central moments of a batch's values, in two vector passes."""
+
+import numpy as np
+
+from .cache import compiled
+
+
+@compiled("f8[:, ::1](f8[:, ::1])", fastmath={"reassoc", "contract"})
+def central_sums(values: np.ndarray) -> np.ndarray:
+    """For each row of `values`: its mean, and its sums of centred powers two to four."""
+    sums = np.empty((4, len(values)))
+    for index in range(len(values)):
+        row = values[index]
+        # Measured from the first value, equal samples give a variance of exactly zero.
+        origin, offset = row[0], 0.0
+        for i in range(len(row)):
+            offset += row[i] - origin
+        mean = origin + offset / len(row)
+        second = third = fourth = 0.0
+        for i in range(len(row)):
+            deviation = row[i] - mean
+            square = deviation * deviation
+            second += square
+            third += square * deviation
+            fourth += square * square
+        sums[0, index], sums[1, index], sums[2, index], sums[3, index] = mean, second, third, fourth
+    return sums

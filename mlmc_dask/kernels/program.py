@@ -1,0 +1,75 @@
+"""A lane program: the rows that a path carries, and the passes that update them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from .lanes import Kind, Operand, Value, lift
+
+
+class Row:
+    """A variable of a path. Assign to `value` to update it in the pass being traced."""
+
+    def __init__(self, index: int, kind: Kind) -> None:
+        self.index = index
+        self.stored = self.value = Value("row", kind, detail=index)
+
+
+@dataclass
+class Pass:
+    """New values for some rows, and the condition on which a lane needs the walk's attention."""
+
+    stores: dict[int, Value]
+    flag: Value = field(default_factory=lambda: lift(False, "i1"))
+    masked: bool = False
+    """Whether lanes outside the caller's mask must keep their values."""
+
+
+class Program:
+    """Traces passes one after another, starting with `begin`, which starts a path in a lane."""
+
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self.inputs: dict[str, Value] = {}
+        self.defaults: dict[str, float] = {}
+        self.passes: dict[str, Pass] = {}
+        self.marks: dict[str, list[int]] = {}
+        self.when_sealed: list[Callable[[], None]] = []
+        self.path = self.blank_row("i64")  # the walk writes the path's index here
+        self.mark("path", [self.path])
+
+    def blank_row(self, kind: Kind = "double") -> Row:
+        """A row that is written before it is read."""
+        self.rows.append(Row(len(self.rows), kind))
+        return self.rows[-1]
+
+    def row(self, start: Operand) -> Row:
+        """A row that each path begins with at `start`. Make these before sealing `begin`."""
+        row = self.blank_row(lift(start).kind)
+        row.value = lift(start)
+        return row
+
+    def input(self, name: str, kind: Kind = "double") -> Value:
+        """A number that is the same in all lanes, given when the program runs."""
+        return self.inputs.setdefault(name, Value("input", kind, detail=len(self.inputs)))
+
+    def setting(self, number: float, name: str = "") -> Value:
+        """An input with a known value. Unlike a constant, changing it needs no compiling."""
+        name = name or f"setting{len(self.inputs)}"
+        self.defaults[name] = float(number)
+        return self.input(name)
+
+    def mark(self, name: str, rows: Iterable[Row]) -> None:
+        """Name rows that the walk, or whoever calls it, must find."""
+        self.marks[name] = [row.index for row in rows]
+
+    def seal(self, name: str, flag: Value | None = None) -> None:
+        """End the pass `name` with the assignments made since the last one."""
+        # The generator's rows come first and go last, so each draw is made where it is needed.
+        stores = {row.index: row.value for row in self.rows[::-1] if row.value is not row.stored}
+        self.passes[name] = Pass(stores, masked=name == "begin")
+        if flag is not None:
+            self.passes[name].flag = flag
+        for row in self.rows:
+            row.value = row.stored
+        for reset in self.when_sealed:
+            reset()

@@ -1,0 +1,98 @@
+"""One random stream for each path.
+
+The generator is Blackman and Vigna's xoshiro256++. Its state is a hash of the stream's key and the
+path's index, so a path's numbers do not depend on the lane, batch or worker that runs it.
+"""
+
+import math
+
+from .elementary import alternating_series, polynomial
+from .lanes import Value, cast, routine, sqrt
+from .program import Program
+
+KEY_NAMES = tuple(f"key{word}" for word in range(4))
+
+
+def _hash(word: Value) -> Value:
+    """The output function of SplitMix64."""
+    word = (word ^ (word >> 30)) * 0xBF58476D1CE4E5B9
+    word = (word ^ (word >> 27)) * 0x94D049BB133111EB
+    return word ^ (word >> 31)
+
+
+def _rotate(word: Value, bits: int) -> Value:
+    return (word << bits) | (word >> (64 - bits))
+
+
+@routine
+def _radius(word: Value) -> Value:
+    """sqrt(-2 log U) in single precision, for U from 31 bits: at most 6.66."""
+    uniform = (cast("sitofp", word >> 1, "float") + 0.5) * 2.0**-31
+    bits = cast("bitcast", uniform, "i32")
+    exponent = ((bits + (0x3F800000 - 0x3F3504F3)) >> 23) - 127
+    mantissa = cast("bitcast", bits - (exponent << 23), "float")
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = ratio * polynomial(ratio * ratio, [-4 / (2 * k + 1) for k in range(5)])
+    return sqrt(cast("sitofp", exponent, "float") * (-2 * math.log(2)) + series)
+
+
+def _quarter_turn(word: Value) -> Value:
+    """An angle in (-π/4, π/4), from all but the two lowest bits."""
+    return cast("sitofp", (word >> 2 << 2) + 2, "float") * (math.pi * 2.0**-33)
+
+
+def _with_sign(magnitude: Value, bit: Value) -> Value:
+    return cast("bitcast", cast("bitcast", magnitude, "i32") ^ (bit << 31), "float")
+
+
+def _sine_and_cosine(word: Value) -> tuple[Value, Value]:
+    angle = _quarter_turn(word)
+    scaled = [[c / math.sqrt(2) for c in alternating_series(odd, 5)] for odd in (1, 0)]
+    return angle * polynomial(angle * angle, scaled[0]), polynomial(angle * angle, scaled[1])
+
+
+# Turning the angle by π/4 fills the first quadrant, and the two spare bits choose the quadrant.
+@routine
+def _east(word: Value) -> Value:
+    sine, cosine = _sine_and_cosine(word)
+    return _with_sign(cosine - sine, word)
+
+
+@routine
+def _north(word: Value) -> Value:
+    sine, cosine = _sine_and_cosine(word)
+    return _with_sign(cosine + sine, word >> 1)
+
+
+class Generator:
+    """Draws for the pass that is being traced."""
+
+    def __init__(self, program: Program) -> None:
+        counter = program.path.value * 0x9E3779B97F4A7C15
+        self.state = [program.row(_hash(program.input(key, "i64") + counter)) for key in KEY_NAMES]
+        program.mark("random", self.state)
+        self._words: list[Value] = []
+        self._normals: list[Value] = []
+        program.when_sealed += [self._words.clear, self._normals.clear]
+
+    def _word(self) -> Value:
+        """32 random bits."""
+        if not self._words:
+            a, b, c, d = (row.value for row in self.state)
+            bits = _rotate(a + d, 23) + a
+            c, d = c ^ a, d ^ b
+            for row, word in zip(self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45))):
+                row.value = word
+            self._words += [cast("trunc", bits, "i32"), cast("trunc", bits >> 32, "i32")]
+        return self._words.pop()
+
+    def uniform(self) -> Value:
+        """In (0, 1), with 32 bits."""
+        return cast("sitofp", self._word(), "double") * 2.0**-32 + (0.5 + 2.0**-33)
+
+    def normal(self) -> Value:
+        """By the Box–Muller method, in single precision, which doubles the lanes a register."""
+        if not self._normals:
+            radius, direction = _radius(self._word()), self._word()
+            self._normals += [radius * _east(direction), radius * _north(direction)]
+        return cast("fpext", self._normals.pop(), "double")

@@ -1,0 +1,72 @@
+"""Forward-mode differentiation of a whole lane program, for pathwise sensitivities."""
+
+import math
+from collections.abc import Callable
+
+from .elementary import cos, exp, sin
+from .lanes import Value, in_order, lift, where
+from .program import Program, Row
+
+ZERO = lift(0)
+_SLOPES: dict[str, Callable[[Value, Value], Value]] = {
+    "exp": lambda x, y: y,
+    "decay": lambda x, y: where(x < 200, -y, 0),
+    "log": lambda x, y: 1 / x,
+    "sin": lambda x, y: cos(x),
+    "cos": lambda x, y: -sin(x),
+    "tanh": lambda x, y: 1 - y * y,
+    "normal_cdf": lambda x, y: exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
+}
+
+
+def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
+    slopes = [known[arg] for arg in node.args]
+    if node.kind != "double" or all(slope is ZERO for slope in slopes):
+        return ZERO
+    args = node.args
+    match node.op:
+        case "add":
+            return slopes[0] + slopes[1]
+        case "sub":
+            return slopes[0] - slopes[1]
+        case "mul":
+            return slopes[0] * args[1] + args[0] * slopes[1]
+        case "div":
+            return (slopes[0] - node * slopes[1]) / args[1]
+        case "select":
+            return where(args[0], slopes[1], slopes[2])
+        case "fabs":
+            return where(args[0] < 0, -slopes[0], slopes[0])
+        case "sqrt":
+            return where(node > 0, 0.5 * slopes[0] / node, 0)
+        case "call":
+            slope = _SLOPES[node.detail.__name__](args[0], node)
+            # A function that has levelled off ignores its argument, even an infinite one.
+            return where(abs(slope) <= 0, 0, slope * slopes[0])
+    raise AssertionError(f"no derivative of {node.op}")
+
+
+def differentiate(program: Program, input_name: str) -> dict[int, Row]:
+    """Carry each row's derivative in one input beside it. Returns those rows, by original row."""
+    originals = {name: dict(each.stores) for name, each in program.passes.items()}
+    tangents: dict[int, Row] = {}
+    while True:
+        known = {program.rows[index].stored: row.stored for index, row in tangents.items()}
+        known[program.inputs[input_name]] = lift(1)
+        reached = set()
+        for stores in originals.values():
+            for index, value in stores.items():
+                for node in in_order(value, known, lambda node: node.args):
+                    known[node] = _chain_rule(node, known)
+                if known[value] is not ZERO:
+                    reached.add(index)
+        if reached <= tangents.keys():
+            break
+        tangents |= {index: program.blank_row() for index in sorted(reached - tangents.keys())}
+    for name, stores in originals.items():
+        program.passes[name].stores |= {
+            tangents[index].index: known[value]
+            for index, value in stores.items()
+            if index in tangents
+        }
+    return tangents

@@ -1,0 +1,116 @@
+"""The walk: keeps every lane busy with a path until all of a batch's paths have ended.
+
+A lane whose path ends takes the next one, and every path that starts also finishes: dropping the
+stragglers would bias exit times downward.
+"""
+
+import numpy as np
+
+from .cache import compiled
+from .calls import lowest_bit, run_pass
+from .kernel import ENDED, OBSERVED, WIDTH
+from .machine import Machine
+
+
+@compiled(
+    "i8(UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], UniTuple(i8, 5), i8[::1], i8[::1],"
+    " i8, i8, i8, f8[:, ::1])"
+)
+def _walk(
+    passes: tuple[int, int, int],
+    memory: tuple[int, int, int],
+    lanes: np.ndarray,
+    layout: tuple[int, int, int, int, int],
+    result_rows: np.ndarray,
+    weight_rows: np.ndarray,
+    first: int,
+    stride: int,
+    copies: int,
+    out: np.ndarray,
+) -> int:
+    begin, advance, finish = passes
+    path_row, step_row, signal_row, first_state_row, dates = layout
+    blocks, count = len(lanes), out.shape[1]
+    paths = lanes.view(np.int64)
+    live, fresh = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
+    flagged, unused = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
+    copies_left, saved = np.zeros((blocks, WIDTH), np.int64), np.empty_like(lanes)
+    started = min(count, blocks * WIDTH)
+    for slot in range(blocks * WIDTH):  # idle lanes too: they read the table as their path would
+        paths[slot // WIDTH, path_row, slot % WIDTH] = first + min(slot, count - 1)
+        fresh[slot // WIDTH] |= 1 << slot % WIDTH
+        live[slot // WIDTH] |= (slot < started) << slot % WIDTH
+    running, steps = started, 0.0
+    while running:
+        run_pass(begin, memory, fresh, unused)
+        while not run_pass(advance, memory, live, flagged):
+            pass
+        run_pass(finish, memory, flagged, unused)
+        for block in range(blocks):
+            waiting, refilled = np.int64(flagged[block]), 0
+            while waiting:
+                lane = lowest_bit(waiting)
+                waiting &= waiting - 1
+                path = np.uint64(paths[block, path_row, lane] - first)
+                step, signal = lanes[block, step_row, lane], lanes[block, signal_row, lane]
+                share = 1.0 / copies if copies_left[block, lane] else 1.0
+                if dates and int(step) % stride == 0:
+                    for i in range(len(weight_rows)):
+                        column = len(result_rows) + i * dates + int(step) // stride - 1
+                        out[column, path] += share * lanes[block, weight_rows[i], lane]
+                if signal == OBSERVED:
+                    continue
+                if signal != ENDED:  # one path of the pair has exited: the other goes on in copies
+                    copies_left[block, lane] = copies
+                    for row in range(first_state_row, lanes.shape[1]):
+                        saved[block, row, lane] = lanes[block, row, lane]
+                    continue
+                steps += step
+                for i in range(len(result_rows)):
+                    out[i, path] += share * lanes[block, np.uint64(result_rows[i]), lane]
+                if copies_left[block, lane]:
+                    copies_left[block, lane] -= 1
+                    if copies_left[block, lane]:  # the generator runs on, so the copies differ
+                        for row in range(first_state_row, lanes.shape[1]):
+                            lanes[block, row, lane] = saved[block, row, lane]
+                        steps -= saved[block, step_row, lane]
+                        continue
+                if started < count:
+                    paths[block, path_row, lane] = first + started
+                    refilled |= 1 << lane
+                    started += 1
+                else:
+                    live[block] &= ~(1 << lane)
+                    running -= 1
+            fresh[block] = refilled
+    return int(steps)
+
+
+def addresses(machine: Machine) -> tuple[int, int, int]:
+    return machine.lanes.ctypes.data, machine.shared.ctypes.data, machine.table.ctypes.data
+
+
+def walk(
+    machine: Machine, first: int, count: int, *, dates: int = 0, stride: int = 1, copies: int = 1
+) -> tuple[np.ndarray, int]:
+    """Run paths `first` to `first + count - 1`. Returns their results and the steps taken.
+
+    The results have a column for each path. Their rows are the kernel's `results`, then each of
+    its `weights` at `dates` dates, `stride` steps apart.
+    """
+    marks = machine.kernel.marks
+    results, weights = (np.array(marks[name], np.int64) for name in ("results", "weights"))
+    out = np.zeros((len(results) + dates * len(weights), count))
+    steps = _walk(
+        tuple(machine.addresses[name] for name in ("begin", "advance", "finish")),
+        addresses(machine),
+        machine.lanes,
+        (marks["path"][0], marks["step"][0], marks["signal"][0], marks["random"][-1] + 1, dates),
+        results,
+        weights,
+        first,
+        stride,
+        copies,
+        out,
+    )
+    return out, steps

@@ -1,0 +1,1 @@
+"""The symbolic problem: from the user's text to SymPy expressions, with every check."""

@@ -1,0 +1,8 @@
+"""The example problems. Listing them needs no SymPy."""
+
+from pathlib import Path
+
+
+def examples() -> dict[str, Path]:
+    folder = Path(__file__).parents[1] / "examples"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -1,0 +1,48 @@
+"""Reads and checks the correlation of the noises."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from sympy import Expr
+
+from ..errors import InputError
+from .declarations import parse_entry
+from .evaluate import Evaluator
+from .parser import Scope
+
+Correlation: TypeAlias = "Expr | tuple[tuple[Expr, ...], ...]"
+"""One value for every pair, or the matrix."""
+
+
+def read_correlation(
+    entry: Any, noises: tuple[str, ...], scope: Scope, value: Evaluator
+) -> Correlation:
+    size = len(noises)
+    correlation: Any
+    if isinstance(entry, list):
+        correlation = tuple(parse_entry(row, scope) for row in entry)
+        if len(entry) != size or any(not isinstance(r, tuple) or len(r) != size for r in correlation):
+            shown = ", ".join(noises[:6]) + (", ..." if size > 6 else "")
+            raise InputError(f"the matrix must be {size} by {size}, for the noises {shown}")
+    else:
+        correlation = parse_entry(entry, scope)
+        if isinstance(correlation, tuple):
+            raise InputError("must be one number or a matrix")
+        if size < 2 and correlation != 0:
+            raise InputError("needs two noises or more; name them dW1, dW2, ...")
+    matrix = correlation_matrix(correlation, size, value)
+    if not np.all(np.abs(matrix) <= 1 + 1e-12):
+        raise InputError("not positive semi-definite: a correlation lies between -1 and 1")
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
+        raise InputError("the matrix is not symmetric")
+    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-12):
+        raise InputError("the matrix must have ones on its diagonal")
+    if size and (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+        raise InputError(f"not positive semi-definite: its lowest eigenvalue is {lowest:.3g}")
+    return correlation
+
+
+def correlation_matrix(correlation: Correlation, size: int, value: Evaluator) -> np.ndarray:
+    if isinstance(correlation, tuple):
+        return np.array([[value(x) for x in row] for row in correlation]).reshape(size, size)
+    return np.where(np.eye(size), 1, value(correlation))

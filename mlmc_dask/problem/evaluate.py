@@ -1,0 +1,98 @@
+"""The one reading of an expression, for NumPy arrays and for vector lanes alike."""
+
+import functools
+import operator
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from . import functions as f
+
+NUMPY = SimpleNamespace(
+    lift=np.float64,
+    equal=np.equal,
+    **{
+        name: getattr(np, name)
+        for name in (
+            *("where", "maximum", "minimum", "sqrt", "power"),
+            *("exp", "log", "sin", "cos", "tan", "tanh"),
+        )
+    },
+)
+_ELEMENTARY = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.tan, sympy.tanh)
+
+
+class Evaluator:
+    """Values of expressions at one point, each computed once.
+
+    `backend` has the functions that NUMPY has; `values` gives the symbols and path functionals.
+    """
+
+    def __init__(self, values: Mapping[Expr, Any], backend: Any = NUMPY) -> None:
+        self.values, self.backend = dict(values), backend
+
+    def __call__(self, expression: Expr) -> Any:
+        if expression not in self.values:
+            with np.errstate(all="ignore"):
+                self.values[expression] = self._compute(expression)
+        return self.values[expression]
+
+    def holds(self, condition: Expr) -> Any:
+        """A condition as a truth value, not as a number."""
+        if isinstance(condition, f.All | f.Either):
+            combine = operator.and_ if isinstance(condition, f.All) else operator.or_
+            return functools.reduce(combine, map(self.holds, condition.args))
+        if isinstance(condition, f.Comparison):
+            return self.compare(condition)
+        return ~self.backend.equal(self(condition), 0)
+
+    def compare(self, comparison: Expr) -> Any:
+        value = self(comparison.args[0])
+        if isinstance(comparison, f.IsZero):
+            return self.backend.equal(value, 0)
+        return value > 0 if isinstance(comparison, f.Positive) else value >= 0
+
+    def _compute(self, node: Expr) -> Any:
+        backend = self.backend
+        if node.is_Number or node.is_NumberSymbol:
+            return backend.lift(float(node))
+        if isinstance(node, f.Condition):
+            return backend.where(self.holds(node), 1.0, 0.0)
+        if isinstance(node, f.Where):
+            return backend.where(self.holds(node.args[0]), self(node.args[1]), self(node.args[2]))
+        if node.is_Pow:
+            return self._power(*node.args)
+        args = [self(arg) for arg in node.args]
+        if node.is_Mul or isinstance(node, sympy.Add | f.Total):
+            return _combine(operator.mul if node.is_Mul else operator.add, args)
+        if isinstance(node, f.Extreme):
+            return functools.reduce(backend.maximum if node.sign > 0 else backend.minimum, args)
+        if isinstance(node, f.Magnitude):
+            return abs(args[0])
+        if isinstance(node, sympy.cot):  # SymPy's form of a tangent turned by π/2
+            return 1 / backend.tan(args[0])
+        if isinstance(node, _ELEMENTARY):
+            return getattr(backend, node.func.__name__)(args[0])
+        return backend.lift(np.nan)  # no real value: SymPy has made it imaginary or infinite
+
+    def _power(self, base: Expr, exponent: Expr) -> Any:
+        if not (2 * exponent).is_Integer:
+            return self.backend.power(self(base), self(exponent))
+        if exponent < 0:
+            return 1 / self._power(base, -exponent)
+        if not exponent.is_Integer:
+            root = self.backend.sqrt(self(base))
+            return root if exponent < 1 else root * self._power(base, exponent - sympy.S.Half)
+        if exponent == 1:
+            return self(base)
+        half = self._power(base, exponent // 2)
+        return half * half * self(base) if exponent % 2 else half * half
+
+
+def _combine(operation: Any, operands: list[Any]) -> Any:
+    """Parameters first, so that their part is computed once and not in every step."""
+    return functools.reduce(operation, sorted(operands, key=lambda x: getattr(x, "varying", False)))

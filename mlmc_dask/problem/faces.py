@@ -1,0 +1,144 @@
+"""Cuts a region into faces, and recognises half-spaces and spheres however they are typed.
+
+A true distance makes the bridge's crossing probability far more accurate than another function
+with the same zero set: on the disc at 32 steps, the bias is ten times smaller.
+"""
+
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr, S
+
+from ..errors import InputError
+from . import functions as f
+from .evaluate import Evaluator
+from .operations import power
+
+
+@dataclass(frozen=True)
+class Face:
+    """One smooth piece of a boundary. A flat face's level is its distance, up to a factor."""
+
+    level: Expr
+    """Positive inside."""
+    flat: bool
+
+
+@dataclass(frozen=True)
+class Sphere(Face):
+    offsets: tuple[tuple[Expr, Expr], ...]
+    """Each coordinate, with its offset from the centre."""
+    radius: Expr
+    side: int
+    """1 if the region is the ball, -1 if it is the outside."""
+
+
+class FaceFinder:
+    def __init__(self, states: tuple[Expr, ...], at_start: Evaluator) -> None:
+        self.states, self.at_start = set(states), at_start
+
+    def faces(self, condition: Expr) -> list[Face]:
+        """The faces whose insides intersect to the region where `condition` holds."""
+        if isinstance(condition, f.All):
+            return [face for part in condition.args for face in self.faces(part)]
+        level = self._level(condition)
+        if level.free_symbols.isdisjoint({*self.states, f.TIME}):
+            raise InputError("it does not depend on the state or on t")
+        return self._positive(level)
+
+    def _level(self, condition: Expr) -> Expr:
+        if isinstance(condition, f.Positive | f.NonNegative):
+            return condition.args[0]
+        if isinstance(condition, f.All | f.Either):
+            extreme = f.Smallest if isinstance(condition, f.All) else f.Largest
+            return extreme(*map(self._level, condition.args))
+        raise InputError("it must be an inequality in the state, such as x < 1")
+
+    def _split(self, expression: Expr, kind: type[Expr]) -> tuple[Expr, Expr]:
+        """The terms or factors without the state, and those with it."""
+        parts = kind.make_args(expression)
+        varying = [part for part in parts if not part.free_symbols.isdisjoint(self.states)]
+        return kind(*(part for part in parts if part not in varying)), kind(*varying)
+
+    def _positive(self, level: Expr) -> list[Face]:
+        if level.has(f.Condition) and any(
+            not condition.free_symbols.isdisjoint(self.states)
+            for condition in level.atoms(f.Condition)
+        ):
+            raise InputError("a side of the inequality jumps with the state; use 'and' and 'or'")
+        degree = f.degree(level, self.states)
+        if degree <= 1:
+            return [Face(level, flat=True)]
+        constant, varying = self._split(level, sympy.Add)
+        factor, core = self._split(varying, sympy.Mul)
+        faces = None
+        if not factor.has(f.TIME) and self.at_start(factor) != 0:
+            side = 1 if self.at_start(factor) < 0 else -1
+            faces = self._bounded(core, -constant / factor, side)
+        if faces is None and degree == 2:
+            faces = self._sphere(level)
+        return faces or [Face(level, flat=False)]
+
+    def _within(self, value: Expr, bound: Expr, side: int) -> list[Face]:
+        """Faces of `value < bound` for side 1, and of `value > bound` for side -1."""
+        return self._positive(sympy.Add(side * bound, -side * value))
+
+    def _bounded(self, core: Expr, bound: Expr, side: int) -> list[Face] | None:
+        """The same, by undoing the outermost function of `core`, if that helps."""
+        if isinstance(core, f.Extreme) and core.sign == side:
+            return [face for part in core.args for face in self._within(part, bound, side)]
+        if isinstance(core, sympy.log):
+            return self._within(core.args[0], sympy.exp(bound), side)
+        always_positive = not bound.has(f.TIME) and self.at_start(bound) > 0
+        if isinstance(core, sympy.exp) and always_positive:
+            return self._within(core.args[0], sympy.log(bound), side)
+        if isinstance(core, f.Magnitude):
+            return self._slab(core.args[0], bound, side)
+        if core.is_Pow and core.exp.is_Integer and core.exp > 0 and core.exp % 2 == 0:
+            return self._slab(core.base, _root(bound, core.exp), side)
+        if core.is_Pow and core.exp == S.Half:
+            if f.degree(core.base, self.states) == 2:
+                return self._sphere(side * (bound**2 - core.base), bound)
+            if always_positive:
+                return self._within(core.base, bound**2, side)
+        return None
+
+    def _slab(self, value: Expr, half_width: Expr, side: int) -> list[Face] | None:
+        if side == 1:
+            return self._within(value, half_width, 1) + self._within(-value, half_width, 1)
+        if half_width.has(f.TIME) or self.at_start(half_width) <= 0:
+            return None
+        # A continuous path cannot reach the far side of the slab, though a step could.
+        return self._within(value if self.at_start(value) > 0 else -value, half_width, -1)
+
+    def _sphere(self, quadratic: Expr, bound: Expr | None = None) -> list[Face] | None:
+        """Faces of `quadratic > 0`, if that is round. `bound` is what a norm was compared with."""
+        coordinates = sorted(quadratic.free_symbols & self.states, key=str)
+        slopes = [f.derivative(quadratic, x) for x in coordinates]
+        curvature = f.derivative(slopes[0], coordinates[0]) / 2
+        if curvature.has(f.TIME) or self.at_start(curvature) == 0:
+            return None
+        centre = {}
+        for x, slope in zip(coordinates, slopes):
+            at_origin = slope.xreplace(dict.fromkeys(slope.free_symbols & self.states, S.Zero))
+            if not f.is_zero(slope - at_origin - 2 * curvature * x):
+                return None
+            centre[x] = -at_origin / (2 * curvature)
+        side = 1 if self.at_start(curvature) < 0 else -1
+        peak = quadratic.xreplace(centre)
+        if bound is not None and f.is_zero(peak - side * bound**2):
+            radius = bound / power(-side * curvature, S.Half)  # keeps the sign as it shrinks
+        elif bound is None or not bound.has(f.TIME):
+            radius = _root(-peak / curvature, S(2))
+        else:
+            return None
+        offsets = tuple((x, x - middle) for x, middle in centre.items())
+        if len(offsets) == 1:
+            return self._slab(offsets[0][1], radius, side)
+        squared = f.Total(*(offset**2 for _, offset in offsets))
+        level = side * (radius * f.Magnitude(radius) - squared)
+        return [Sphere(level, False, offsets, radius, side)]
+
+
+def _root(value: Expr, order: Expr) -> Expr:
+    return power(f.Largest(value, 0), 1 / order)

@@ -1,0 +1,193 @@
+"""The language's functions as SymPy classes.
+
+SymPy's own Max, Piecewise and relations try to prove things on construction, which takes seconds
+for a hundred components. These only know their derivatives. Conditions are worth 0 or 1.
+"""
+
+import math
+from typing import Any
+
+import sympy
+from sympy import Expr, S
+
+TIME, HORIZON, TAU, EXITED, CROSSED = sympy.symbols("t T tau exited crossed")
+
+
+class Condition(sympy.Function):
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return S.Zero
+
+
+class Comparison(Condition):
+    """Compares its argument with zero."""
+
+
+class Positive(Comparison):
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return S(int(bool(value > 0))) if value.is_Rational else None
+
+
+class NonNegative(Comparison):
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return S(int(bool(value >= 0))) if value.is_Rational else None
+
+
+class IsZero(Comparison):
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return S(int(value == 0)) if value.is_Rational else None
+
+
+class All(Condition):
+    @classmethod
+    def eval(cls, *conditions: Expr) -> Expr | None:
+        if S.Zero in conditions:
+            return S.Zero
+        if S.One in conditions or len(conditions) < 2:
+            rest = [condition for condition in conditions if condition != 1]
+            return cls(*rest) if len(rest) > 1 else sympy.Mul(*rest)
+        return None
+
+
+class Either(Condition):
+    @classmethod
+    def eval(cls, *conditions: Expr) -> Expr | None:
+        if S.One in conditions:
+            return S.One
+        if S.Zero in conditions or len(conditions) < 2:
+            rest = [condition for condition in conditions if condition != 0]
+            return cls(*rest) if len(rest) > 1 else sympy.Add(*rest)
+        return None
+
+
+def as_condition(value: Expr) -> Expr:
+    """Any number is true unless it is zero."""
+    return value if isinstance(value, Condition) else negate(IsZero(value))
+
+
+def negate(condition: Expr) -> Expr:
+    if isinstance(condition, Positive):
+        return NonNegative(-condition.args[0])
+    if isinstance(condition, NonNegative):
+        return Positive(-condition.args[0])
+    if isinstance(condition, All | Either):
+        return (Either if isinstance(condition, All) else All)(*map(negate, condition.args))
+    return IsZero(condition)
+
+
+class Where(sympy.Function):
+    @classmethod
+    def eval(cls, condition: Expr, yes: Expr, no: Expr) -> Expr | None:
+        if condition.is_Rational or yes == no:
+            return no if condition == 0 else yes
+        return None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        condition, yes, no = self.args
+        return Where(condition, derivative(yes, symbol), derivative(no, symbol))
+
+
+class Extreme(sympy.Function):
+    sign: int
+
+    @classmethod
+    def eval(cls, *values: Expr) -> Expr | None:
+        if len(set(values)) == 1 or all(value.is_Rational for value in values):
+            return values[0] if len(set(values)) == 1 else max(values, key=lambda v: cls.sign * v)
+        return None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        slope = derivative(self.args[-1], symbol)
+        for value in self.args[-2::-1]:
+            slope = Where(IsZero(self - value), derivative(value, symbol), slope)
+        return slope
+
+
+class Largest(Extreme):
+    sign = 1
+
+
+class Smallest(Extreme):
+    sign = -1
+
+
+class Magnitude(sympy.Function):
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return abs(value) if value.is_Rational else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return Where(Positive(self.args[0]), 1, -1) * derivative(self.args[0], symbol)
+
+
+class Total(sympy.Function):
+    """A sum kept whole, so that all components of a mean-field equation share it."""
+
+    @classmethod
+    def eval(cls, *terms: Expr) -> Expr | None:
+        plain = len(terms) == 1 or all(term.is_Rational for term in terms)
+        return sympy.Add(*terms) if plain else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return sympy.Add(*(derivative(term, symbol) for term in self.args))
+
+
+class Functional(sympy.Function):
+    """A number that depends on the whole path up to the stop."""
+
+
+class PathIntegral(Functional):
+    pass
+
+
+class PathMinimum(Functional):
+    sign = -1
+
+
+class PathMaximum(Functional):
+    sign = 1
+
+
+def derivative(expression: Any, symbol: Expr) -> Expr:
+    """As `diff`, without its checks and simplifications, which dominate for long vectors."""
+    if symbol not in expression.free_symbols:
+        return S.Zero
+    if expression.is_Add:
+        return sympy.Add(*(derivative(term, symbol) for term in expression.args))
+    if expression.is_Pow and symbol not in expression.exp.free_symbols:
+        base, exponent = expression.args
+        return exponent * base ** (exponent - 1) * derivative(base, symbol)
+    return expression._eval_derivative(symbol)
+
+
+def degree(expression: Expr, variables: set[Expr]) -> float:
+    """Polynomial degree in the variables, without expanding; infinite if it is no polynomial."""
+    if expression.free_symbols.isdisjoint(variables):
+        return 0
+    if expression.is_Symbol:
+        return 1
+    if isinstance(expression, sympy.Add | Total):
+        return max(degree(term, variables) for term in expression.args)
+    if expression.is_Mul:
+        return sum(degree(factor, variables) for factor in expression.args)
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return int(expression.exp) * degree(expression.base, variables)
+    return math.inf
+
+
+def _expanded_length(expression: Expr) -> float:
+    lengths = [_expanded_length(arg) for arg in expression.args]
+    if expression.is_Mul:
+        return min(1e9, math.prod(lengths))
+    if expression.is_Pow and expression.exp.is_Rational:
+        return min(1e9, lengths[0] ** min(30, max(1, abs(float(expression.exp)))))
+    return max(1, sum(lengths))
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether multiplying out shows it to be zero. One too long to multiply out is not."""
+    if expression == 0 or _expanded_length(expression) > 5_000:
+        return bool(expression == 0)
+    return bool(sympy.expand(expression.replace(Total, sympy.Add)) == 0)

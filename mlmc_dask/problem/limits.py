@@ -1,0 +1,9 @@
+"""Bounds on input, far above real use, that keep every refusal quick."""
+
+MAX_EXPRESSION_LENGTH = 20_000
+MAX_DEPTH = 50
+MAX_DIMENSION = 1_000
+MAX_QUANTITIES = 1_000
+MAX_EXPONENT = 1_000
+MAX_TERMS = 100_000
+"""Operations in one expression, once vectors and chained comparisons are written out."""

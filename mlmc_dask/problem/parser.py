@@ -1,0 +1,186 @@
+"""From text to SymPy, through a whitelist of syntax nodes. Nothing is ever executed."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import sympy
+from sympy import Expr
+
+from ..errors import InputError
+from ..textfiles import shorten, suggestion
+from . import functions as f
+from .limits import MAX_DEPTH, MAX_TERMS
+from .operations import FUNCTIONALS, FUNCTIONS, Term, by_component, components, number, power
+from .tokens import KEYWORDS, resolve, tokenise
+
+RESERVED = {
+    "t": "the time",
+    "T": "the horizon",
+    "dt": "the time differential",
+    "tau": "the exit time",
+    "exited": "whether the path has left the domain",
+    "crossed": "the number of barriers crossed",
+    "pi": "the constant π",
+    **dict.fromkeys(FUNCTIONS, "a function"),
+    **dict.fromkeys(KEYWORDS, "a logical operator"),
+}
+_COMPARISONS: dict[type[ast.cmpop], Callable[[Expr, Expr], Expr]] = {
+    ast.Gt: lambda a, b: f.Positive(a - b),
+    ast.Lt: lambda a, b: f.Positive(b - a),
+    ast.GtE: lambda a, b: f.NonNegative(a - b),
+    ast.LtE: lambda a, b: f.NonNegative(b - a),
+    ast.Eq: lambda a, b: f.IsZero(a - b),
+    ast.NotEq: lambda a, b: f.as_condition(a - b),
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The names that an expression may use."""
+
+    names: Mapping[str, Term]
+    elsewhere: frozenset[str] = field(default_factory=frozenset)
+    """Names that the problem declares, but that have no meaning here."""
+    functionals: bool = False
+
+
+def names_in(text: str) -> list[str]:
+    return tokenise(text, FUNCTIONS)[1]
+
+
+def parse(text: str, scope: Scope) -> Term:
+    source, names, numbers = tokenise(text, FUNCTIONS)
+    try:
+        tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError("too many operators in a row; use a vector, or brackets") from None
+    except SyntaxError:
+        raise InputError(f"'{shorten(text)}' is not a complete expression") from None
+    result = _Builder(scope, names, numbers).build(tree, 0)
+    if any(part.has(sympy.zoo, sympy.nan, sympy.I) for part in components(result)):
+        raise InputError("it divides by zero, or has no real value")
+    return result
+
+
+class _Builder:
+    def __init__(self, scope: Scope, names: list[str], numbers: list[float]) -> None:
+        self.scope, self.names, self.numbers = scope, names, numbers
+        self.sizes: dict[Expr, int] = {}
+
+    def build(self, node: ast.expr, depth: int) -> Term:
+        if depth > MAX_DEPTH:
+            raise InputError(f"nested deeper than the limit of {MAX_DEPTH}")
+        result = self._build(node, lambda child: self.build(child, depth + 1))
+        if max(map(self._size, components(result))) > MAX_TERMS:
+            raise InputError(f"written out, it has more than the limit of {MAX_TERMS} terms")
+        return result
+
+    def _size(self, expression: Expr) -> int:
+        if expression not in self.sizes:
+            self.sizes[expression] = 1 + sum(map(self._size, expression.args))
+        return self.sizes[expression]
+
+    def _build(self, node: ast.expr, build: Callable[[ast.expr], Term]) -> Term:
+        match node:
+            case ast.Name(id=word) if word[0] == "c":
+                return number(self.numbers[int(word[1:])])
+            case ast.Name(id=word):
+                return self._look_up(self.names[int(word[1:])])
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return _chain(node, build, sympy.Add, ast.Add, ast.Sub, lambda x: -x)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return _chain(node, build, sympy.Mul, ast.Mult, ast.Div, _reciprocal)
+            case ast.BinOp(op=ast.Pow()):
+                return by_component(power, build(node.left), build(node.right))
+            case ast.UnaryOp(op=ast.UAdd()):
+                return build(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                return by_component(lambda x: -x, build(node.operand))
+            case ast.UnaryOp(op=ast.Not()):
+                return by_component(f.negate, build(node.operand))
+            case ast.BoolOp():
+                truths = [by_component(f.as_condition, build(value)) for value in node.values]
+                return by_component(f.All if isinstance(node.op, ast.And) else f.Either, *truths)
+            case ast.Compare():
+                sides = [build(side) for side in (node.left, *node.comparators)]
+                links = zip(node.ops, sides, sides[1:])
+                held = [by_component(_COMPARISONS[type(op)], a, b) for op, a, b in links]
+                return by_component(f.All, *held)
+            case ast.List(elts=[_, *_]):
+                entries = tuple(build(entry) for entry in node.elts)
+                if any(isinstance(entry, tuple) for entry in entries):
+                    raise InputError("a list holds scalars, not vectors")
+                return entries
+            case ast.Subscript():
+                return _component(build(node.value), build(node.slice))
+            case ast.Call(func=ast.Name(id=word), keywords=[]):
+                return self._call(self.names[int(word[1:])], [build(arg) for arg in node.args])
+            case ast.Tuple(elts=[_, *_]):
+                raise InputError("unexpected ','; a decimal number takes a point, as in 0.5")
+        raise InputError("it is not an expression of the problem language")
+
+    def _look_up(self, written: str) -> Term:
+        scope = self.scope
+        name = resolve(written, scope.names.keys() | scope.elsewhere)
+        if name in scope.names:
+            return scope.names[name]
+        if name == "pi":
+            return number(math.pi)
+        if name in FUNCTIONS:
+            raise InputError(f"'{name}' is a function; write {name}(...)")
+        if name in RESERVED or name in scope.elsewhere or name.startswith("dW"):
+            meaning = f" ({RESERVED[name]})" if name in RESERVED else ""
+            raise InputError(f"'{shorten(name)}'{meaning} cannot be used here")
+        noise = "dW" + name[2:] if "dt" in scope.names and name[:2] in ("dw", "DW", "dB") else ""
+        hint = suggestion(name, [*scope.names, noise]) or "; declare it in [parameters] or [start]"
+        for cut in range(1, min(len(name), 50)):
+            if name[:cut] in scope.names and name[cut:] in scope.names:
+                hint = f"; did you mean {name[:cut]}*{name[cut:]}?"
+        raise InputError(f"unknown name '{shorten(name)}'{hint}")
+
+    def _call(self, name: str, args: list[Term]) -> Term:
+        count, function = FUNCTIONS[name]
+        if not args or count not in (None, len(args)):
+            wanted = {None: "at least one argument", 1: "one argument", 3: "three arguments"}
+            hint = "; a decimal number takes a point" if count and len(args) > count else ""
+            raise InputError(f"{name}() takes {wanted[count]}{hint}")
+        if name in FUNCTIONALS:
+            if not self.scope.functionals:
+                raise InputError(f"{name}() is over the whole path, so only [estimate] can use it")
+            if any(x.has(f.Functional, f.TAU, f.EXITED, f.CROSSED) for x in components(args[0])):
+                raise InputError(f"the argument of {name}() may use the state, t and parameters")
+        return function(*args)
+
+
+def _reciprocal(value: Expr) -> Expr:
+    return power(value, sympy.S.NegativeOne)
+
+
+def _chain(
+    node: ast.expr,
+    build: Callable[[ast.expr], Term],
+    combine: Callable[..., Expr],
+    direct: type[ast.operator],
+    inverse: type[ast.operator],
+    invert: Callable[[Expr], Expr],
+) -> Term:
+    """A run of sums or of products, in one go: a long one is not deep."""
+    operands = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, (direct, inverse)):
+        right = build(node.right)
+        operands.append(by_component(invert, right) if isinstance(node.op, inverse) else right)
+        node = node.left
+    result = by_component(combine, build(node), *reversed(operands))
+    for part in components(result):
+        number(float(part.as_coeff_Mul()[0]))  # refuses a constant beyond floating point
+    return result
+
+
+def _component(vector: Term, index: Term) -> Expr:
+    if not isinstance(vector, tuple):
+        raise InputError("only a vector can be indexed")
+    if isinstance(index, tuple) or not index.is_Integer or not -len(vector) <= index < len(vector):
+        raise InputError(f"an index must be a whole number from 0 to {len(vector) - 1}")
+    return vector[int(index)]

@@ -1,0 +1,96 @@
+"""The public `Problem`: a file's keys, checked, with their symbolic form."""
+
+import copy
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, at
+from ..textfiles import match_keys, shorten, suggestion
+from .declarations import checked_names, plain_data
+from .model import Model
+from .tokens import plain_name
+
+SETTINGS = ("horizon", "domain", "barriers", "correlation")
+TABLES = ("parameters", "start", "sde", "estimate")
+
+
+class Problem:
+    """An Itô equation and what to estimate from it. The keywords are a problem file's keys.
+
+    >>> Problem(horizon=1, domain=["abs(x) < 1"], start={"x": 0}, sde={"dx": "dW"},
+    ...         estimate={"exit_time": "tau"})
+    """
+
+    def __init__(self, *, name: str = "problem", **keys: Any) -> None:
+        self.name = name
+        self._origin = name
+        self._keys = _checked_keys(keys)
+        self._model = Model(self._keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that build this problem again."""
+        return copy.deepcopy(self._keys)
+
+    def set(self, /, **values: Any) -> "Problem":
+        """A copy with other parameters or start values, or another horizon or correlation."""
+        keys = self.to_dict()
+        with at(self._origin):
+            for name, value in values.items():
+                _assign(keys, name, plain_data(value))
+            changed = Problem(name=self.name, **keys)
+        changed._origin = self._origin
+        return changed
+
+    def __repr__(self) -> str:
+        keys = ", ".join(f"{key}={value!r}" for key, value in self._keys.items())
+        return f"Problem(name={self.name!r}, {keys})"
+
+
+def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+    keys = plain_data(
+        {k: v for k, v in match_keys(given, (*SETTINGS, *TABLES)).items() if v is not None}
+    )
+    for title in TABLES:
+        table = keys.get(title, {})
+        if not isinstance(table, dict):
+            raise InputError(f"[{title}] must be a table of NAME = VALUE lines")
+        for key in table:
+            # A parameter may be called "correlation" if the real key is there too.
+            if key.lower() in SETTINGS and key.lower() not in keys:
+                raise InputError(
+                    f"[{title}] {key}: this key belongs above the first [table] of the file;"
+                    " move it there, or rename it if it is yours"
+                )
+    for key in ("horizon", "start", "sde", "estimate"):
+        if keys.get(key, {}) == {}:
+            raise InputError(f"{key if key in SETTINGS else f'[{key}]'} is missing")
+    for title in ("parameters", "start"):
+        if title in keys:
+            keys[title] = checked_names(keys[title], title)
+    for name in keys["start"].keys() & keys.get("parameters", {}).keys():
+        raise InputError(f"[start] {name}: also declared in [parameters]")
+    return dict(keys)
+
+
+def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
+    indexed = re.fullmatch(r"(.*)\[(\d{1,9})\]", plain_name(target))
+    name, index = indexed.groups() if indexed else (plain_name(target), None)
+    tables = [keys.get("parameters", {}), keys["start"]]
+    table = next((table for table in tables if name in table), None)
+    if table is None and name in ("horizon", "T", "correlation"):
+        table, name = keys, "horizon" if name == "T" else name
+    if table is None:
+        known = [name for table in tables for name in table]
+        hint = suggestion(name, known) or f"; there are {shorten(', '.join(known))}"
+        raise InputError(f"no parameter or start value is called '{shorten(name)}'{hint}")
+    old = table.get(name)
+    if index is None:
+        fill = isinstance(old, list) and table is keys["start"] and not isinstance(value, list | str)
+        table[name] = [value] * len(old) if fill else value  # type: ignore[arg-type]
+    elif isinstance(old, list) and int(index) < len(old):
+        old[int(index)] = value
+    else:
+        raise InputError(f"{name} has no component {index}")
+
+

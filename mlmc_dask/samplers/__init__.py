@@ -1,0 +1,1 @@
+"""From a batch of paths to moment sums: the choice of method, and the code that it traces."""

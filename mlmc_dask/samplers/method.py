@@ -1,0 +1,103 @@
+"""Chooses the best valid scheme, boundary method, refinement and sampling, and says why."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..problem import functions as f
+from ..textfiles import shorten
+from .boundaries import BOUNDARIES
+from .dynamics import Dynamics
+
+SCHEMES = ("euler", "milstein", "antithetic")
+SAMPLINGS = ("random", "sobol")
+MOST_NOISES_FOR_SOBOL = 8
+
+
+@dataclass(frozen=True)
+class Method:
+    boundary: str
+    scheme: str
+    refine: int
+    sampling: str
+    reasons: tuple[str, ...] = ()
+
+
+def one_of(option: str, value: object, allowed: tuple[object, ...]) -> None:
+    if value is not None and value not in allowed:
+        listed = ", ".join(map(str, allowed))
+        raise InputError(f"{option}: '{shorten(value)}' is not one of {listed}")
+
+
+def choose_method(
+    dynamics: Dynamics,
+    boundary: str | None = None,
+    scheme: str | None = None,
+    refine: int | None = None,
+    sampling: str | None = None,
+    *,
+    smooth: bool = False,
+) -> Method:
+    """Fill in what the user left open. `smooth` asks for estimators that can be differentiated."""
+    one_of("boundary", boundary, tuple(BOUNDARIES))
+    one_of("scheme", scheme, SCHEMES)
+    one_of("refine", refine, (2, 4))
+    one_of("sampling", sampling, SAMPLINGS)
+    model = dynamics.model
+    watched = bool(model.faces or model.barriers)
+    extrema = any(q.has(f.PathMinimum, f.PathMaximum) for q in model.quantities.values())
+    reasons = []
+
+    if scheme == "milstein" and not dynamics.commutative:
+        other = "euler" if watched or extrema else "antithetic"
+        raise InputError(
+            "scheme: the noise is not commutative, so milstein would need Lévy areas;"
+            f" use --scheme {other}, or leave it out"
+        )
+    if scheme == "antithetic" and (watched or extrema):
+        raise InputError(
+            "scheme: antithetic serves terminal and integral payoffs, not exits or extrema;"
+            " leave it out, or use --scheme euler (with a domain, --boundary splitting)"
+        )
+    if scheme is None:
+        if dynamics.commutative:
+            scheme, why = "milstein", "the noise is commutative, so it has strong order 1"
+        elif watched or extrema:
+            scheme, why = "euler", "the noise is not commutative, which rules out milstein"
+        else:
+            scheme, why = "antithetic", "the noise is not commutative; twin paths replace Lévy areas"
+        reasons.append(f"{scheme}: {why}")
+    first_order = scheme == "milstein" or dynamics.additive
+
+    if boundary is None:
+        boundary = "probability" if first_order or smooth or not model.faces else "splitting"
+        if model.faces and boundary == "probability":
+            reasons.append("probability: bridge weights are smooth, and have the least variance")
+        elif model.faces:
+            reasons.append("splitting: it keeps variance order 1 without Milstein's scheme")
+    if smooth and model.faces and not BOUNDARIES[boundary].weighted:
+        raise InputError(
+            f"boundary: {boundary} jumps when a parameter moves, so it has no pathwise"
+            " sensitivity; use --boundary probability"
+        )
+
+    if refine is None:
+        slow = scheme == "euler" or (watched and not BOUNDARIES[boundary].bridged)
+        refine = 4 if slow else 2
+    if sampling is None:
+        few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+        sampling = "sobol" if few and not watched else "random"
+        if sampling == "sobol":
+            reasons.append("sobol: with few noises and no boundary, it needs far fewer steps")
+    if dynamics.truncates:
+        reasons.append("full truncation: roots in the noise, and all coefficients, see max(x, 0)")
+    return Method(boundary, scheme, int(refine), sampling, tuple(reasons))
+
+
+def orders(method: Method, dynamics: Dynamics) -> tuple[float, float]:
+    """The weak order, and the best variance order that any quantity can have."""
+    first_order = method.scheme != "euler" or dynamics.additive
+    if not (dynamics.model.faces or dynamics.model.barriers):
+        return 1, 2 if first_order else 1
+    boundary = BOUNDARIES[method.boundary]
+    limited = boundary.bridged and not first_order
+    return boundary.weak_order, 0.5 if limited else boundary.variance_order

@@ -1,0 +1,139 @@
+"""The sampler that runs traced kernels. Workers need it, so it imports no SymPy."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..kernels.kernel import ENDED, WIDTH, Kernel
+from ..kernels.random import KEY_NAMES
+from ..statistics.batches import Batch, Level, Sums, Traits
+from .summing import sums_of
+
+if TYPE_CHECKING:
+    from ..kernels.machine import Machine
+
+# Numba is imported where it is used: a client that only hands out work is spared half a second.
+
+VALUES_IN_CHUNK = 2**17
+"""A batch is summed in chunks, so a worker's memory does not grow with the batch."""
+LANE_BYTES = 24_000
+"""The lanes should stay in the first-level cache."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Values by column and path."""
+
+    fine: np.ndarray
+    coarse: np.ndarray | None
+    steps: int
+    tallies: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PathSampler:
+    traits: Traits
+    kernels: dict[bool, Kernel]
+    """For single paths and for pairs."""
+    horizon: float
+    state_names: tuple[str, ...]
+    twins: bool = False
+    splitting_scale: float = 0
+    """If not 0, a pair's survivor goes on as sqrt(this / step) copies."""
+    histogram_stride: int = 0
+    """If not 0, exits are counted in bins of this many steps."""
+
+    def __call__(self, batch: Batch) -> Sums:
+        return self.sum_chunks(batch, self.chunks(batch))
+
+    def sum_chunks(self, batch: Batch, chunks: Iterator[tuple[Batch, Chunk]]) -> Sums:
+        self.load(batch)
+        began, sums = time.thread_time(), Sums.empty(self.traits.columns)
+        for part, chunk in chunks:
+            more = sums_of(chunk.fine, chunk.coarse, chunk.steps, self.traits.scramblings)
+            if more.failure:
+                return replace(more, failure=self._explain(part, chunk))
+            sums += replace(more, tallies=more.tallies | chunk.tallies)
+        return replace(sums, seconds=time.thread_time() - began)
+
+    def load(self, batch: Batch) -> None:
+        """Import and compile, which is not counted as sampling."""
+        from ..kernels import moments, walk  # noqa: F401
+
+        self.machine(batch, blocks=1)
+
+    def machine(self, batch: Batch, blocks: int = 0) -> "Machine":
+        from ..kernels.machine import Machine
+
+        kernel, steps = self.kernels[batch.level.paired], self.traits.steps(batch.level.index)
+        fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 16)
+        inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
+        inputs |= {"steps": steps, "stride": steps // max(self.traits.survival_dates, 1)}
+        return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 4)))
+
+    def chunk_size(self, level: Level) -> int:
+        return max(VALUES_IN_CHUNK // (2 * self.traits.columns + 2), 2048)
+
+    def chunks(self, batch: Batch) -> Iterator[tuple[Batch, Chunk]]:
+        machine, size = self.machine(batch), self.chunk_size(batch.level)
+        for first in range(batch.first, batch.first + batch.count, size):
+            part = replace(batch, first=first, count=min(size, batch.first + batch.count - first))
+            yield part, self.run(machine, part)
+
+    def load_table(self, machine: "Machine", batch: Batch) -> None:
+        """Give the machine whatever its kernel looks up for these paths."""
+
+    def run(self, machine: "Machine", batch: Batch) -> Chunk:
+        from ..kernels.walk import walk
+
+        paired, dates = batch.level.paired, self.traits.survival_dates
+        steps = self.traits.steps(batch.level.index)
+        copies = max(1, math.ceil(math.sqrt(self.splitting_scale * steps / self.horizon)))
+        self.load_table(machine, batch)
+        out, taken = walk(
+            machine, batch.first, batch.count, dates=dates, stride=steps // max(dates, 1), copies=copies
+        )
+        width = self.traits.columns - dates
+        sides = [out[i * width : (i + 1) * width] for i in range(1 + paired)]
+        if dates:
+            curves = np.split(out[-dates * len(sides) :], len(sides))
+            sides = [np.concatenate(parts) for parts in zip(sides, curves)]
+        tallies = {}
+        if stride := self.histogram_stride:
+            inside = np.nan_to_num(out[width]).astype(np.int64)
+            bins = np.bincount(inside[inside < steps] // stride, minlength=-(-steps // stride))
+            tallies["exits"] = bins.astype(float)
+        taken *= 2 if paired and self.twins else 1
+        return Chunk(sides[0], sides[1] if paired else None, taken, tallies)
+
+    def _explain(self, batch: Batch, chunk: Chunk) -> str:
+        """Walk the worst path again, one step at a time, to see where it went wrong."""
+        values = chunk.fine if chunk.coarse is None else np.r_[chunk.fine, chunk.coarse]
+        sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
+        column, path = np.unravel_index(np.argmax(sizes), sizes.shape)
+        steps = self.traits.steps(batch.level.index)
+        machine = self.machine(batch, blocks=1)
+        self.load_table(machine, batch)
+        machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.paths_in_sample))
+        size = len(self.state_names)
+        while True:
+            before, taken = machine.rows("state")[:, 0], machine.rows("step")[0, 0]
+            machine.run("advance")
+            state = machine.rows("state")[:, 0]
+            if (broken := np.flatnonzero(~np.isfinite(state))).size:
+                what = f"{self.state_names[broken[0] % size]} became {state[broken[0]]}"
+                state = before[broken[0] // size * size :]
+                break
+            machine.run("finish")
+            if machine.rows("signal")[0, 0] == ENDED:
+                names = self.traits.quantities
+                name = names[min(column % self.traits.columns, len(names) - 1)]
+                what, taken = f"'{name}' came to {values[column, path]:.3g}", machine.rows("step")[0, 0]
+                break
+        shown = ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.state_names[:8], state))
+        step = self.horizon / steps
+        return f"{what} on level {batch.level.index} (step {step:.3g}) at t = {taken * step:.6g}, with {shown}"

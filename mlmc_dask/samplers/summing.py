@@ -1,0 +1,28 @@
+"""From values to moment sums."""
+
+import numpy as np
+
+from ..statistics.batches import Sums
+from ..statistics.moments import Moments
+
+
+def moments_of(values: np.ndarray) -> Moments:
+    from ..kernels.moments import central_sums  # only workers should wait for Numba
+
+    return Moments(values.shape[1], *central_sums(np.require(values, float, ["C", "W"])))
+
+
+def sums_of(
+    fine: np.ndarray, coarse: np.ndarray | None, steps: float, scramblings: int = 0
+) -> Sums:
+    """Values are by column and sample. If any is not finite, or overflows, the sums say so."""
+    with np.errstate(all="ignore"):
+        difference = fine if coarse is None else fine - coarse
+    of_fine = moments_of(fine)
+    of_difference = of_fine if coarse is None else moments_of(difference)
+    if not np.isfinite(of_fine.second + of_difference.second).all():
+        return Sums.empty(len(fine), failure="a value is not finite")
+    tallies = {}
+    if scramblings:
+        tallies["scramblings"] = difference.reshape(len(fine), -1, scramblings).sum(axis=1)
+    return Sums(of_difference, of_fine, steps, tallies=tallies)

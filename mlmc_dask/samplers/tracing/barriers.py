@@ -1,0 +1,46 @@
+"""Counts the barriers that a path has crossed."""
+
+from ...kernels.lanes import Value, equal, every, product, total, where
+from ..boundaries import BOUNDARIES
+from ..boundaries.base import Boundary
+from .crossing import Watch
+from .noise import BarrierView, whole_periods
+from .points import Point
+from .steps import Step
+
+
+class Barriers:
+    """Watched through sampled bridges, or on `dates` dates alone if that is not 0."""
+
+    def __init__(self, start: Point, boundary: Boundary, dates: int) -> None:
+        model, program = start.setting.model, start.setting.program
+        self._regions = model.barriers
+        self._period = start.setting.steps / program.setting(dates) if dates else None
+        if dates or boundary.weighted:  # a count needs a yes or no for each barrier
+            boundary = BOUNDARIES["simple" if dates else "minimum"]
+        faces = [face for region in self._regions for face in region]
+        self._watch = Watch("barriers", start, faces, boundary, refine=not model.faces)
+        self._uncrossed = [
+            program.row(where(every(start.raw(face.level) > 0 for face in region), 1, 0))
+            for region in self._regions
+        ]
+
+    @property
+    def count(self) -> Value:
+        return len(self._uncrossed) - total(row.value for row in self._uncrossed)
+
+    def view(self, point: Point) -> list[BarrierView]:
+        return [
+            BarrierView(row.value, [self._watch.distance(face, point) for face in region])
+            for row, region in zip(self._uncrossed, self._regions)
+        ]
+
+    def advance(self, step: Step) -> None:
+        pairs = list(zip(self._uncrossed, self._regions))
+        passages = iter(self._watch.advance(step, [r.value > 0 for r, faces in pairs for _ in faces]))
+        for row, faces in pairs:
+            survival = product(next(passages).survival for _ in faces)
+            if self._period is not None:
+                date = whole_periods(step.end_index, self._period) * self._period
+                survival = where(equal(date, step.end_index), survival, 1)
+            row.value *= survival

@@ -1,0 +1,80 @@
+"""An equation's coefficients at a point of a path, in lanes."""
+
+import functools
+import math
+from collections.abc import Mapping
+from types import SimpleNamespace
+
+from sympy import Expr
+
+from ...kernels import elementary, lanes
+from ...kernels.lanes import Value, total, where
+from ...kernels.program import Program
+from ...problem import functions as f
+from ...problem.evaluate import NUMPY, Evaluator
+from ..dynamics import Dynamics
+from ..mixing import Mixing
+
+LANES = SimpleNamespace(
+    **{name: getattr(lanes, name, None) or getattr(elementary, name) for name in vars(NUMPY)}
+)
+
+
+class Setting:
+    """What is the same for every path of a program: parameters, correlation and the step."""
+
+    def __init__(self, program: Program, dynamics: Dynamics) -> None:
+        self.program, self.dynamics, self.model = program, dynamics, dynamics.model
+        declared = self.model.declarations
+        inputs = {x: program.setting(value, x.name) for x, value in declared.inputs.items()}
+        self.constant = Evaluator(inputs, LANES)
+        for symbol, definition in declared.definitions.items():
+            self.constant.values[symbol] = self.constant(definition)
+        self.noises = len(self.model.equations.noises)
+        self.mixing = Mixing(self.model.correlation, self.noises, self.constant)
+        self.steps = program.input("steps")
+        self.horizon: Value = self.constant(f.HORIZON)
+        self.step = self.horizon / self.steps
+
+
+class Point:
+    def __init__(self, setting: Setting, state: list[Value], time: Value) -> None:
+        self.setting, self.state, self.time = setting, state, time
+        self.symbols = {
+            **setting.constant.values,
+            **dict(zip(setting.model.states, state)),
+            f.TIME: time,
+        }
+        self.raw = Evaluator(self.symbols, LANES)
+
+    def __call__(self, expression: Expr) -> Value:
+        """The expression as the equation sees it: with square-root components truncated."""
+        return self.raw(self.setting.dynamics.truncate(expression))
+
+    def at(self, time: Value) -> "Point":
+        return Point(self.setting, self.state, time)
+
+    @functools.cached_property
+    def drift(self) -> list[Value]:
+        return [self(a) for a in self.setting.dynamics.drift]
+
+    @functools.cached_property
+    def diffusion(self) -> list[dict[int, Value]]:
+        return [{k: self(b) for k, b in row.items()} for row in self.setting.dynamics.diffusion]
+
+    def gradient(self, expression: Expr) -> dict[int, Value]:
+        """Zero where it is undefined, as for a norm at the origin."""
+        dynamics, gradient = self.setting.dynamics, {}
+        for i, slope in dynamics.gradient(expression).items():
+            value = self(slope)
+            regular = f.degree(slope, set(dynamics.index)) < math.inf
+            gradient[i] = value if regular else where(abs(value) < math.inf, value, 0)
+        return gradient
+
+    def loading(self, direction: Mapping[int, Value]) -> dict[int, Value]:
+        """The coefficient of each noise in the motion along `direction`."""
+        terms: dict[int, list[Value]] = {}
+        for i, weight in direction.items():
+            for noise, coefficient in self.diffusion[i].items():
+                terms.setdefault(noise, []).append(weight * coefficient)
+        return {noise: total(parts) for noise, parts in terms.items()}

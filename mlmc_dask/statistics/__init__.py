@@ -1,0 +1,1 @@
+"""Mergeable moments, fitted rates, and the data that plans and samplers exchange."""

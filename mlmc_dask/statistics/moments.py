@@ -1,0 +1,60 @@
+"""Central moments that merge without cancellation (Chan, Golub and LeVeque; Pébay)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of `count` samples of several quantities: means, and sums of centred powers."""
+
+    count: int
+    mean: np.ndarray
+    second: np.ndarray
+    third: np.ndarray
+    fourth: np.ndarray
+
+    @classmethod
+    def empty(cls, quantities: int) -> "Moments":
+        return cls(0, np.full(quantities, np.nan), *np.zeros((3, quantities)))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.count and other.count):
+            return self if self.count else other
+        count = self.count + other.count
+        p, q = self.count / count, other.count / count
+        with np.errstate(all="ignore"):
+            gap = other.mean - self.mean
+            spread = gap * gap * count * p * q
+            return Moments(
+                count,
+                self.mean + gap * q,
+                self.second + other.second + spread,
+                self.third
+                + other.third
+                + spread * gap * (p - q)
+                + 3 * gap * (p * other.second - q * self.second),
+                self.fourth
+                + other.fourth
+                + spread * gap * gap * (p * p - p * q + q * q)
+                + 6 * gap * gap * (p * p * other.second + q * q * self.second)
+                + 4 * gap * (p * other.third - q * self.third),
+            )
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.second / (self.count - 1) if self.count > 1 else self.second * np.nan
+
+    @property
+    def kurtosis(self) -> np.ndarray:
+        """NaN where all samples are equal."""
+        with np.errstate(all="ignore"):
+            return self.count * self.fourth / self.second / self.second
+
+    @property
+    def effective_samples(self) -> np.ndarray:
+        """(Σy)² / Σy²: how many equal weights would be worth as much."""
+        with np.errstate(all="ignore"):
+            squared = self.count * self.mean**2
+            return np.nan_to_num(self.count * squared / (self.second + squared))

@@ -1,0 +1,75 @@
+"""Reading the text files that people write, as their editors save them."""
+
+import codecs
+import difflib
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+MAX_FILE_BYTES = 2_000_000
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    raise InputError(f"{path}: not a text file; save it as UTF-8")
+
+
+def _encodings(data: bytes) -> list[str]:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if b"\0" in data:  # UTF-16 without its mark: the zero bytes tell the order
+        return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    return ["utf-8-sig", "cp1252"]
+
+
+def _spelt_out(name: str) -> str:
+    """Lower case, with Greek letters by name, so that 'σ' is found from 'sigma'."""
+    names = [(letter, unicodedata.name(letter, "")) for letter in name]
+    spelt = "".join(full.split()[-1] if "GREEK" in full else letter for letter, full in names)
+    return spelt.lower().replace("lamda", "lambda")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A clause that proposes the nearest known name, or nothing."""
+    spellings = {_spelt_out(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(_spelt_out(name[:100]), spellings, n=1)
+    return f"; did you mean '{spellings[nearest[0]]}'?" if nearest else ""
+
+
+def shorten(text: object, length: int = 60) -> str:
+    """One printable line of it, for a message."""
+    line = "".join(c if c.isprintable() else " " for c in str(text)[: length + 1])
+    return line if len(line) <= length else line[: length - 1] + "…"
+
+
+def match_keys(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
+    """The table under the format's own keys, whatever their letter case. Refuses any other."""
+    matched: dict[str, Any] = {}
+    for key, value in table.items():
+        name = str(key).strip().lower().replace("-", "_")
+        if name not in known:
+            hint = suggestion(name, known) or f"; the keys are {', '.join(known)}"
+            raise InputError(f"unknown key '{shorten(key)}'{hint}")
+        if name in matched:
+            raise InputError(f"'{name}' is given twice")
+        matched[name] = value
+    return matched
