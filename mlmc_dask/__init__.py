@@ -1,0 +1,51 @@
+"""Multilevel Monte Carlo for exit times, path payoffs and rare crossings of SDEs, on Dask."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from .errors import InputError, MlmcError, RunError, ToleranceWarning
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import diagnose, estimate, rare, reference, resume
+    from .problem.files import load
+    from .problem.problem import Problem
+    from .samplers.functions import giles
+
+__all__ = [
+    "InputError",
+    "MlmcError",
+    "Problem",
+    "RunError",
+    "ToleranceWarning",
+    "__version__",
+    "diagnose",
+    "estimate",
+    "giles",
+    "load",
+    "rare",
+    "reference",
+    "resume",
+]
+
+# Workers and `--help` import this package too, so the heavy parts load on first use.
+_HOMES = {"load": "problem.files", "Problem": "problem.problem", "giles": "samplers.functions"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+@wrapt.when_imported("xarray")
+def _register_accessor(xarray: Any) -> None:
+    from .report.accessor import Accessor
+
+    xarray.register_dataset_accessor("mlmc")(Accessor)

@@ -30,7 +30,9 @@ class Value:
     detail: Any
     varying: bool
 
-    def __new__(cls, op: str, kind: Kind, args: tuple[Value, ...] = (), detail: Any = None) -> Value:
+    def __new__(
+        cls, op: str, kind: Kind, args: tuple[Value, ...] = (), detail: Any = None
+    ) -> Value:
         key = (op, kind, tuple(map(id, args)), detail)
         node = _NODES.get(key)
         if node is None:

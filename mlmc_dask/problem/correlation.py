@@ -21,7 +21,9 @@ def read_correlation(
     correlation: Any
     if isinstance(entry, list):
         correlation = tuple(parse_entry(row, scope) for row in entry)
-        if len(entry) != size or any(not isinstance(r, tuple) or len(r) != size for r in correlation):
+        if len(entry) != size or any(
+            not isinstance(r, tuple) or len(r) != size for r in correlation
+        ):
             shown = ", ".join(noises[:6]) + (", ..." if size > 6 else "")
             raise InputError(f"the matrix must be {size} by {size}, for the noises {shown}")
     else:

@@ -117,7 +117,9 @@ class Declarations:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
             circle = error.args[1]
-            raise InputError(f"{places[circle[0]]}: defined by itself: {' → '.join(circle)}") from None
+            raise InputError(
+                f"{places[circle[0]]}: defined by itself: {' → '.join(circle)}"
+            ) from None
         for name in order:
             with at(places[name]):
                 term = parse_entry(entries[name], Scope(self.names, frozenset(states)))

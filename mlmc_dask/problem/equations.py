@@ -58,7 +58,9 @@ def _by_state(table: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str,
         name = resolve(written[1:], states)
         with at(f"[sde] {shorten(key)}"):
             if written[:1] not in ("d", "D") or name not in states:
-                hint = suggestion(written, (f"d{state}" for state in states if state not in entries))
+                hint = suggestion(
+                    written, (f"d{state}" for state in states if state not in entries)
+                )
                 raise InputError(f"a key here is d and a name from [start]{hint}")
             if name in entries:
                 raise InputError(f"'{name}' has two equations")
@@ -75,7 +77,9 @@ def _noises(entries: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str,
         whole_vector = isinstance(states[state], tuple) and isinstance(entry, str)
         length = len(components(states[state])) if whole_vector else 0
         with at(f"[sde] d{state}"):
-            texts = [x for x in (entry if isinstance(entry, list) else [entry]) if isinstance(x, str)]
+            texts = [
+                x for x in (entry if isinstance(entry, list) else [entry]) if isinstance(x, str)
+            ]
             for name in (resolve(x, ()) for text in texts for x in names_in(text)):
                 if name.startswith("dW"):
                     if length and lengths.get(name, 0) not in (0, length):

@@ -23,6 +23,11 @@ class Face:
     """Positive inside."""
     flat: bool
 
+    @property
+    def distance(self) -> Expr:
+        """Positive inside. Where no true distance is known, the level stands in."""
+        return self.level
+
 
 @dataclass(frozen=True)
 class Sphere(Face):
@@ -31,6 +36,11 @@ class Sphere(Face):
     radius: Expr
     side: int
     """1 if the region is the ball, -1 if it is the outside."""
+
+    @property
+    def distance(self) -> Expr:
+        length = sympy.sqrt(f.Total(*(offset**2 for _, offset in self.offsets)))
+        return self.side * (self.radius - length)
 
 
 class FaceFinder:

@@ -12,7 +12,9 @@ from .catalogue import examples
 from .problem import SETTINGS, TABLES, Problem
 
 # TOML wants quotes around a key with a Greek letter, and nobody expects that.
-_FOREIGN_KEY = re.compile(r"(?m)(^[ \t]*|[{,][ \t]*)((?=\w{0,99}[^\x00-\x7f])\w{1,100})(?=[ \t]*=[^=])")
+_FOREIGN_KEY = re.compile(
+    r"(?m)(^[ \t]*|[{,][ \t]*)((?=\w{0,99}[^\x00-\x7f])\w{1,100})(?=[ \t]*=[^=])"
+)
 _PASTED = str.maketrans({"−": "-", "“": '"', "”": '"', "\xa0": " ", "\u202f": " "})
 
 

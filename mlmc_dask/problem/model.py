@@ -83,7 +83,9 @@ class Model:
                     inside = all(self.at_start(face.level) > 0 for face in regions[-1])
                     if key == "domain" and not (inside and self.at_start.holds(condition)):
                         start = zip(self.state_names, self.states)
-                        shown = [f"{n} = {self.at_start(x):g}" for n, x in start if condition.has(x)]
+                        shown = [
+                            f"{n} = {self.at_start(x):g}" for n, x in start if condition.has(x)
+                        ]
                         raise InputError(
                             f"the start ({shorten(', '.join(shown))}) is outside the domain"
                             " or on its boundary"
@@ -103,9 +105,9 @@ class Model:
                 term = parse_entry(entry, scope)
                 used = set().union(*(part.free_symbols for part in components(term)))
                 if used & {f.TAU, f.EXITED} and not self.faces:
-                    raise InputError("tau and exited need a domain, such as domain = [\"x < 1\"]")
+                    raise InputError('tau and exited need a domain, such as domain = ["x < 1"]')
                 if f.CROSSED in used and not self.barriers:
-                    raise InputError("crossed needs barriers, such as barriers = [\"x > 5\"]")
+                    raise InputError('crossed needs barriers, such as barriers = ["x > 5"]')
                 if quantities.keys() & labelled(name, term).keys():
                     raise InputError("another quantity has this name")
             quantities |= labelled(name, term)

@@ -86,11 +86,11 @@ def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
         raise InputError(f"no parameter or start value is called '{shorten(name)}'{hint}")
     old = table.get(name)
     if index is None:
-        fill = isinstance(old, list) and table is keys["start"] and not isinstance(value, list | str)
+        fill = (
+            isinstance(old, list) and table is keys["start"] and not isinstance(value, list | str)
+        )
         table[name] = [value] * len(old) if fill else value  # type: ignore[arg-type]
     elif isinstance(old, list) and int(index) < len(old):
         old[int(index)] = value
     else:
         raise InputError(f"{name} has no component {index}")
-
-

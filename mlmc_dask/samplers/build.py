@@ -72,11 +72,15 @@ def build_sampler(
         survival_dates=survival,
         law_size=len(law),
         coarsest_steps=only_steps or _on_dates(coarsest_steps, survival or monitoring or 1),
+        horizon=model.horizon,
+        histogram_stride=math.ceil(only_steps / HISTOGRAM_BINS) if histogram else 0,
         refine=method.refine,
         weak_order=1 if monitoring and not model.faces else weak_order,
         variance_order=variance_order,
         resolving_steps=scales.resolving_steps(dynamics),
-        deterministic=tuple(i for i in range(len(names)) if payoffs[i % len(model.quantities)].deterministic),
+        deterministic=tuple(
+            i for i in range(len(names)) if payoffs[i % len(model.quantities)].deterministic
+        ),
         exact=_is_exact(dynamics, estimator),
         step_seconds=(kernels[False].instructions["advance"] + 30) * SECONDS_AN_INSTRUCTION,
         scramblings=SCRAMBLINGS if method.sampling == "sobol" else 0,
@@ -85,11 +89,9 @@ def build_sampler(
     return kind(
         traits,
         kernels,
-        model.horizon,
         model.state_names,
         twins=method.scheme == "antithetic",
         splitting_scale=scales.exit_scale(dynamics) if splits else 0,
-        histogram_stride=math.ceil(only_steps / HISTOGRAM_BINS) if histogram else 0,
         **extra,
     )
 

@@ -25,7 +25,9 @@ class Dynamics:
         return sorted(self.index[x] for x in expression.free_symbols if x in self.index)
 
     def _gradient(self, expression: Expr) -> dict[int, Expr]:
-        return {i: f.derivative(expression, self.model.states[i]) for i in self.states_in(expression)}
+        return {
+            i: f.derivative(expression, self.model.states[i]) for i in self.states_in(expression)
+        }
 
     def noises_of(self, expression: Expr) -> set[int]:
         """The noises that move the expression within a step."""
@@ -131,7 +133,9 @@ class Dynamics:
 
         def guard(i: int, j: int, k: int, term: Expr) -> Expr:
             coefficient = self.diffusion[i][k]
-            drivers = [self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)]
+            drivers = [
+                self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)
+            ]
             bases = set().union(*map(self._roots_in, (coefficient, *drivers))) & self._roots
             inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
             return f.Where(inside, self.truncate(term), 0)

@@ -64,7 +64,10 @@ def choose_method(
         elif watched or extrema:
             scheme, why = "euler", "the noise is not commutative, which rules out milstein"
         else:
-            scheme, why = "antithetic", "the noise is not commutative; twin paths replace Lévy areas"
+            scheme, why = (
+                "antithetic",
+                "the noise is not commutative; twin paths replace Lévy areas",
+            )
         reasons.append(f"{scheme}: {why}")
     first_order = scheme == "milstein" or dynamics.additive
 

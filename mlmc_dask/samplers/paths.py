@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -39,21 +39,21 @@ class PathSampler:
     traits: Traits
     kernels: dict[bool, Kernel]
     """For single paths and for pairs."""
-    horizon: float
     state_names: tuple[str, ...]
     twins: bool = False
     splitting_scale: float = 0
     """If not 0, a pair's survivor goes on as sqrt(this / step) copies."""
-    histogram_stride: int = 0
-    """If not 0, exits are counted in bins of this many steps."""
+    table: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
-    def __call__(self, batch: Batch) -> Sums:
-        return self.sum_chunks(batch, self.chunks(batch))
-
-    def sum_chunks(self, batch: Batch, chunks: Iterator[tuple[Batch, Chunk]]) -> Sums:
+    def __call__(
+        self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
+    ) -> Sums:
+        """`keep` is shown the fine values of each part of the batch."""
         self.load(batch)
         began, sums = time.thread_time(), Sums.empty(self.traits.columns)
-        for part, chunk in chunks:
+        for part, chunk in self.chunks(batch):
+            if keep:
+                keep(part, chunk.fine)
             more = sums_of(chunk.fine, chunk.coarse, chunk.steps, self.traits.scramblings)
             if more.failure:
                 return replace(more, failure=self._explain(part, chunk))
@@ -86,16 +86,22 @@ class PathSampler:
 
     def load_table(self, machine: "Machine", batch: Batch) -> None:
         """Give the machine whatever its kernel looks up for these paths."""
+        machine.table = self.table
 
     def run(self, machine: "Machine", batch: Batch) -> Chunk:
         from ..kernels.walk import walk
 
         paired, dates = batch.level.paired, self.traits.survival_dates
         steps = self.traits.steps(batch.level.index)
-        copies = max(1, math.ceil(math.sqrt(self.splitting_scale * steps / self.horizon)))
+        copies = max(1, math.ceil(math.sqrt(self.splitting_scale * steps / self.traits.horizon)))
         self.load_table(machine, batch)
         out, taken = walk(
-            machine, batch.first, batch.count, dates=dates, stride=steps // max(dates, 1), copies=copies
+            machine,
+            batch.first,
+            batch.count,
+            dates=dates,
+            stride=steps // max(dates, 1),
+            copies=copies,
         )
         width = self.traits.columns - dates
         sides = [out[i * width : (i + 1) * width] for i in range(1 + paired)]
@@ -103,7 +109,7 @@ class PathSampler:
             curves = np.split(out[-dates * len(sides) :], len(sides))
             sides = [np.concatenate(parts) for parts in zip(sides, curves)]
         tallies = {}
-        if stride := self.histogram_stride:
+        if stride := self.traits.histogram_stride:
             inside = np.nan_to_num(out[width]).astype(np.int64)
             bins = np.bincount(inside[inside < steps] // stride, minlength=-(-steps // stride))
             tallies["exits"] = bins.astype(float)
@@ -132,8 +138,11 @@ class PathSampler:
             if machine.rows("signal")[0, 0] == ENDED:
                 names = self.traits.quantities
                 name = names[min(column % self.traits.columns, len(names) - 1)]
-                what, taken = f"'{name}' came to {values[column, path]:.3g}", machine.rows("step")[0, 0]
+                what, taken = (
+                    f"'{name}' came to {values[column, path]:.3g}",
+                    machine.rows("step")[0, 0],
+                )
                 break
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.state_names[:8], state))
-        step = self.horizon / steps
+        step = self.traits.horizon / steps
         return f"{what} on level {batch.level.index} (step {step:.3g}) at t = {taken * step:.6g}, with {shown}"

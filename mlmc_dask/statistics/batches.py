@@ -76,6 +76,7 @@ class Traits:
     """Columns after the quantities, also held to the tolerance."""
     law_size: int = 0
     """Last columns, which are reported and not held to it."""
+    horizon: float = 1
     coarsest_steps: int = 1
     refine: int = 2
     weak_order: float = 1
@@ -94,7 +95,12 @@ class Traits:
     """For Sobol points: consecutive samples cycle through this many independent sequences."""
     batch_size: int = 0
     """If not 0, every batch but a run's last has this many samples."""
+    histogram_stride: int = 0
+    """If not 0, exits are counted in bins of this many steps."""
+    weighted: bool = False
+    """Whether samples carry weights from a change of law."""
     label: str = ""
+    """Which method for rare events this is."""
 
     @property
     def controlled(self) -> int:

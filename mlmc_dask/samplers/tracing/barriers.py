@@ -37,7 +37,9 @@ class Barriers:
 
     def advance(self, step: Step) -> None:
         pairs = list(zip(self._uncrossed, self._regions))
-        passages = iter(self._watch.advance(step, [r.value > 0 for r, faces in pairs for _ in faces]))
+        passages = iter(
+            self._watch.advance(step, [r.value > 0 for r, faces in pairs for _ in faces])
+        )
         for row, faces in pairs:
             survival = product(next(passages).survival for _ in faces)
             if self._period is not None:

@@ -41,13 +41,13 @@ class Watch:
         program, dynamics = start.setting.program, start.setting.dynamics
         # A flat face's distance is cheaper to compute again than to carry.
         self._carried = {
-            face: program.row(geometry.distance(face, start)) for face in faces if not face.flat
+            face: program.row(start.raw(face.distance)) for face in faces if not face.flat
         }
         self._groups = dynamics.independent_groups([dynamics.noises_of(x.level) for x in faces])
 
     def distance(self, face: Face, point: Point) -> Value:
         """From where the path is now."""
-        return geometry.distance(face, point) if face.flat else self._carried[face].value
+        return point.raw(face.distance) if face.flat else self._carried[face].value
 
     def advance(self, step: Step, open_faces: Sequence[Value] = ()) -> list[Passage]:
         """`open_faces` may say, for each face, whether crossing it still matters."""
@@ -69,7 +69,7 @@ class Watch:
         loading = step.frozen.loading(geometry.normal(face, step.start, start))
         segment = Segment(
             start,
-            geometry.distance(face, step.end),
+            step.end.raw(face.distance),
             step.variance(loading) * len(step.ticks),
             step.end.raw(face.level) > 0,
             functools.partial(step.ticks[0].uniform, self._purpose(k)),

@@ -1,27 +1,16 @@
-"""Distances to a face, its normal, and the nearest place on it, in lanes."""
+"""A face's normal, and the nearest place on it, in lanes."""
 
 import math
 
-from ...kernels.lanes import Value, sqrt, total, where
+from ...kernels.lanes import Value, total, where
 from ...problem.faces import Face, Sphere
 from .points import Point
 
 NEWTON_STEPS = 4
 
 
-def _radius_of(face: Sphere, point: Point) -> Value:
-    return sqrt(total(point.raw(offset**2) for _, offset in face.offsets))
-
-
-def distance(face: Face, point: Point) -> Value:
-    """Positive inside. For a face that is no sphere, its level stands in."""
-    if isinstance(face, Sphere):
-        return (point.raw(face.radius) - _radius_of(face, point)) * face.side
-    return point.raw(face.level)
-
-
 def normal(face: Face, point: Point, known_distance: Value) -> dict[int, Value]:
-    """The gradient of `distance`, by component of the state."""
+    """The gradient of the face's distance, by component of the state."""
     if not isinstance(face, Sphere):
         return point.gradient(face.level)
     length = point.raw(face.radius) - known_distance * face.side
@@ -37,13 +26,13 @@ def project(face: Face, point: Point) -> tuple[Point, Point]:
     """The place on the face nearest to `point`, and one outside it by more than any rounding."""
     place = point
     for _ in range(1 if face.flat or isinstance(face, Sphere) else NEWTON_STEPS):
-        gap = distance(face, place)
+        gap = place.raw(face.distance)
         direction = normal(face, place, gap)
         squared = total(slope * slope for slope in direction.values())
         inverse = where(squared > 0, 1 / squared, 0)
         place = _moved(place, direction, -gap * inverse)
     size = total(abs(n) * (abs(point.state[i]) + abs(place.state[i])) for i, n in direction.items())
-    margin = 2 * abs(distance(face, place)) + 1e-13 * size
+    margin = 2 * abs(place.raw(face.distance)) + 1e-13 * size
     return place, _moved(place, direction, -margin * inverse)
 
 

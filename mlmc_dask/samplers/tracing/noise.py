@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...kernels.lanes import Value, cast, equal, lookup, minimum, nearest, sqrt, where
+from ...kernels.lanes import Value, cast, equal, lift, lookup, minimum, nearest, sqrt, where
 from ...kernels.random import Generator
 from .points import Setting
 
@@ -31,6 +31,7 @@ class Noise:
 
     def follow(self, barriers: Callable[[], list[BarrierView]]) -> None:
         """Called while `begin` is traced, with a way to see the fine path's barriers at any time."""
+        self.barriers = barriers
 
     def normals(self, index: Value) -> list[Value]:
         """Independent standard normals for fine step `index`, one for each noise."""
@@ -39,9 +40,9 @@ class Noise:
     def uniform(self, index: Value, count_so_far: int) -> Value:
         return self.generator.uniform()
 
-    def weigh(self, value: Value, usual: Value) -> Value:
-        """A path's value, corrected for a change of law. `usual` is what most paths give."""
-        return value
+    def likelihood(self) -> Value:
+        """At a path's end: its density under the equation's own law, over that under this one."""
+        return lift(1)
 
     def add_passes(self) -> None:
         """Called once the walk's passes are sealed."""

@@ -117,7 +117,9 @@ class Path:
         boundary, dynamics = self._boundary, self._setting.dynamics
         time = step.time(0.5 if boundary.bridged else 1)
         # Shares come from the step's ends alone, or the coarse path would have another law.
-        chances = [x.segment.bridge_crossing if boundary.bridged else 1 - x.survival for x in passages]
+        chances = [
+            x.segment.bridge_crossing if boundary.bridged else 1 - x.survival for x in passages
+        ]
         places: list[tuple[Point, Point]] = []
         for payoff, paid in zip(self._payoffs, self._paid):
             # A jump between grid points would give many levels the same unseen bias.
@@ -129,7 +131,9 @@ class Path:
             else:
                 places = places or [geometry.project(x.face, step.end.at(time)) for x in passages]
                 values = [
-                    _OnFace(*(self._at_exit(payoff, step, place, tau) for place in pair))(expression)
+                    _OnFace(*(self._at_exit(payoff, step, place, tau) for place in pair))(
+                        expression
+                    )
                     for pair in places
                 ]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))

@@ -129,13 +129,22 @@ class _Sample:
             sides[0] = [(a + b) * 0.5 for a, b in zip(sides[0], self.twin.values(at_horizon))]
         if self.coarse:
             sides.append(self.coarse.values(at_horizon))
-        usual = [self._usual(payoff.at_horizon) for payoff in self.estimator.payoffs]
-        rows = [[self._output(x) for x in map(self.noise.weigh, side, usual)] for side in sides]
+        if self.noise.lockstep:
+            # Only the departure from the usual outcome is weighted, so 1 - p is as exact as p.
+            usual = [self._output(self._usual(x.at_horizon)) for x in self.estimator.payoffs]
+            self.program.mark("usual", usual)
+            weight = self.noise.likelihood()
+            sides = [
+                [u.value + (x - u.value) * weight for x, u in zip(side, usual)] for side in sides
+            ]
+        rows = [[self._output(x) for x in side] for side in sides]
         inside = self.steps_inside.value
         if not self.boundary.weighted:
             inside = self.step.value - 1 + self.fine.weight.value
         extra = [self._output(inside)] if self.histogram else []
-        self.signal.value = where(self._ended(), ENDED, self.signal.value if self.splits else OBSERVED)
+        self.signal.value = where(
+            self._ended(), ENDED, self.signal.value if self.splits else OBSERVED
+        )
         self.program.seal("finish")
         return rows, extra
 

@@ -1,0 +1,1 @@
+"""Runs as xarray datasets, and their checkpoints and zarr stores on disk."""

@@ -1,0 +1,68 @@
+"""Every path's values, in chunks that workers write whole.
+
+A batch is exactly one chunk, so no two writers share a file. The chunks wait in the run's working
+folder, and are linked into the archive when it is published.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import RunError
+from ..samplers.paths import PathSampler
+from ..statistics.batches import Batch, Sums
+from .durable import link_or_copy, write_whole
+from .variables import VARIABLES
+
+VARIABLE = "path_values"
+
+
+@dataclass(frozen=True)
+class KeepingSampler:
+    sampler: PathSampler
+    folder: Path
+
+    def __call__(self, batch: Batch) -> Sums:
+        traits = self.sampler.traits
+        values = np.full((len(traits.quantities), traits.batch_size), np.nan, "<f8")
+
+        def keep(part: Batch, fine: np.ndarray) -> None:
+            start = part.first - batch.first
+            values[:, start : start + part.count] = fine[: len(values)]
+
+        sums = self.sampler(batch, keep)
+        try:
+            write_whole(self.folder / f"0.{batch.first // traits.batch_size}", values.tobytes())
+        except OSError as error:
+            raise RunError(
+                f"a worker cannot write to {self.folder}: {error.strerror}. Keeping paths needs"
+                " room, and a file system that the workers share"
+            ) from None
+        return sums
+
+
+def restage(archive: Path, folder: Path) -> None:
+    """Before a run goes on: bring back the chunks that its last archive holds."""
+    for chunk in (archive / VARIABLE).glob("0.*"):
+        if not (folder / chunk.name).exists():
+            link_or_copy(chunk, folder / chunk.name)
+
+
+def attach(draft: Path, folder: Path, quantities: int, paths: int, chunk: int) -> None:
+    """Add the array to a store. Its fill value is NaN, so a lost chunk is never a number."""
+    import zarr  # workers, which import this module, have no use for it
+
+    dimensions, long_name = VARIABLES[VARIABLE]
+    zarr.open_group(draft, mode="r+", zarr_format=2, use_consolidated=False).create_array(
+        VARIABLE,
+        shape=(quantities, paths),
+        chunks=(quantities, chunk),
+        dtype="<f8",
+        fill_value=np.nan,
+        compressors=None,
+        attributes={"_ARRAY_DIMENSIONS": list(dimensions), "long_name": long_name},
+    )
+    for index in range(-(-paths // chunk)):
+        link_or_copy(folder / f"0.{index}", draft / VARIABLE / f"0.{index}")
+    zarr.consolidate_metadata(draft, zarr_format=2)

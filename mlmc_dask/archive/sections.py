@@ -1,0 +1,185 @@
+"""Arrays for each part of a plan's dataset. A section that does not apply is empty."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..plans import evidence
+from ..plans.allocation import optimal_counts
+from ..plans.diagnose import DiagnosePlan
+from ..plans.level_errors import squared_errors
+from ..plans.plan import Plan
+from ..plans.reference import ReferencePlan
+from ..statistics.diagnostics import consistency, extended
+from ..statistics.rates import decay_rate
+
+Arrays = dict[str, Any]
+NORMAL_95 = 1.959963984540054
+QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+def _table(plan: Plan, rows: list[np.ndarray]) -> np.ndarray:
+    width = len(plan.traits.quantities)
+    return np.array([row[:width] for row in rows], float).reshape(len(rows), width)
+
+
+def estimates(plan: Plan) -> Arrays:
+    traits, base = plan.traits, plan.at(plan.levels[0])
+    count = len(traits.quantities)
+    estimate = plan.estimate().first(count)
+    value = estimate.value * (np.nan if plan.status == "failed" else 1)
+    bound = np.full(count, np.nan)
+    if base.count > 1 and not traits.weighted:
+        for q in evidence.doubtful(base, traits):
+            if not evidence.varies(base.fine, base.fine.mean)[q]:
+                bound[q] = evidence.unseen_bound(base.count)
+    return {
+        "quantity": list(traits.quantities),
+        "value": value,
+        "std_error": estimate.std_error,
+        "bias": estimate.bias,
+        "upper_bound": bound,
+        "interval_low": value - NORMAL_95 * estimate.std_error,
+        "interval_high": value + NORMAL_95 * estimate.std_error,
+    }
+
+
+def levels(plan: Plan) -> Arrays:
+    traits, sums = plan.traits, plan.sampled
+    arrays: Arrays = {
+        "level": np.arange(len(sums)),
+        "samples": np.array([x.count for x in sums], np.int64),
+        "step": [traits.horizon / traits.steps(x.index) for x in plan.levels[: len(sums)]],
+        "cost": [x.steps / x.count for x in sums],
+        "kurtosis": _table(plan, [x.difference.kurtosis for x in sums]),
+        "mean_error": _table(plan, list(np.sqrt(squared_errors(sums, traits))) if sums else []),
+        "consistency": _table(plan, list(consistency(sums)) if sums else []),
+    }
+    fields = {"mean": "mean", "variance": "variance", "m2": "second", "m3": "third", "m4": "fourth"}
+    for prefix, side in (("", "difference"), ("fine_", "fine")):
+        for name, field in fields.items():
+            arrays[prefix + name] = _table(plan, [getattr(getattr(x, side), field) for x in sums])
+    return arrays | _rates(arrays, traits.refine)
+
+
+def _rates(arrays: Arrays, refine: int) -> Arrays:
+    """Fitted over the finer half of the levels, where the orders show."""
+    count = len(arrays["level"])
+    finer = slice(max(1, min(count // 2, count - 2)), None)
+    costs = np.multiply.outer(arrays["cost"], np.ones(arrays["mean"].shape[1]))
+    return {
+        "alpha": decay_rate(arrays["mean"][finer], refine),
+        "beta": decay_rate(arrays["variance"][finer], refine),
+        "gamma": -decay_rate(costs[finer], refine),
+    }
+
+
+def history(plan: Plan) -> Arrays:
+    rounds = plan.history
+    return {
+        "round": np.arange(len(rounds)),
+        "round_steps": [x.steps for x in rounds],
+        "round_samples": np.array([x.samples for x in rounds], np.int64),
+        "round_levels": np.array([x.levels for x in rounds], np.int64),
+        **{
+            f"round_{name}": _table(plan, [getattr(x.estimate, name) for x in rounds])
+            for name in ("value", "std_error", "bias")
+        },
+    }
+
+
+def histogram(plan: Plan) -> Arrays:
+    exits = plan.at(plan.levels[0]).tallies.get("exits")
+    if not isinstance(plan, ReferencePlan) or exits is None:
+        return {}
+    traits = plan.traits
+    edges = np.minimum(np.arange(len(exits) + 1) * traits.histogram_stride, traits.steps(0))
+    edges = edges * traits.horizon / traits.steps(0)
+    return {
+        "bin": (edges[1:] + edges[:-1]) / 2,
+        "bin_width": np.diff(edges),
+        "exits": exits.astype(np.int64),
+    }
+
+
+def survival(plan: Plan) -> Arrays:
+    traits = plan.traits
+    if not traits.survival_dates:
+        return {}
+    from scipy.optimize import isotonic_regression  # a slow import
+
+    estimate, columns = plan.estimate(), slice(len(traits.quantities), traits.controlled)
+    times = np.arange(traits.survival_dates + 1) * traits.horizon / traits.survival_dates
+    curve = np.r_[1, estimate.value[columns]]
+    quantiles = np.full(len(QUANTILES), np.nan)
+    if np.isfinite(curve).all():
+        # Corrections can leave the raw curve a little uneven. The true one is monotone, so the
+        # nearest monotone curve has no larger error.
+        curve[1:] = np.clip(isotonic_regression(curve[1:], increasing=False).x, 0, 1)
+        quantiles = np.interp(QUANTILES, 1 - curve, times, right=np.nan)
+    return {
+        "time": times,
+        "survival": curve,
+        "survival_std_error": np.r_[0, estimate.std_error[columns]],
+        "survival_bias": np.r_[0, estimate.bias[columns]],
+        "midtime": (times[1:] + times[:-1]) / 2,
+        "density": (curve[:-1] - curve[1:]) / np.diff(times),
+        "probability": QUANTILES,
+        "exit_quantile": quantiles,
+    }
+
+
+def law(plan: Plan) -> Arrays:
+    traits = plan.traits
+    if not traits.law_size:
+        return {}
+    estimate, columns = plan.estimate(), slice(traits.controlled, None)
+    base = plan.at(plan.levels[0]).fine
+    effective = base.effective_samples
+    known = np.where(effective[columns] >= evidence.LEAST_EVENTS, 1, np.nan)
+    return {
+        "effective_samples": effective[: len(traits.quantities)],
+        "crossed": np.arange(traits.law_size),
+        "law": np.clip(estimate.value[columns], 0, 1) * known,
+        "law_std_error": estimate.std_error[columns] * known,
+        "law_bias": estimate.bias[columns] * known,
+        "law_effective_samples": effective[columns],
+    }
+
+
+def forecast(plan: Plan) -> Arrays:
+    """What runs to some tolerances would cost, with the levels extended at their fitted rates."""
+    if not isinstance(plan, DiagnosePlan) or len(plan.sampled) < 3:
+        return {}
+    traits, table = plan.traits, levels(plan)
+    refine, bias = traits.refine, plan.estimate().bias[: len(traits.quantities)]
+    spread = float(np.sqrt(table["fine_variance"][-1].max()))
+    unit = 10.0 ** math.floor(math.log10(spread if spread > 0 else 1)) / 100
+    tolerances = plan.cost_tolerances or tuple(unit * x for x in (2, 1, 0.5, 0.2, 0.1))
+    beta = np.clip(np.nan_to_num(table["beta"], nan=1), 0, 4)
+    gamma = np.nan_to_num(table["gamma"][:1], nan=1)
+    # The bias of a run that ends on each level: the means that it leaves out, and the rest.
+    left_out = np.abs(np.cumsum(table["mean"][:0:-1], axis=0)[::-1])
+    biases = np.r_[np.maximum.accumulate(left_out[::-1])[::-1], [0 * bias]] + bias
+    biases = extended(biases, np.array([traits.weak_order]), refine, len(biases) + 40).max(axis=1)
+    runs = []
+    for tolerance in tolerances:
+        length = max(3, 1 + int(np.sum(biases[:-1] > tolerance / 2)))
+        variances = extended(table["variance"], beta, refine, length)
+        costs = extended(np.array(table["cost"])[:, None], -gamma, refine, length)[:, 0]
+        target = np.full(len(bias), tolerance * math.sqrt(0.75))
+        counts = np.ceil(np.maximum(optimal_counts(variances, costs, target), 1))
+        runs.append((counts, counts @ costs, (spread / target[0]) ** 2 * costs[-1]))
+    most = max(len(counts) for counts, _, _ in runs)
+    return {
+        "tolerance": tolerances,
+        "planned_level": np.arange(most),
+        "planned_samples": [np.pad(counts, (0, most - len(counts))) for counts, _, _ in runs],
+        "planned_cost": [cost for _, cost, _ in runs],
+        "plain_cost": [plain for _, _, plain in runs],
+        "saving": [plain / cost for _, cost, plain in runs],
+    }
+
+
+SECTIONS = (estimates, levels, history, histogram, survival, law, forecast)

@@ -1,0 +1,48 @@
+"""The entry point: commands, and errors as one line."""
+
+import io
+import logging
+import sys
+import warnings
+
+import click
+
+from ..errors import InputError, MlmcError
+from ..version import __version__
+from . import compute, inspect
+from .outcome import BAD_INPUT, FAILED, INTERRUPTED
+
+
+@click.group(
+    commands=[
+        *(compute.run, compute.reference, compute.diagnose, compute.rare, compute.resume),
+        *(inspect.status, inspect.cancel, inspect.show, inspect.plot, inspect.examples),
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Try: mlmc-dask run disc --tol 1e-4",
+)
+@click.version_option(__version__, prog_name="mlmc-dask")
+def cli() -> None:
+    """Multilevel Monte Carlo for exit times, path payoffs and rare crossings of SDEs."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Greek name must not fail on an ASCII pipe
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
+    sys.exit(_exit_code())
+
+
+def _exit_code() -> int:
+    try:
+        return int(cli.main(prog_name="mlmc-dask", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return INTERRUPTED
+    except (MlmcError, OSError) as error:
+        click.echo(f"error: {error}", err=True)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED

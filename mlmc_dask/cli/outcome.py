@@ -1,0 +1,41 @@
+"""Prints a run, and turns its status into an exit code."""
+
+import shlex
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAILED, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 1, 2, 3, 130
+EXIT_CODES = {
+    "failed": FAILED,
+    "stopped": STOPPED_SHORT,
+    "cancelled": STOPPED_SHORT,
+    "interrupted": INTERRUPTED,
+}
+
+
+def report(dataset: "xr.Dataset", archive: str, *, as_json: bool, brief: bool = False) -> int:
+    from ..report import summary, tables
+
+    status = dataset.attrs["status"]
+    if as_json:
+        click.echo(summary.as_json(dataset, archive))
+    else:
+        tables.print_report(dataset, archive, brief=brief or status in ("running", "failed"))
+    return EXIT_CODES.get(status, 0)
+
+
+def advise(dataset: "xr.Dataset", archive: str) -> None:
+    """On standard error: what went wrong, and what to type next."""
+    status, message, name = dataset.attrs["status"], dataset.attrs["message"], shlex.quote(archive)
+    if status == "running":
+        click.echo(f"Follow it with: mlmc-dask status --follow {name}", err=True)
+    elif status == "failed":
+        click.echo(f"error: {message}", err=True)
+    elif status in EXIT_CODES:
+        click.echo(f"Stopped short: {message}.", err=True)
+        if status != "stopped" or "budget" in message:
+            click.echo(f"Go on with: mlmc-dask resume {name}", err=True)

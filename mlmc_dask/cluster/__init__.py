@@ -1,0 +1,1 @@
+"""Where batches run: this process, or the coordinator on a Dask scheduler."""

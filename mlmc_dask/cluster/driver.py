@@ -1,0 +1,136 @@
+"""Feeds one run's batches to a scheduler's workers, from the scheduler's own event loop."""
+
+import asyncio
+import contextlib
+import pickle
+import uuid
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, Scheduler, Security
+
+from ..errors import MlmcError
+from ..plans.dispatch import Dispatcher
+from ..plans.run import Run, Task
+from .tasks import checked_entry
+
+ATTEMPTS = 2
+"""For one batch. Within each, Dask itself moves it on from several dying workers."""
+BATCHES_A_THREAD = 6
+LARGEST_INLINE_SAMPLER = 200_000
+
+
+def own_security(scheduler: Scheduler) -> Security:
+    """A scheduler started with --tls-cert has no client certificate: it presents its own."""
+    if not scheduler.address.startswith("tls://"):
+        return scheduler.security
+    tls = scheduler.security.get_tls_config_for_role("scheduler")
+    return Security(
+        tls_ca_file=tls["ca_file"],
+        tls_client_cert=tls["cert"],
+        tls_client_key=tls["key"],
+        require_encryption=True,
+    )
+
+
+@dataclass
+class _Flight:
+    task: Task
+    future: Future
+    attempts: int = 1
+
+
+class Driver:
+    """Only a window of batches is in flight, and each is forgotten once merged, so memory does
+    not grow with the run."""
+
+    def __init__(self, scheduler: Scheduler, run: Run, samplers: list[bytes]) -> None:
+        self.run, self._scheduler = run, scheduler
+        self._samplers: list[Any] = list(samplers)
+        self._flights: deque[_Flight] = deque()
+        self._entry = checked_entry("a worker")
+
+    async def drive(self) -> None:
+        scheduler = self._scheduler
+        try:
+            # Closing the run's own client releases all its tasks.
+            async with Client(
+                scheduler.address,
+                asynchronous=True,
+                set_as_default=False,
+                security=own_security(scheduler),
+            ) as self._client:
+                await self._loop(Dispatcher(self.run))
+        except Exception as error:
+            self.run.halt("failed", _describe(error))
+        finally:
+            self._flights.clear()
+            self._samplers.clear()
+
+    async def _loop(self, dispatcher: Dispatcher) -> None:
+        flights = self._flights
+        while self.run.status == "running":
+            self._refill(dispatcher)
+            with contextlib.suppress(TimeoutError):  # wake now and then: workers may have joined
+                await asyncio.wait_for(flights[0].future.exception(), 0.5)
+            ready = []
+            for flight in flights:
+                if flight.future.status != "finished":
+                    break
+                ready.append(flight.future)
+            # A result can be lost with its worker while it is fetched; Dask then computes it again.
+            with contextlib.suppress(KilledWorker):
+                for sums in await self._client.gather(ready) if ready else ():
+                    flights.popleft()
+                    dispatcher.deliver(sums)
+            if flights and flights[0].future.status in ("error", "cancelled"):
+                await self._retry(flights[0])
+
+    def _refill(self, dispatcher: Dispatcher) -> None:
+        self.run.workers = len(self._scheduler.workers)
+        threads = max(self._scheduler.total_nthreads, 1)
+        while room := min(BATCHES_A_THREAD * threads - len(self._flights), threads):
+            # Dask orders the tasks of one submission as it likes, so each is at most one wave.
+            tasks = [task for _ in range(room) if (task := dispatcher.take())]
+            if not tasks:
+                return
+            self._flights += map(_Flight, tasks, self._submit(tasks))
+
+    def _submit(self, tasks: list[Task], priority: int = 0) -> list[Future]:
+        # A key that was ever used could return its old result.
+        keys = [
+            ("mlmc_batch", self.run.id, x.batch.level.index, x.batch.first, uuid.uuid4().hex[:12])
+            for x in tasks
+        ]
+        return list(
+            self._client.map(
+                self._entry,
+                [self._sampler(task.point) for task in tasks],
+                [pickle.dumps(task.batch) for task in tasks],
+                key=keys,
+                priority=priority,
+                fifo_timeout="0ms",
+            )
+        )
+
+    def _sampler(self, point: int) -> Any:
+        """A large one becomes a task of its own, which each worker fetches once."""
+        sampler = self._samplers[point]
+        if isinstance(sampler, bytes) and len(sampler) > LARGEST_INLINE_SAMPLER:
+            self._samplers[point] = self._client.submit(bytes, sampler, pure=False)
+        return self._samplers[point]
+
+    async def _retry(self, flight: _Flight) -> None:
+        if flight.attempts >= ATTEMPTS:
+            raise await flight.future.exception() or MlmcError("its batches were cancelled")
+        (flight.future,) = self._submit([flight.task], priority=1)
+        flight.attempts += 1
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, KilledWorker):
+        return "one batch killed every worker that ran it: it may crash, or run out of memory"
+    if isinstance(error, MlmcError | ImportError):
+        return str(error)
+    return f"a batch failed with {type(error).__name__}: {error}"

@@ -1,0 +1,60 @@
+"""A scheduler that someone else has started."""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from distributed import Client, Security, default_client
+
+from ..errors import InputError, RunError
+from ..textfiles import read_text
+
+CONNECT_SECONDS = 15
+
+
+def active_client() -> Client | None:
+    try:
+        return default_client()
+    except ValueError:
+        return None
+
+
+def _address(scheduler: str) -> str:
+    if not os.path.exists(scheduler):
+        if ":" not in scheduler:
+            raise InputError(f"scheduler: {scheduler} is neither a file nor an address with a port")
+        return scheduler
+    try:
+        return str(json.loads(read_text(Path(scheduler)))["address"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"scheduler: {scheduler} is not a Dask scheduler file") from None
+
+
+@contextlib.contextmanager
+def connect(scheduler: str, tls: Mapping[str, str]) -> Iterator[Client]:
+    """`tls` may have `tls_ca_file`, `tls_cert` and `tls_key`; Dask's configuration has the rest."""
+    address = _address(scheduler)
+    for option, file in tls.items():
+        if not os.path.isfile(file):
+            raise InputError(f"{option}: no such file: {file}")
+    names = {"tls_cert": "tls_client_cert", "tls_key": "tls_client_key"}
+    security = Security(**{names.get(option, option): file for option, file in tls.items()})
+    if address.startswith("tls://") and not security.tls_ca_file:
+        raise InputError(f"scheduler: {address} needs --tls-ca-file, --tls-cert and --tls-key")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of versions: the one that matters is checked later
+            client = Client(
+                address, security=security, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+    except ValueError as error:
+        raise InputError(f"scheduler: {address} is not an address: {error}") from None
+    except (OSError, RuntimeError, TypeError) as error:
+        raise RunError(f"cannot connect to {address}: {error.__cause__ or error}") from None
+    try:
+        yield client
+    finally:
+        client.close()

@@ -1,0 +1,56 @@
+"""A scheduler in this process, and workers on this machine."""
+
+import contextlib
+import logging
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from ..errors import RunError
+
+# A terminal sends Ctrl-C to the workers too, but it is the client's to handle.
+_WORKER_PRELOAD = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "1TB",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+@contextlib.contextmanager
+def own_cluster(workers: int, **options: Any) -> Iterator[Client]:
+    """Everything listens on loopback, unless `options` give the scheduler another host."""
+    loopback = "127.0.0.1:0"  # with None, a dashboard's port would still open on all interfaces
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL + 1,
+                local_directory=scratch,
+                preload=[_WORKER_PRELOAD],
+                dashboard_address=None,
+                worker_dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": loopback, "dashboard": False},
+                **(options or {"host": "127.0.0.1"}),
+            )
+        except (OSError, RuntimeError, ValueError) as error:
+            raise RunError(f"the cluster did not start: {error.__cause__ or error}") from None
+        stack.enter_context(cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+        yield client
+
+
+def local_cluster(workers: int | None) -> contextlib.AbstractContextManager[Client]:
+    """With None, one worker for each core that this process may use."""
+    return own_cluster(workers or CPU_COUNT)

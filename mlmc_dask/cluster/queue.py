@@ -1,0 +1,208 @@
+"""Workers as jobs of a batch system, kept at their number for as long as the run lasts.
+
+dask-jobqueue writes, submits and cancels the jobs. Its cluster classes are not used: they never
+replace a job that dies before its worker connects, and they hide a refused submission.
+"""
+
+import asyncio
+import contextlib
+import getpass
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, Security
+
+from ..errors import InputError, RunError
+from ..textfiles import shorten
+from .local import own_cluster
+from .queue_file import QueueFile
+
+# The job class, the command that lists live jobs, and directives that leave the logs to us.
+SYSTEMS = {
+    "slurm": ("SLURMJob", "squeue -h -o %i -u {user}", ["-o /dev/null"]),
+    "pbs": ("PBSJob", "qstat -u {user}", ["-o /dev/null", "-j oe"]),
+    "sge": ("SGEJob", "qstat -u {user}", ["-o /dev/null"]),
+    "lsf": ("LSFJob", "bjobs -u {user}", ["-o /dev/null"]),
+}
+MOST_FAILURES = 3
+"""Jobs in a row that may end, or be refused, while no worker connects."""
+LONGEST_PAUSE = 30.0
+
+
+def job_class(file: QueueFile) -> Any:
+    try:
+        import cryptography  # noqa: F401
+        import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            f"{file.path}: job queues need the extra: pip install '.[jobqueue]'"
+        ) from None
+    return getattr(getattr(dask_jobqueue, file.system), SYSTEMS[file.system][0])
+
+
+def check_usable(file: QueueFile) -> None:
+    if not shutil.which(command := job_class(file).submit_command):
+        raise InputError(
+            f"{file.path}: system: {file.system} needs '{command}', which is not on PATH"
+        )
+
+
+def make_job(file: QueueFile, address: str, folder: Path, name: str) -> Any:
+    """One process with a thread for each core; the kernels release the interpreter's lock."""
+    options = {"job_name": "mlmc-dask", "python": sys.executable, "death_timeout": 60, **file.job}
+    # dask-jobqueue joins the worker's command with spaces, and quotes nothing.
+    for key in options.keys() & {"python", "local_directory"}:
+        options[key] = shlex.quote(os.path.expanduser(options[key]))
+    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    if file.interface:
+        arguments += ["--interface", file.interface]
+    if file.tls:
+        keys = str(folder / "keys.pem")
+        arguments += [
+            "--protocol",
+            "tls",
+            "--tls-ca-file",
+            keys,
+            "--tls-cert",
+            keys,
+            "--tls-key",
+            keys,
+        ]
+    directives = [*SYSTEMS[file.system][2], *options.get("job_extra_directives", [])]
+    if file.system == "sge" and "resource_spec" not in options:
+        directives.append(f"-l h_vmem={options['memory'].upper().rstrip('IB').replace(' ', '')}")
+    log = f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1"
+    options |= {
+        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
+        "job_extra_directives": directives,
+        "job_script_prologue": [log, *options.get("job_script_prologue", [])],
+    }
+    return job_class(file)(address, name=name, processes=1, **options)
+
+
+class _Fleet:
+    """Runs on the scheduler's event loop."""
+
+    def __init__(self, file: QueueFile, scheduler: Any, folder: Path) -> None:
+        self._file, self._scheduler, self._folder = file, scheduler, folder
+        self._jobs: dict[str, Any] = {}
+        self._connected: set[str] = set()
+        self._submitted = self._failures = 0
+        self._closing = asyncio.Event()
+        self.trouble = ""
+
+    async def start(self) -> None:
+        await self._top_up()
+        self._keeper = asyncio.create_task(self._keep())
+
+    async def close(self) -> None:
+        self._closing.set()
+        if hasattr(self, "_keeper"):
+            await self._keeper  # never cancelled: a submission cut short would leave its job behind
+        await asyncio.gather(*(job.close() for job in self._jobs.values()))
+
+    async def _top_up(self) -> None:
+        while len(self._jobs) < self._file.jobs and not self._closing.is_set():
+            self._submitted += 1
+            name = f"job-{self._submitted}"
+            job = make_job(self._file, self._scheduler.address, self._folder, name)
+            try:
+                await job.start()
+            except (RuntimeError, ValueError, OSError) as error:
+                refusal = shorten(str(error).strip().rpartition("stderr:")[2].strip(), 300)
+                self._fail(f"the queue refused a job: {refusal}", at_once=self._submitted == 1)
+                return
+            self._jobs[name] = job
+
+    def _fail(self, cause: str, *, at_once: bool = False) -> None:
+        self._failures += 1
+        if at_once or (self._failures >= MOST_FAILURES and not self._jobs_alive()):
+            self.trouble = f"{self._file.path}: {cause}"
+
+    def _jobs_alive(self) -> set[str]:
+        return {str(worker.name) for worker in self._scheduler.workers.values()}
+
+    async def _keep(self) -> None:
+        """Ask the queue only while workers are missing, and ever less often."""
+        pause, asked = 1.0, time.monotonic()
+        while not (self.trouble or self._closing.is_set()):
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._closing.wait(), 0.25)
+            if (alive := self._jobs_alive()) - self._connected:
+                self._connected |= alive
+                self._failures, pause = 0, 1.0
+            if len(alive) < self._file.jobs and time.monotonic() - asked > pause:
+                await self._forget_ended(alive)
+                if not self.trouble:
+                    await self._top_up()
+                pause, asked = min(1.3 * pause, LONGEST_PAUSE), time.monotonic()
+
+    async def _forget_ended(self, alive: set[str]) -> None:
+        command = SYSTEMS[self._file.system][1].format(user=getpass.getuser()).split()
+        try:
+            listing = await asyncio.to_thread(
+                subprocess.check_output, command, text=True, timeout=60, stderr=subprocess.DEVNULL
+            )
+        except (OSError, subprocess.SubprocessError):
+            return  # a busy queue says nothing about the jobs
+        listed = set(re.findall(r"(?m)^\s*(\d+)", listing))
+        for name, job in list(self._jobs.items()):
+            if name not in alive and str(job.job_id) not in listed:
+                await self._jobs.pop(name).close()
+                if name not in self._connected:
+                    log = self._folder / f"{name}.log"
+                    lines = (
+                        log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+                    )
+                    last = f": {shorten(lines[-1], 200)} (see {log})" if lines else ""
+                    self._fail(f"jobs end before their workers connect{last}")
+
+
+@contextlib.contextmanager
+def queue_cluster(
+    file: QueueFile, folder: Path | None
+) -> Iterator[tuple[Client, Callable[[], str]]]:
+    """A client, and a function that says why no workers will come, once that is known.
+
+    `folder`, which the nodes must see, gets the keys and the jobs' logs. The logs stay on failure.
+    """
+    if folder:
+        folder.mkdir(mode=0o700, exist_ok=True)
+    folder = folder or Path(tempfile.mkdtemp(prefix="mlmc-dask-jobs-", dir=Path.cwd()))
+    options: dict[str, Any] = {"scheduler_port": file.port}
+    if file.interface and not file.host:
+        options["interface"] = file.interface
+    else:
+        options["host"] = file.host or socket.gethostname()
+    keys = folder / "keys.pem"
+    fleet = None
+    try:
+        if file.tls:
+            security = Security.temporary()
+            keys.unlink(missing_ok=True)
+            keys.touch(mode=0o600)
+            keys.write_text(security.tls_worker_key + security.tls_worker_cert)
+            options |= {"security": security, "protocol": "tls"}
+        with own_cluster(0, **options) as client:
+            fleet = _Fleet(file, client.cluster.scheduler, folder)
+            try:
+                client.sync(fleet.start)
+                if fleet.trouble:
+                    raise RunError(fleet.trouble)
+                yield client, lambda: fleet.trouble
+            finally:
+                client.sync(fleet.close)
+    finally:
+        keys.unlink(missing_ok=True)
+        if not (fleet and fleet.trouble and any(folder.iterdir())):
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Pure state machines: given the sums so far, which samples next, or done."""

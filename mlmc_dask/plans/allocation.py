@@ -1,0 +1,37 @@
+"""How many samples each level needs for a given standard error."""
+
+import numpy as np
+
+SOBOL_GAIN = 3
+"""By how much doubling the points is expected to cut a variance: 2 at worst, 4 or more at best."""
+
+
+def optimal_counts(variances: np.ndarray, costs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Giles's N ∝ sqrt(V / C), for the most demanding column on each level."""
+    effort = np.sqrt(variances * costs[:, None]).sum(axis=0)
+    with np.errstate(all="ignore"):
+        counts = np.sqrt(variances / costs[:, None]) / targets * (effort / targets)
+    return np.nan_to_num(counts, posinf=1e30).max(axis=1)
+
+
+def doubled_counts(
+    squared_errors: np.ndarray, counts: np.ndarray, costs: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """Sobol points come in powers of two: double the level that pays most, until it should do."""
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(squared_errors / targets / targets, posinf=1e60)
+    counts = counts.astype(float)
+    while (short := shares.sum(axis=0) > 1).any():
+        level = np.argmax(shares[:, short].max(axis=1) / (counts * costs))
+        counts[level] *= 2
+        shares[level] /= SOBOL_GAIN
+    return counts
+
+
+def standard_error_budget(tol: np.ndarray, bias: np.ndarray, blur: np.ndarray) -> np.ndarray:
+    """The s with s² + (bias + blur·s)² = tol².
+
+    The bias is estimated from noisy means, so its estimate includes a part that grows with s.
+    """
+    room = np.sqrt(np.maximum((1 + blur**2) * tol**2 - bias**2, 0))
+    return np.maximum(room - blur * bias, 0) / (1 + blur**2)

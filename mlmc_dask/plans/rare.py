@@ -1,0 +1,79 @@
+"""A pilot picks the best of several samplers for a rare event; then it is a multilevel run.
+
+The levels measure the step's bias under the same change of law. The pilot has its own random
+streams, so the choice cannot bias the estimate.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..statistics.batches import Level, Sums
+from .multilevel import MultilevelPlan
+
+GOOD_ENOUGH = 300
+"""A relative variance a path below which particles are not worth trying."""
+TRUSTED_SAMPLES = 12
+MOST_PILOT_STEPS = 2e7
+
+
+@dataclass
+class RarePlan(MultilevelPlan):
+    piloting: bool = True
+
+    def next_round(self) -> dict[Level, int]:
+        return (self._pilot() if self.piloting else {}) or super().next_round()
+
+    def _trial(self, variant: int) -> Level:
+        return Level(0, paired=False, variant=variant, pilot=True)
+
+    def on_failure(self, level: Level, failure: str) -> None:
+        if not level.pilot:  # the level search deals with steps that are too long
+            super().on_failure(level, failure)
+
+    def _effective(self, sums: Sums) -> float:
+        """For the hardest quantity."""
+        traits = self.traits
+        random = [q for q in range(len(traits.quantities)) if q not in traits.deterministic]
+        seen = sums.fine.effective_samples[random] if sums.count and not sums.failure else [0]
+        return float(min(seen, default=sums.count))
+
+    def _pilot(self) -> dict[Level, int]:
+        trials = {variant: self.at(self._trial(variant)) for variant in range(len(self.candidates))}
+        effective = {variant: self._effective(sums) for variant, sums in trials.items()}
+        of_paths = [v for v in trials if self.candidates[v].paths_in_sample == 1]
+        easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in of_paths)
+        for variants in (of_paths, [] if easy else list(trials)):
+            if untried := [v for v in variants if not (trials[v].count or trials[v].failure)]:
+                return {self._trial(v): self.candidates[v].first_samples for v in untried}
+        tried = [v for v in trials if trials[v].count and not trials[v].failure] or [0]
+        promising = [v for v in tried if effective[v] >= TRUSTED_SAMPLES]
+        if not promising and 0 < self.steps < MOST_PILOT_STEPS and not trials[tried[0]].failure:
+            return {self._trial(v): 4 * trials[v].count for v in tried}
+        self.variant = min(
+            [v for v in promising if not self._falls_short(trials[v], promising)]
+            or promising
+            or tried,
+            key=lambda v: self._cost(v, effective[v]),
+        )
+        sums = trials[self.variant]
+        wanted = 32 * sums.count / effective[self.variant] if promising else 0
+        self.first_samples = max(self.traits.first_samples, math.ceil(wanted))
+        self.piloting = False
+        return {}
+
+    def _cost(self, variant: int, effective: float) -> float:
+        """Of a given relative error."""
+        sums, traits = self.at(self._trial(variant)), self.candidates[variant]
+        relative_variance = sums.count / effective - 1 if effective else 1e30
+        return relative_variance * self.work(self._trial(variant)) * traits.step_seconds
+
+    def _falls_short(self, sums: Sums, rivals: list[int]) -> bool:
+        """A sampler that misses a way for the event to happen looks precise, and comes out low."""
+        columns = len(self.traits.quantities)
+        for rival in (self.at(self._trial(v)).fine for v in rivals):
+            error = np.sqrt(rival.variance / rival.count + sums.fine.variance / sums.count)
+            if np.any((np.abs(rival.mean) - np.abs(sums.fine.mean) > 5 * error)[:columns]):
+                return True
+        return False

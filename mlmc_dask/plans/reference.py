@@ -1,0 +1,71 @@
+"""Plain Monte Carlo on one level, to a number of paths or to a standard error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..statistics.batches import Level
+from . import evidence
+from .level_errors import squared_errors
+from .plan import Estimate, Plan
+
+ONLY = Level(0, paired=False)
+GROWTH = 2
+"""Rounds grow by this factor; each adds a point to the running estimate."""
+
+
+@dataclass
+class ReferencePlan(Plan):
+    paths: int = 0
+    """Used if there is no tolerance."""
+
+    @property
+    def levels(self) -> list[Level]:
+        return [ONLY]
+
+    def estimate(self) -> Estimate:
+        sums, unknown = self.at(ONLY), np.full(self.traits.columns, np.nan)
+        if sums.count < 2:
+            return Estimate(sums.fine.mean, unknown, unknown)
+        return Estimate(sums.fine.mean, np.sqrt(squared_errors([sums], self.traits)[0]), unknown)
+
+    def reopen(self, tol: float, rtol: float) -> None:
+        if (tol or rtol) and self.paths % (self.traits.batch_size or 1):
+            raise InputError("tol: the kept paths end within a chunk, so no more can be added")
+        super().reopen(tol, rtol)
+
+    def next_round(self) -> dict[Level, int]:
+        traits, sums = self.traits, self.at(ONLY)
+        to_tolerance = bool(self.tol or self.rtol)
+        goal = self._needed() if to_tolerance else self.paths
+        self.expected_steps = goal * self.steps_a_sample(ONLY)
+        if sums.count >= goal:
+            doubts = (evidence.explain(sums, traits, q) for q in evidence.doubtful(sums, traits))
+            message = "; ".join(doubts)
+            if not to_tolerance:
+                return self.end("complete", message)
+            return self.end("stopped" if message else "converged", message)
+        if sums.count and to_tolerance and (reason := self.hopeless()):
+            return self.end("stopped", reason)
+        granule = traits.batch_size or 1
+        wanted = max(GROWTH * sums.count, traits.first_samples)
+        if to_tolerance and not traits.scramblings:
+            wanted = min(wanted, math.ceil(goal))
+        wanted = math.ceil(wanted / granule) * granule
+        return {ONLY: wanted if to_tolerance else min(wanted, self.paths)}
+
+    def _needed(self) -> float:
+        traits, sums = self.traits, self.at(ONLY)
+        if not sums.count:
+            return traits.first_samples
+        doubtful = evidence.doubtful(sums, traits)
+        if doubtful and not evidence.exhausted(sums, traits):
+            return GROWTH * sums.count
+        estimate = self.estimate()
+        tolerances = self.tolerances(estimate)
+        tolerances[doubtful] = np.inf
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(estimate.std_error[: traits.controlled] / tolerances).max()
+        return sums.count if excess <= 1 else sums.count * 1.01 * min(excess, 1e100) ** 2

@@ -1,0 +1,116 @@
+"""The figure that suits each kind of run."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Sequence
+
+import matplotlib
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..textfiles import shorten, suggestion
+from . import panels
+from .summary import points, swept
+
+STYLE = {
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.2,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.prop_cycle": matplotlib.cycler(color=panels.COLOURS),
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "text.usetex": False,
+}
+CONVERGENCE = (
+    panels.variances,
+    panels.means,
+    panels.consistency,
+    panels.kurtosis,
+    panels.samples,
+    panels.cost,
+)
+MOST_SWEEP_PANELS = 8
+
+Panel = Callable[[Axes, xr.Dataset], None]
+
+
+def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str | None) -> Figure:
+    """Of one quantity, by default the first; a sweep shows them all unless one is named."""
+    names = [str(name) for name in dataset["quantity"].values]
+    if quantity is not None and quantity not in names:
+        raise InputError(
+            f"quantity: the run has no '{shorten(quantity)}'{suggestion(quantity, names)}"
+        )
+    if not dataset["samples"].sum():
+        raise InputError("the run has no samples to plot yet")
+    title = dataset.attrs["name"]
+    with matplotlib.rc_context(STYLE):
+        if swept(dataset):
+            figure = _sweep_figure(
+                dataset, [quantity] if quantity else names[:MOST_SWEEP_PANELS], out
+            )
+        else:
+            run = next(points(dataset))[1].sel(quantity=quantity or names[0])
+            chosen = _panels_for(run)
+            figure, grid = _grid(len(chosen), out)
+            for axes, panel in zip(grid, chosen):
+                panel(axes, run)
+            error = math.hypot(run["std_error"], run["bias"].fillna(0))
+            title += f": {run['quantity'].item()} = {float(run['value']):.6g} ± {error:.2g}"
+        if dataset.attrs["status"] not in ("converged", "complete"):
+            title += f" ({dataset.attrs['status']})"
+        figure.suptitle(panels.literal(title))
+        if out is not None:
+            try:
+                figure.savefig(out)
+            except (OSError, ValueError) as error:
+                raise InputError(f"{out}: {getattr(error, 'strerror', None) or error}") from None
+    return figure
+
+
+def _panels_for(run: xr.Dataset) -> Sequence[Panel]:
+    if "law" in run:
+        return panels.law, panels.running_estimate
+    if "survival" in run:
+        return panels.survival, panels.density
+    if run.sizes["level"] > 1:
+        return CONVERGENCE
+    return (panels.running_estimate, *[panels.exit_histogram] * ("exits" in run))
+
+
+def _grid(count: int, out: object) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 2)
+    rows = math.ceil(count / columns)
+    size = (3.6 * columns + 0.6 * (columns == 1), 2.5 * rows + 0.4)
+    if out is None:
+        from matplotlib import pyplot  # so that a notebook or pyplot.show() displays it
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def _sweep_figure(dataset: xr.Dataset, names: list[str], out: object) -> Figure:
+    along, *others = swept(dataset)
+    figure, grid = _grid(len(names) + ("survival" in dataset), out)
+    for axes, name in zip(grid, names):
+        for values in itertools.product(*(dataset[other].values for other in others)):
+            line = dataset.sel({"quantity": name, **dict(zip(others, values))}).sortby(along)
+            label = ", ".join(f"{other} = {value:g}" for other, value in zip(others, values))
+            panels.sweep(axes, line, along, label)
+    for label, point in points(dataset) if "survival" in dataset else ():
+        panels.survival(grid[-1], point, label)
+    return figure

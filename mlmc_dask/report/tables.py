@@ -1,0 +1,167 @@
+"""A dataset as text."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ..textfiles import shorten
+from .summary import points, swept, warnings
+
+MOST_LEVEL_TABLES = 4
+MOST_SURVIVAL_ROWS = 20
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="right" if index else "left")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _cell(number: float, form: str) -> str:
+    return format(number, form) if math.isfinite(number) else "-"
+
+
+def _columns(dataset: xr.Dataset, **forms: str) -> Table:
+    """Variables along one dimension, each in its format."""
+    columns = [[_cell(x, form) for x in dataset[name].values] for name, form in forms.items()]
+    return _table([name.replace("_", " ") for name in forms], zip(*columns))
+
+
+def _rounded(value: float, error: float) -> str:
+    """With as many digits as the error leaves meaningful."""
+    known = math.log10(abs(value) / error) if value and error > 0 and math.isfinite(value) else 8
+    return _cell(value, f"#.{min(max(math.ceil(known) + 2, 2), 15)}g")
+
+
+def _estimates(dataset: xr.Dataset) -> Table:
+    plain, rare = dataset.attrs["command"] == "reference", "effective_samples" in dataset
+    headers = [
+        "quantity",
+        "value",
+        "std error",
+        *(["95% interval"] if plain else ["bias", "RMS error"]),
+    ]
+    rows = []
+    for label, point in points(dataset):
+        for index, name in enumerate(point["quantity"].values):
+            value, error, bias, low, high = (
+                float(point[x][index])
+                for x in ("value", "std_error", "bias", "interval_low", "interval_high")
+            )
+            total = math.hypot(error, bias)
+            row = [
+                f"{name} at {label}" if label else str(name),
+                _rounded(value, error),
+                _cell(error, ".1e"),
+            ]
+            if plain:
+                row.append(f"{_rounded(low, error)} to {_rounded(high, error)}")
+            else:
+                row += [_cell(bias, ".1e"), _cell(total, ".1e")]
+            rows.append(
+                row + [_cell(float(point["effective_samples"][index]), ",.0f")] if rare else row
+            )
+    return _table(headers + ["effective samples"] * rare, rows)
+
+
+def _details(point: xr.Dataset) -> Iterator[str | Table]:
+    diagnosis, names = point.attrs["command"] == "diagnose", point["quantity"].values
+    forms = {
+        "level": "d",
+        "step": ".3g",
+        "samples": ",d",
+        "cost": ".1f",
+        "mean": ".3e",
+        "variance": ".2e",
+    }
+    if diagnosis:
+        forms |= {
+            "fine_mean": ".5g",
+            "fine_variance": ".2e",
+            "kurtosis": ".1f",
+            "consistency": ".2f",
+        }
+    for name in names[: None if diagnosis else MOST_LEVEL_TABLES] if point.sizes["level"] else ():
+        levels = point.sel(quantity=name)
+        yield f"\nLevels of {name}"
+        yield _columns(levels, **forms)
+        if diagnosis:
+            rates = (f"{x} = {_cell(float(levels[x]), '.2f')}" for x in ("alpha", "beta", "gamma"))
+            yield f"{', '.join(rates)}, for each halving of the step"
+    if "tolerance" in point.dims:
+        yield "\nWhat a run would take"
+        rows = (
+            [
+                f"{float(run['tolerance']):g}",
+                *(f"{float(run[x]):.2e}" for x in ("planned_cost", "plain_cost")),
+                f"{float(run['saving']):.1f}",
+                " ".join(f"{n:.2g}" for n in run["planned_samples"].values if n > 0),
+            ]
+            for run in (point.isel(tolerance=i) for i in range(point.sizes["tolerance"]))
+        )
+        yield _table(["tolerance", "steps", "plain steps", "saving", "samples a level"], rows)
+    if "survival" in point:
+        every = math.ceil((point.sizes["time"] - 1) / MOST_SURVIVAL_ROWS)
+        yield "\nSurvival"
+        shown = point.isel(time=slice(every, None, every))
+        yield _columns(
+            shown, time="g", survival=".6f", survival_std_error=".1e", survival_bias=".1e"
+        )
+        yield "\nQuantiles of the exit time"
+        yield _columns(
+            point.dropna("probability", subset=["exit_quantile"]),
+            probability="g",
+            exit_quantile=".4g",
+        )
+    if "law" in point:
+        yield "\nLaw of the number of barriers crossed, where the samples can tell"
+        known = point.isel(crossed=np.isfinite(point["law"].values))
+        yield _columns(
+            known, crossed="d", law=".4e", law_std_error=".1e", law_effective_samples=",.0f"
+        )
+
+
+def _method(dataset: xr.Dataset) -> Iterator[str]:
+    method, problem = json.loads(dataset.attrs["method"]), json.loads(dataset.attrs["problem"])
+    if problem:
+        parts = [f"scheme {method['scheme']}"]
+        parts += [f"boundary {method['boundary']}"] * bool(
+            problem.get("domain") or problem.get("barriers")
+        )
+        parts += [f"refinement {method['refine']}"] * (dataset.attrs["command"] != "reference")
+        parts += [method.get("rare") or f"{method['sampling']} sampling"]
+        yield "Method: " + ", ".join(parts)
+        yield from (f"  {reason}" for reason in method["reasons"])
+
+
+def print_report(dataset: xr.Dataset, archive: str = "", *, brief: bool = False) -> None:
+    # Names are the user's text, never markup. A pipe has no width, so nothing is cut or folded.
+    width = None if sys.stdout.isatty() else 1000
+    console = Console(markup=False, highlight=False, emoji=False, width=width, force_jupyter=False)
+    attrs = dataset.attrs
+    goal = "".join(f", {name} {attrs[name]:g}" for name in ("tol", "rtol") if name in attrs)
+    parts: list[str | Table] = [f"{shorten(attrs['name'])}: {attrs['status']}{goal}"]
+    parts += [attrs["message"]] * bool(attrs["message"])
+    parts += ["", _estimates(dataset)]
+    if not brief and (
+        not swept(dataset) or attrs["command"] == "diagnose" or "survival" in dataset
+    ):
+        for label, point in points(dataset):
+            parts += [f"\nAt {label}"] * bool(label) + list(_details(point))
+    parts += ["", *warnings(dataset), *_method(dataset)]
+    parts.append(
+        f"{attrs['steps']:,} steps in {attrs['cpu_seconds']:.2f} CPU seconds, seed {attrs['seed']}"
+    )
+    parts += [f"Archive: {archive}"] * bool(archive)
+    for part in parts:
+        console.print(part, soft_wrap=isinstance(part, str))

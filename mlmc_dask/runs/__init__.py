@@ -1,0 +1,1 @@
+"""Joins a sampler, a plan and a place to run."""

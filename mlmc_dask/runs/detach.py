@@ -1,0 +1,53 @@
+"""Leaves a run going without this process."""
+
+import math
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+
+from ..archive.store import Store
+from ..errors import InputError, RunError
+from ..plans.run import Run
+from ..statistics.batches import Sampler
+from .place import Place
+
+
+def check_detachable(run: Run, store: Store | None, place: Place) -> None:
+    if store is None:
+        raise InputError("detach: a detached run needs an archive; give out=")
+    if run.request["problem"] is None and not place.has_own_scheduler:
+        raise InputError("detach: a run of your own sampler can be left only with a scheduler")
+
+
+def detach(
+    run: Run, samplers: Sequence[Sequence[Sampler]], store: Store, place: Place, max_time: float
+) -> None:
+    """Hand over a run whose checkpoint is written, and return once it is under way."""
+    store.release()
+    if place.has_own_scheduler:
+        from ..cluster.remote import Remote
+
+        run.starts += 1
+        with place.connect() as client:
+            Remote(run, samplers).submit(client, str(store.path), max_time)
+        return
+    # Our own scheduler lives in the process that starts it, so that must be another one.
+    budgets = {"--max-time": max_time, "--max-steps": run.max_steps - run.steps}
+    flags = [f"{flag}={value!r}" for flag, value in budgets.items() if value < math.inf]
+    command = [sys.executable, "-m", "mlmc_dask", "resume", "--quiet", *flags, *place.flags()]
+    with store.log.open("wb") as log:
+        child = subprocess.Popen(
+            [*command, str(store.path)],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    threading.Thread(target=child.wait, daemon=True).start()
+    while (latest := store.read()).starts == run.starts and latest.status == "running":
+        if child.returncode is not None and store.read().starts == run.starts:
+            lines = store.log.read_text(errors="replace").strip().splitlines() or ["it was killed"]
+            raise RunError(f"the run did not start: {lines[-1].removeprefix('error: ')}")
+        time.sleep(0.1)

@@ -1,0 +1,96 @@
+"""Where a run's batches are computed, from the user's options."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..archive.store import Store
+from ..cluster.execution import Execution, InProcess
+from ..cluster.guard import require_main_guard
+from ..errors import InputError
+from ..plans.run import Run
+from ..statistics.batches import Sampler
+from .numbers import whole
+
+# Dask is imported where it is used, so that a run in this process does not wait for it.
+
+PLACES = ("client", "workers", "scheduler", "cluster")
+TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
+MOST_WORKERS = 1024
+
+
+class Place:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        given = [name for name in PLACES if options.get(name) is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} are two places to run; give one")
+        self.client = options.get("client")
+        self.scheduler = os.fspath(options.get("scheduler") or "")
+        self.tls = {name: os.fspath(options[name]) for name in TLS_FILES if options.get(name)}
+        if self.tls and not self.scheduler:
+            raise InputError(f"{next(iter(self.tls))}: this goes with a scheduler")
+        if "scheduler" in given and not self.scheduler:
+            raise InputError("scheduler: the address is empty")
+        workers = options.get("workers")
+        self.workers = None if workers == "all" else whole("workers", workers, 0, MOST_WORKERS)
+        self.queue = None
+        if "cluster" in given:
+            from ..cluster.queue import check_usable
+            from ..cluster.queue_file import read_queue_file
+
+            self.queue = read_queue_file(Path(options["cluster"]))
+            check_usable(self.queue)
+        if not given and "distributed" in sys.modules:
+            from ..cluster.existing import active_client
+
+            self.client = active_client()
+        if self.workers != 0 and not options.get("detach"):
+            require_main_guard()
+
+    @property
+    def has_own_scheduler(self) -> bool:
+        """Whether there is a scheduler that will outlive this process."""
+        return bool(self.client or self.scheduler)
+
+    def flags(self) -> list[str]:
+        """The same place, for another process's command line."""
+        if self.queue:
+            return [f"--cluster={self.queue.path.resolve()}"]
+        return [] if self.workers is None else [f"--workers={self.workers}"]
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[Any]:
+        """The client of the given scheduler."""
+        from ..cluster.existing import connect
+
+        with (
+            connect(self.scheduler, self.tls)
+            if self.scheduler
+            else contextlib.nullcontext(self.client) as client
+        ):
+            yield client
+
+    @contextlib.contextmanager
+    def start(
+        self, run: Run, samplers: Sequence[Sequence[Sampler]], store: Store | None
+    ) -> Iterator[Execution]:
+        if self.workers == 0 and not (self.has_own_scheduler or self.queue):
+            yield InProcess(run, samplers)
+            return
+        from ..cluster.local import local_cluster
+        from ..cluster.queue import queue_cluster
+        from ..cluster.remote import Remote
+
+        remote = Remote(run, samplers)
+        with contextlib.ExitStack() as stack:
+            if self.queue:
+                jobs = store.jobs if store else None
+                client, remote.trouble = stack.enter_context(queue_cluster(self.queue, jobs))
+            else:
+                opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
+                client = stack.enter_context(opened)
+            remote.submit(client)
+            yield remote

@@ -1,0 +1,134 @@
+"""A request is what the user asked for, as plain data. From it come the samplers, now or on resuming."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from sympy import Expr
+
+from ..archive.variables import VARIABLES
+from ..errors import InputError, at
+from ..problem.declarations import labelled
+from ..problem.problem import Problem
+from ..samplers.build import build_sampler
+from ..samplers.dynamics import Dynamics
+from ..samplers.method import Method, choose_method, orders
+from ..samplers.paths import PathSampler
+from ..samplers.rare.candidates import build_candidates
+from ..textfiles import shorten, suggestion
+from .numbers import real, steps_for
+
+MAX_SWEEP_POINTS = 2_000
+KEPT_CHUNK_SECONDS, KEPT_CHUNK_VALUES = 1.0, 2**18
+
+
+def make_request(
+    command: str,
+    problem: Problem,
+    choices: Mapping[str, Any],
+    options: dict[str, Any],
+    sweep: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    with at(problem._origin):
+        smooth = bool(options.get("sensitivity"))
+        method = choose_method(Dynamics(problem._model), **choices, smooth=smooth)
+    return {
+        "command": command,
+        "name": problem.name,
+        "problem": problem.to_dict(),
+        "method": asdict(method),
+        "options": options,
+        "sweep": _checked_sweep(sweep or {}),
+    }
+
+
+def _checked_sweep(sweep: Mapping[str, Any]) -> dict[str, list[float]]:
+    checked = {}
+    for name, values in sweep.items():
+        with at(f"sweep {shorten(name)}"):
+            if name in VARIABLES or name == "path":
+                raise InputError("the archive has a variable of this name; rename the parameter")
+            if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+                raise InputError("expected a list of numbers")
+            if len(values) * math.prod(map(len, checked.values())) > MAX_SWEEP_POINTS:
+                raise InputError(f"more points than the limit of {MAX_SWEEP_POINTS}")
+            checked[name] = [real("value", value) for value in values]
+            if len(set(checked[name])) < len(values):
+                raise InputError("a value is repeated")
+    return checked
+
+
+def samplers_for(
+    request: Mapping[str, Any], problem: Problem | None = None
+) -> list[list[PathSampler]]:
+    """By point of the sweep and by variant. `problem` spares reading the request's again."""
+    problem = problem or Problem(name=request["name"], **request["problem"])
+    method, options, sweep = Method(**request["method"]), request["options"], request["sweep"]
+    points = [
+        problem.set(**dict(zip(sweep, values))) if sweep else problem
+        for values in itertools.product(*sweep.values())
+    ]
+    with at(problem._origin):
+        return [_BUILDERS[request["command"]](point, method, options) for point in points]
+
+
+def _with_inputs(problem: Problem, names: list[str]) -> tuple[Problem, dict[str, Expr]]:
+    """The symbols of the named numbers. One that was an expression becomes its value."""
+    declared = problem._model.declarations
+    groups = {name: labelled(name, term) for name, term in declared.names.items()}
+    groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
+    groups.setdefault("horizon", {"horizon": declared.names["T"]})
+    symbols: dict[str, Expr] = {}
+    for name in names:
+        if name not in groups:
+            hint = suggestion(name, groups)
+            raise InputError(f"sensitivity: no parameter or start value is '{shorten(name)}'{hint}")
+        symbols |= groups[name]
+    if derived := {name: x for name, x in symbols.items() if x not in declared.inputs}:
+        fixed = problem.set(**{name: float(declared.value(x)) for name, x in derived.items()})
+        return _with_inputs(fixed, names)
+    return problem, symbols
+
+
+def _build(
+    problem: Problem, method: Method, options: Mapping[str, Any], **more: int
+) -> PathSampler:
+    problem, symbols = _with_inputs(problem, options.get("sensitivity", []))
+    survival = options.get("survival", 0)
+    return build_sampler(
+        Dynamics(problem._model), method, survival=survival, sensitivities=symbols, **more
+    )
+
+
+def _ladder(problem: Problem, method: Method, options: Mapping[str, Any]) -> list[PathSampler]:
+    step, horizon = options["coarsest_step"], problem._model.horizon
+    steps = steps_for("coarsest_step", step, horizon) if step else 1
+    return [_build(problem, method, options, coarsest_steps=steps)]
+
+
+def _reference(problem: Problem, method: Method, options: Mapping[str, Any]) -> list[PathSampler]:
+    step, horizon = options["step"], problem._model.horizon
+    if not step:  # a step whose bias is of the tolerance's order, as in Higham and Roj
+        order, _ = orders(method, Dynamics(problem._model))
+        step = horizon * min(options["step_tolerance"], 1) ** (1 / order)
+    sampler = _build(problem, method, options, only_steps=steps_for("step", step, horizon))
+    if options["keep_paths"]:
+        traits = sampler.traits
+        paths = KEPT_CHUNK_SECONDS / (traits.steps(0) * traits.step_seconds)
+        size = 2 ** int(math.log2(max(min(paths, KEPT_CHUNK_VALUES / len(traits.quantities)), 256)))
+        sampler = replace(sampler, traits=replace(traits, batch_size=size))
+    return [sampler]
+
+
+def _rare(problem: Problem, method: Method, options: Mapping[str, Any]) -> list[PathSampler]:
+    return build_candidates(Dynamics(problem._model), method, **options)
+
+
+_BUILDERS: dict[str, Callable[..., list[PathSampler]]] = {
+    "run": _ladder,
+    "diagnose": _ladder,
+    "reference": _reference,
+    "rare": _rare,
+}

@@ -1,0 +1,1 @@
+"""Samplers for rare crossings: changes of drift, and interacting particles."""

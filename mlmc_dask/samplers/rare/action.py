@@ -1,0 +1,127 @@
+"""The likeliest noise that carries a path across given faces: the path of least action.
+
+Minimises ½∫|u|² dt over piecewise-constant shifts u of the independent noises, subject to the
+noiseless path driven by u reaching the faces at a given time. Each iteration linearises the
+constraints and solves the small quadratic problem that results.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...problem.faces import Face
+from ..dynamics import Dynamics
+from ..mixing import Mixing
+
+ITERATIONS = 40
+LONGEST_MOVE = 2.5
+"""In standard deviations; a longer one would trust the linearisation too far."""
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True)
+class Way:
+    noises: tuple[int, ...]
+    shifts: np.ndarray
+    """By knot and noise: the mean of the noise's normalised increment over the knot."""
+
+    @property
+    def action(self) -> float:
+        return float(np.sum(self.shifts**2) / 2)
+
+
+class Skeleton:
+    """Euler steps of the equation, in NumPy, under given shifts of the noise."""
+
+    def __init__(self, dynamics: Dynamics, knots: int, substeps: int) -> None:
+        self.dynamics, self.knots, self.substeps = dynamics, knots, substeps
+        model = dynamics.model
+        size = len(model.equations.noises)
+        mixing = Mixing(model.correlation, size, model.declarations.value)
+        self.mixing = np.array(mixing.mix(list(np.eye(size)))).reshape(size, size)
+
+    def _levels(self, faces: Sequence[Face], noises: list[int], shifts: np.ndarray) -> np.ndarray:
+        """Each face's level at each knot's end, for shifts by knot, noise and path."""
+        dynamics, model = self.dynamics, self.dynamics.model
+        moving = dynamics.influences(face.level for face in faces)
+        step = model.horizon / self.knots / self.substeps
+        state = [model.at_start(x) for x in model.states]
+        levels = np.empty((self.knots, len(faces), shifts.shape[2]))
+        for knot in range(self.knots):
+            increments = self.mixing[:, noises] @ shifts[knot] * np.sqrt(step / self.substeps)
+            for substep in range(knot * self.substeps, (knot + 1) * self.substeps):
+                value, state = model.evaluator(state, np.float64(substep * step)), list(state)
+                for i in moving:
+                    state[i] = state[i] + value(dynamics.truncate(dynamics.drift[i])) * step
+                    for k, b in dynamics.diffusion[i].items():
+                        state[i] = state[i] + value(dynamics.truncate(b)) * increments[k]
+            value = model.evaluator(state, np.float64((knot + 1) * self.substeps * step))
+            for index, face in enumerate(faces):
+                levels[knot, index] = value(face.level)
+        return levels
+
+    def ways(self, faces: Sequence[Face], *, any_time: bool) -> list[Way]:
+        """Ways to be on all the faces at the horizon, or at any knot, that differ and matter."""
+        dynamics = self.dynamics
+        moving = dynamics.influences(face.level for face in faces)
+        noises = sorted(
+            dynamics.correlated_with({k for i in moving for k in dynamics.diffusion[i]})
+        )
+        if not noises:
+            return []
+        affordable = any_time and self.knots**2 * len(noises) <= 8192
+        ends = np.arange(self.knots)[::-1] if affordable else np.array([self.knots - 1])
+        with np.errstate(all="ignore"):
+            shifts = self._solve(faces, noises, ends)
+        found = [
+            (end, Way(tuple(noises), each.reshape(self.knots, -1)))
+            for end, each in zip(ends, shifts)
+            if np.isfinite(each).all()
+        ]
+        found.sort(key=lambda pair: pair[1].action)
+        kept: list[Way] = []
+        for end, way in found:
+            gaps = (np.sum((way.shifts - other.shifts)[: end + 1] ** 2) for other in kept)
+            if way.action < found[0][1].action + 4 and min(gaps, default=np.inf) > 3:
+                kept.append(way)
+        return kept
+
+    def _solve(self, faces: Sequence[Face], noises: list[int], ends: np.ndarray) -> np.ndarray:
+        size = self.knots * len(noises)
+        shifts, nudges = np.zeros((len(ends), size)), np.c_[np.zeros(size), np.eye(size) * _NUDGE]
+        for iteration in range(ITERATIONS):
+            trials = (shifts.T[:, :, None] + nudges[:, None]).reshape(self.knots, len(noises), -1)
+            levels = self._levels(faces, noises, trials).reshape(
+                self.knots, len(faces), len(ends), -1
+            )
+            levels = levels[ends, :, np.arange(len(ends))]  # by end, face and nudge
+            slopes = (levels[..., 1:] - levels[..., :1]) / _NUDGE
+            gaps = levels[..., 0] - np.einsum("efs,es->ef", slopes, shifts)
+            move = _shortest(slopes, gaps) - shifts
+            length = np.linalg.norm(move, axis=1, keepdims=True)
+            damping = 1 if iteration < ITERATIONS / 2 else 0.3  # against going round in circles
+            shifts += (
+                move
+                * damping
+                * np.minimum(1, LONGEST_MOVE * (1 + iteration / 4) / (length + 1e-300))
+            )
+            hopeless = np.sum(shifts**2, axis=1) / 2 > 6 + 1.5 * np.nanmin(
+                np.sum(shifts**2, axis=1)
+            )
+            if not np.any((length[:, 0] > 0.02) & ~hopeless):
+                break
+        return shifts
+
+
+def _shortest(slopes: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The shortest u with gaps + slopes·u ≤ 0, by coordinate ascent on the multipliers."""
+    gram = np.einsum("efs,egs->efg", slopes, slopes)
+    multipliers = np.zeros_like(gaps)
+    for _ in range(60 if gaps.shape[1] > 1 else 1):
+        for face in range(gaps.shape[1]):
+            excess = gaps[:, face] - np.sum(gram[:, face] * multipliers, axis=1)
+            multipliers[:, face] = np.maximum(
+                multipliers[:, face] + excess / gram[:, face, face], 0
+            )
+    return -np.einsum("ef,efs->es", multipliers, slopes)

@@ -1,0 +1,142 @@
+"""The samplers among which a rare-event pilot chooses."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sympy import Expr, S
+
+from ...errors import InputError
+from ...problem import functions as f
+from .. import scales
+from ..build import build_sampler
+from ..dynamics import Dynamics
+from ..method import Method, one_of
+from ..paths import PathSampler
+from .action import Skeleton
+from .importance import ShiftedNoise, shift_table
+from .mixture import Aim, find_mixture, single_aims, single_drift
+from .particles import PARTICLES, ParticleSampler
+from .potentials import SelectedNoise
+
+METHODS = ("importance", "particles", "plain")
+POTENTIALS = ("progress", "extrema")
+LEAST_STEPS = 16
+STRENGTHS = (0.55, 0.75, 1.0)
+"""Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
+
+
+def build_candidates(
+    dynamics: Dynamics,
+    method: Method,
+    *,
+    rare_method: str | None = None,
+    monitoring: int = 0,
+    drift: float | None = None,
+    strength: float | None = None,
+    potential: str | None = None,
+) -> list[PathSampler]:
+    model = dynamics.model
+    wanted = _wanted(rare_method, drift, strength, potential)
+    if not model.barriers:
+        raise InputError(
+            'barriers: a rare event needs them. For an exit from x < 5, write barriers = ["x > 5"]'
+            ' in place of the domain, and estimate "crossed >= 1"'
+        )
+    resolving = scales.resolving_steps(dynamics)
+    knots = min(max(LEAST_STEPS, 2 * resolving), 64)
+    skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
+    law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1)]
+    build = functools.partial(
+        build_sampler,
+        dynamics,
+        method,
+        coarsest_steps=max(LEAST_STEPS, 2 * resolving),
+        monitoring=monitoring,
+        law=law,
+    )
+    aimed_at = [_crossings_needed(dynamics, x) for x in model.quantities.values()]
+    targets = sorted(set(aimed_at))
+    singles = functools.cache(lambda: single_aims(skeleton))
+
+    samplers = []
+    if "importance" in wanted:
+        if drift is None:
+            mixture = find_mixture(skeleton, singles(), targets)
+        else:
+            mixture = single_drift(skeleton, drift)
+        if mixture:
+            sampler = build(noise=functools.partial(ShiftedNoise, mixture=mixture))
+            sampler = replace(sampler, table=shift_table(mixture))
+            samplers.append(_labelled(sampler, "importance", weighted=True, first_samples=8192))
+        elif len(wanted) == 1:
+            raise InputError("method: no drift was found that reaches the barriers; try particles")
+    if "particles" in wanted:
+        extrema = potential == "extrema"
+        base = build(noise=functools.partial(SelectedNoise, targets=targets, extrema=extrema))
+        aimed_at += [min(targets, key=lambda target: abs(target - k)) for k in range(len(law))]
+        columns = {k: [i for i, x in enumerate(aimed_at) if x == k] for k in targets}
+        if extrema:
+            columns = {targets[0]: list(range(len(aimed_at)))}
+        if strength is None:
+            tilts = _tilts(dynamics, singles())
+            choices = {f"{share:g} of the tilt": tilts * share for share in STRENGTHS}
+        else:
+            choices = {f"{strength:g}": np.full(len(model.barriers), strength)}
+        for name, strengths in choices.items():
+            sampler = ParticleSampler(**vars(base), strengths=tuple(strengths), targets=columns)
+            samplers.append(
+                _labelled(
+                    sampler,
+                    f"particles, strength {name}",
+                    weighted=True,
+                    first_samples=32,
+                    paths_in_sample=PARTICLES * len(columns),
+                    step_seconds=base.traits.step_seconds + 1e-8,
+                )
+            )
+    if "plain" in wanted:
+        samplers.append(_labelled(build(), "plain", first_samples=8192))
+    return samplers
+
+
+def _wanted(
+    method: str | None, drift: float | None, strength: float | None, potential: str | None
+) -> tuple[str, ...]:
+    one_of("method", method, METHODS)
+    one_of("potential", potential, POTENTIALS)
+    options = {"drift": drift, "strength": strength, "potential": potential}
+    for option, value in options.items():
+        owner = "importance" if option == "drift" else "particles"
+        if value is not None and (method := method or owner) != owner:
+            raise InputError(f"{option}: this belongs to --method {owner}, not to {method}")
+    return (method,) if method else METHODS
+
+
+def _labelled(sampler: PathSampler, label: str, **traits: Any) -> PathSampler:
+    return replace(sampler, traits=replace(sampler.traits, label=label, **traits))
+
+
+def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
+    """The fewest crossings that change the quantity."""
+    untouched = quantity.xreplace({f.CROSSED: S.Zero})
+    value = dynamics.model.declarations.value
+    for count in range(1, len(dynamics.model.barriers) + 1):
+        change = quantity.xreplace({f.CROSSED: S(count)}) - untouched
+        conditions = (x for x in change.atoms(f.Condition) if x.free_symbols <= value.values.keys())
+        settled = {x: S(int(value(x))) for x in conditions}
+        if change.xreplace(settled) != 0:
+            return count
+    return 1
+
+
+def _tilts(dynamics: Dynamics, singles: list[list[Aim]]) -> np.ndarray:
+    """For each barrier, twice its least action over its distance: exact for Brownian motion."""
+    model, tilts = dynamics.model, []
+    for region, aims in zip(model.barriers, singles):
+        distance = min(float(model.at_start(face.distance)) for face in region)
+        action = min((aim.way.action for aim in aims), default=8)
+        tilts.append(2 * action / distance if distance > 0 else 0)
+    return np.array(tilts)

@@ -1,0 +1,126 @@
+"""The mixture of drifts from which importance sampling draws.
+
+Aims come in groups that act on separate noises. A path draws a number k, then k groups, then one
+aim in each. The mixture's density is then an elementary symmetric polynomial in the groups'
+likelihood ratios, so the C(d, k) ways for k of d independent barriers are never listed. Dependent
+barriers make one group, whose aims are whole sets of them.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...problem.faces import Face
+from .action import Skeleton, Way
+
+UNSHIFTED = 0.05
+"""The share of paths without any drift, which bounds every weight by its reciprocal."""
+MOST_SETS = 64
+
+
+@dataclass(frozen=True)
+class Aim:
+    barriers: tuple[int, ...]
+    """Its drift acts until all of these are crossed; if there are none, to the horizon."""
+    way: Way
+    weight: float
+
+
+@dataclass(frozen=True)
+class Mixture:
+    groups: tuple[tuple[Aim, ...], ...]
+    sizes: dict[int, float]
+    """The probability of each k."""
+
+
+def symmetric_polynomials(values: Sequence[Any], order: int) -> list[Any]:
+    """e_0 to e_order of the values, in O(len(values) × order)."""
+    sums: list[Any] = [1.0] + [0.0] * order
+    for value in values:
+        sums = [1.0] + [higher + lower * value for lower, higher in itertools.pairwise(sums)]
+    return sums
+
+
+def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> list[Aim]:
+    regions = [skeleton.dynamics.model.barriers[i] for i in barriers]
+    return [
+        # A Gaussian tail at the way's distance stands in for its probability.
+        Aim(barriers, way, max(math.erfc(math.sqrt(way.action)), 1e-250))
+        for faces in itertools.islice(itertools.product(*regions), 8)
+        for way in skeleton.ways(faces, any_time=any_time)
+    ]
+
+
+def single_aims(skeleton: Skeleton) -> list[list[Aim]]:
+    """For each barrier, the ways to cross it."""
+    count = len(skeleton.dynamics.model.barriers)
+    return [_aims(skeleton, (i,), any_time=True) for i in range(count)]
+
+
+def _scaled(aims: Sequence[Aim], factor: float) -> list[Aim]:
+    return [Aim(aim.barriers, aim.way, aim.weight * factor) for aim in aims]
+
+
+def find_mixture(
+    skeleton: Skeleton, singles: list[list[Aim]], targets: list[int]
+) -> Mixture | None:
+    """A mixture for the events that each of `targets` barriers are crossed, if noise can do that."""
+    reachable = [aims for aims in singles if aims]
+    targets = [k for k in targets if k <= len(reachable)]
+    if not targets:
+        return None
+    supports = [{k for aim in aims for k in aim.way.noises} for aims in reachable]
+    if sum(map(len, supports)) == len(set().union(*supports)):
+        odds = sorted((sum(aim.weight for aim in aims) for aims in reachable), reverse=True)
+        typical = math.exp(np.mean(np.log(odds[: max(targets)])))
+        groups = tuple(tuple(_scaled(aims, 1 / typical)) for aims in reachable)
+        return Mixture(
+            groups, {0: UNSHIFTED} | dict.fromkeys(targets, (1 - UNSHIFTED) / len(targets))
+        )
+    aims: list[Aim] = []
+    for k in targets:
+        if k == 1:
+            found = [aim for each in reachable for aim in each]
+        else:
+            found = [
+                x for s in _likely_sets(singles, k) for x in _aims(skeleton, s, any_time=False)
+            ]
+        total = sum(aim.weight for aim in found)
+        aims += [x for x in _scaled(found, 1 / (total or 1)) if x.weight > 1e-4 / len(found)]
+    return Mixture((tuple(aims),), {0: UNSHIFTED, 1: 1 - UNSHIFTED}) if aims else None
+
+
+def _likely_sets(singles: list[list[Aim]], size: int) -> list[tuple[int, ...]]:
+    """All sets of `size` barriers if they are few. Otherwise a sample that covers each barrier:
+    the estimate stays unbiased, and the pilot shows whether particles do better."""
+    reachable = [i for i, aims in enumerate(singles) if aims]
+    if math.comb(len(reachable), size) <= MOST_SETS:
+        return list(itertools.combinations(reachable, size))
+    ranked = sorted(reachable, key=lambda i: -sum(aim.weight for aim in singles[i]))
+    return [tuple(sorted(np.roll(ranked, -shift)[:size].tolist())) for shift in range(len(ranked))][
+        :MOST_SETS
+    ]
+
+
+def single_drift(skeleton: Skeleton, rate: float) -> Mixture:
+    """Ahuja and Bunsupha's choice: one drift that closes every barrier's distance at `rate`."""
+    dynamics, model = skeleton.dynamics, skeleton.dynamics.model
+
+    def loading(face: Face) -> np.ndarray:
+        row = np.zeros(len(skeleton.mixing))
+        for i, slope in dynamics.gradient(face.level).items():
+            for k, b in dynamics.diffusion[i].items():
+                row[k] += model.at_start(slope * b)
+        return row @ skeleton.mixing
+
+    loadings = np.array([loading(region[0]) for region in model.barriers])
+    if not np.isfinite(loadings).all():
+        raise InputError("drift: a barrier has no direction at the start; leave --drift out")
+    drift = np.linalg.lstsq(loadings, np.full(len(loadings), -rate))[0]
+    shifts = np.tile(drift * math.sqrt(model.horizon / skeleton.knots), (skeleton.knots, 1))
+    return Mixture(((Aim((), Way(tuple(range(len(drift))), shifts), 1),),), {1: 1})
