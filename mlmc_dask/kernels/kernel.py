@@ -15,6 +15,8 @@ class Kernel:
     """LLVM IR, for no processor in particular."""
     passes: tuple[str, ...]
     rows: int
+    state_rows: int
+    """The first rows, which a path carries; the rest hold values between a pass's stages."""
     slots: int
     inputs: dict[str, int]
     defaults: dict[str, float]

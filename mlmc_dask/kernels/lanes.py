@@ -216,6 +216,15 @@ def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -
     return Value("libm", "double", (condition, argument, otherwise), name)
 
 
+def staged(value: Value) -> Value:
+    """The same value, but finished for all blocks of lanes before anything uses it.
+
+    A step is a long chain of dependent instructions, of which a processor can overlap only a few.
+    Cut into short loops, it runs at the processor's throughput and not at the chain's latency.
+    """
+    return Value("staged", value.kind, (value,)) if value.varying else value
+
+
 def routine(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
     """Mark a long formula, which a large program calls instead of repeating."""
 

@@ -7,7 +7,7 @@ path's index, so a path's numbers do not depend on the lane, batch or worker tha
 import math
 
 from .elementary import alternating_series, polynomial
-from .lanes import Value, cast, routine, sqrt
+from .lanes import Value, cast, routine, sqrt, staged
 from .program import Program
 
 KEY_NAMES = tuple(f"key{word}" for word in range(4))
@@ -83,7 +83,7 @@ class Generator:
             c, d = c ^ a, d ^ b
             for row, word in zip(self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45))):
                 row.value = word
-            self._words += [cast("trunc", bits, "i32"), cast("trunc", bits >> 32, "i32")]
+            self._words += [staged(cast("trunc", half, "i32")) for half in (bits, bits >> 32)]
         return self._words.pop()
 
     def uniform(self) -> Value:
@@ -93,6 +93,6 @@ class Generator:
     def normal(self) -> Value:
         """By the Box–Muller method, in single precision, which doubles the lanes a register."""
         if not self._normals:
-            radius, direction = _radius(self._word()), self._word()
-            self._normals += [radius * _east(direction), radius * _north(direction)]
+            radius, direction = staged(_radius(self._word())), self._word()
+            self._normals += [staged(radius * turn(direction)) for turn in (_east, _north)]
         return cast("fpext", self._normals.pop(), "double")

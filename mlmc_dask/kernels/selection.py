@@ -6,16 +6,16 @@ from .cache import compiled
 from .calls import run_pass
 from .kernel import WIDTH
 from .machine import Machine
-from .walk import addresses
+from .walk import addresses, carried_rows
 
 
-@compiled("f8[::1](UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], i8, i8, i8, f8[::1])")
+@compiled("f8[::1](UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])")
 def _evolve(
     passes: tuple[int, int, int],
     memory: tuple[int, int, int],
     lanes: np.ndarray,
     score_row: int,
-    first_state_row: int,
+    carried: tuple[int, int],
     advances: int,
     offsets: np.ndarray,
 ) -> np.ndarray:
@@ -54,7 +54,7 @@ def _evolve(
             for _ in range(offspring[parent] - 1):
                 while offspring[vacant]:
                     vacant += 1
-                for row in range(first_state_row, lanes.shape[1]):
+                for row in range(*carried):
                     lanes[vacant // WIDTH, row, vacant % WIDTH] = lanes[
                         parent // WIDTH, row, parent % WIDTH
                     ]
@@ -70,13 +70,5 @@ def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
     """
     marks = machine.kernel.marks
     passes = tuple(machine.addresses[name] for name in ("advance", "score", "finish"))
-    first_state_row = marks["random"][-1] + 1
-    return _evolve(
-        passes,
-        addresses(machine),
-        machine.lanes,
-        marks["score"][0],
-        first_state_row,
-        advances,
-        offsets,
-    )
+    memory, score_row = addresses(machine), marks["score"][0]
+    return _evolve(passes, memory, machine.lanes, score_row, carried_rows(machine), advances, offsets)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from .elementary import cos, exp, sin
-from .lanes import Value, in_order, lift, where
+from .lanes import Value, in_order, lift, staged, where
 from .program import Program, Row
 
 ZERO = lift(0)
@@ -25,6 +25,8 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
         return ZERO
     args = node.args
     match node.op:
+        case "staged":
+            return staged(slopes[0])
         case "add":
             return slopes[0] + slopes[1]
         case "sub":

@@ -13,14 +13,14 @@ from .machine import Machine
 
 
 @compiled(
-    "i8(UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], UniTuple(i8, 5), i8[::1], i8[::1],"
+    "i8(UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], UniTuple(i8, 6), i8[::1], i8[::1],"
     " i8, i8, i8, f8[:, ::1])"
 )
 def _walk(
     passes: tuple[int, int, int],
     memory: tuple[int, int, int],
     lanes: np.ndarray,
-    layout: tuple[int, int, int, int, int],
+    layout: tuple[int, int, int, int, int, int],
     result_rows: np.ndarray,
     weight_rows: np.ndarray,
     first: int,
@@ -29,7 +29,7 @@ def _walk(
     out: np.ndarray,
 ) -> int:
     begin, advance, finish = passes
-    path_row, step_row, signal_row, first_state_row, dates = layout
+    path_row, step_row, signal_row, first_state_row, state_rows, dates = layout
     blocks, count = len(lanes), out.shape[1]
     paths = lanes.view(np.int64)
     live, fresh = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
@@ -62,7 +62,7 @@ def _walk(
                     continue
                 if signal != ENDED:  # one path of the pair has exited: the other goes on in copies
                     copies_left[block, lane] = copies
-                    for row in range(first_state_row, lanes.shape[1]):
+                    for row in range(first_state_row, state_rows):
                         saved[block, row, lane] = lanes[block, row, lane]
                     continue
                 steps += step
@@ -71,7 +71,7 @@ def _walk(
                 if copies_left[block, lane]:
                     copies_left[block, lane] -= 1
                     if copies_left[block, lane]:  # the generator runs on, so the copies differ
-                        for row in range(first_state_row, lanes.shape[1]):
+                        for row in range(first_state_row, state_rows):
                             lanes[block, row, lane] = saved[block, row, lane]
                         steps -= saved[block, step_row, lane]
                         continue
@@ -90,6 +90,11 @@ def addresses(machine: Machine) -> tuple[int, int, int]:
     return machine.lanes.ctypes.data, machine.shared.ctypes.data, machine.table.ctypes.data
 
 
+def carried_rows(machine: Machine) -> tuple[int, int]:
+    """The range of rows that make a copy of a path. Its index and its generator are not in it."""
+    return machine.kernel.marks["random"][-1] + 1, machine.kernel.state_rows
+
+
 def walk(
     machine: Machine, first: int, count: int, *, dates: int = 0, stride: int = 1, copies: int = 1
 ) -> tuple[np.ndarray, int]:
@@ -101,11 +106,12 @@ def walk(
     marks = machine.kernel.marks
     results, weights = (np.array(marks[name], np.int64) for name in ("results", "weights"))
     out = np.zeros((len(results) + dates * len(weights), count))
+    rows = (marks[name][0] for name in ("path", "step", "signal"))
     steps = _walk(
         tuple(machine.addresses[name] for name in ("begin", "advance", "finish")),
         addresses(machine),
         machine.lanes,
-        (marks["path"][0], marks["step"][0], marks["signal"][0], marks["random"][-1] + 1, dates),
+        (*rows, *carried_rows(machine), dates),
         results,
         weights,
         first,

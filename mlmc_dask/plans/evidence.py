@@ -77,5 +77,5 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
 def lost_in_zero(sums: Sums, traits: Traits, estimate: Estimate) -> list[int]:
     """Quantities that look like 0 to a small fraction of their spread: no `rtol` can be met."""
     zero = np.abs(estimate.value) < 3 * estimate.std_error
-    sharp = estimate.std_error < 3e-4 * np.sqrt(sums.fine.variance)
+    sharp = estimate.std_error < 3e-4 * np.sqrt(sums.fine.variance[: len(zero)])
     return [q for q in range(len(traits.quantities)) if zero[q] and sharp[q]]

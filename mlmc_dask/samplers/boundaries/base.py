@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...kernels.elementary import decay
-from ...kernels.lanes import Value, maximum, where
+from ...kernels.lanes import Value, maximum, staged, where
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Segment:
     @property
     def bridge_crossing(self) -> Value:
         """The chance that a Brownian bridge between the ends touches the face."""
-        return where(self.clearance > 0, decay(self.exponent), 1)
+        return where(self.clearance > 0, decay(staged(self.exponent)), 1)
 
 
 @dataclass(frozen=True)
