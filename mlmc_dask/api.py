@@ -124,7 +124,7 @@ def resume(
     rtol: float | None = None,
     **options: Unpack[Where],
 ) -> "xr.Dataset":
-    """Go on with a saved run, or tighten a finished one. A run of your own sampler needs it again."""
+    """Go on with a saved run, or tighten a finished one. Your own sampler must be given again."""
     own = {"sampler": sampler, "tol": tol, "rtol": rtol}
     return _checked(commands.resume(archive, _known(options, Where) | own))
 

@@ -11,6 +11,7 @@ import xarray as xr
 from ..plans import records
 from ..plans.plan import Plan
 from ..plans.run import Run
+from ..samplers.sobol import BY_COST
 from ..version import __version__
 from .sections import SECTIONS
 from .variables import VARIABLES
@@ -62,6 +63,11 @@ def _along(name: str, values: list[float], points: list[xr.Dataset]) -> xr.Datas
 def _attributes(run: Run) -> dict[str, Any]:
     request, plan = run.request, run.plans[0]
     method = request["method"] | {"refine": plan.traits.refine}
+    if method.get("sampling") == BY_COST:
+        sobol = any(each.traits.scramblings for each in run.plans)
+        method["sampling"] = "sobol" if sobol else "random"
+        reason = "sobol: the run is long, and the estimator smooth enough for these points to pay"
+        method["reasons"] = [*method["reasons"], *[reason] * sobol]
     if labels := dict.fromkeys(each.traits.label for each in run.plans if each.traits.label):
         method["rare"] = "; ".join(labels)
     versions = {name: importlib.metadata.version(name) for name in LIBRARIES}

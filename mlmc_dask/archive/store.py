@@ -85,7 +85,7 @@ class Store:
             self.release()
 
     def check_free(self, *, overwrite: bool) -> None:
-        """Refuse to put a new run where it would destroy anything, unless it is a run and told to."""
+        """Refuse a place where a new run would destroy anything, unless told to replace a run."""
         with contextlib.suppress(OSError):
             if self.path.is_dir() and not any(self.path.iterdir()) and not self.checkpoint.exists():
                 return

@@ -1,9 +1,35 @@
-"""Brownian paths from points of the unit cube, coarsest feature first."""
+"""Brownian paths from Sobol points, coarsest feature first."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from .cache import compiled
+from .calls import lowest_bit
+
+BITS = 30
+
+
+@compiled("f8[:, ::1](u4[:, :, ::1], i8, i8)")
+def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
+    """Points `first` to `first + count - 1` of several sequences, interleaved.
+
+    `generators` has, for each sequence, its BITS direction numbers and then its shift. Any point
+    follows from its index's Gray code, so a worker need not pass through the earlier ones.
+    """
+    sequences, _, dimension = generators.shape
+    points = np.empty((count * sequences, dimension))
+    for sequence in range(sequences):
+        digits = generators[sequence, BITS].copy()
+        for bit in range(BITS):
+            if (first ^ first >> 1) >> bit & 1:
+                digits ^= generators[sequence, bit]
+        for index in range(count):
+            point = points[index * sequences + sequence]
+            direction = generators[sequence, lowest_bit(first + index + 1)]
+            for axis in range(dimension):
+                point[axis] = (digits[axis] + 0.5) * 2.0**-BITS  # a cell's middle is never 0
+                digits[axis] ^= direction[axis]
+    return points
 
 
 @compiled("void(f8[:, :, :], f8, f8[:, :, ::1])")

@@ -137,7 +137,7 @@ def _tail_coefficients() -> list[float]:
         return np.array([math.erfc(z / 2**0.5) * math.exp(z * z / 2) / 2 for z in 4 / s - 4]) / s
 
     fit = np.polynomial.Chebyshev.interpolate(smooth, 18, domain=[4 / (4 + _TAIL_END), 1])
-    return [round(c, 15) for c in fit.convert([0, 1], np.polynomial.Polynomial).coef.tolist()]
+    return [round(c.real, 15) for c in fit.convert([0, 1], np.polynomial.Polynomial).coef.tolist()]
 
 
 @routine

@@ -87,7 +87,9 @@ def _pass_function(module: Module, program: Program, name: str) -> tuple[str, in
         loop = _LOOP if flag else _UNFLAGGED_LOOP
         loops.append(loop.format(s=body.skip, width=WIDTH, body=text, flag=flag))
         body.parked |= parked
-    return define(_HEAD.format(name=name), [*loops, f"ret i32 %union.{body.skip}"]), len(body.parked)
+    return define(_HEAD.format(name=name), [*loops, f"ret i32 %union.{body.skip}"]), len(
+        body.parked
+    )
 
 
 def _prepare_function(module: Module) -> str:

@@ -172,5 +172,3 @@ class Body:
 
 def define(head: str, lines: list[str]) -> str:
     return "\n".join([f"define {head} #0 {{", "entry:", *lines, "}"])
-
-

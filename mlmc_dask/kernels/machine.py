@@ -3,6 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -47,7 +48,7 @@ def _load(source: str) -> llvm.ExecutionEngine:
 class Machine:
     """A loaded kernel with its inputs and its blocks of lanes. Use it from one thread."""
 
-    def __init__(self, kernel: Kernel, inputs: Mapping[str, float], blocks: int) -> None:
+    def __init__(self, kernel: Kernel, inputs: Mapping[str, Any], blocks: int) -> None:
         self.kernel = kernel
         with global_compiler_lock:  # LLVM's context is shared with Numba, and not thread-safe
             self._engine = _load(kernel.source)
@@ -60,7 +61,7 @@ class Machine:
         self.shared = np.zeros(kernel.slots + 1)
         self.set({**kernel.defaults, **inputs})
 
-    def set(self, inputs: Mapping[str, float]) -> None:
+    def set(self, inputs: Mapping[str, Any]) -> None:
         """Give values to inputs: `np.uint64` for the integer ones. Unknown names are not needed."""
         for name, number in inputs.items():
             if name in self.kernel.inputs:

@@ -9,7 +9,9 @@ from .machine import Machine
 from .walk import addresses, carried_rows
 
 
-@compiled("f8[::1](UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])")
+@compiled(
+    "f8[::1](UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])"
+)
 def _evolve(
     passes: tuple[int, int, int],
     memory: tuple[int, int, int],
@@ -71,4 +73,6 @@ def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
     marks = machine.kernel.marks
     passes = tuple(machine.addresses[name] for name in ("advance", "score", "finish"))
     memory, score_row = addresses(machine), marks["score"][0]
-    return _evolve(passes, memory, machine.lanes, score_row, carried_rows(machine), advances, offsets)
+    return _evolve(
+        passes, memory, machine.lanes, score_row, carried_rows(machine), advances, offsets
+    )

@@ -60,7 +60,8 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
         return (
             f"the weights for '{name}' are degenerate: {sums.count:,} samples are worth"
             f" {moments.effective_samples[column]:.1f} equal ones, and their variance rests on"
-            f" {events(moments)[column]:.1f}, so the error bar cannot be trusted; try another --method"
+            f" {events(moments)[column]:.1f}, so the error bar cannot be trusted;"
+            " try another --method"
         )
     if not varies(moments, moments.mean)[column]:
         return (

@@ -88,7 +88,7 @@ class LadderPlan(Plan):
         self.finest = max(self.finest, self.coarsest + self.corrections)
         samples = self.first_samples or traits.first_samples
         if self.may_move and not self.lacking(samples):
-            start = self._cheapest_start()
+            start = self.cheapest_start()
             if (start > self.finest - 2 or not self.resolved()) and not self.at_limit():
                 self.finest += 1
             else:
@@ -117,7 +117,7 @@ class LadderPlan(Plan):
             and bool(coupled[: len(traits.quantities)].all())
         )
 
-    def _cheapest_start(self) -> int:
+    def cheapest_start(self) -> int:
         traits, levels = self.traits, self.levels
         sums, count = [self.at(level) for level in levels], len(traits.quantities)
         costs = np.array([[self.work(level)] for level in levels])

@@ -5,27 +5,33 @@ import numpy as np
 from ..statistics.batches import Sums, Traits
 from .evidence import events, varies
 
+FEW_EVENTS = 16
+SOBOL_MARGIN = 1.5
+"""Scramblings' means are skewed, so a run tends to stop when their spread is low by chance."""
+
 
 def cautious_variances(levels: list[Sums], traits: Traits) -> np.ndarray:
     """By level and column.
 
     Fine levels' differences have kurtoses in the hundreds, so a small sample mostly underestimates
-    their variance. It is floored by half of what the level before predicts.
+    their variance. It is floored by what the level before predicts: in full while it rests on few
+    samples, and by half after that.
     """
-    variances = np.nan_to_num(np.array([sums.difference.variance for sums in levels]))
-    fall = 0.5 * float(traits.refine) ** -traits.variance_order
-    variances[2:] = np.maximum(variances[2:], variances[1:-1] * fall)
+    measured = np.nan_to_num(np.array([sums.difference.variance for sums in levels]))
+    variances, base = measured.copy(), levels[0].fine
     survival = slice(len(traits.quantities), traits.controlled)
-    variances[0, survival] = np.maximum(variances[0, survival], 1 / max(levels[0].count, 1))
-    # Where no pair has differed at all, the next one might: count one such pair.
-    base = levels[0].fine
-    event = np.nan_to_num(base.variance * base.count / np.maximum(events(base), 1))
+    variances[0, survival] = np.maximum(variances[0, survival], 1 / base.count)
+    fall = float(traits.refine) ** -traits.variance_order
+    one_event = np.nan_to_num(base.variance * base.count / np.maximum(events(base), 1))
     for index, sums in enumerate(levels[1:], start=1):
-        unseen = ~varies(sums.difference, np.abs(sums.fine.mean) + np.sqrt(sums.fine.variance))
-        floor = event * fall ** (index - 1) / max(sums.count, 1)
-        variances[index] = np.maximum(
-            variances[index], np.where(unseen & (not traits.opaque), floor, 0)
-        )
+        floor = np.zeros(traits.columns)
+        if index > 1:
+            sure = events(sums.difference) >= FEW_EVENTS
+            floor = fall * np.where(sure, measured[index - 1] / 2, variances[index - 1])
+        elif not traits.opaque:  # if no pair has differed at all, the next one might
+            scale = np.abs(sums.fine.mean) + np.sqrt(sums.fine.variance)
+            floor = np.where(varies(sums.difference, scale), 0, one_event / sums.count)
+        variances[index] = np.maximum(variances[index], floor)
     return variances
 
 
@@ -39,4 +45,4 @@ def squared_errors(levels: list[Sums], traits: Traits) -> np.ndarray:
     means = np.array([sums.tallies["scramblings"] for sums in levels]) * traits.scramblings
     between = np.var(means / counts[..., None], axis=2, ddof=1) / traits.scramblings
     floors = variances - np.nan_to_num([sums.difference.variance for sums in levels])
-    return between + floors / counts
+    return SOBOL_MARGIN * between + floors / counts

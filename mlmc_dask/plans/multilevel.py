@@ -19,13 +19,19 @@ from .plan import Estimate
 
 STRIDE = 2.5
 """By how much a round may cut the standard error."""
+AIM = 0.97
+"""A little below the tolerance, so that the last round seldom needs another."""
 LARGEST_BIAS_SHARE = 0.65
+WORTH_SOBOL_SECONDS = 0.5
+"""A shorter run would spend more on setting up Sobol points than they save."""
 MOST_SOBOL_POINTS = 2**30
 
 
 @dataclass
 class MultilevelPlan(LadderPlan):
     most_levels: int = 60
+    may_switch: bool = False
+    """Whether it is still open to go over to the second candidate, which has Sobol points."""
 
     def next_round(self) -> dict[Level, int]:
         if self.traits.exact:
@@ -65,15 +71,19 @@ class MultilevelPlan(LadderPlan):
         tolerances[list(given_up)] = np.inf
         pending = estimate.error > tolerances
         resolved = traits.exact or self.resolved(tolerances**2)
+        may_switch, self.may_switch = self.may_switch, False
         if resolved and not pending.any():
             self.expected_steps = self.steps
             return self.end("stopped" if given_up else "converged", "; ".join(given_up.values()))
 
         # A relative tolerance is not taken from a value that is still mostly noise.
         reachable = np.maximum(tolerances, self.rtol * estimate.error)
-        aims = np.maximum(reachable * 0.995, estimate.std_error / STRIDE)
+        aims = np.maximum(reachable * AIM, estimate.std_error / STRIDE)
         clear, blur = self._split_bias(estimate)
         self.expected_steps = self._forecast(estimate, reachable, clear)
+        if may_switch and self.expected_steps * traits.step_seconds > WORTH_SOBOL_SECONDS:
+            self.variant = 1
+            return self._gather_evidence()
         if reason := self.hopeless():
             return self.end("stopped", reason)
         if not resolved or self._level_pays(aims, clear, blur, pending):

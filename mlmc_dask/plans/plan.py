@@ -135,5 +135,5 @@ class Plan(abc.ABC):
             return ""
         return (
             f"the tolerance would need about {self.expected_steps:.0e} steps, or"
-            f" {seconds / 3.15e7:.2g} years of one core; loosen it, or set --max-time or --max-steps"
+            f" {seconds / 3.15e7:.2g} years of one core; loosen it, or set --max-time"
         )

@@ -32,6 +32,11 @@ class RarePlan(MultilevelPlan):
         if not level.pilot:  # the level search deals with steps that are too long
             super().on_failure(level, failure)
 
+    def cheapest_start(self) -> int:
+        """Rare events are wanted to a percent or so, which the first few levels' bias allows:
+        a finer start would save variance that only many more levels could repay."""
+        return min(super().cheapest_start(), self.coarsest + 1)
+
     def _effective(self, sums: Sums) -> float:
         """For the hardest quantity."""
         traits = self.traits

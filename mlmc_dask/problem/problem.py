@@ -89,7 +89,7 @@ def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
         fill = (
             isinstance(old, list) and table is keys["start"] and not isinstance(value, list | str)
         )
-        table[name] = [value] * len(old) if fill else value  # type: ignore[arg-type]
+        table[name] = [value] * len(old) if fill else value
     elif isinstance(old, list) and int(index) < len(old):
         old[int(index)] = value
     else:

@@ -84,7 +84,7 @@ def cost(axes: Axes, run: xr.Dataset) -> None:
         axes.plot(error, error**2 * run["plain_cost"], "s--", color=GREY, label="plain Monte Carlo")
         axes.plot(error, error**2 * run["planned_cost"], "o-", color=BLUE, label="multilevel")
     else:
-        error = np.hypot(run["round_std_error"], run["round_bias"])
+        error = (run["round_std_error"] ** 2 + run["round_bias"] ** 2) ** 0.5
         axes.plot(error, error**2 * run["round_steps"], "o-", color=BLUE, label="after each round")
     axes.set(xlabel=r"RMS error $\varepsilon$", ylabel=r"$\varepsilon^2$ × steps")
     if np.any(error > 0):

@@ -4,18 +4,20 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import panels
 from .summary import points, swept
 
-STYLE = {
+STYLE: Any = {
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.frameon": False,
@@ -28,7 +30,7 @@ STYLE = {
     "grid.alpha": 0.25,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
-    "axes.prop_cycle": matplotlib.cycler(color=panels.COLOURS),
+    "axes.prop_cycle": cycler(color=panels.COLOURS),
     "pdf.fonttype": 42,
     "savefig.dpi": 200,
     "text.usetex": False,

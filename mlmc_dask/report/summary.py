@@ -106,7 +106,7 @@ def _diagnosis(levels: xr.Dataset) -> Iterator[str]:
             " do not telescope, and an estimate from them would be wrong."
         )
     if (levels["fine_variance"] == 0).all():
-        yield "all samples are equal. If it is not a constant, nothing has happened on any path yet."
+        yield "all samples are equal. Unless it is a constant, nothing has happened on any path."
         return
     if where := listed(levels["kurtosis"] * HIGH_KURTOSIS_EVENTS > levels["samples"]):
         yield f"on {where} a few outliers decide the variance, so it is rough; use more paths."

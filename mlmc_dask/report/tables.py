@@ -68,9 +68,9 @@ def _estimates(dataset: xr.Dataset) -> Table:
                 row.append(f"{_rounded(low, error)} to {_rounded(high, error)}")
             else:
                 row += [_cell(bias, ".1e"), _cell(total, ".1e")]
-            rows.append(
-                row + [_cell(float(point["effective_samples"][index]), ",.0f")] if rare else row
-            )
+            if rare:
+                row.append(_cell(float(point["effective_samples"][index]), ",.0f"))
+            rows.append(row)
     return _table(headers + ["effective samples"] * rare, rows)
 
 

@@ -60,7 +60,11 @@ def run(source: Any, options: Options) -> "xr.Dataset":
         options,
         ladder,
         lambda traits: MultilevelPlan(
-            traits, **plan, may_move=_may_move(source, ladder), most_levels=most + 1
+            traits,
+            **plan,
+            may_move=_may_move(source, ladder),
+            most_levels=most + 1,
+            may_switch=len(traits) > 1,
         ),
     )
 
@@ -182,7 +186,7 @@ def _own_sampler(command: str, function: Any, options: Options) -> tuple[dict[st
     order = positive("weak_order", options.get("weak_order"), 1)
     sampler = function_sampler(function, names, options.get("refine") or 2, order)
     name = getattr(getattr(function, "function", function), "__name__", "sampler")
-    request = {
+    request: dict[str, Any] = {
         "command": command,
         "name": name,
         "problem": None,

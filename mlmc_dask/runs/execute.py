@@ -85,7 +85,7 @@ class Launch:
 
 @contextlib.contextmanager
 def _deferred_interrupts() -> Iterator[threading.Event]:
-    """A first signal only sets the event, so that the run can be saved. A second Ctrl-C is heard."""
+    """A signal only sets the event, so that the run can be saved; a second Ctrl-C is heard."""
     event = threading.Event()
 
     def note(number: int, frame: object) -> None:

@@ -37,7 +37,7 @@ def whole(option: str, value: Any, least: int = 1, most: float = 2**53, default:
     return int(number)
 
 
-def tolerances(tol: Any, rtol: Any, default_rtol: float = 0) -> dict[str, float]:
+def tolerances(tol: Any, rtol: Any, default_rtol: float = 0) -> dict[str, Any]:
     if tol is not None and rtol is not None:
         raise InputError("give the tolerance as tol or as rtol, not both")
     return {

@@ -1,4 +1,4 @@
-"""A request is what the user asked for, as plain data. From it come the samplers, now or on resuming."""
+"""What the user asked for, as plain data. From it come the samplers, now or on resuming."""
 
 import itertools
 import math
@@ -14,9 +14,10 @@ from ..problem.declarations import labelled
 from ..problem.problem import Problem
 from ..samplers.build import build_sampler
 from ..samplers.dynamics import Dynamics
-from ..samplers.method import Method, choose_method, orders
+from ..samplers.method import SAMPLINGS, Method, choose_method, orders
 from ..samplers.paths import PathSampler
 from ..samplers.rare.candidates import build_candidates
+from ..samplers.sobol import BY_COST
 from ..textfiles import shorten, suggestion
 from .numbers import real, steps_for
 
@@ -45,14 +46,14 @@ def make_request(
 
 
 def _checked_sweep(sweep: Mapping[str, Any]) -> dict[str, list[float]]:
-    checked = {}
+    checked: dict[str, list[float]] = {}
     for name, values in sweep.items():
         with at(f"sweep {shorten(name)}"):
             if name in VARIABLES or name == "path":
                 raise InputError("the archive has a variable of this name; rename the parameter")
             if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
                 raise InputError("expected a list of numbers")
-            if len(values) * math.prod(map(len, checked.values())) > MAX_SWEEP_POINTS:
+            if len(values) * math.prod([len(x) for x in checked.values()]) > MAX_SWEEP_POINTS:
                 raise InputError(f"more points than the limit of {MAX_SWEEP_POINTS}")
             checked[name] = [real("value", value) for value in values]
             if len(set(checked[name])) < len(values):
@@ -93,7 +94,7 @@ def _with_inputs(problem: Problem, names: list[str]) -> tuple[Problem, dict[str,
 
 
 def _build(
-    problem: Problem, method: Method, options: Mapping[str, Any], **more: int
+    problem: Problem, method: Method, options: Mapping[str, Any], **more: Any
 ) -> PathSampler:
     problem, symbols = _with_inputs(problem, options.get("sensitivity", []))
     survival = options.get("survival", 0)
@@ -105,7 +106,9 @@ def _build(
 def _ladder(problem: Problem, method: Method, options: Mapping[str, Any]) -> list[PathSampler]:
     step, horizon = options["coarsest_step"], problem._model.horizon
     steps = steps_for("coarsest_step", step, horizon) if step else 1
-    return [_build(problem, method, options, coarsest_steps=steps)]
+    samplings = SAMPLINGS if method.sampling == BY_COST else (method.sampling,)
+    methods = (replace(method, sampling=sampling) for sampling in samplings)
+    return [_build(problem, each, options, coarsest_steps=steps) for each in methods]
 
 
 def _reference(problem: Problem, method: Method, options: Mapping[str, Any]) -> list[PathSampler]:

@@ -21,8 +21,9 @@ from .tracing.noise import Noise, PinnedNoise
 from .tracing.path import Estimator
 from .tracing.sample import NoiseMaker, trace
 
-SECONDS_AN_INSTRUCTION = 1.5e-11
+SECONDS_AN_INSTRUCTION = 2.2e-11
 """For one lane. Only batch sizes depend on it."""
+SOBOL_SLOWDOWN = 4
 HISTOGRAM_BINS = 100
 
 
@@ -67,6 +68,7 @@ def build_sampler(
     }
     names = [*model.quantities, *(f"d{q}/d{x}" for x in sensitivities for q in model.quantities)]
     weak_order, variance_order = orders(method, dynamics)
+    step_seconds = (kernels[False].instructions["advance"] + 30) * SECONDS_AN_INSTRUCTION
     traits = Traits(
         quantities=tuple(names),
         survival_dates=survival,
@@ -82,7 +84,7 @@ def build_sampler(
             i for i in range(len(names)) if payoffs[i % len(model.quantities)].deterministic
         ),
         exact=_is_exact(dynamics, estimator),
-        step_seconds=(kernels[False].instructions["advance"] + 30) * SECONDS_AN_INSTRUCTION,
+        step_seconds=step_seconds * (SOBOL_SLOWDOWN if method.sampling == "sobol" else 1),
         scramblings=SCRAMBLINGS if method.sampling == "sobol" else 0,
     )
     splits = BOUNDARIES[method.boundary].splits and model.faces

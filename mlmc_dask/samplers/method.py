@@ -7,10 +7,11 @@ from ..problem import functions as f
 from ..textfiles import shorten
 from .boundaries import BOUNDARIES
 from .dynamics import Dynamics
+from .sobol import BY_COST
 
 SCHEMES = ("euler", "milstein", "antithetic")
 SAMPLINGS = ("random", "sobol")
-MOST_NOISES_FOR_SOBOL = 8
+MOST_NOISES_FOR_SOBOL = 4
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,9 @@ def choose_method(
         slow = scheme == "euler" or (watched and not BOUNDARIES[boundary].bridged)
         refine = 4 if slow else 2
     if sampling is None:
-        few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
-        sampling = "sobol" if few and not watched else "random"
-        if sampling == "sobol":
-            reasons.append("sobol: with few noises and no boundary, it needs far fewer steps")
+        # With a boundary, Sobol points save steps, but seldom as much time as they cost.
+        smooth_in_few = not watched and 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+        sampling = BY_COST if smooth_in_few else "random"
     if dynamics.truncates:
         reasons.append("full truncation: roots in the noise, and all coefficients, see max(x, 0)")
     return Method(boundary, scheme, int(refine), sampling, tuple(reasons))

@@ -137,7 +137,7 @@ class PathSampler:
             machine.run("finish")
             if machine.rows("signal")[0, 0] == ENDED:
                 names = self.traits.quantities
-                name = names[min(column % self.traits.columns, len(names) - 1)]
+                name = names[min(int(column) % self.traits.columns, len(names) - 1)]
                 what, taken = (
                     f"'{name}' came to {values[column, path]:.3g}",
                     machine.rows("step")[0, 0],
@@ -145,4 +145,5 @@ class PathSampler:
                 break
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.state_names[:8], state))
         step = self.traits.horizon / steps
-        return f"{what} on level {batch.level.index} (step {step:.3g}) at t = {taken * step:.6g}, with {shown}"
+        place = f"level {batch.level.index} (step {step:.3g}) at t = {taken * step:.6g}"
+        return f"{what} on {place}, with {shown}"

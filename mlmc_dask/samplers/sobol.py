@@ -6,9 +6,8 @@ i % SCRAMBLINGS; the spread between the scramblings gives the error bar.
 """
 
 import functools
-import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,29 +17,27 @@ from .paths import PathSampler
 if TYPE_CHECKING:
     from ..kernels.machine import Machine
 
+BY_COST = "by cost"
+"""As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
 SCRAMBLINGS = 32
 MOST_COORDINATES = 128
 TABLE_ENTRIES = 2**19
-_BITS = 30
 
 
-@functools.lru_cache(maxsize=32)
-def _engines(level: Batch, dimension: int, thread: int) -> list[Any]:
-    """Engines keep their place in the sequence, so each thread has its own."""
+@functools.lru_cache(maxsize=64)
+def generators(level: Batch, dimension: int) -> np.ndarray:
+    """For each scrambling of a level, SciPy's direction numbers and shift.
+
+    They are private to its engine, whose public way to reach point n takes n steps. A test holds
+    our points equal to the engine's own.
+    """
     from scipy.stats import qmc  # a slow import, which only this sampling needs
 
-    generators = (np.random.default_rng(level.entropy(k)) for k in range(SCRAMBLINGS))
-    return [qmc.Sobol(dimension, bits=_BITS, rng=generator) for generator in generators]
+    from ..kernels.bridges import BITS
 
-
-def _points(engine: Any, first: int, count: int) -> np.ndarray:
-    if engine.num_generated > first:
-        engine.reset()
-    if engine.num_generated < first:
-        engine.fast_forward(first - engine.num_generated)
-    if first == 0 and count > 1:  # SciPy warns unless a first draw is a power of two
-        return np.r_[engine.random(1), engine.random(count - 1)]
-    return engine.random(count)
+    seeds = (np.random.default_rng(level.entropy(k)) for k in range(SCRAMBLINGS))
+    engines = (qmc.Sobol(dimension, bits=BITS, rng=seed) for seed in seeds)
+    return np.array([np.vstack([x._sv.T, x._shift]) for x in engines], np.uint32, order="C")
 
 
 @dataclass(frozen=True)
@@ -71,13 +68,11 @@ class SobolSampler(PathSampler):
         super().load(batch)
 
     def load_table(self, machine: "Machine", batch: Batch) -> None:
-        from ..kernels.bridges import bridge_table
+        from ..kernels.bridges import bridge_table, sobol_points
 
         knots, level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)
-        engines = _engines(level, knots * self._columns, threading.get_ident())
         first, count = batch.first // SCRAMBLINGS, batch.count // SCRAMBLINGS
-        points = np.stack([_points(engine, first, count) for engine in engines], axis=1)
-        points += 2.0 ** -(_BITS + 1)  # the middle of a point's cell is never 0
+        points = sobol_points(generators(level, knots * self._columns), first, count)
         stride = self.traits.steps(batch.level.index) // knots
         machine.table = bridge_table(points.reshape(batch.count, knots, -1), self.noises, stride)
         machine.set({"first": np.uint64(batch.first), "knots": knots, "page": batch.count * knots})

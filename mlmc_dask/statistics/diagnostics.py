@@ -1,5 +1,7 @@
 """Giles's checks of a ladder of levels, and what a run would cost."""
 
+import itertools
+
 import numpy as np
 
 from .batches import Sums
@@ -12,7 +14,7 @@ def consistency(levels: list[Sums]) -> np.ndarray:
     on the level before.
     """
     ratios = [np.full_like(levels[0].fine.mean, np.nan)]
-    for coarser, sums in zip(levels, levels[1:]):
+    for coarser, sums in itertools.pairwise(levels):
         parts = (coarser.fine, sums.fine, sums.difference)
         gap = np.abs(coarser.fine.mean - sums.fine.mean + sums.difference.mean)
         noise = 3 * sum(np.sqrt(part.variance / part.count) for part in parts)

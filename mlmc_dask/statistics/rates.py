@@ -3,6 +3,8 @@
 import numpy as np
 
 SLOWEST_WEAK_ORDER = 0.5
+BIAS_MARGIN = 1.3
+"""A run stops when its bias looks small, which favours estimates that are low by chance."""
 
 
 def decay_rate(values: np.ndarray, refine: int) -> np.ndarray:
@@ -50,4 +52,4 @@ def remaining_bias(means: np.ndarray, errors: np.ndarray, refine: int, order: fl
         weights = np.nan_to_num((noise.min(axis=0) / noise) ** 2, nan=1)
     weights /= weights.sum(axis=0)
     pooled = np.sum(weights * predicted, axis=0) + np.sqrt(np.sum((weights * noise) ** 2, axis=0))
-    return np.maximum(pooled, np.max(predicted - noise, axis=0)) / (ratio - 1)
+    return BIAS_MARGIN * np.maximum(pooled, np.max(predicted - noise, axis=0)) / (ratio - 1)

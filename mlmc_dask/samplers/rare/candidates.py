@@ -24,7 +24,7 @@ from .potentials import SelectedNoise
 METHODS = ("importance", "particles", "plain")
 POTENTIALS = ("progress", "extrema")
 LEAST_STEPS = 16
-STRENGTHS = (0.55, 0.75, 1.0)
+STRENGTHS = (0.65, 0.85, 1.05)
 """Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
 
 

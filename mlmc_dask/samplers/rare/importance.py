@@ -54,7 +54,8 @@ class ShiftedNoise(Noise):
 
     def _shifts(self, index: Value) -> list[dict[int, Value]]:
         """Each aim's mean for the step's normals, by noise."""
-        barriers, shifts, offset = self.barriers(), [], 0
+        barriers, offset = self.barriers(), 0
+        shifts: list[dict[int, Value]] = []
         knots = len(self._aims[0].way.shifts)
         knot = minimum(nearest((index + 0.5) * (knots / self.setting.steps) - 0.5), knots - 1)
         scale = sqrt(knots / self.setting.steps)

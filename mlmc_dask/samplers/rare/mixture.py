@@ -69,7 +69,7 @@ def _scaled(aims: Sequence[Aim], factor: float) -> list[Aim]:
 def find_mixture(
     skeleton: Skeleton, singles: list[list[Aim]], targets: list[int]
 ) -> Mixture | None:
-    """A mixture for the events that each of `targets` barriers are crossed, if noise can do that."""
+    """A mixture aimed at each of these numbers of crossings, if noise can bring any about."""
     reachable = [aims for aims in singles if aims]
     targets = [k for k in targets if k <= len(reachable)]
     if not targets:

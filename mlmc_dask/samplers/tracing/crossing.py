@@ -108,7 +108,7 @@ class Watch:
     @staticmethod
     def _likeliest(group: dict[int, Passage], open_faces: Sequence[Value]) -> list[Value]:
         """For each face, whether it is the one. A face that is surely crossed needs no refining."""
-        best, leads = lift(math.inf), []
+        best, leads = lift(math.inf), list[Value]()
         for k, passage in group.items():
             in_doubt = passage.segment.clearance > 0
             in_doubt &= open_faces[k] if open_faces else True

@@ -30,7 +30,7 @@ class Noise:
         self.setting, self.generator = setting, generator
 
     def follow(self, barriers: Callable[[], list[BarrierView]]) -> None:
-        """Called while `begin` is traced, with a way to see the fine path's barriers at any time."""
+        """Called while `begin` is traced, with a way to see the fine path's barriers."""
         self.barriers = barriers
 
     def normals(self, index: Value) -> list[Value]:

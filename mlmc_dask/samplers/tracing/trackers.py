@@ -33,7 +33,7 @@ class Integral:
 
 
 class Extremum:
-    """Sampled from the bridge, or else the extremum of the step ends, moved out by the overshoot."""
+    """Sampled from the bridge, or else that of the steps' ends, moved out by the overshoot."""
 
     def __init__(self, feature: Feature, start: Point, *, bridged: bool) -> None:
         self._feature, self._bridged = feature, bridged
