@@ -32,10 +32,10 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Greek name must not fail on an ASCII pipe
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
-    sys.exit(_exit_code())
+    sys.exit(exit_code())
 
 
-def _exit_code() -> int:
+def exit_code() -> int:
     try:
         return int(cli.main(prog_name="mlmc-dask", standalone_mode=False) or 0)
     except click.ClickException as error:

@@ -79,8 +79,6 @@ def make_job(file: QueueFile, address: str, folder: Path, name: str) -> Any:
             keys,
         ]
     directives = [*SYSTEMS[file.system][2], *options.get("job_extra_directives", [])]
-    if file.system == "sge" and "resource_spec" not in options:
-        directives.append(f"-l h_vmem={options['memory'].upper().rstrip('IB').replace(' ', '')}")
     log = f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1"
     options |= {
         "worker_extra_args": [shlex.quote(argument) for argument in arguments],

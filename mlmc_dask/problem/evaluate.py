@@ -23,7 +23,6 @@ NUMPY = SimpleNamespace(
         )
     },
 )
-_ELEMENTARY = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.tan, sympy.tanh)
 
 
 class Evaluator:
@@ -73,10 +72,8 @@ class Evaluator:
             return functools.reduce(backend.maximum if node.sign > 0 else backend.minimum, args)
         if isinstance(node, f.Magnitude):
             return abs(args[0])
-        if isinstance(node, sympy.cot):  # SymPy's form of a tangent turned by π/2
-            return 1 / backend.tan(args[0])
-        if isinstance(node, _ELEMENTARY):
-            return getattr(backend, node.func.__name__)(args[0])
+        if isinstance(node, f.Elementary):
+            return getattr(backend, node.func.__name__.lower())(args[0])
         return backend.lift(np.nan)  # no real value: SymPy has made it imaginary or infinite
 
     def _power(self, base: Expr, exponent: Expr) -> Any:

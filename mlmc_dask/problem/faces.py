@@ -97,11 +97,11 @@ class FaceFinder:
         """The same, by undoing the outermost function of `core`, if that helps."""
         if isinstance(core, f.Extreme) and core.sign == side:
             return [face for part in core.args for face in self._within(part, bound, side)]
-        if isinstance(core, sympy.log):
-            return self._within(core.args[0], sympy.exp(bound), side)
+        if isinstance(core, f.Log):
+            return self._within(core.args[0], f.Exp(bound), side)
         always_positive = not bound.has(f.TIME) and self.at_start(bound) > 0
-        if isinstance(core, sympy.exp) and always_positive:
-            return self._within(core.args[0], sympy.log(bound), side)
+        if isinstance(core, f.Exp) and always_positive:
+            return self._within(core.args[0], f.Log(bound), side)
         if isinstance(core, f.Magnitude):
             return self._slab(core.args[0], bound, side)
         if core.is_Pow and core.exp.is_Integer and core.exp > 0 and core.exp % 2 == 0:

@@ -134,6 +134,27 @@ class Total(sympy.Function):
         return sympy.Add(*(derivative(term, symbol) for term in self.args))
 
 
+class Elementary(sympy.Function):
+    """SymPy's own would turn exp(1e300*log(2)) into an exact power, and never finish."""
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        (argument,) = self.args
+        slopes = {
+            Exp: self,
+            Log: 1 / argument,
+            Sin: Cos(argument),
+            Cos: -Sin(argument),
+            Tan: 1 + self**2,
+            Tanh: 1 - self**2,
+        }
+        return slopes[type(self)] * derivative(argument, symbol)
+
+
+ELEMENTARY = Exp, Log, Sin, Cos, Tan, Tanh = tuple(
+    type(name, (Elementary,), {}) for name in ("Exp", "Log", "Sin", "Cos", "Tan", "Tanh")
+)
+
+
 class Functional(sympy.Function):
     """A number that depends on the whole path up to the stop."""
 
@@ -159,6 +180,11 @@ def derivative(expression: Any, symbol: Expr) -> Expr:
     if expression.is_Pow and symbol not in expression.exp.free_symbols:
         base, exponent = expression.args
         return exponent * base ** (exponent - 1) * derivative(base, symbol)
+    if expression.is_Pow:
+        return expression * derivative(expression.exp * Log(expression.base), symbol)
+    if expression.is_Mul:
+        first, rest = expression.as_two_terms()
+        return derivative(first, symbol) * rest + first * derivative(rest, symbol)
     return expression._eval_derivative(symbol)
 
 

@@ -88,11 +88,8 @@ def _norm(*terms: Term) -> Expr:
 
 # Each function with its number of arguments; None is any number from one.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
-    **{
-        name: (1, _each(_folding(getattr(sympy, name))))
-        for name in ("exp", "log", "sin", "cos", "tan", "tanh")
-    },
-    "ln": (1, _each(_folding(sympy.log))),
+    **{kind.__name__.lower(): (1, _each(_folding(kind))) for kind in f.ELEMENTARY},
+    "ln": (1, _each(_folding(f.Log))),
     "sqrt": (1, _each(lambda value: power(value, sympy.S.Half))),
     "abs": (1, _each(f.Magnitude)),
     "min": (None, _extreme(f.Smallest)),

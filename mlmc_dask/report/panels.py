@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
@@ -27,25 +27,34 @@ def _log_scale(axes: Axes) -> None:
         axes.set_yscale("log", nonpositive="mask")
 
 
-def _decay(axes: Axes, run: xr.Dataset, fine: str, difference: str, rate: str) -> None:
-    axes.plot(run["level"], np.abs(run[fine]), "s--", color=GREY, label=r"$P_\ell$")
-    fitted = f" ($\\{rate}$ = {float(run[rate]):.2f})" if np.isfinite(run[rate]) else ""
+def _decades(axes: Axes) -> None:
+    """A logarithmic x axis that is wide enough to need no labels between the powers of ten."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < 30 * low:
+        axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _decay(axes: Axes, run: xr.Dataset, name: str, rate: str | None) -> None:
+    axes.plot(run["level"], np.abs(run[f"fine_{name}"]), "s--", color=GREY, label=r"$P_\ell$")
+    fitted = f" ($\\{rate}$ = {float(run[rate]):.2f})" if rate and np.isfinite(run[rate]) else ""
     label = r"$P_\ell - P_{\ell-1}$" + fitted
-    axes.plot(run["level"][1:], np.abs(run[difference][1:]), "o-", color=BLUE, label=label)
-    axes.legend()
+    axes.plot(run["level"][1:], np.abs(run[name][1:]), "o-", color=BLUE, label=label)
 
 
 def variances(axes: Axes, run: xr.Dataset) -> None:
-    _decay(axes, run, "fine_variance", "variance", "beta")
+    _decay(axes, run, "variance", "beta")
+    axes.legend()
     _by_level(axes, "variance")
 
 
 def means(axes: Axes, run: xr.Dataset) -> None:
-    axes.plot(
-        run["level"][1:], run["mean_error"][1:], ":", color=ORANGE, label="its standard error"
-    )
-    _decay(axes, run, "fine_mean", "mean", "alpha")
-    axes.legend(handles=[*axes.lines[1:], axes.lines[0]])
+    clear = (np.abs(run["mean"]) > 2 * run["mean_error"])[run.sizes["level"] // 2 :].all()
+    _decay(axes, run, "mean", "alpha" if clear else None)  # a fit to noise would mislead
+    errors = run["mean_error"][1:]
+    axes.plot(errors["level"], errors, ":", color=ORANGE, label="its standard error")
+    axes.legend()
     _by_level(axes, "|mean|")
 
 
@@ -88,7 +97,7 @@ def cost(axes: Axes, run: xr.Dataset) -> None:
         axes.plot(error, error**2 * run["round_steps"], "o-", color=BLUE, label="after each round")
     axes.set(xlabel=r"RMS error $\varepsilon$", ylabel=r"$\varepsilon^2$ × steps")
     if np.any(error > 0):
-        axes.set_xscale("log")
+        _decades(axes)
     _log_scale(axes)
     axes.legend()
 
@@ -100,10 +109,10 @@ def running_estimate(axes: Axes, run: xr.Dataset) -> None:
     axes.fill_between(
         work, value - half, value + half, color=BLUE, alpha=0.2, lw=0, label="95% interval"
     )
+    axes.errorbar(work[-1:], value[-1:], half[-1:], color=BLUE, capsize=3)
     axes.plot(work, value, "o-", color=BLUE, label="estimate")
-    axes.set(
-        xscale="log", xlabel="paths" if plain else "steps", ylabel=literal(run["quantity"].item())
-    )
+    _decades(axes)
+    axes.set(xlabel="paths" if plain else "steps", ylabel=literal(run["quantity"].item()))
     axes.legend()
 
 
@@ -113,6 +122,7 @@ def exit_histogram(axes: Axes, run: xr.Dataset) -> None:
     label = f"{1 - float(share.sum()):.2%} of paths never exit"
     axes.stairs(share / width, edges, fill=True, color=BLUE, alpha=0.8, label=label)
     axes.set(xlabel="exit time", ylabel="density", xlim=(0, edges[-1]))
+    axes.set_ylim(top=1.15 * axes.get_ylim()[1])  # room for the legend
     axes.legend()
 
 

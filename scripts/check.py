@@ -1,0 +1,21 @@
+"""Install what is needed, then run the linters and the tests. Arguments go to pytest."""
+
+import subprocess
+import sys
+
+from environment import PROGRAMS, ROOT, prepare
+
+CHECKS = (
+    ["ruff", "check"],
+    ["ruff", "format", "--check"],
+    ["mypy"],
+    ["lint-imports"],
+    ["pytest", "--numprocesses", "2", "--dist", "worksteal", *sys.argv[1:]],
+)
+
+if __name__ == "__main__":
+    prepare("test")
+    for program, *arguments in CHECKS:
+        print("$", program, *arguments, flush=True)
+        if code := subprocess.call([PROGRAMS / program, *arguments], cwd=ROOT):
+            sys.exit(code)

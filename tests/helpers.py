@@ -1,0 +1,99 @@
+"""What several test modules share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import mlmc_dask as mlmc
+from mlmc_dask.archive.store import Store
+from mlmc_dask.kernels.emit import emit
+from mlmc_dask.kernels.kernel import WIDTH
+from mlmc_dask.kernels.machine import Machine
+from mlmc_dask.kernels.program import Program
+from mlmc_dask.samplers.build import build_sampler
+from mlmc_dask.samplers.dynamics import Dynamics
+from mlmc_dask.samplers.method import choose_method
+from mlmc_dask.statistics.batches import Batch, Level
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "mlmc_dask"]
+
+
+def brownian(**keys):
+    """Brownian motion on (0, 1) from 0.3, with any keys changed."""
+    usual = {"horizon": 1, "domain": ["0 < x < 1"], "start": {"x": 0.3}, "sde": {"dx": "dW"}}
+    return mlmc.Problem(**usual | {"estimate": {"exit_time": "tau"}} | keys)
+
+
+def variant(example, **keys):
+    return mlmc.Problem(name=example, **mlmc.load(example).to_dict() | keys)
+
+
+def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
+    dynamics = Dynamics((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
+    return build_sampler(
+        dynamics, choose_method(dynamics, boundary, scheme, refine, sampling), **options
+    )
+
+
+def sample(sampler, index, count, *, paired=True, seed=1):
+    return sampler(Batch(Level(index, paired), 0, count, seed))
+
+
+def in_lanes(function, *columns):
+    """Compile a function of lane values, and apply it to arrays."""
+    program = Program()
+    inputs, output = [program.blank_row() for _ in columns], program.blank_row()
+    output.value = function(*(row.value for row in inputs))
+    program.mark("output", [output])
+    program.seal("apply")
+    size = len(columns[0])
+    machine = Machine(emit(program), {}, blocks=-(-size // WIDTH))
+    for row, column in zip(inputs, columns):
+        machine.lanes[:, row.index] = np.resize(column, (len(machine.lanes), WIDTH))
+    machine.run("apply")
+    return machine.rows("output")[0, :size]
+
+
+def assert_within(run, exact, tolerances=4.5):
+    """Converged, with each given quantity within a bound that any seed keeps."""
+    assert run.attrs["status"] == "converged"
+    for name, value in exact.items():
+        allowed = run.attrs.get("tol") or run.attrs["rtol"] * abs(value)
+        assert abs(run["value"].sel(quantity=name).item() - value) <= tolerances * allowed, name
+
+
+def bits(run):
+    """Everything that must not depend on where or how a run was computed."""
+    return {
+        name: run[name].values.tobytes() for name in ("value", "std_error", "bias", "samples", "m4")
+    }
+
+
+def shell(*words, **options):
+    command = [*COMMAND, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def launch(*words, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, words)], **pipes, **options)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def saved_steps(archive):
+    try:
+        return json.loads(Store(archive).checkpoint.read_text())["run"]["steps"]
+    except FileNotFoundError:
+        return 0

@@ -1,0 +1,185 @@
+import random
+
+import numpy as np
+import pytest
+
+import mlmc_dask as mlmc
+from mlmc_dask.plans import records
+from mlmc_dask.plans.dispatch import Dispatcher
+from mlmc_dask.plans.multilevel import MultilevelPlan
+from mlmc_dask.plans.run import Run
+
+from exact import DISC_BY_RADIUS, EXACT
+from helpers import assert_within, bits, brownian, sampler_for, variant
+
+
+def drive(sampler, tol, seed, *, window=lambda: 1, reload=lambda: False):
+    dispatcher = Dispatcher(
+        Run("id", {"sweep": {}}, seed, [MultilevelPlan((sampler.traits,), tol)])
+    )
+    while dispatcher.run.status == "running":
+        for task in [task for _ in range(window()) if (task := dispatcher.take())]:
+            dispatcher.deliver(sampler(task.batch))
+            if reload():  # what was in flight is lost
+                dispatcher = Dispatcher(records.loads(records.dumps(dispatcher.run)))
+                break
+    return dispatcher.run.plans[0]
+
+
+@pytest.mark.parametrize(
+    ("example", "tol"), [("gbm_barrier", 2e-3), ("neurons", 2e-3), ("ou_threshold", 2e-2)]
+)
+def test_rms_error_over_seeds(example, tol):
+    sampler = sampler_for(example)
+    values = np.array([drive(sampler, tol, seed).estimate().value[0] for seed in range(100)])
+    assert 0.4 < np.sqrt(np.mean((values - EXACT[example]["exit_time"]) ** 2)) / tol < 1.3
+
+
+def test_the_window_and_checkpoints_change_no_bit():
+    sampler, chance = sampler_for("gbm_barrier"), random.Random(1)
+    plain = drive(sampler, 4e-4, 1)
+    shaken = drive(
+        sampler, 4e-4, 1, window=lambda: chance.randint(1, 9), reload=lambda: chance.random() < 0.3
+    )
+    assert shaken.estimate().value.tobytes() == plain.estimate().value.tobytes()
+    assert shaken.steps == plain.steps
+
+
+def test_disc_starts_from_several_steps_and_meets_its_cost():
+    run = mlmc.estimate("disc", tol=1e-4, seed=1, max_steps=3e8)
+    assert_within(run, EXACT["disc"])
+    assert 1 / 32 <= run["step"][0] <= 1 / 4
+    assert np.hypot(run["std_error"], run["bias"]) <= 1e-4
+    assert run["value"].item() == pytest.approx(run["mean"].sum().item())
+
+
+def test_primozics_cost():
+    run = mlmc.estimate(
+        variant("gbm_barrier", estimate={"exit_time": "tau"}), tol=2e-4, seed=1, max_steps=3e7
+    )
+    assert_within(run, {"exit_time": EXACT["gbm_barrier"]["exit_time"]})
+
+
+def test_each_quantity_meets_its_own_relative_tolerance():
+    run = mlmc.estimate("gbm_barrier", rtol=5e-3, seed=1)
+    assert_within(run, EXACT["gbm_barrier"])
+    assert (np.hypot(run["std_error"], run["bias"]) <= 5e-3 * run["value"]).all()
+
+
+def test_a_constant_converges_but_equal_samples_do_not():
+    constant = brownian(estimate={"q": "2*T", "tau": "tau"})
+    assert_within(mlmc.estimate(constant, tol=1e-2, seed=1), {"q": 2})
+    with pytest.warns(mlmc.ToleranceWarning, match="probability below .*rare"):
+        run = mlmc.estimate(mlmc.load("disc").set(R=100), tol=1e-2, seed=1)
+    assert run.attrs["status"] == "stopped"
+
+
+@pytest.mark.parametrize("boundary", ["probability", "shift"])
+def test_an_uncommon_exit_is_looked_for(boundary):
+    problem = brownian(domain=["x < 3.8"], start={"x": 0}, estimate={"p": "exited"})
+    assert_within(mlmc.estimate(problem, rtol=0.1, seed=1, boundary=boundary), {"p": 1.44696e-4})
+
+
+@pytest.mark.parametrize(
+    ("problem", "goal", "message"),
+    [
+        ("disc", {"tol": 1e-12}, "years"),
+        ("disc", {"tol": 1e-7, "boundary": "simple"}, "years"),
+        ("disc", {"tol": 1e-12, "max_steps": 1e6}, "budget"),
+        ("disc", {"tol": 1e-7, "max_time": 0.3}, "budget"),
+        (
+            brownian(domain=None, start={"x": 0}, estimate={"x": "x"}),
+            {"rtol": 1e-2, "sampling": "random"},
+            "looks like 0",
+        ),
+        (
+            brownian(domain=None, estimate={"q": "1/x^2"}),
+            {"rtol": 0.1, "sampling": "random"},
+            "cannot be trusted",
+        ),
+    ],
+)
+def test_runs_that_cannot_reach_their_tolerance_say_so(problem, goal, message):
+    with pytest.warns(mlmc.ToleranceWarning, match=message):
+        run = mlmc.estimate(problem, seed=1, **goal)
+    assert run.attrs["status"] == "stopped"
+    assert run.attrs["steps"] <= 1.05 * goal.get("max_steps", np.inf)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"sde": {"dx": "log(x)*dt + dW"}},
+            r"x became nan on level \d+ .* at t = 0\.\d+, with x = -",
+        ),
+        (
+            {"sde": {"dx": "(9 + x^2)*dt + dW"}},
+            r"x became inf on level \d+ .* at t = 0\.\d+, with x = ",
+        ),
+        ({"estimate": {"q": "log(x)"}}, r"'q' came to nan on level \d+ .* at t = 1, with x = -"),
+    ],
+)
+def test_a_model_that_is_not_finite_stops_with_level_time_and_state(keys, message):
+    with pytest.raises(mlmc.RunError, match=message):
+        mlmc.estimate(brownian(domain=None, **{"estimate": {"q": "x"}} | keys), tol=1e-2, seed=1)
+
+
+def test_a_sweep_is_its_points_side_by_side():
+    run = mlmc.estimate("disc", tol=5e-4, seed=1, sweep={"R": list(DISC_BY_RADIUS), "x": [0, 0.1]})
+    assert run["value"].dims == ("R", "x", "quantity")
+    np.testing.assert_allclose(
+        run["value"].sel(x=0)[:, 0], list(DISC_BY_RADIUS.values()), atol=4.5 * 5e-4
+    )
+    alone = mlmc.estimate("disc", tol=5e-4, seed=1, set={"R": 1.5, "x": 0.1})
+    assert run["value"].sel(R=1.5, x=0.1).item() == alone["value"].item()
+
+
+def test_a_sweep_compiles_once():
+    sources = {
+        sampler_for(mlmc.load("disc").set(R=r, x=x)).kernels[True].source
+        for r, x in ((1, 0), (2, 0.5))
+    }
+    assert len(sources) == 1
+
+
+@pytest.mark.parametrize("example", ["disc", "neurons", "gbm_barrier", "cube", "moving_barrier"])
+def test_diagnose(example):
+    run = mlmc.diagnose(example, levels=5, paths=20_000, seed=1, tolerances=[1e-3, 1e-4])
+    assert run.attrs["consistent"]
+    assert run["samples"].values.tolist() == [20_000] * 6
+    assert run["beta"][0] > 1.1
+    assert run["gamma"][0] == pytest.approx(1, abs=0.25)
+    real = mlmc.estimate(example, tol=1e-3, seed=1)
+    assert real["step"][0] == run["step"][0]
+    assert 1 / 3 < run["planned_cost"].sel(tolerance=1e-3) / real.attrs["steps"] < 3
+    assert run["saving"].sel(tolerance=1e-4) > 2
+
+
+def test_reference_takes_exactly_the_paths_asked_for():
+    run = mlmc.reference("disc", paths=100_003, step=0.01, seed=1)
+    assert (run.attrs["status"], run["samples"].item()) == ("complete", 100_003)
+    assert run["round_samples"][-1] == 100_003
+    assert np.isnan(run["bias"])
+    assert run["interval_high"] - run["value"] == pytest.approx(1.96 * run["std_error"], rel=1e-3)
+    ends, survivors = run["bin"] + run["bin_width"] / 2, 100_003 - run["exits"].sum()
+    assert ((run["exits"] * ends).sum() + survivors) / 100_003 == pytest.approx(run["value"].item())
+
+
+def test_the_histogram_of_weighted_paths_has_the_law_of_the_exit_time():
+    run = mlmc.reference("disc", paths=400_000, step=0.025, seed=1, boundary="probability")
+    assert 1 - run["exits"].sel(bin=slice(0, 0.25)).sum() / 400_000 == pytest.approx(
+        0.753972, abs=0.004
+    )
+
+
+def test_reference_to_a_tolerance():
+    run = mlmc.reference("disc", tol=0.01, seed=1)
+    assert (run.attrs["status"], run["step"].item()) == ("converged", 1e-4)
+    assert 0.005 < run["std_error"] <= 0.01
+
+
+def test_a_run_without_a_seed_records_one():
+    first, second = (mlmc.estimate("disc", tol=1e-2) for _ in range(2))
+    assert bits(first) != bits(second)
+    assert bits(mlmc.estimate("disc", tol=1e-2, seed=int(first.attrs["seed"]))) == bits(first)

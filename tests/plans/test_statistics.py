@@ -1,0 +1,67 @@
+import functools
+import operator
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mlmc_dask.plans.allocation import doubled_counts, optimal_counts, standard_error_budget
+from mlmc_dask.samplers.summing import moments_of
+from mlmc_dask.statistics.rates import BIAS_MARGIN, decay_rate, remaining_bias
+
+
+@given(
+    st.integers(0, 1000),
+    st.lists(st.integers(1, 199), unique=True, max_size=6),
+    st.sampled_from([0, 1e8]),
+)
+def test_merged_moments_are_those_of_the_whole(seed, cuts, offset):
+    values = np.random.default_rng(seed).exponential(size=(2, 200))
+    parts = np.split(values + offset, sorted(cuts), axis=1)
+    merged = functools.reduce(operator.add, map(moments_of, parts))
+    centred = values - values.mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(merged.mean, values.mean(axis=1) + offset)
+    for power, found in enumerate((merged.second, merged.third, merged.fourth), start=2):
+        np.testing.assert_allclose(found, np.sum(centred**power, axis=1), rtol=1e-6)
+
+
+def bias(means, error=0.0, order=1):
+    means = np.array(means, float)[:, None]
+    return remaining_bias(means, np.full_like(means, error), 2, order)[0]
+
+
+def test_rates_are_per_halving():
+    assert decay_rate(np.array([[1], [1 / 8], [1 / 64]]), refine=4) == pytest.approx(1.5)
+
+
+def test_bias_of_a_geometric_series():
+    assert bias([0.4, 0.2, 0.1]) == pytest.approx(0.1 * BIAS_MARGIN)
+    assert bias(2.0 ** (-0.6 * np.arange(3))) == pytest.approx(BIAS_MARGIN * 2**-1.2 / (2**0.6 - 1))
+
+
+def test_bias_is_not_fooled_by_a_change_of_sign_a_fast_fall_or_noise():
+    means = [-0.025, -0.0052, 0.0014, 0.0019, 0.00096, 0.00044]  # of gbm_barrier
+    for last in (3, 4, 5):
+        assert bias(means[:last]) >= sum(means[last:]) + means[-1]
+    assert bias([0.4, 0.02, 0.001]) >= 0.1
+    assert bias([0, 0, 0], error=0.1) > 0.02
+
+
+def test_optimal_counts_fill_the_variance_budget_in_giles_proportions():
+    variances, costs = np.array([[1.0], [0.1], [0.01]]), np.array([1.0, 3, 6])
+    counts = optimal_counts(variances, costs, np.array([0.01]))
+    assert np.sum(variances[:, 0] / counts) == pytest.approx(1e-4)
+    assert np.ptp(counts / np.sqrt(variances[:, 0] / costs)) == pytest.approx(0, abs=1e-6)
+
+
+def test_doubling_goes_to_the_level_that_pays_most():
+    counts = doubled_counts(
+        np.array([[1.0], [1.0]]), np.array([8, 8]), np.array([1, 9.0]), np.array([1.2])
+    )
+    assert counts.tolist() == [16, 8]
+
+
+def test_error_budget():
+    (error,) = standard_error_budget(np.array([1.0]), np.array([0.3]), np.array([0.5]))
+    assert np.hypot(error, 0.3 + 0.5 * error) == pytest.approx(1)
