@@ -30,8 +30,7 @@ until [ -s "$private/scheduler.json" ]; do
   kill -0 "${helpers[0]}"
   sleep 0.2
 done
-# SRUN=" " starts one worker in this job's first node alone.
-${SRUN:-srun --cpus-per-task="$SLURM_CPUS_PER_TASK"} \
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" \
   dask worker --nthreads "$SLURM_CPUS_PER_TASK" "${common[@]}" &
 helpers+=($!)
 

@@ -173,7 +173,7 @@ def forecast(plan: Plan) -> Arrays:
         runs.append((counts, counts @ costs, (spread / target[0]) ** 2 * costs[-1]))
     most = max(len(counts) for counts, _, _ in runs)
     return {
-        "tolerance": tolerances,
+        "tol": tolerances,
         "planned_level": np.arange(most),
         "planned_samples": [np.pad(counts, (0, most - len(counts))) for counts, _, _ in runs],
         "planned_cost": [cost for _, cost, _ in runs],

@@ -22,7 +22,7 @@ def active_client() -> Client | None:
         return None
 
 
-def _address(scheduler: str) -> str:
+def address_of(scheduler: str) -> str:
     if not os.path.exists(scheduler):
         if ":" not in scheduler:
             raise InputError(f"scheduler: {scheduler} is neither a file nor an address with a port")
@@ -34,9 +34,8 @@ def _address(scheduler: str) -> str:
 
 
 @contextlib.contextmanager
-def connect(scheduler: str, tls: Mapping[str, str]) -> Iterator[Client]:
+def connect(address: str, tls: Mapping[str, str]) -> Iterator[Client]:
     """`tls` may have `tls_ca_file`, `tls_cert` and `tls_key`; Dask's configuration has the rest."""
-    address = _address(scheduler)
     for option, file in tls.items():
         if not os.path.isfile(file):
             raise InputError(f"{option}: no such file: {file}")

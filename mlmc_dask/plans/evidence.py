@@ -38,7 +38,7 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
     weak = events(sums.fine) < LEAST_EVENTS
     if traits.weighted:
         weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
-    return [q for q in range(len(traits.quantities)) if weak[q] and q not in traits.deterministic]
+    return [q for q in range(len(traits.quantities)) if weak[q] and q not in traits.may_be_constant]
 
 
 def exhausted(sums: Sums, traits: Traits) -> bool:

@@ -19,6 +19,7 @@ from .plan import Estimate, Plan
 
 FINE_ENOUGH_TO_FAIL = 2**12
 """With this many steps for each one that the equation needs, a NaN is not the step's fault."""
+MOST_LOOKS = 3
 MOST_STEPS = 2**50
 MOST_STEPS_TAKEN = 2**28
 
@@ -31,6 +32,8 @@ class LadderPlan(Plan):
     may_move: bool = True
     """Whether the coarsest level is the plan's to choose."""
     first_samples: int = 0
+    looks: int = 0
+    """Levels that the search has added only in the hope of a cheaper start."""
 
     def level(self, index: int, *, paired: bool) -> Level:
         return Level(index, paired, self.variant)
@@ -88,12 +91,15 @@ class LadderPlan(Plan):
         self.finest = max(self.finest, self.coarsest + self.corrections)
         samples = self.first_samples or traits.first_samples
         if self.may_move and not self.lacking(samples):
-            start = self.cheapest_start()
-            if (start > self.finest - 2 or not self.resolved()) and not self.at_limit():
+            first, start = self._cheapest_start()
+            forced = first > self.finest - 2 or not self.resolved()
+            tempted = start > self.finest - 2 and self.worth_looking_finer()
+            if (forced or tempted) and not self.at_limit():
                 self.finest += 1
+                self.looks += not forced
             else:
-                self.coarsest, self.searching = start, False
-                self.finest = max(self.finest, start + self.corrections)
+                self.coarsest, self.searching = min(start, max(first, self.finest - 2)), False
+                self.finest = max(self.finest, self.coarsest + self.corrections)
         self.searching &= self.may_move
         return self.lacking(samples)
 
@@ -117,7 +123,12 @@ class LadderPlan(Plan):
             and bool(coupled[: len(traits.quantities)].all())
         )
 
-    def cheapest_start(self) -> int:
+    def worth_looking_finer(self) -> bool:
+        """Where the variance hardly falls, a finer start always looks better, and never is."""
+        return self.looks < MOST_LOOKS
+
+    def _cheapest_start(self) -> tuple[int, int]:
+        """The first level that is fit to start from, and the one from which a run costs least."""
         traits, levels = self.traits, self.levels
         sums, count = [self.at(level) for level in levels], len(traits.quantities)
         costs = np.array([[self.work(level)] for level in levels])
@@ -138,4 +149,5 @@ class LadderPlan(Plan):
             leaves_at_once = taken < min(1.25, traits.steps(finer.index - 1))
             if leaves_at_once or np.any((seen[i] < 2) & (seen[-1] > 30)):
                 first = i + 1
-        return self.coarsest + first + int(np.argmin(totals[first:].max(axis=1)))
+        first, cheapest = self.coarsest + first, int(np.argmin(totals[first:].max(axis=1)))
+        return first, first + cheapest

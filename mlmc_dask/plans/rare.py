@@ -32,15 +32,18 @@ class RarePlan(MultilevelPlan):
         if not level.pilot:  # the level search deals with steps that are too long
             super().on_failure(level, failure)
 
-    def cheapest_start(self) -> int:
-        """Rare events are wanted to a percent or so, which the first few levels' bias allows:
-        a finer start would save variance that only many more levels could repay."""
-        return min(super().cheapest_start(), self.coarsest + 1)
+    def worth_looking_finer(self) -> bool:
+        """Only while the corrections matter: rare events are wanted to a percent or so."""
+        estimate, columns = self.estimate(), self.traits.controlled
+        recent = np.abs([sums.difference.mean[:columns] for sums in self.sampled[-3:]]).max(axis=0)
+        return super().worth_looking_finer() and bool(
+            np.any(recent > 2 * self.tolerances(estimate))
+        )
 
     def _effective(self, sums: Sums) -> float:
         """For the hardest quantity."""
         traits = self.traits
-        random = [q for q in range(len(traits.quantities)) if q not in traits.deterministic]
+        random = [q for q in range(len(traits.quantities)) if q not in traits.may_be_constant]
         seen = sums.fine.effective_samples[random] if sums.count and not sums.failure else [0]
         return float(min(seen, default=sums.count))
 
@@ -49,9 +52,16 @@ class RarePlan(MultilevelPlan):
         effective = {variant: self._effective(sums) for variant, sums in trials.items()}
         of_paths = [v for v in trials if self.candidates[v].paths_in_sample == 1]
         easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in of_paths)
-        for variants in (of_paths, [] if easy else list(trials)):
-            if untried := [v for v in variants if not (trials[v].count or trials[v].failure)]:
-                return {self._trial(v): self.candidates[v].first_samples for v in untried}
+        quick = {v: self.candidates[v].first_samples for v in of_paths}
+        # In a longer trial, each candidate gets about the work of a few dozen particle systems.
+        long = {
+            v: x.first_samples * (16 if v in quick else 1) for v, x in enumerate(self.candidates)
+        }
+        for stage in (quick, {} if easy else long):
+            if wanted := {
+                v: n for v, n in stage.items() if trials[v].count < n and not trials[v].failure
+            }:
+                return {self._trial(v): count for v, count in wanted.items()}
         tried = [v for v in trials if trials[v].count and not trials[v].failure] or [0]
         promising = [v for v in tried if effective[v] >= TRUSTED_SAMPLES]
         if not promising and 0 < self.steps < MOST_PILOT_STEPS and not trials[tried[0]].failure:
@@ -63,8 +73,8 @@ class RarePlan(MultilevelPlan):
             key=lambda v: self._cost(v, effective[v]),
         )
         sums = trials[self.variant]
-        wanted = 32 * sums.count / effective[self.variant] if promising else 0
-        self.first_samples = max(self.traits.first_samples, math.ceil(wanted))
+        enough = 32 * sums.count / effective[self.variant] if promising else 0
+        self.first_samples = max(self.traits.first_samples, math.ceil(enough))
         self.piloting = False
         return {}
 

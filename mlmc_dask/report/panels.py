@@ -76,7 +76,7 @@ def samples(axes: Axes, run: xr.Dataset) -> None:
     """As taken, or for a diagnosis as planned for each tolerance."""
     if "planned_samples" in run:
         for colour, counts in zip(COLOURS, run["planned_samples"][::-1]):
-            label = rf"$\varepsilon$ = {float(counts['tolerance']):g}"
+            label = rf"$\varepsilon$ = {float(counts['tol']):g}"
             axes.plot(
                 counts["planned_level"], counts.where(counts > 0), "o-", color=colour, label=label
             )
@@ -89,7 +89,7 @@ def samples(axes: Axes, run: xr.Dataset) -> None:
 def cost(axes: Axes, run: xr.Dataset) -> None:
     """Forecast for a diagnosis; for a run, as measured in each round."""
     if "planned_cost" in run:
-        error = run["tolerance"]
+        error = run["tol"]
         axes.plot(error, error**2 * run["plain_cost"], "s--", color=GREY, label="plain Monte Carlo")
         axes.plot(error, error**2 * run["planned_cost"], "o-", color=BLUE, label="multilevel")
     else:

@@ -63,7 +63,7 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
         summary["consistent"] = bool(attrs["consistent"])
     optional = {
         "sweep": swept(dataset),
-        "forecast": ("tolerance", "planned_samples", "planned_cost", "plain_cost", "saving"),
+        "forecast": ("tol", "planned_samples", "planned_cost", "plain_cost", "saving"),
         "survival": (
             "time",
             "survival",

@@ -98,18 +98,18 @@ def _details(point: xr.Dataset) -> Iterator[str | Table]:
         if diagnosis:
             rates = (f"{x} = {_cell(float(levels[x]), '.2f')}" for x in ("alpha", "beta", "gamma"))
             yield f"{', '.join(rates)}, for each halving of the step"
-    if "tolerance" in point.dims:
+    if "tol" in point.dims:
         yield "\nWhat a run would take"
         rows = (
             [
-                f"{float(run['tolerance']):g}",
+                f"{float(run['tol']):g}",
                 *(f"{float(run[x]):.2e}" for x in ("planned_cost", "plain_cost")),
                 f"{float(run['saving']):.1f}",
                 " ".join(f"{n:.2g}" for n in run["planned_samples"].values if n > 0),
             ]
-            for run in (point.isel(tolerance=i) for i in range(point.sizes["tolerance"]))
+            for run in (point.isel(tol=i) for i in range(point.sizes["tol"]))
         )
-        yield _table(["tolerance", "steps", "plain steps", "saving", "samples a level"], rows)
+        yield _table(["tol", "steps", "plain steps", "saving", "samples a level"], rows)
     if "survival" in point:
         every = math.ceil((point.sizes["time"] - 1) / MOST_SURVIVAL_ROWS)
         yield "\nSurvival"

@@ -32,8 +32,10 @@ class Place:
         self.tls = {name: os.fspath(options[name]) for name in TLS_FILES if options.get(name)}
         if self.tls and not self.scheduler:
             raise InputError(f"{next(iter(self.tls))}: this goes with a scheduler")
-        if "scheduler" in given and not self.scheduler:
-            raise InputError("scheduler: the address is empty")
+        if "scheduler" in given:
+            from ..cluster.existing import address_of
+
+            self.scheduler = address_of(self.scheduler)
         workers = options.get("workers")
         self.workers = None if workers == "all" else whole("workers", workers, 0, MOST_WORKERS)
         self.queue = None

@@ -75,8 +75,8 @@ def samplers_for(
         return [_BUILDERS[request["command"]](point, method, options) for point in points]
 
 
-def _with_inputs(problem: Problem, names: list[str]) -> tuple[Problem, dict[str, Expr]]:
-    """The symbols of the named numbers. One that was an expression becomes its value."""
+def _symbols(problem: Problem, names: list[str]) -> dict[str, Expr]:
+    """Of the named parameters and start values, with each component of a vector."""
     declared = problem._model.declarations
     groups = {name: labelled(name, term) for name, term in declared.names.items()}
     groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
@@ -87,16 +87,13 @@ def _with_inputs(problem: Problem, names: list[str]) -> tuple[Problem, dict[str,
             hint = suggestion(name, groups)
             raise InputError(f"sensitivity: no parameter or start value is '{shorten(name)}'{hint}")
         symbols |= groups[name]
-    if derived := {name: x for name, x in symbols.items() if x not in declared.inputs}:
-        fixed = problem.set(**{name: float(declared.value(x)) for name, x in derived.items()})
-        return _with_inputs(fixed, names)
-    return problem, symbols
+    return symbols
 
 
 def _build(
     problem: Problem, method: Method, options: Mapping[str, Any], **more: Any
 ) -> PathSampler:
-    problem, symbols = _with_inputs(problem, options.get("sensitivity", []))
+    symbols = _symbols(problem, options.get("sensitivity", []))
     survival = options.get("survival", 0)
     return build_sampler(
         Dynamics(problem._model), method, survival=survival, sensitivities=symbols, **more

@@ -80,8 +80,8 @@ def build_sampler(
         weak_order=1 if monitoring and not model.faces else weak_order,
         variance_order=variance_order,
         resolving_steps=scales.resolving_steps(dynamics),
-        deterministic=tuple(
-            i for i in range(len(names)) if payoffs[i % len(model.quantities)].deterministic
+        may_be_constant=tuple(
+            i for i in range(len(names)) if i >= len(model.quantities) or payoffs[i].deterministic
         ),
         exact=_is_exact(dynamics, estimator),
         step_seconds=step_seconds * (SOBOL_SLOWDOWN if method.sampling == "sobol" else 1),

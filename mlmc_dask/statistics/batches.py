@@ -83,8 +83,8 @@ class Traits:
     variance_order: float = 2
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
-    deterministic: tuple[int, ...] = ()
-    """Columns that no noise reaches."""
+    may_be_constant: tuple[int, ...] = ()
+    """Columns whose equal samples are no cause for doubt: noiseless ones, and derivatives."""
     exact: bool = False
     """Whether the step causes no bias."""
     step_seconds: float = 0

@@ -149,11 +149,11 @@ def test_diagnose(example):
     assert run.attrs["consistent"]
     assert run["samples"].values.tolist() == [20_000] * 6
     assert run["beta"][0] > 1.1
-    assert run["gamma"][0] == pytest.approx(1, abs=0.25)
+    assert run["gamma"][0].item() == pytest.approx(1, abs=0.25)
     real = mlmc.estimate(example, tol=1e-3, seed=1)
     assert real["step"][0] == run["step"][0]
-    assert 1 / 3 < run["planned_cost"].sel(tolerance=1e-3) / real.attrs["steps"] < 3
-    assert run["saving"].sel(tolerance=1e-4) > 2
+    assert 1 / 3 < run["planned_cost"].sel(tol=1e-3).item() / real.attrs["steps"] < 3
+    assert run["saving"].sel(tol=1e-4).item() > 2
 
 
 def test_reference_takes_exactly_the_paths_asked_for():

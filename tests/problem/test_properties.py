@@ -15,16 +15,19 @@ from helpers import brownian, in_lanes, sampler_for
 
 WORDS = "x y dt dW dW2 tau T t exited 0 1 2 .5 1e308 + - * / ^ ( ) [ ] , < > == and or not ² −"
 WORDS += " exp( log( sqrt( abs( max( where( norm( sum( integral( minimum( tan( pi lambda . _ ' ;"
+UNARY = ["exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs"]
 soup = st.lists(st.sampled_from(WORDS.split()), max_size=10).map(" ".join)
 
 
 def formulas(leaves):
     def grow(inner):
         return st.one_of(
-            st.builds("({} {} {})".format, inner, st.sampled_from("+ - * / **".split()), inner),
+            st.builds(
+                "({} {} {})".format, inner, st.sampled_from(["+", "-", "*", "/", "**"]), inner
+            ),
             st.builds(
                 "{}({})".format,
-                st.sampled_from("exp log sqrt sin cos tan tanh abs -".split()),
+                st.sampled_from([*UNARY, "-"]),
                 inner,
             ),
             st.builds("{}({}, {})".format, st.sampled_from(["min", "max", "norm"]), inner, inner),
@@ -70,7 +73,7 @@ def test_any_file_gives_a_problem_or_our_own_error(example, place, cut, insert):
 @given(formulas(["x", "y", "x", "y", "(2.)", "(0.5)", "(3.)"]))
 def test_compiled_expressions_agree_with_numpy(text):
     x, y = np.random.default_rng(1).uniform(-2, 3, (2, 64))
-    names = {name: getattr(np, name) for name in "exp log sqrt sin cos tan tanh abs where".split()}
+    names = {name: getattr(np, name) for name in [*UNARY, "where"]}
     names |= {"min": np.minimum, "max": np.maximum, "norm": np.hypot}
     try:
         keys = {

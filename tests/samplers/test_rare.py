@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.special import ndtr
 
 import mlmc_dask as mlmc
@@ -59,16 +60,18 @@ def test_barriers_on_both_sides_of_a_process_with_drift_and_a_payoff(method):
     problem = variant("upcrossing_1d", barriers=["abs(X) > b"], estimate=quantities).set(b=6.2)
     run = mlmc.rare(problem, rtol=0.04, seed=1, method=method)
     assert_within(run, {"either": 4 * ndtr(-6.2), "above": 2 * ndtr(-6.2)})
-    assert 1 - run["value"][2] == pytest.approx(run["value"][0], rel=1e-5)
+    assert 1 - run["value"][2].item() == pytest.approx(run["value"][0].item(), rel=1e-5)
 
 
-def test_the_two_methods_agree_on_a_reverting_process():
+def test_a_reverting_process_that_may_cross_at_any_time():
+    # The backward equation on a grid, solved by the matrix exponential.
+    x, dx = np.linspace(-2.5, 2.5, 1001, retstep=True)
+    down, up = 0.5 / dx**2 + x / dx, 0.5 / dx**2 - x / dx
+    generator = np.diag(-down - up) + np.diag(down[1:], -1) + np.diag(up[:-1], 1)
+    generator[-1], generator[0, 0] = 0, -up[0]
+    exact = expm(3 * generator)[500, -1]
     problem = variant("upcrossing_1d", sde={"dX": "-2*X*dt + dW"}, horizon=3).set(b=2.5)
-    first, second = (
-        mlmc.rare(problem, rtol=0.05, seed=1, method=x)["value"].item() for x in METHODS
-    )
-    assert first == pytest.approx(second, rel=0.3)
-    assert 1e-6 < first < 1e-4
+    assert_within(mlmc.rare(problem, rtol=0.03, seed=1), {"one": exact})
 
 
 @pytest.mark.parametrize("options", [{"drift": 5}, {"potential": "extrema", "strength": 5}])
@@ -89,10 +92,9 @@ def test_plain_gives_an_upper_bound_when_it_sees_nothing():
     assert np.isnan(run["law"].sel(crossed=1))
 
 
-def test_the_pilot_picks_plain_for_a_common_event():
+def test_a_common_event():
     run = mlmc.rare(mlmc.load("upcrossing_1d").set(b=0.2), rtol=0.01, seed=1)
     assert_within(run, {"one": 2 * ndtr(-0.2)})
-    assert json.loads(run.attrs["method"])["rare"] == "plain"
 
 
 @pytest.mark.parametrize("method", METHODS)

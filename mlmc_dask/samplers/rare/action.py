@@ -83,7 +83,9 @@ class Skeleton:
         kept: list[Way] = []
         for end, way in found:
             gaps = (np.sum((way.shifts - other.shifts)[: end + 1] ** 2) for other in kept)
-            if way.action < found[0][1].action + 4 and min(gaps, default=np.inf) > 3:
+            # Left to the nearest drift, its share of the variance would be exp(gap - 2 × excess).
+            excess = way.action - found[0][1].action
+            if excess < 12 and min(gaps, default=np.inf) > 2 + 2 * excess:
                 kept.append(way)
         return kept
 

@@ -46,7 +46,7 @@ def build_candidates(
             ' in place of the domain, and estimate "crossed >= 1"'
         )
     resolving = scales.resolving_steps(dynamics)
-    knots = min(max(LEAST_STEPS, 2 * resolving), 64)
+    knots = min(max(LEAST_STEPS, 4 * resolving), 64)
     skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
     law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1)]
     build = functools.partial(

@@ -29,7 +29,8 @@ class Setting:
         inputs = {x: program.setting(value, x.name) for x, value in declared.inputs.items()}
         self.constant = Evaluator(inputs, LANES)
         for symbol, definition in declared.definitions.items():
-            self.constant.values[symbol] = self.constant(definition)
+            nudge = program.setting(0, symbol.name)  # an input to differentiate in
+            self.constant.values[symbol] = self.constant(definition) + nudge
         self.noises = len(self.model.equations.noises)
         self.mixing = Mixing(self.model.correlation, self.noises, self.constant)
         self.steps = program.input("steps")

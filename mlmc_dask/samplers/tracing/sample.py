@@ -6,14 +6,14 @@ from sympy import Expr, S
 
 from ...kernels.emit import emit
 from ...kernels.kernel import ENDED, OBSERVED, SPLIT, Kernel
-from ...kernels.lanes import Value, equal, every, lift, where
+from ...kernels.lanes import Value, equal, every, lift, product, where
 from ...kernels.program import Program, Row
 from ...kernels.random import Generator
 from ...kernels.tangents import differentiate
 from ...problem import functions as f
 from ..boundaries import BOUNDARIES
 from ..dynamics import Dynamics
-from .noise import Noise, whole_periods
+from .noise import BarrierView, Noise, whole_periods
 from .path import Estimator, Path
 from .points import Setting
 from .steps import Tick
@@ -79,7 +79,7 @@ class _Sample:
         self.twin = path() if paired and estimator.method.scheme == "antithetic" else None
         self.coarse = path(coarse=True) if paired else None
         self.paths = [path for path in (self.fine, self.twin, self.coarse) if path]
-        self.noise.follow(lambda: self.fine.barriers(self.step.value * setting.step))
+        self.noise.follow(self._barriers)
         # A weighted path's exit time is drawn as the time when its weight falls below a uniform.
         self.threshold = program.row(generator.uniform() if histogram else 0)
         self.steps_inside = program.row(0)
@@ -87,6 +87,14 @@ class _Sample:
         program.mark("signal", [self.signal])
         program.mark("state", [row for path in self.paths for row in path.state])
         program.seal("begin")
+
+    def _barriers(self) -> list[BarrierView]:
+        """The fine path's. Once either path has crossed one, the other needs no help with it."""
+        time = self.step.value * self.setting.step
+        return [
+            BarrierView(product(view.uncrossed for view in views), views[0].distances)
+            for views in zip(*(path.barriers(time) for path in self.paths))
+        ]
 
     def advance(self, *, observed: bool) -> None:
         """One coarse step, with the fine steps in it."""

@@ -1,0 +1,170 @@
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mlmc_dask as mlmc
+from mlmc_dask.archive import durable, store
+from mlmc_dask.archive.store import Store
+
+from helpers import ROOT, assert_within, bits
+
+DATA = ROOT / "tests" / "data"
+PLAIN_XARRAY = """
+import sys, warnings, xarray
+sys.modules["mlmc_dask"] = None
+warnings.simplefilter("error")
+run = xarray.open_zarr(sys.argv[1]).load()
+assert all(variable.attrs["long_name"] for variable in run.variables.values())
+assert all(variable.dtype.kind in "fiU" for variable in run.variables.values())
+print(repr(run["value"].sel(quantity="exit_time").item()))
+"""
+
+
+def test_plain_xarray_opens_it_without_a_warning():
+    run = mlmc.estimate("gbm_barrier", tol=5e-3, seed=2**70, out="my run é.zarr", survival=4)
+    printed = subprocess.check_output([sys.executable, "-c", PLAIN_XARRAY, "my run é.zarr"])
+    assert float(printed) == run["value"][0]
+    opened = xr.open_zarr("my run é.zarr")
+    xr.testing.assert_identical(opened, run)
+    assert opened.attrs["seed"] == str(2**70)
+    assert json.loads(opened.attrs["problem"]) == mlmc.load("gbm_barrier").to_dict()
+    assert os.listdir() == ["my run é.zarr"]
+
+
+def test_out_never_overwrites_unless_told_and_never_what_is_not_an_archive():
+    first = mlmc.estimate("disc", tol=1e-2, seed=1, out="run")
+    with pytest.raises(mlmc.InputError, match="--overwrite"):
+        mlmc.estimate("disc", tol=1e-2, seed=2, out="run")
+    assert bits(xr.open_zarr("run")) == bits(first)
+    Path("run/notes.txt").write_text("mine")
+    second = mlmc.estimate("disc", tol=1e-2, seed=2, out="run", overwrite=True)
+    assert bits(xr.open_zarr("run")) == bits(second) != bits(first)
+    assert Path("run/notes.txt").read_text() == "mine"
+
+    xr.Dataset({"a": 1}).to_zarr("other", zarr_format=2)
+    for place in ("other", "run/notes.txt", "."):
+        with pytest.raises(mlmc.InputError, match="not an archive"):
+            mlmc.estimate("disc", tol=1e-2, out=place, overwrite=True)
+    assert xr.open_zarr("other")["a"] == 1
+
+
+def test_an_unwritable_place_is_found_before_computing():
+    Path("file").touch()
+    calls = []
+    with pytest.raises(mlmc.InputError, match="cannot be written"):
+        mlmc.estimate(lambda level, n, rng: calls.append(n), quantities=["q"], out="file/run")
+    assert not calls
+
+
+def test_two_processes_cannot_write_one_run():
+    mlmc.estimate("disc", tol=1e-2, out="run")
+    with Store("run").claimed(), pytest.raises(mlmc.InputError, match="another process"):
+        mlmc.resume("run", tol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_full_disk_loses_nothing_that_was_saved(monkeypatch):
+    whole = mlmc.estimate("disc", tol=5e-4, seed=1)
+    early = mlmc.estimate("disc", tol=5e-4, seed=1, max_steps=1e6, out="run")
+    room, sync = iter(range(2)), durable.sync  # enough for the checkpoint before computing
+
+    def filling(path):
+        if next(room, None) is None:
+            raise OSError(28, "No space left on device")
+        sync(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(durable, "sync", filling)
+        patch.setattr(store, "sync", filling)
+        with pytest.raises(mlmc.RunError, match=r"No space left.*converged, with exit_time = 0\.4"):
+            mlmc.resume("run")
+    assert bits(xr.open_zarr("run")) == bits(early)
+    assert bits(mlmc.resume("run")) == bits(whole)
+
+
+@pytest.mark.parametrize("renames", [0, 1])
+def test_a_crash_between_the_final_renames(monkeypatch, renames):
+    mlmc.estimate("disc", tol=1e-2, seed=1, out="run")
+    mlmc.estimate("disc", tol=1e-2, seed=1, out="twin")
+    left, rename = iter(range(renames)), Path.rename
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", lambda *paths: (next(left), rename(*paths)))
+        with pytest.raises((StopIteration, RuntimeError)):
+            mlmc.resume("run", tol=2e-3)
+    assert bits(mlmc.resume("run")) == bits(mlmc.resume("twin", tol=2e-3))
+    assert sorted(os.listdir()) == ["run", "twin"]
+
+
+def test_tightening_reuses_every_sample():
+    loose = mlmc.estimate("disc", tol=1e-3, seed=1, out="run")
+    tight = mlmc.resume("run", tol=5e-4)
+    assert_within(tight, {"exit_time": 0.4692592})
+    spent = [(x["samples"] * x["cost"]).sum().item() for x in (loose, tight)]
+    assert tight.attrs["steps"] - loose.attrs["steps"] == pytest.approx(spent[1] - spent[0])
+    assert bits(mlmc.resume("run")) == bits(tight)
+
+
+@pytest.mark.filterwarnings("ignore:the run is stopped")
+def test_kept_paths():
+    options = {"paths": 600_001, "step": 0.1, "seed": 1}
+    mlmc.reference("gbm_barrier", **options, keep_paths=True, out="run", max_steps=3e6)
+    assert 0 < xr.open_zarr("run").sizes["path"] < 600_001
+    run = mlmc.resume("run")
+    values = xr.open_zarr("run")["path_values"]
+    assert values.chunks
+    assert values.shape == (3, 600_001)
+    np.testing.assert_allclose(values.mean("path", skipna=False), run["value"], rtol=1e-12)
+    np.testing.assert_allclose(
+        mlmc.reference("gbm_barrier", **options)["value"], run["value"], rtol=1e-12
+    )
+    Path("run/path_values/0.1").unlink()
+    assert np.isnan(xr.open_zarr("run")["path_values"]).sum() == 3 * values.chunks[1][1]
+
+
+def test_damaged_and_newer_runs_are_refused_in_words():
+    mlmc.estimate("disc", tol=1e-2, out="run")
+    attributes = json.loads(Path("run/.zattrs").read_text())
+    state = attributes["state"]
+    for text, message in (
+        (state[:-9], "damaged"),
+        (state.replace('"format_version":1', '"format_version":99'), "upgrade"),
+        (state.replace('"dW1"', '"__import__(dW1)"'), "not a function"),
+    ):
+        Path("run/.zattrs").write_text(json.dumps(attributes | {"state": text}))
+        with pytest.raises(mlmc.InputError, match=message):
+            mlmc.resume("run", tol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["run", "killed", "sobol", "sweep", "rare", "reference", "diagnose"]
+)
+def test_format_1_opens_whole_and_goes_on(name):
+    zipfile.ZipFile(DATA / "format-1.zip").extractall()
+    expected = json.loads(Path("expected.json").read_text())[name]
+    old = Store(f"{name}.zarr").dataset()
+    assert old["value"].values.ravel().tolist() == pytest.approx(expected["saved"], rel=1e-12)
+    assert old.mlmc.plot("figure.png").axes
+    new = mlmc.resume(f"{name}.zarr", **expected["goal"])
+    assert new.attrs["status"] in ("converged", "complete")
+    assert new["value"].values.ravel().tolist() == pytest.approx(
+        expected["exact"], rel=expected["within"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("radius", "published", "half_width"),
+    [(0.5, 0.1279, 3e-5), (1, 0.4737, 8e-5), (1.5, 0.7830, 8e-5)],
+)
+def test_the_full_references_agree_with_higham_and_roj(radius, published, half_width):
+    path = ROOT / "docs" / "references" / f"disc-R{radius}.zarr"
+    value = float(subprocess.check_output([sys.executable, "-c", PLAIN_XARRAY, path]))
+    run = xr.open_zarr(path).load()
+    assert (run["samples"].item(), run["step"].item()) == (50_000_000, 1e-4)
+    assert abs(value - published) <= 1.96 * run["std_error"].item() + half_width + 5e-5

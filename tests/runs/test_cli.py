@@ -1,0 +1,204 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import mlmc_dask as mlmc
+from mlmc_dask.cluster import local
+from mlmc_dask.problem.catalogue import examples
+
+from helpers import bits, launch, saved_steps, shell, wait_until
+
+HERE = ("--workers", 0, "--seed", 1)
+LONG = ("run", "disc", "--tol", 4e-5, "--seed", 1)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return bits(mlmc.estimate("disc", tol=4e-5, seed=1))
+
+
+def test_run_show_and_status(cli):
+    code, out, err = cli("run", "disc", "--tol", 1e-3, "--set", "R=0.5", *HERE)
+    assert code == 0
+    assert all(
+        words in out
+        for words in ("exit_time", "0.12", "Levels of", "probability:", "runs/disc-1.zarr")
+    )
+    assert "steps" in err
+    assert cli("show", "runs/disc-1.zarr")[1] == out
+    printed = json.loads(cli("run", "disc", "--tol", 1e-3, "--set", "R=1/2", "--json", *HERE)[1])
+    assert (printed["status"], printed["archive"]) == ("converged", "runs/disc-2.zarr")
+    assert printed["estimates"]["exit_time"]["value"] == xr.open_zarr("runs/disc-1.zarr")["value"]
+    for command in ("show", "status", "resume"):
+        assert json.loads(cli(command, "runs/disc-2.zarr", "--json")[1]) == printed
+
+
+@pytest.mark.parametrize(
+    ("words", "shown", "key", "panels"),
+    [
+        ("diagnose gbm_barrier --levels 4 --paths 1e4", "beta = ", "rates", 6),
+        ("run gbm_barrier --tol 3e-3 --sensitivity mu", "dexit_time/dmu", "estimates", 6),
+        ("reference disc --paths 1e4 --step 1e-2", "leaves out the bias", "warnings", 2),
+        ("reference options --paths 1e4 --step 0.1", "95% interval", "warnings", 1),
+        ("run disc --tol 1e-2 --survival 10", "Quantiles", "survival", 2),
+        ("run disc --tol 1e-2 --sweep R=0.5,1 --sweep x=0,0.1", "at R = 1, x = 0.1", "sweep", 1),
+        ("run disc --tol 1e-2 --sweep horizon=1,2 --survival 5", "At horizon = 2", "sweep", 2),
+        ("diagnose disc --levels 3 --paths 2000 --sweep R=0.5,1", "At R = 0.5", "rates", 1),
+        ("rare upcrossing_1d", "Law of", "law", 2),
+        ("rare upcrossing_1d --sweep b=4,5", "at b = 4", "law", 1),
+    ],
+)
+def test_every_kind_of_run_prints_and_plots(cli, words, shown, key, panels):
+    code, out, _ = cli(*words.split(), *HERE, "--out", "run")
+    assert (code, shown in out) == (0, True)
+    assert json.loads(cli("show", "run", "--json")[1], parse_constant=pytest.fail)[key]
+    assert cli("plot", "run", "--out", "figure.pdf")[0] == 0
+    assert Path("figure.pdf").read_bytes().startswith(b"%PDF")
+    drawn = xr.open_zarr("run").mlmc.plot("figure.png").axes
+    assert sum(bool(axes.lines or axes.patches) for axes in drawn) == panels
+
+
+def test_users_names_stay_text(cli):
+    name = r"[bold]$\frac{a$ :smile:"
+    text = examples()["disc"].read_text().replace("exit_time", json.dumps(name))
+    Path("$a_{b.toml").write_text(text)
+    assert name in cli("run", "$a_{b.toml", "--tol", 1e-2, *HERE, "--out", "run")[1]
+    assert cli("plot", "run", "--out", "figure.svg")[0] == 0
+
+
+def test_examples(cli):
+    assert [line.split()[0] for line in cli("examples")[1].splitlines()] == list(examples())
+    Path("mine.toml").write_text(cli("examples", "heston")[1])
+    assert mlmc.load("mine.toml").to_dict() == mlmc.load("heston").to_dict()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run disc --tol 0", "tol (the tolerance): must be positive"),
+        ("run disc --tol nan", "finite number"),
+        ("run disc --tol 1 --rtol 1", "not both"),
+        (
+            "run disc --set x=3",
+            "disc: domain: 'norm(x, y) < R': the start (x = 3, y = 0) is outside",
+        ),
+        ("run disc --set RR=1", "did you mean 'R'"),
+        ("run disc --set R", "NAME=VALUE"),
+        ("run disc --set R=0,5", "takes a point"),
+        ("run gbm_ball --set correlation=-0.5", "not positive semi-definite"),
+        ("run disc --sweep R=1,-1", "outside the domain"),
+        ("run disc --sweep R=1,1", "repeated"),
+        ("run disc --sweep x=" + ",".join(str(i / 1e4) for i in range(2001)), "limit of 2000"),
+        ("run disc --boundary bridge", "not one of simple"),
+        ("run disc --refine 3", "not one of 2, 4"),
+        ("run disc --seed -1", "seed"),
+        ("run disc --sensitivity Q", "no parameter"),
+        ("run disc --workers 2 --scheduler tcp://127.0.0.1:1", "give one"),
+        ("run disc --scheduler missing.json", "neither a file nor an address"),
+        ("run disc --cluster missing.yaml", "missing.yaml: cannot be read"),
+        ("run dsic", "did you mean 'disc'"),
+        ("run disc --tool 1", "No such option"),
+        ("reference disc", "paths or a tolerance"),
+        ("reference disc --paths 10.5 --step 1", "whole number"),
+        ("rare disc", "barriers"),
+        ("rare upcrossing_1d --method plain --drift 1", "belongs to --method importance"),
+        ("show nothing", "no such run"),
+        ("resume .", "not an archive"),
+        ("examples dsc", "did you mean 'disc'"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_bad_input_exits_with_2_before_any_cluster_or_file(cli, monkeypatch, words, message):
+    monkeypatch.setattr(local, "own_cluster", pytest.fail)
+    code, out, err = cli(*words.split())
+    assert (code, out, message in err, os.listdir()) == (2, "", True, []), err
+
+
+def test_exit_codes_of_runs_that_stop_short_or_fail(cli):
+    code, out, err = cli(
+        "run", "disc", "--tol", 1e-5, "--max-steps", 1e6, *HERE, "--json", "--out", "a"
+    )
+    assert (code, json.loads(out)["status"], "mlmc-dask resume a" in err) == (3, "stopped", True)
+    assert xr.open_zarr("a").attrs["status"] == "stopped"
+    code, out, _ = cli("run", "disc", "--max-steps", 1, *HERE, "--json")
+    assert (code, json.loads(out)["estimates"]["exit_time"]["value"]) == (3, None)
+    Path("bad.toml").write_text(
+        examples()["disc"].read_text().replace("dW1", "log(x + 0.1)*dt + dW1")
+    )
+    code, out, err = cli("run", "bad.toml", *HERE, "--json")
+    assert (code, json.loads(out)["estimates"]["exit_time"]["value"]) == (1, None)
+    assert "error: x became nan on level" in err
+
+
+def test_help_imports_nothing_heavy():
+    heavy = {"numpy", "sympy", "dask", "rich"}
+    code = f"import sys, mlmc_dask.cli.main; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 0), (signal.SIGKILL, 1)]
+)
+def test_signals_lose_nothing(cli, undisturbed, number, workers):
+    process = launch(*LONG, "--workers", workers, "--out", "run", start_new_session=True)
+    wait_until(lambda: saved_steps("run") > 0)
+    os.killpg(process.pid, number)  # to the workers too, as a terminal sends it
+    _, err = process.communicate()
+    if number != signal.SIGKILL:
+        assert process.returncode == 130
+        assert err.endswith("mlmc-dask resume run\n")
+        assert "Traceback" not in err
+    assert json.loads(cli("status", "run", "--json")[1])["status"] == "interrupted"
+    assert bits(mlmc.resume("run")) == undisturbed
+
+
+def test_detach_status_cancel_and_resume(cli, undisturbed):
+    started = shell(
+        "run", "disc", "--tol", 1e-6, "--workers", 1, "--detach", "--json", "--out", "long"
+    )
+    try:
+        assert (started.returncode, json.loads(started.stdout)["status"]) == (0, "running")
+        assert json.loads(cli("status", "long", "--json")[1])["status"] == "running"
+        assert cli("resume", "long")[0] == 2
+        wait_until(lambda: saved_steps("long") > 0)
+    finally:
+        assert cli("cancel", "long")[:2] == (0, "long: cancelled\n")
+    assert xr.open_zarr("long").attrs["status"] == "cancelled"
+    assert cli("resume", "long", "--tol", 1e-3, "--workers", 0)[0] == 0
+
+    assert cli(*LONG, "--workers", 0, "--detach", "--out", "run")[0] == 0
+    assert cli("status", "run", "--follow")[0] == 0
+    assert bits(xr.open_zarr("run")) == undisturbed
+    assert sorted(os.listdir()) == ["long", "run"]
+
+
+def test_a_home_that_cannot_be_written_and_an_ascii_pipe():
+    Path("home").touch()  # nothing can be made under a file, even by root
+    Path("tmp").mkdir()
+    Path("größe σ.toml").write_text(
+        examples()["disc"].read_text().replace("exit_time", "τ"), "utf-8"
+    )
+    settings = {
+        "HOME": os.path.abspath("home"),
+        "TMPDIR": os.path.abspath("tmp"),
+        "PYTHONIOENCODING": "ascii",
+    }
+    env = {k: v for k, v in os.environ.items() if k not in ("XDG_CACHE_HOME", "MLMC_DASK_CACHE")}
+    done = shell("run", "größe σ.toml", "--tol", 1e-2, "--workers", 1, env=env | settings)
+    assert (done.returncode, "0.4" in done.stdout) == (0, True), done.stderr
+    assert list(Path("tmp").rglob("*.o"))
+    shutil.rmtree("tmp")
+
+
+def test_a_script_without_a_main_guard_gets_one_line():
+    Path("script.py").write_text("import mlmc_dask\nmlmc_dask.estimate('disc', workers=2)\n")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, 'if __name__ == "__main__"' in line) == (1, True)
