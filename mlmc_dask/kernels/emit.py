@@ -13,7 +13,6 @@ import sys
 
 from .instructions import Body, Module, define, vector
 from .kernel import WIDTH, Kernel
-from .lanes import Value
 from .program import Program
 from .stages import Stage, drop_unread_rows, length, nodes_of, plan_stages
 
@@ -58,22 +57,23 @@ _UNFLAGGED_LOOP = "\n".join(
 )
 
 
+def _store(body: Body, operand: str, row: int) -> None:
+    body.lines.append(f"store {operand}, ptr {body.in_block(row)}, align 64")
+
+
 def _pass_function(module: Module, program: Program, name: str) -> tuple[str, int]:
-    """The function, and how many rows it parks values in."""
+    """The function, and how many rows it needs."""
     each, nodes = program.passes[name], nodes_of(program.passes[name])
     body = Body(module, large=length(each) > LARGE)
-    stages = [Stage(stores=each.stores)] if body.large else plan_stages(each)
+    stages = [Stage(stores=each.stores)]
+    if not body.large:
+        stages = plan_stages(each, program.marks.get("random", ()), len(program.rows))
     loops = []
     for number, stage in enumerate(stages):
-        body.skip, body.names, first = f"stage{number}", {}, len(body.lines)
-
-        def store(operand: str, row: int) -> None:
-            body.lines.append(f"store {operand}, ptr {body.in_block(row)}, align 64")
-
-        parked: dict[Value, int] = {}
-        for value in stage.parks:
-            parked[value] = len(program.rows) + len(body.parked) + len(parked)
-            store(body.typed(value), parked[value])
+        body.skip, body.names, body_start = f"stage{number}", {}, len(body.lines)
+        for value, row in stage.parks.items():
+            if row not in stage.stores:
+                _store(body, body.typed(value), row)
         for index, value in stage.stores.items():
             old, operand = program.rows[index].stored, body.typed(value)
             if each.masked:
@@ -81,15 +81,13 @@ def _pass_function(module: Module, program: Program, name: str) -> tuple[str, in
                 operand = f"{vector(old.kind)} {body.write(f'select {choice}')}"
             elif old in nodes:
                 body.typed(old)  # later formulas need the value from before this store
-            store(operand, index)
+            _store(body, operand, index)
         flag = body.typed(each.flag) if stage is stages[-1] else ""
-        text = "\n".join(body.lines[first:])
-        loop = _LOOP if flag else _UNFLAGGED_LOOP
+        loop, text = _LOOP if flag else _UNFLAGGED_LOOP, "\n".join(body.lines[body_start:])
         loops.append(loop.format(s=body.skip, width=WIDTH, body=text, flag=flag))
-        body.parked |= parked
-    return define(_HEAD.format(name=name), [*loops, f"ret i32 %union.{body.skip}"]), len(
-        body.parked
-    )
+        body.parked |= stage.parks
+    function = define(_HEAD.format(name=name), [*loops, f"ret i32 %union.{body.skip}"])
+    return function, max([len(program.rows) - 1, *body.parked.values()]) + 1
 
 
 def _prepare_function(module: Module) -> str:
@@ -103,8 +101,8 @@ def _prepare_function(module: Module) -> str:
 def emit(program: Program) -> Kernel:
     drop_unread_rows(program)
     module = Module(program)
-    functions, parked = zip(*(_pass_function(module, program, name) for name in program.passes))
-    prepare, rows = _prepare_function(module), len(program.rows) + max(parked)
+    functions, needs = zip(*(_pass_function(module, program, name) for name in program.passes))
+    prepare, rows = _prepare_function(module), max(needs)
     source = "\n".join(
         [
             f"%Block = type [{rows * WIDTH} x double]",

@@ -135,6 +135,8 @@ def _binary(op: str, first: Operand, second: Operand) -> Value:
     result: Kind = "i1" if op in COMPARISONS else kind
     if left.op == right.op == "constant" and op in _FOLDS:
         return lift(_FOLDS[op](left.detail, right.detail), result)
+    if op in _FOLDS and (folded := _through_choice(op, left, right)) is not None:
+        return folded
     if left.op == "constant" and op in ("add", "mul", "and", "or"):
         left, right = right, left
     if right.equals(_NEUTRAL.get(op, math.nan)) or (
@@ -148,6 +150,18 @@ def _binary(op: str, first: Operand, second: Operand) -> Value:
     return Value(op, result, (left, right))
 
 
+def _through_choice(op: str, left: Value, right: Value) -> Value | None:
+    """Arithmetic on an indicator, or any choice between two constants, is another choice."""
+    for choice, other in ((left, right), (right, left)):
+        if choice.op == "select" and choice.args[1].op == choice.args[2].op == "constant":
+            condition, *options = choice.args
+            indicator = {option.detail for option in options} == {0, 1}
+            if other.op == "constant" or (op == "mul" and indicator and other.kind == "double"):
+                pairs = ((x, other) if choice is left else (other, x) for x in options)
+                return where(condition, *(_binary(op, *pair) for pair in pairs))
+    return None
+
+
 def equal(left: Operand, right: Operand) -> Value:
     return _binary("oeq", left, right)
 
@@ -157,6 +171,14 @@ def where(condition: Value, yes: Operand, no: Operand) -> Value:
     chosen, other = lift(yes, kind), lift(no, kind)
     if condition.op == "constant" or chosen is other:
         return other if condition.equals(0) else chosen
+    if kind == "i1" and chosen.op == other.op == "constant":
+        return condition if chosen.equals(1) else ~condition
+    if condition.op == "xor" and condition.args[1].equals(1):
+        return where(condition.args[0], other, chosen)
+    if chosen.op == "select" and chosen.args[0] is condition:
+        return where(condition, chosen.args[1], other)
+    if other.op == "select" and other.args[0] is condition:
+        return where(condition, chosen, other.args[2])
     return Value("select", kind, (condition, chosen, other))
 
 

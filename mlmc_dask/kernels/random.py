@@ -1,6 +1,6 @@
 """One random stream for each path.
 
-The generator is Blackman and Vigna's xoshiro256++. Its state is a hash of the stream's key and the
+The generator is Blackman and Vigna's xoshiro128++, whose words fill the lanes of one register. Its state is a hash of the stream's key and the
 path's index, so a path's numbers do not depend on the lane, batch or worker that runs it.
 """
 
@@ -10,7 +10,7 @@ from .elementary import alternating_series, polynomial
 from .lanes import Value, cast, routine, sqrt, staged
 from .program import Program
 
-KEY_NAMES = tuple(f"key{word}" for word in range(4))
+KEY_NAMES = tuple(f"key{word}" for word in range(2))
 
 
 def _hash(word: Value) -> Value:
@@ -21,7 +21,7 @@ def _hash(word: Value) -> Value:
 
 
 def _rotate(word: Value, bits: int) -> Value:
-    return (word << bits) | (word >> (64 - bits))
+    return (word << bits) | (word >> (32 - bits))
 
 
 @routine
@@ -69,22 +69,20 @@ class Generator:
 
     def __init__(self, program: Program) -> None:
         counter = program.path.value * 0x9E3779B97F4A7C15
-        self.state = [program.row(_hash(program.input(key, "i64") + counter)) for key in KEY_NAMES]
+        seeds = (_hash(program.input(key, "i64") + counter) for key in KEY_NAMES)
+        self.state = [program.row(cast("trunc", x, "i32")) for y in seeds for x in (y, y >> 32)]
         program.mark("random", self.state)
-        self._words: list[Value] = []
         self._normals: list[Value] = []
-        program.when_sealed += [self._words.clear, self._normals.clear]
+        program.when_sealed.append(self._normals.clear)
 
     def _word(self) -> Value:
         """32 random bits."""
-        if not self._words:
-            a, b, c, d = (row.value for row in self.state)
-            bits = _rotate(a + d, 23) + a
-            c, d = c ^ a, d ^ b
-            for row, word in zip(self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45))):
-                row.value = word
-            self._words += [staged(cast("trunc", half, "i32")) for half in (bits, bits >> 32)]
-        return self._words.pop()
+        a, b, c, d = (row.value for row in self.state)
+        word = _rotate(a + d, 7) + a
+        c, d = c ^ a, d ^ b
+        for row, new in zip(self.state, (a ^ d, b ^ c, c ^ (b << 9), _rotate(d, 11))):
+            row.value = new
+        return staged(word)
 
     def uniform(self) -> Value:
         """In (0, 1), with 32 bits."""

@@ -1,5 +1,7 @@
 """Plans a program's passes: which rows matter, and what each of a pass's loops computes."""
 
+import itertools
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 from .lanes import Value, in_order
@@ -10,8 +12,8 @@ from .program import Pass, Program
 class Stage:
     """One loop over the blocks."""
 
-    parks: list[Value] = field(default_factory=list)
-    """Values to leave for later stages."""
+    parks: dict[Value, int] = field(default_factory=dict)
+    """Values to leave for later stages, each with its row."""
     stores: dict[int, Value] = field(default_factory=dict)
 
 
@@ -33,14 +35,16 @@ def length(each: Pass) -> int:
     return sum(30 if node.op == "call" else node.varying for node in nodes_of(each))
 
 
-def plan_stages(each: Pass) -> list[Stage]:
-    """The last stage also computes the flag."""
+def plan_stages(each: Pass, eager_rows: Container[int], first_spare_row: int) -> list[Stage]:
+    """Everything is computed as late as its users allow, so that little has to be parked, but the
+    `eager_rows` are stored as soon as they can be. The last stage also computes the flag."""
     ready = nodes_of(each)
     last = max(ready.values())
-    # Everything is computed as late as its users allow, so that little has to be parked.
     computed = {each.flag: last}
-    for value in each.stores.values():
-        computed[value] = min(ready[value], computed.get(value, last))
+    for index, value in each.stores.items():
+        computed[value] = min(
+            ready[value] if index in eager_rows else last, computed.get(value, last)
+        )
     last_use = {each.flag: last} | {x: last for x in each.stores.values() if x.op == "row"}
     for node in reversed(ready):
         if node.op == "staged":
@@ -54,9 +58,18 @@ def plan_stages(each: Pass) -> list[Stage]:
         when = last if value.op == "row" else max(computed[value], last_read.get(index, 0))
         stages[when].stores[index] = value
         last_use[value] = max(last_use.get(value, 0), when)
-    for node in ready:
-        if node.varying and node.op != "row" and last_use.get(node, 0) > computed[node]:
-            stages[computed[node]].parks.append(node)
+    crossing = [
+        x for x in ready if x.varying and x.op != "row" and last_use.get(x, 0) > computed[x]
+    ]
+    busy_until: dict[int, int] = {}  # spare rows are reused, to keep the lanes in the cache
+    for node in sorted(crossing, key=computed.__getitem__):
+        stage = stages[computed[node]]
+        row = next((row for row, x in stage.stores.items() if x is node and not each.masked), None)
+        if row is None:
+            spares = itertools.count(first_spare_row)
+            row = next(x for x in spares if busy_until.get(x, -1) < computed[node])
+            busy_until[row] = last_use[node]
+        stage.parks[node] = row
     return stages
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 VALUES_IN_CHUNK = 2**17
 """A batch is summed in chunks, so a worker's memory does not grow with the batch."""
-LANE_BYTES = 48_000
+LANE_BYTES = 32_000
 """The lanes should stay in the first-level cache."""
 
 

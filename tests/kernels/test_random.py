@@ -51,15 +51,19 @@ def many():
     return draws(64)
 
 
-def test_state_follows_xoshiro256():
+def test_state_follows_xoshiro128():
     machine = begun()
-    a, b, c, d = machine.rows("random").view(np.uint64)[:, 5].tolist()
-    for _ in range(2):  # a pass draws twice
-        shifted = b << 17 & 2**64 - 1
+
+    def state():  # of lane 5; 32-bit words fill the first half of their rows
+        return machine.lanes[0, machine.kernel.marks["random"]].view(np.uint32)[:, 5].tolist()
+
+    a, b, c, d = state()
+    for _ in range(4):  # a pass draws four words
+        shifted = b << 9 & 2**32 - 1
         c, d = c ^ a, d ^ b
-        a, b, c, d = a ^ d, b ^ c, c ^ shifted, (d << 45 | d >> 19) & 2**64 - 1
+        a, b, c, d = a ^ d, b ^ c, c ^ shifted, (d << 11 | d >> 21) & 2**32 - 1
     machine.run("advance")
-    assert machine.rows("random").view(np.uint64)[:, 5].tolist() == [a, b, c, d]
+    assert state() == [a, b, c, d]
 
 
 def test_moments(many):

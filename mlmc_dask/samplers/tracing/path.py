@@ -138,7 +138,8 @@ class Path:
                 ]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))
                 value = total(shares) / total(chances) if values[1:] else values[0]
-            paid.value += where(lost > 0, lost * value, 0)
+            earlier = paid.value if boundary.weighted or self._outlives_exit else 0
+            paid.value = earlier + where(lost > 0, lost * value, 0)
 
     def _at_exit(self, payoff: Payoff, step: Step, place: Point, tau: Value) -> dict[Expr, Value]:
         features = {
