@@ -14,9 +14,9 @@ import sys
 from .instructions import Body, Module, define, vector
 from .kernel import WIDTH, Kernel
 from .program import Program
-from .stages import Stage, drop_unread_rows, length, nodes_of, plan_stages
+from .stages import drop_unread_rows, length, nodes_of, plan_stages
 
-LARGE = 3000
+LARGE = 8000
 """In a longer pass, routines are called and not inlined, which keeps compiling quick."""
 
 _HEAD = (
@@ -65,9 +65,7 @@ def _pass_function(module: Module, program: Program, name: str) -> tuple[str, in
     """The function, and how many rows it needs."""
     each, nodes = program.passes[name], nodes_of(program.passes[name])
     body = Body(module, large=length(each) > LARGE)
-    stages = [Stage(stores=each.stores)]
-    if not body.large:
-        stages = plan_stages(each, program.marks.get("random", ()), len(program.rows))
+    stages = plan_stages(each, program.marks.get("random", ()), len(program.rows))
     loops = []
     for number, stage in enumerate(stages):
         body.skip, body.names, body_start = f"stage{number}", {}, len(body.lines)
