@@ -14,10 +14,6 @@ from mlmc_dask.kernels.emit import emit
 from mlmc_dask.kernels.kernel import WIDTH
 from mlmc_dask.kernels.machine import Machine
 from mlmc_dask.kernels.program import Program
-from mlmc_dask.samplers.build import build_sampler
-from mlmc_dask.samplers.dynamics import Dynamics
-from mlmc_dask.samplers.method import choose_method
-from mlmc_dask.statistics.batches import Batch, Level
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mlmc_dask"]
@@ -27,21 +23,6 @@ def brownian(**keys):
     """Brownian motion on (0, 1) from 0.3, with any keys changed."""
     usual = {"horizon": 1, "domain": ["0 < x < 1"], "start": {"x": 0.3}, "sde": {"dx": "dW"}}
     return mlmc.Problem(**usual | {"estimate": {"exit_time": "tau"}} | keys)
-
-
-def variant(example, **keys):
-    return mlmc.Problem(name=example, **mlmc.load(example).to_dict() | keys)
-
-
-def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
-    dynamics = Dynamics((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
-    return build_sampler(
-        dynamics, choose_method(dynamics, boundary, scheme, refine, sampling), **options
-    )
-
-
-def sample(sampler, index, count, *, paired=True, seed=1):
-    return sampler(Batch(Level(index, paired), 0, count, seed))
 
 
 def in_lanes(function, *columns):

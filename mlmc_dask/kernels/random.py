@@ -1,7 +1,8 @@
 """One random stream for each path.
 
-The generator is Blackman and Vigna's xoshiro128++, whose words fill the lanes of one register. Its state is a hash of the stream's key and the
-path's index, so a path's numbers do not depend on the lane, batch or worker that runs it.
+The generator is Blackman and Vigna's xoshiro128++, whose words fill a block's lanes with one
+register. Its state is a hash of the stream's key and the path's index, so a path's numbers do not
+depend on the lane, batch or worker that runs it.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Forward-mode differentiation of a whole lane program, for pathwise sensitivities."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from .elementary import cos, exp, sin
 from .lanes import Value, in_order, lift, staged, where
@@ -48,9 +48,15 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
     raise AssertionError(f"no derivative of {node.op}")
 
 
-def differentiate(program: Program, input_name: str) -> dict[int, Row]:
-    """Carry each row's derivative in one input beside it. Returns those rows, by original row."""
+def differentiate(program: Program, input_names: Iterable[str]) -> list[dict[int, Row]]:
+    """Carry each row's derivatives beside it. For each input: those rows, by the original row."""
     originals = {name: dict(each.stores) for name, each in program.passes.items()}
+    return [_add_tangents(program, originals, name) for name in input_names]
+
+
+def _add_tangents(
+    program: Program, originals: dict[str, dict[int, Value]], input_name: str
+) -> dict[int, Row]:
     tangents: dict[int, Row] = {}
     while True:
         known = {program.rows[index].stored: row.stored for index, row in tangents.items()}

@@ -40,7 +40,7 @@ def _walk(
         paths[slot // WIDTH, path_row, slot % WIDTH] = first + min(slot, count - 1)
         fresh[slot // WIDTH] |= 1 << slot % WIDTH
         live[slot // WIDTH] |= (slot < started) << slot % WIDTH
-    running, steps = started, 0.0
+    running, steps, per_stride = started, 0.0, 1 / stride
     while running:
         run_pass(begin, memory, fresh, unused)
         while not run_pass(advance, memory, live, flagged):
@@ -54,9 +54,9 @@ def _walk(
                 path = np.uint64(paths[block, path_row, lane] - first)
                 step, signal = lanes[block, step_row, lane], lanes[block, signal_row, lane]
                 share = 1.0 / copies if copies_left[block, lane] else 1.0
-                if dates and int(step) % stride == 0:
+                if dates and (date := int(step * per_stride + 0.5)) * stride == step:
                     for i in range(len(weight_rows)):
-                        column = len(result_rows) + i * dates + int(step) // stride - 1
+                        column = len(result_rows) + i * dates + date - 1
                         out[column, path] += share * lanes[block, weight_rows[i], lane]
                 if signal == OBSERVED:
                     continue

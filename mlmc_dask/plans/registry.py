@@ -1,11 +1,10 @@
-"""The kinds of plan, by the name under which checkpoints store them. A new one adds a line here."""
+"""The kinds of plan, by the name that checkpoints store. A new one is a file, and its name here."""
 
-from . import diagnose, multilevel, rare, reference
+import importlib
+
 from .plan import Plan
 
 PLANS: dict[str, type[Plan]] = {
-    "multilevel": multilevel.MultilevelPlan,
-    "reference": reference.ReferencePlan,
-    "diagnose": diagnose.DiagnosePlan,
-    "rare": rare.RarePlan,
+    name: getattr(importlib.import_module(f".{name}", __package__), f"{name.title()}Plan")
+    for name in ("multilevel", "reference", "diagnose", "rare")
 }

@@ -138,21 +138,37 @@ class Elementary(sympy.Function):
     """SymPy's own would turn exp(1e300*log(2)) into an exact power, and never finish."""
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
-        (argument,) = self.args
-        slopes = {
-            Exp: self,
-            Log: 1 / argument,
-            Sin: Cos(argument),
-            Cos: -Sin(argument),
-            Tan: 1 + self**2,
-            Tanh: 1 - self**2,
-        }
-        return slopes[type(self)] * derivative(argument, symbol)
+        return self.slope(self.args[0]) * derivative(self.args[0], symbol)
 
 
-ELEMENTARY = Exp, Log, Sin, Cos, Tan, Tanh = tuple(
-    type(name, (Elementary,), {}) for name in ("Exp", "Log", "Sin", "Cos", "Tan", "Tanh")
-)
+class Exp(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return self
+
+
+class Log(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return 1 / x
+
+
+class Sin(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return Cos(x)
+
+
+class Cos(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return -Sin(x)
+
+
+class Tan(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return 1 + self**2
+
+
+class Tanh(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return 1 - self**2
 
 
 class Functional(sympy.Function):

@@ -88,7 +88,7 @@ def _norm(*terms: Term) -> Expr:
 
 # Each function with its number of arguments; None is any number from one.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
-    **{kind.__name__.lower(): (1, _each(_folding(kind))) for kind in f.ELEMENTARY},
+    **{kind.__name__.lower(): (1, _each(_folding(kind))) for kind in f.Elementary.__subclasses__()},
     "ln": (1, _each(_folding(f.Log))),
     "sqrt": (1, _each(lambda value: power(value, sympy.S.Half))),
     "abs": (1, _each(f.Magnitude)),

@@ -135,6 +135,7 @@ class _Builder:
             raise InputError(f"'{shorten(name)}'{meaning} cannot be used here")
         noise = "dW" + name[2:] if "dt" in scope.names and name[:2] in ("dw", "DW", "dB") else ""
         hint = suggestion(name, [*scope.names, noise]) or "; declare it in [parameters] or [start]"
+        hint = "; for the exponential, write exp(...)" if name == "e" else hint
         for cut in range(1, min(len(name), 50)):
             if name[:cut] in scope.names and name[cut:] in scope.names:
                 hint = f"; did you mean {name[:cut]}*{name[cut:]}?"

@@ -1,6 +1,7 @@
 """The public `Problem`: a file's keys, checked, with their symbolic form."""
 
 import copy
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -55,13 +56,7 @@ def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
         table = keys.get(title, {})
         if not isinstance(table, dict):
             raise InputError(f"[{title}] must be a table of NAME = VALUE lines")
-        for key in table:
-            # A parameter may be called "correlation" if the real key is there too.
-            if key.lower() in SETTINGS and key.lower() not in keys:
-                raise InputError(
-                    f"[{title}] {key}: this key belongs above the first [table] of the file;"
-                    " move it there, or rename it if it is yours"
-                )
+    _refuse_misplaced_settings(keys)
     for key in ("horizon", "start", "sde", "estimate"):
         if keys.get(key, {}) == {}:
             raise InputError(f"{key if key in SETTINGS else f'[{key}]'} is missing")
@@ -71,6 +66,25 @@ def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     for name in keys["start"].keys() & keys.get("parameters", {}).keys():
         raise InputError(f"[start] {name}: also declared in [parameters]")
     return dict(keys)
+
+
+def _refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
+    """In TOML, a top-level key typed below a table's header silently becomes part of the table."""
+    for title in TABLES:
+        for key, entry in keys.get(title, {}).items():
+            meant = difflib.get_close_matches(key.lower()[:20], SETTINGS, n=1, cutoff=0.85)
+            if not meant:
+                continue
+            if title == "estimate":  # where "barrier" is a fair name for a payoff
+                yours = isinstance(entry, str) and (key.lower() not in SETTINGS or meant[0] in keys)
+            else:
+                others = {**keys, title: [x for x in keys[title].values() if x is not entry]}
+                yours = bool(re.search(rf"\bd?{re.escape(key)}\b", str(list(others.values()))))
+            if not yours:
+                raise InputError(
+                    f"[{title}] {key}: '{meant[0]}' belongs above the first [table] of the file;"
+                    " move it there, or rename this if it is yours"
+                )
 
 
 def _assign(keys: dict[str, Any], target: str, value: Any) -> None:

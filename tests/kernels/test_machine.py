@@ -12,7 +12,7 @@ from mlmc_dask.kernels import cache, emit
 from mlmc_dask.kernels.machine import assembly
 from mlmc_dask.statistics.batches import Batch, Level
 
-from helpers import sample, sampler_for
+from studies import sample, sampler_for
 
 BATCH = Batch(Level(4, True), 0, 1000, 1)
 

@@ -10,7 +10,8 @@ from mlmc_dask.plans.multilevel import MultilevelPlan
 from mlmc_dask.plans.run import Run
 
 from exact import DISC_BY_RADIUS, EXACT
-from helpers import assert_within, bits, brownian, sampler_for, variant
+from helpers import assert_within, bits, brownian
+from studies import sampler_for, variant
 
 
 def drive(sampler, tol, seed, *, window=lambda: 1, reload=lambda: False):

@@ -64,17 +64,24 @@ def test_other_spellings_mean_the_same(old, new):
         ("[start]", "[strat]", "did you mean 'start'"),
         ("x = 0", "x = 0\nx = 1", "line 8"),
         ("x = 0", "x = 0\ncorrelation = 0", "above the first"),
+        ("2.5", "2.5\ncorelation = 0.5", "'correlation' belongs above the first"),
+        ('"tau"', '"tau"\nhorizon = 2', "above the first"),
         ("x = 0", "x = 2020-01-01", "start: x: expected a number"),
         ("horizon = 1", "horizon = 1\nname = 'a'", "unknown key 'name'"),
         ("horizon = 1", "horizon = 1\nHORIZON = 2", "given twice"),
         ("horizon = 1", "horizon = " + "[" * 5000, "nested too deeply"),
         ("horizon = 1", "#" * 3_000_000, "limit of 2 MB"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_mistakes_name_the_file_the_place_and_the_fix(old, new, message):
     with pytest.raises(mlmc.InputError, match=f"^model.toml: .*{message}"):
         load(TEXT.replace(old, new))
+
+
+def test_a_name_like_a_key_is_the_users_if_it_is_used():
+    text = TEXT.replace("Größe", "barrier").replace("Time", "barriers_hit")
+    assert load(text).to_dict()["parameters"] == {"barrier": 2.5}
 
 
 def test_a_misspelt_example():

@@ -8,7 +8,8 @@ from scipy.special import ndtr
 import mlmc_dask as mlmc
 
 from exact import EXACT, gbm_exit_time, gbm_survival
-from helpers import assert_within, brownian, variant
+from helpers import assert_within, brownian
+from studies import variant
 
 PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 

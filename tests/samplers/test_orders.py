@@ -7,7 +7,7 @@ import pytest
 
 from mlmc_dask.statistics.rates import decay_rate
 
-from helpers import sample, sampler_for
+from studies import sample, sampler_for
 
 
 def variance_orders(example, paths, **method):

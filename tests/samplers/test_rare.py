@@ -11,7 +11,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.samplers.rare.mixture import symmetric_polynomials
 
 from exact import EXACT, gbm_survival
-from helpers import assert_within, bits, variant
+from helpers import assert_within, bits
+from studies import variant
 
 METHODS = ["importance", "particles"]
 

@@ -11,7 +11,8 @@ from mlmc_dask.samplers.sobol import SCRAMBLINGS, generators
 from mlmc_dask.statistics.batches import Batch, Level
 
 from exact import EXACT
-from helpers import assert_within, sample, sampler_for, variant
+from helpers import assert_within
+from studies import sample, sampler_for, variant
 
 CALL = variant("options", estimate={"european": "exp(-r*T)*max(S - K, 0)"})
 

@@ -7,7 +7,8 @@ from mlmc_dask.samplers.boundaries import BOUNDARIES
 from mlmc_dask.samplers.dynamics import Dynamics
 from mlmc_dask.statistics.batches import Batch, Level
 
-from helpers import brownian, sampler_for, variant
+from helpers import brownian
+from studies import sampler_for, variant
 
 SAMPLES = 2**19
 TIMES = {"exit_time": "tau", "exited": "exited", "early": "tau < 0.3"}

@@ -1,11 +1,10 @@
-"""Ways to decide whether a path left within a step. A new one is a file and a line here."""
+"""Ways to decide whether a path left within a step. A new one is a file, and its name here."""
 
-from . import minimum, probability, shift, simple, splitting
+import importlib
 
-BOUNDARIES = {
-    "simple": simple.BOUNDARY,
-    "shift": shift.BOUNDARY,
-    "minimum": minimum.BOUNDARY,
-    "probability": probability.BOUNDARY,
-    "splitting": splitting.BOUNDARY,
+from .base import Boundary
+
+BOUNDARIES: dict[str, Boundary] = {
+    name: importlib.import_module(f".{name}", __name__).BOUNDARY
+    for name in ("simple", "shift", "minimum", "probability", "splitting")
 }

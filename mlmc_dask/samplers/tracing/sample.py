@@ -41,7 +41,7 @@ def trace(
     sample.advance(observed=observed)
     sides, extra = sample.finish()
     sample.noise.add_passes()
-    tangents = [differentiate(program, symbol.name) for symbol in sensitivities]
+    tangents = differentiate(program, (symbol.name for symbol in sensitivities))
     zero = program.blank_row()  # never written
     results: list[Row] = []
     for side in sides:

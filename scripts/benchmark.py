@@ -1,0 +1,28 @@
+"""mlmc-dask beside its peers, in one run on one core. Needs: pip install ".[benchmark]"
+
+Every contender's answer is checked against the exact value, and compiling is timed apart.
+"""
+
+import argparse
+import os
+
+PARTS = ("steps", "options", "startup")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
+    parts = parser.parse_args().parts
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})  # before any library counts the cores
+
+    from benchmarks import options, startup, steps
+    from studies import hardware
+
+    print(hardware())
+    if "steps" in parts:
+        steps.report()
+    if "options" in parts:
+        options.report()
+    if "startup" in parts:
+        os.sched_setaffinity(0, cores)  # a local cluster needs two
+        startup.report()

@@ -1,0 +1,93 @@
+"""Kills a run's whole process tree with SIGKILL at random moments, and checks what is left.
+
+Every third kill is aimed at the final write. Every other run tightens an earlier archive, so that
+there is an old one to damage.
+"""
+
+import argparse
+import contextlib
+import os
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import xarray as xr
+
+import mlmc_dask as mlmc
+from mlmc_dask.archive.store import Store
+
+from studies import table
+
+TOL, LOOSE = 5e-5, 1e-3
+
+
+def numbers(run):
+    return {name: variable.values.tobytes() for name, variable in run.data_vars.items()}
+
+
+def start(store, tightening):
+    if tightening:
+        mlmc.estimate("disc", tol=LOOSE, seed=1, out=store.path)
+    words = (
+        ["resume", store.path] if tightening else ["run", "disc", "--seed=1", "--out", store.path]
+    )
+    command = [sys.executable, "-m", "mlmc_dask", *words, f"--tol={TOL}", "--quiet"]
+    return subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL)
+
+
+def wait_for(path, process):
+    while not path.exists() and process.poll() is None:
+        time.sleep(0.001)
+    return time.monotonic()
+
+
+def trials(folder, count, chance):
+    loose = numbers(mlmc.estimate("disc", tol=LOOSE, seed=1))
+    expected = {}
+    for tightening in (False, True):
+        store = Store(folder / f"undisturbed-{tightening}")
+        process = start(store, tightening)
+        begun, writing = (
+            wait_for(path, process) for path in (store.checkpoint, store.work / "draft")
+        )
+        while store.checkpoint.exists():
+            time.sleep(0.001)
+        spans = {False: time.monotonic() - begun, True: time.monotonic() - writing}
+        assert process.wait() == 0
+        expected[tightening] = numbers(xr.open_zarr(store.path))
+
+    for trial in range(count):
+        store, tightening, at_write = Store(folder / str(trial)), trial % 2 == 1, trial % 3 == 0
+        process, delay = start(store, tightening), chance.uniform(0, 1.05 * spans[at_write])
+        wait_for(store.work / "draft" if at_write else store.checkpoint, process)
+        time.sleep(delay)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # the group that this trial started
+        process.wait()
+        phase = "writing" if (store.work / "draft").exists() else store.look().status
+        found = numbers(xr.open_zarr(store.path)) if store.path.exists() else None
+        sound = found in (None, expected[tightening], loose)
+        same = numbers(mlmc.resume(store.path)) == expected[tightening]
+        yield trial, "tightening" if tightening else "new", f"{delay:.2f} s", phase, sound, same
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=30)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        rows = list(trials(Path(folder), options.kills, random.Random(options.seed)))
+    table(["kill", "run", "delay", "found", "no wrong numbers", "same bits after resume"], rows)
+    good = sum(sound and same for *_, sound, same in rows)
+    writing = sum(row[3] == "writing" for row in rows)
+    print(f"\n{good} of {len(rows)} hold; {writing} fell in the final write")
+    return good == len(rows)
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

@@ -1,0 +1,53 @@
+"""What the studies in this folder share."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import mlmc_dask as mlmc
+from mlmc_dask.samplers.build import build_sampler
+from mlmc_dask.samplers.dynamics import Dynamics
+from mlmc_dask.samplers.method import choose_method
+from mlmc_dask.statistics.batches import Batch, Level
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name = re.search(r"model name\s*: (.*)", info)
+    vectors = ", AVX-512" if "avx512f" in info else ""
+    processor = name[1] if name else platform.processor()
+    return f"{processor}{vectors}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """In Markdown, a row at a time."""
+    print(f"\n| {' | '.join(headers)} |\n|{' --- |' * len(headers)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def slope(x, y) -> float:
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
+def variant(example, **keys):
+    """An example with some of its keys replaced."""
+    return mlmc.Problem(name=example, **mlmc.load(example).to_dict() | keys)
+
+
+def only(example, quantity):
+    return variant(example, estimate={quantity: mlmc.load(example).to_dict()["estimate"][quantity]})
+
+
+def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
+    dynamics = Dynamics((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
+    method = choose_method(dynamics, boundary, scheme, refine, sampling)
+    return build_sampler(dynamics, method, **options)
+
+
+def sample(sampler, index, count, *, paired=True, seed=1):
+    return sampler(Batch(Level(index, paired), 0, count, seed))

@@ -1,0 +1,46 @@
+"""Runs the manual's examples: a page's files, commands and Python, in order."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mlmc_dask.cluster.queue_file import read_queue_file
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```(toml|yaml|console|python)\n(.*?)```", re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if BLOCK.search(x.read_text())], ids=lambda x: x.name
+)
+def test_examples(page, cli):
+    Path("docs").symlink_to(ROOT / "docs")
+    names = {}
+    for language, text in BLOCK.findall(page.read_text()):
+        if language == "toml":
+            Path(text.splitlines()[0].lstrip("# ")).write_text(text)
+        elif language == "yaml":
+            Path("cluster.yaml").write_text(text)
+            assert read_queue_file(Path("cluster.yaml")).jobs
+        elif language == "python":
+            exec(text, names)
+        else:
+            for line in text.splitlines():
+                words = shlex.split(line.removeprefix("$ mlmc-dask "))
+                computes = words[0] in ("run", "reference", "diagnose", "rare", "resume")
+                here = ["--workers=0"] if computes and "--workers" not in words else []
+                code, _, errors = cli(*words, *here)
+                assert code == 0, (line, errors)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
