@@ -22,7 +22,7 @@ from ..errors import InputError, at
 from ..plans import records
 from ..plans.run import Run
 from . import kept_paths
-from .durable import link_or_copy, sync, write_whole
+from .durable import sync, write_whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -182,7 +182,7 @@ class Store:
 
     def publish(self, run: Run) -> None:
         """Write the archive. The checkpoint goes only once the archive is in place."""
-        from .dataset import to_dataset
+        from .draft import write_draft
 
         draft, old = self.work / "draft", self.work / "old"
         if old.exists() and not self.path.exists():  # killed between the two renames below
@@ -190,14 +190,7 @@ class Store:
         for leftover in (draft, old):
             shutil.rmtree(leftover, ignore_errors=True)
         try:
-            to_dataset(run).to_zarr(draft, mode="w-", zarr_format=2, consolidated=True)
-            plan = run.plans[0]
-            if chunk := plan.traits.batch_size:
-                paths = plan.at(plan.levels[0]).count
-                kept_paths.attach(draft, self.chunks, len(plan.traits.quantities), paths, chunk)
-            self._carry_over_users_files(draft)
-            for file in (*draft.rglob("*"), draft):
-                sync(file)
+            write_draft(run, draft, self.chunks, self.path)
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
             raise
@@ -211,14 +204,3 @@ class Store:
         logs = [] if run.status == "failed" else [self.log]
         for file in (self._cancel, *logs, *self.work.glob("checkpoint.json.*.part")):
             file.unlink(missing_ok=True)
-
-    def _carry_over_users_files(self, draft: Path) -> None:
-        """A plot or a note saved inside the archive survives its replacement."""
-        for entry in self.path.iterdir() if self.path.exists() else ():
-            ours = (draft / entry.name).exists() or (entry / ".zarray").exists()
-            if not ours and entry.is_dir():
-                shutil.copytree(
-                    entry, draft / entry.name, symlinks=True, copy_function=link_or_copy
-                )
-            elif not ours:
-                link_or_copy(entry, draft / entry.name)

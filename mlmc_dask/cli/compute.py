@@ -9,12 +9,12 @@ from .outcome import advise, report
 
 
 def _compute(command: str, source: str, options: dict[str, Any]) -> int:
-    from ..runs import commands
+    from ..runs import commands, start
 
     if all(options[place] is None for place in ("workers", "scheduler", "cluster")):
         options["workers"] = "all"
     if options.get("out") is None:
-        options["out"] = commands.AUTOMATIC_NAME
+        options["out"] = start.AUTOMATIC_NAME
     dataset = getattr(commands, command)(source, options | {"progress": not options["quiet"]})
     code = report(dataset, dataset.encoding["source"], as_json=options["json"])
     advise(dataset, dataset.encoding["source"])

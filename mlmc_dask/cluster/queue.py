@@ -6,14 +6,8 @@ replace a job that dies before its worker connects, and they hide a refused subm
 
 import asyncio
 import contextlib
-import getpass
-import os
-import re
-import shlex
 import shutil
 import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -22,70 +16,15 @@ from typing import Any
 
 from distributed import Client, Security
 
-from ..errors import InputError, RunError
+from ..errors import RunError
 from ..textfiles import shorten
+from .jobs import listed_jobs, make_job
 from .local import own_cluster
 from .queue_file import QueueFile
 
-# The job class, the command that lists live jobs, and directives that leave the logs to us.
-SYSTEMS = {
-    "slurm": ("SLURMJob", "squeue -h -o %i -u {user}", ["-o /dev/null"]),
-    "pbs": ("PBSJob", "qstat -u {user}", ["-o /dev/null", "-j oe"]),
-    "sge": ("SGEJob", "qstat -u {user}", ["-o /dev/null"]),
-    "lsf": ("LSFJob", "bjobs -u {user}", ["-o /dev/null"]),
-}
 MOST_FAILURES = 3
 """Jobs in a row that may end, or be refused, while no worker connects."""
 LONGEST_PAUSE = 30.0
-
-
-def job_class(file: QueueFile) -> Any:
-    try:
-        import cryptography  # noqa: F401
-        import dask_jobqueue
-    except ImportError:
-        raise InputError(
-            f"{file.path}: job queues need the extra: pip install '.[jobqueue]'"
-        ) from None
-    return getattr(getattr(dask_jobqueue, file.system), SYSTEMS[file.system][0])
-
-
-def check_usable(file: QueueFile) -> None:
-    if not shutil.which(command := job_class(file).submit_command):
-        raise InputError(
-            f"{file.path}: system: {file.system} needs '{command}', which is not on PATH"
-        )
-
-
-def make_job(file: QueueFile, address: str, folder: Path, name: str) -> Any:
-    """One process with a thread for each core; the kernels release the interpreter's lock."""
-    options = {"job_name": "mlmc-dask", "python": sys.executable, "death_timeout": 60, **file.job}
-    # dask-jobqueue joins the worker's command with spaces, and quotes nothing.
-    for key in options.keys() & {"python", "local_directory"}:
-        options[key] = shlex.quote(os.path.expanduser(options[key]))
-    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    if file.interface:
-        arguments += ["--interface", file.interface]
-    if file.tls:
-        keys = str(folder / "keys.pem")
-        arguments += [
-            "--protocol",
-            "tls",
-            "--tls-ca-file",
-            keys,
-            "--tls-cert",
-            keys,
-            "--tls-key",
-            keys,
-        ]
-    directives = [*SYSTEMS[file.system][2], *options.get("job_extra_directives", [])]
-    log = f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1"
-    options |= {
-        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
-        "job_extra_directives": directives,
-        "job_script_prologue": [log, *options.get("job_script_prologue", [])],
-    }
-    return job_class(file)(address, name=name, processes=1, **options)
 
 
 class _Fleet:
@@ -124,10 +63,10 @@ class _Fleet:
 
     def _fail(self, cause: str, *, at_once: bool = False) -> None:
         self._failures += 1
-        if at_once or (self._failures >= MOST_FAILURES and not self._jobs_alive()):
+        if at_once or (self._failures >= MOST_FAILURES and not self._working()):
             self.trouble = f"{self._file.path}: {cause}"
 
-    def _jobs_alive(self) -> set[str]:
+    def _working(self) -> set[str]:
         return {str(worker.name) for worker in self._scheduler.workers.values()}
 
     async def _keep(self) -> None:
@@ -136,7 +75,7 @@ class _Fleet:
         while not (self.trouble or self._closing.is_set()):
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._closing.wait(), 0.25)
-            if (alive := self._jobs_alive()) - self._connected:
+            if (alive := self._working()) - self._connected:
                 self._connected |= alive
                 self._failures, pause = 0, 1.0
             if len(alive) < self._file.jobs and time.monotonic() - asked > pause:
@@ -146,14 +85,8 @@ class _Fleet:
                 pause, asked = min(1.3 * pause, LONGEST_PAUSE), time.monotonic()
 
     async def _forget_ended(self, alive: set[str]) -> None:
-        command = SYSTEMS[self._file.system][1].format(user=getpass.getuser()).split()
-        try:
-            listing = await asyncio.to_thread(
-                subprocess.check_output, command, text=True, timeout=60, stderr=subprocess.DEVNULL
-            )
-        except (OSError, subprocess.SubprocessError):
-            return  # a busy queue says nothing about the jobs
-        listed = set(re.findall(r"(?m)^\s*(\d+)", listing))
+        if (listed := await asyncio.to_thread(listed_jobs, self._file)) is None:
+            return
         for name, job in list(self._jobs.items()):
             if name not in alive and str(job.job_id) not in listed:
                 await self._jobs.pop(name).close()

@@ -54,7 +54,8 @@ def _walk(
                 path = np.uint64(paths[block, path_row, lane] - first)
                 step, signal = lanes[block, step_row, lane], lanes[block, signal_row, lane]
                 share = 1.0 / copies if copies_left[block, lane] else 1.0
-                if dates and (date := int(step * per_stride + 0.5)) * stride == step:
+                date = int(step * per_stride + 0.5)
+                if dates and date * stride == step:
                     for i in range(len(weight_rows)):
                         column = len(result_rows) + i * dates + date - 1
                         out[column, path] += share * lanes[block, weight_rows[i], lane]

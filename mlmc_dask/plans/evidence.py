@@ -55,7 +55,9 @@ def unseen_bound(samples: int) -> float:
 
 def explain(sums: Sums, traits: Traits, column: int) -> str:
     name, moments, paths = traits.quantities[column], sums.fine, sums.count * traits.paths_in_sample
-    advice = "" if traits.opaque or traits.label else "; for a rare event use 'mlmc-dask rare'"
+    advice = "; for a rare event use 'mlmc-dask rare'" * (not traits.opaque)
+    if traits.label:
+        advice = "; the pilot found no method that reaches it, or was told not to look"
     if traits.weighted:
         return (
             f"the weights for '{name}' are degenerate: {sums.count:,} samples are worth"
@@ -71,7 +73,8 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
         )
     return (
         f"the variance of '{name}' rests on about {events(moments)[column]:.0f} of {paths:,}"
-        f" samples, so its error bar cannot be trusted{advice}"
+        f" samples, so its error bar cannot be trusted: it may have heavy tails, or the drift a"
+        f" singularity{advice}"
     )
 
 

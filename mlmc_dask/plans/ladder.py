@@ -32,7 +32,7 @@ class LadderPlan(Plan):
     may_move: bool = True
     """Whether the coarsest level is the plan's to choose."""
     first_samples: int = 0
-    looks: int = 0
+    looks: float = 0
     """Levels that the search has added only in the hope of a cheaper start."""
 
     def level(self, index: int, *, paired: bool) -> Level:
@@ -96,7 +96,7 @@ class LadderPlan(Plan):
             tempted = start > self.finest - 2 and self.worth_looking_finer()
             if (forced or tempted) and not self.at_limit():
                 self.finest += 1
-                self.looks += not forced
+                self.looks += 0 if forced else 0.25 if self._still_settling() else 1
             else:
                 self.coarsest, self.searching = min(start, max(first, self.finest - 2)), False
                 self.finest = max(self.finest, self.coarsest + self.corrections)
@@ -126,6 +126,13 @@ class LadderPlan(Plan):
     def worth_looking_finer(self) -> bool:
         """Where the variance hardly falls, a finer start always looks better, and never is."""
         return self.looks < MOST_LOOKS
+
+    def _still_settling(self) -> bool:
+        """Whether the value's own variance still falls fast, as when long steps pump in energy."""
+        coarser, finer = (
+            sums.fine.variance[: len(self.traits.quantities)] for sums in self.sampled[-2:]
+        )
+        return bool(np.any(finer < 0.6 * coarser))
 
     def _cheapest_start(self) -> tuple[int, int]:
         """The first level that is fit to start from, and the one from which a run costs least."""

@@ -12,16 +12,16 @@ import numpy as np
 
 from ..statistics.batches import Level
 from . import evidence
-from .allocation import doubled_counts, optimal_counts, standard_error_budget
+from .allocation import doubled_counts, optimal_counts
 from .ladder import LadderPlan
 from .level_errors import cautious_variances, squared_errors
+from .outlook import Outlook
 from .plan import Estimate
 
 STRIDE = 2.5
 """By how much a round may cut the standard error."""
 AIM = 0.97
 """A little below the tolerance, so that the last round seldom needs another."""
-LARGEST_BIAS_SHARE = 0.65
 WORTH_SOBOL_SECONDS = 0.5
 """A shorter run would spend more on setting up Sobol points than they save."""
 MOST_SOBOL_POINTS = 2**30
@@ -40,11 +40,24 @@ class MultilevelPlan(LadderPlan):
             wanted = self.search() if self.searching else {}
         return wanted or self._gather_evidence() or self._approach()
 
+    def _doubtful(self) -> list[int]:
+        """Under weak noise nearly all paths exit in the same step. Such equal samples move as one
+        from level to level, and what they need is finer steps."""
+        traits, sampled = self.traits, self.sampled
+        doubtful, finest = evidence.doubtful(sampled[0], traits), self.levels[len(sampled) - 1]
+        if traits.opaque or self.steps_a_sample(finest) > 0.99 * traits.steps(finest.index):
+            return doubtful
+        equal, moves = evidence.events(sampled[0].fine) == 0, np.zeros(traits.columns, bool)
+        for sums in sampled[1:]:
+            scatter = 2 * np.sqrt(sums.difference.variance) + 1e-9 * np.abs(sums.fine.mean)
+            moves |= np.abs(sums.difference.mean) > scatter
+        return [q for q in doubtful if not (equal[q] and moves[q])]
+
     def _gather_evidence(self) -> dict[Level, int]:
         """Samples until each level has seen what makes the quantities vary."""
         traits, levels = self.traits, self.levels
         base = self.at(levels[0])
-        doubtful = evidence.doubtful(base, traits) if base.count else []
+        doubtful = self._doubtful() if base.count else []
         if doubtful and self.may_move and levels[1:]:
             finer = self.at(levels[1])
             blind = evidence.events(base.fine)[doubtful] == 0
@@ -58,16 +71,17 @@ class MultilevelPlan(LadderPlan):
         least = max(traits.first_samples // 2, 4 * rarest)
         return self.lacking(2 ** math.floor(math.log2(least)))
 
-    def _approach(self) -> dict[Level, int]:
+    def _given_up(self, estimate: Estimate) -> dict[int, str]:
+        """The quantities that no more samples would settle, each with the reason."""
         traits, base = self.traits, self.at(self.levels[0])
-        estimate = self.estimate().first(traits.controlled)
-        tolerances = self.tolerances(estimate)
-        # What the samples cannot vouch for is reported at the end, and not pursued.
-        given_up = {q: evidence.explain(base, traits, q) for q in evidence.doubtful(base, traits)}
-        for q in evidence.lost_in_zero(base, traits, estimate) if not self.tol else []:
-            given_up[q] = (
-                f"'{traits.quantities[q]}' looks like 0, which no rtol can meet; use --tol"
-            )
+        reasons = {q: evidence.explain(base, traits, q) for q in self._doubtful()}
+        for q in evidence.lost_in_zero(base, traits, estimate) if self.rtol else []:
+            reasons[q] = f"'{traits.quantities[q]}' looks like 0, which no rtol can meet; use --tol"
+        return reasons
+
+    def _approach(self) -> dict[Level, int]:
+        traits, estimate = self.traits, self.estimate().first(self.traits.controlled)
+        tolerances, given_up = self.tolerances(estimate), self._given_up(estimate)
         tolerances[list(given_up)] = np.inf
         pending = estimate.error > tolerances
         resolved = traits.exact or self.resolved(tolerances**2)
@@ -77,90 +91,24 @@ class MultilevelPlan(LadderPlan):
             return self.end("stopped" if given_up else "converged", "; ".join(given_up.values()))
 
         # A relative tolerance is not taken from a value that is still mostly noise.
-        reachable = np.maximum(tolerances, self.rtol * estimate.error)
-        aims = np.maximum(reachable * AIM, estimate.std_error / STRIDE)
-        clear, blur = self._split_bias(estimate)
-        self.expected_steps = self._forecast(estimate, reachable, clear)
+        tolerances = np.maximum(tolerances, self.rtol * estimate.error)
+        outlook = Outlook(self, estimate)
+        self.expected_steps = outlook.expected_steps(tolerances)
         if may_switch and self.expected_steps * traits.step_seconds > WORTH_SOBOL_SECONDS:
             self.variant = 1
             return self._gather_evidence()
         if reason := self.hopeless():
             return self.end("stopped", reason)
-        if not resolved or self._level_pays(aims, clear, blur, pending):
-            if not (self.at_limit() or len(self.levels) >= self.most_levels):
+        aims = np.maximum(tolerances * AIM, estimate.std_error / STRIDE)
+        if not resolved or outlook.level_pays(aims, pending):
+            if not self.at_limit() and len(self.levels) < self.most_levels:
                 self.finest += 1
                 return self._gather_evidence()
-            if not resolved or np.any(clear > 0.9 * aims):
-                return self.end(
-                    "stopped", "the bias is still too large on the finest level allowed"
-                )
-        budgets = standard_error_budget(aims, clear, blur)
+            if not resolved or np.any(outlook.clear > 0.9 * aims):
+                return self.end("stopped", "the bias is too large on the finest level allowed")
         # Every round must gain something, even where the blur is slow to shrink.
-        budgets = np.minimum(budgets, 0.99 * estimate.std_error)
+        budgets = np.minimum(outlook.budgets(aims), 0.99 * estimate.std_error)
         return self._allocate(np.where(pending, budgets, np.inf))
-
-    def _split_bias(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """The bias that the means clearly show, and the rest in units of the standard error."""
-        if self.traits.exact:
-            return estimate.bias, estimate.bias
-        columns, sampled = self.traits.controlled, self.sampled
-        means = np.array([sums.difference.mean[:columns] for sums in sampled[1:]])
-        errors = np.sqrt(squared_errors(sampled, self.traits)[1:, :columns])
-        shrunk = np.sign(means) * np.maximum(np.abs(means) - errors, 0)
-        ratio = float(self.traits.refine) ** self.traits.weak_order
-        scale = ratio ** -np.arange(len(shrunk[-3:]))[::-1, None]
-        at_least = np.max(np.abs(shrunk[-3:]) * scale, axis=0) / (ratio - 1)
-        noise = self.bias_beyond(errors, errors)  # what pure noise would be taken for
-        clear = np.clip(estimate.bias - noise, np.minimum(at_least, estimate.bias), None)
-        with np.errstate(all="ignore"):
-            return clear, np.nan_to_num((estimate.bias - clear) / estimate.std_error, posinf=0)
-
-    def _efforts(self) -> np.ndarray:
-        """sqrt(variance × cost) by level and column. The run costs (their sum / error)²."""
-        sampled, columns = self.sampled, self.traits.controlled
-        spent = np.array([[x.count * self.work(level)] for x, level in zip(sampled, self.levels)])
-        return np.sqrt(squared_errors(sampled, self.traits)[:, :columns] * spent)
-
-    def _effort_growth(self, efforts: np.ndarray) -> np.ndarray:
-        refine = float(self.traits.refine)
-        with np.errstate(all="ignore"):
-            measured = np.nan_to_num(np.sqrt(efforts[-1] / efforts[-3]), nan=1)
-        return np.clip(measured, refine**-0.5, refine**0.5)
-
-    def _level_pays(
-        self, aims: np.ndarray, clear: np.ndarray, blur: np.ndarray, pending: np.ndarray
-    ) -> bool:
-        if self.traits.exact:
-            return False
-        if np.any(clear > LARGEST_BIAS_SHARE * aims):
-            return True
-        efforts, ratio = self._efforts(), float(self.traits.refine) ** self.traits.weak_order
-        total, finest = efforts.sum(axis=0), self.levels[-1]
-        entry = self.traits.first_samples / 2 * self.work(finest) * self.traits.refine
-        with np.errstate(all="ignore"):
-            without = (total / standard_error_budget(aims, clear, blur)) ** 2
-            total = total + efforts[-1] * self._effort_growth(efforts)
-            with_it = (total / standard_error_budget(aims, clear / ratio, blur)) ** 2 + entry
-        return bool(
-            np.nan_to_num(with_it[pending]).max() < 0.97 * np.nan_to_num(without[pending]).max()
-        )
-
-    def _forecast(self, estimate: Estimate, tolerances: np.ndarray, clear: np.ndarray) -> float:
-        efforts, traits = self._efforts(), self.traits
-        total, entry = efforts.sum(axis=0), 0.0
-        with np.errstate(all="ignore"):
-            if not traits.exact:
-                halvings = np.nan_to_num(np.log2(clear / (0.5 * tolerances)), posinf=200)
-                more = np.clip(halvings / (traits.weak_order * math.log2(traits.refine)), 0, 200)
-                growth = self._effort_growth(efforts)
-                total = total + efforts[-1] * more * growth ** (
-                    more * np.where(growth > 1, 0.8, 0.4)
-                )
-                entry = self.work(self.levels[-1]) * float(traits.refine) ** more.max()
-            work = np.nan_to_num((total / tolerances) ** 2 / 0.8, posinf=1e300).max()
-        if traits.scramblings:  # the error falls nearly as 1/N, and not as its root
-            work = self.steps * max(work / self.steps, 1) ** 0.6
-        return float(max(work / 1.3, entry, self.steps))
 
     def _allocate(self, budgets: np.ndarray) -> dict[Level, int]:
         traits, sampled = self.traits, self.sampled

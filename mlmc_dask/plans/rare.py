@@ -48,34 +48,28 @@ class RarePlan(MultilevelPlan):
         return float(min(seen, default=sums.count))
 
     def _pilot(self) -> dict[Level, int]:
-        trials = {variant: self.at(self._trial(variant)) for variant in range(len(self.candidates))}
-        effective = {variant: self._effective(sums) for variant, sums in trials.items()}
-        of_paths = [v for v in trials if self.candidates[v].paths_in_sample == 1]
-        easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in of_paths)
+        trials = [self.at(self._trial(variant)) for variant in range(len(self.candidates))]
+        effective = [self._effective(sums) for sums in trials]
+        alive = [variant for variant, sums in enumerate(trials) if not sums.failure]
+        of_paths = [v for v in alive if self.candidates[v].paths_in_sample == 1]
+        safe = [v for v in of_paths if not self.candidates[v].may_miss_ways]
+        easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in safe)
         quick = {v: self.candidates[v].first_samples for v in of_paths}
-        # In a longer trial, each candidate gets about the work of a few dozen particle systems.
-        long = {
-            v: x.first_samples * (16 if v in quick else 1) for v, x in enumerate(self.candidates)
-        }
-        for stage in (quick, {} if easy else long):
-            if wanted := {
-                v: n for v, n in stage.items() if trials[v].count < n and not trials[v].failure
-            }:
-                return {self._trial(v): count for v, count in wanted.items()}
-        tried = [v for v in trials if trials[v].count and not trials[v].failure] or [0]
+        # In the longer trial, each candidate gets about the work of a few dozen particle systems.
+        longer = {v: self.candidates[v].first_samples * (16 if v in quick else 1) for v in alive}
+        for stage in (quick, {} if easy else longer):
+            if wanted := {self._trial(v): n for v, n in stage.items() if trials[v].count < n}:
+                return wanted
+        tried = [v for v in alive if trials[v].count]
         promising = [v for v in tried if effective[v] >= TRUSTED_SAMPLES]
-        if not promising and 0 < self.steps < MOST_PILOT_STEPS and not trials[tried[0]].failure:
+        if tried and not promising and self.steps < MOST_PILOT_STEPS:
             return {self._trial(v): 4 * trials[v].count for v in tried}
-        self.variant = min(
-            [v for v in promising if not self._falls_short(trials[v], promising)]
-            or promising
-            or tried,
-            key=lambda v: self._cost(v, effective[v]),
-        )
-        sums = trials[self.variant]
-        enough = 32 * sums.count / effective[self.variant] if promising else 0
+
+        sound = [v for v in promising if not self._falls_short(trials[v], promising)]
+        best = min(sound or promising or tried or [0], key=lambda v: self._cost(v, effective[v]))
+        self.variant, self.piloting = best, False
+        enough = 32 * trials[best].count / effective[best] if promising else 0
         self.first_samples = max(self.traits.first_samples, math.ceil(enough))
-        self.piloting = False
         return {}
 
     def _cost(self, variant: int, effective: float) -> float:

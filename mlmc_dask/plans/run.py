@@ -90,7 +90,10 @@ class Run:
         for point, plan in enumerate(self.plans):
             if plan.status == "running":
                 plan.record()
-                self.orders += _orders(point, plan, plan.next_round())
+                if totals := plan.next_round():
+                    self.orders += _orders(point, plan, totals)
+                elif plan.status == "running":
+                    plan.end("stopped", "no more samples would bring it closer to the tolerance")
 
     def tasks(self) -> Iterator[Task]:
         """The round's batches that are not merged yet. Levels take turns, so that a round cut

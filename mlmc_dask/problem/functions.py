@@ -179,11 +179,22 @@ class PathIntegral(Functional):
     pass
 
 
-class PathMinimum(Functional):
+class PathExtremum(Functional):
+    sign: int
+
+    @classmethod
+    def eval(cls, subject: Expr) -> Expr | None:
+        """Whether an inequality ever or always holds is decided by its side's extremum."""
+        if isinstance(subject, Positive | NonNegative):
+            return subject.func(cls(subject.args[0]))
+        return None
+
+
+class PathMinimum(PathExtremum):
     sign = -1
 
 
-class PathMaximum(Functional):
+class PathMaximum(PathExtremum):
     sign = 1
 
 

@@ -26,6 +26,7 @@ RESERVED = {
     **dict.fromkeys(FUNCTIONS, "a function"),
     **dict.fromkeys(KEYWORDS, "a logical operator"),
 }
+OVER_TIME = {"max": "maximum(...)", "min": "minimum(...)", "mean": "integral(...)/T"}
 _COMPARISONS: dict[type[ast.cmpop], Callable[[Expr, Expr], Expr]] = {
     ast.Gt: lambda a, b: f.Positive(a - b),
     ast.Lt: lambda a, b: f.Positive(b - a),
@@ -133,13 +134,7 @@ class _Builder:
         if name in RESERVED or name in scope.elsewhere or name.startswith("dW"):
             meaning = f" ({RESERVED[name]})" if name in RESERVED else ""
             raise InputError(f"'{shorten(name)}'{meaning} cannot be used here")
-        noise = "dW" + name[2:] if "dt" in scope.names and name[:2] in ("dw", "DW", "dB") else ""
-        hint = suggestion(name, [*scope.names, noise]) or "; declare it in [parameters] or [start]"
-        hint = "; for the exponential, write exp(...)" if name == "e" else hint
-        for cut in range(1, min(len(name), 50)):
-            if name[:cut] in scope.names and name[cut:] in scope.names:
-                hint = f"; did you mean {name[:cut]}*{name[cut:]}?"
-        raise InputError(f"unknown name '{shorten(name)}'{hint}")
+        raise InputError(f"unknown name '{shorten(name)}'{_hint(name, scope.names)}")
 
     def _call(self, name: str, args: list[Term]) -> Term:
         count, function = FUNCTIONS[name]
@@ -147,12 +142,27 @@ class _Builder:
             wanted = {None: "at least one argument", 1: "one argument", 3: "three arguments"}
             hint = "; a decimal number takes a point" if count and len(args) > count else ""
             raise InputError(f"{name}() takes {wanted[count]}{hint}")
+        if name in OVER_TIME and len(args) == 1 and not isinstance(args[0], tuple):
+            raise InputError(
+                f"{name}() of one scalar is that scalar; over time, write {OVER_TIME[name]}"
+            )
         if name in FUNCTIONALS:
             if not self.scope.functionals:
                 raise InputError(f"{name}() is over the whole path, so only [estimate] can use it")
             if any(x.has(f.Functional, f.TAU, f.EXITED, f.CROSSED) for x in components(args[0])):
                 raise InputError(f"the argument of {name}() may use the state, t and parameters")
         return function(*args)
+
+
+def _hint(name: str, known: Mapping[str, Term]) -> str:
+    for cut in range(1, min(len(name), 50)):
+        if name[:cut] in known and name[cut:] in known:
+            return f"; did you mean {name[:cut]}*{name[cut:]}?"
+    if name == "e":
+        return "; for the exponential, write exp(...)"
+    if "dt" in known and name[:2] in ("dw", "DW", "dB", "dZ"):
+        return f"; a noise's name begins with dW: did you mean 'dW{shorten(name[2:])}'?"
+    return suggestion(name, known) or "; declare it in [parameters] or [start]"
 
 
 def _reciprocal(value: Expr) -> Expr:

@@ -98,5 +98,8 @@ def _refuse_neighbours(left: str, right: str, functions: Collection[str]) -> Non
     left, right = shorten(left, 30), shorten(right, 30)
     if right == "(" and is_name(left):
         hint = suggestion(left, functions) if len(left) > 2 else ""
-        raise InputError(f"'{left}' is not a function (to multiply, write {left}*(...)){hint}")
+        raise InputError(
+            f"'{left}' is not a function (to multiply, write {left}*(...)){hint}"
+            f"{' ' if hint else '. '}The functions are {', '.join(functions)}"
+        )
     raise InputError(f"no operator between '{left}' and '{right}'; write {left}*{right}")

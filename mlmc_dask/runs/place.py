@@ -40,7 +40,7 @@ class Place:
         self.workers = None if workers == "all" else whole("workers", workers, 0, MOST_WORKERS)
         self.queue = None
         if "cluster" in given:
-            from ..cluster.queue import check_usable
+            from ..cluster.jobs import check_usable
             from ..cluster.queue_file import read_queue_file
 
             self.queue = read_queue_file(Path(options["cluster"]))

@@ -107,6 +107,11 @@ def _check_differentiable(dynamics: Dynamics, estimator: Estimator) -> None:
     advice = "; smooth it (tanh will do), or compare runs with --sweep"
     if any(x.has(f.Comparison) for x in dynamics.coefficients):
         raise InputError("sensitivity: a coefficient jumps, so paths have no derivative" + advice)
+    if not all(dynamics.noises_of(face.level) for face in dynamics.model.faces):
+        raise InputError(
+            "sensitivity: no noise acts across one of the faces, so its crossing has no smooth"
+            " probability; compare runs with --sweep"
+        )
     for name, payoff in zip(dynamics.model.quantities, estimator.payoffs):
         if not payoff.continuous:
             raise InputError(

@@ -45,7 +45,7 @@ def choose_method(
     one_of("sampling", sampling, SAMPLINGS)
     model = dynamics.model
     watched = bool(model.faces or model.barriers)
-    extrema = any(q.has(f.PathMinimum, f.PathMaximum) for q in model.quantities.values())
+    extrema = any(q.has(f.PathExtremum) for q in model.quantities.values())
     reasons = []
 
     if scheme == "milstein" and not dynamics.commutative:
@@ -98,9 +98,14 @@ def choose_method(
 
 def orders(method: Method, dynamics: Dynamics) -> tuple[float, float]:
     """The weak order, and the best variance order that any quantity can have."""
+    model, boundary = dynamics.model, BOUNDARIES[method.boundary]
     first_order = method.scheme != "euler" or dynamics.additive
-    if not (dynamics.model.faces or dynamics.model.barriers):
-        return 1, 2 if first_order else 1
-    boundary = BOUNDARIES[method.boundary]
+    noises = [b for row in dynamics.diffusion for b in row.values()]
+    extrema = [x for quantity in model.quantities.values() for x in quantity.atoms(f.PathExtremum)]
+    jumps = (c for x in (*noises, *extrema) for c in x.atoms(f.Comparison))
+    corners = (x for face in model.faces for x in face.level.atoms(f.Extreme))
+    smoothness = 0.5 if any(map(dynamics.states_in, (*jumps, *corners))) else 1
+    if not (model.faces or model.barriers):
+        return smoothness, 2 if first_order else 1
     limited = boundary.bridged and not first_order
-    return boundary.weak_order, 0.5 if limited else boundary.variance_order
+    return min(boundary.weak_order, smoothness), 0.5 if limited else boundary.variance_order

@@ -105,9 +105,10 @@ class PathSampler:
         )
         width = self.traits.columns - dates
         sides = [out[i * width : (i + 1) * width] for i in range(1 + paired)]
-        if dates:
-            curves = zip(sides, np.split(out[2 * width :], 2))
-            sides = [np.concatenate(parts) for parts in curves] if paired else [out]
+        if dates and paired:
+            sides = [np.concatenate(parts) for parts in zip(sides, np.split(out[2 * width :], 2))]
+        elif dates:
+            sides = [out]
         tallies = {}
         if stride := self.traits.histogram_stride:
             inside = np.nan_to_num(out[width]).astype(np.int64)

@@ -23,7 +23,7 @@ class Feature:
 
     @property
     def is_extremum(self) -> bool:
-        return not isinstance(self.functional, f.PathIntegral)
+        return isinstance(self.functional, f.PathExtremum)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def read_payoff(expression: Expr, dynamics: Dynamics) -> Payoff:
     at_horizon = outer.xreplace({f.EXITED: S.Zero, f.TAU: f.HORIZON})
 
     linear = f.degree(outer, set(symbols)) <= 1
-    extrema = [each for each in functionals if not isinstance(each, f.PathIntegral)]
+    extrema = [each for each in functionals if isinstance(each, f.PathExtremum)]
     watched = bool(model.faces or model.barriers)  # then the faces are the refined feature
     features = {
         symbol: Feature(each, not watched and (linear or not extrema or each == extrema[0]))

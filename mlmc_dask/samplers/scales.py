@@ -15,9 +15,18 @@ def resolving_steps(dynamics: Dynamics) -> int:
     model = dynamics.model
     functionals = [x.args[0] for q in model.quantities.values() for x in q.atoms(f.Functional)]
     levels = [face.level for faces in (model.faces, *model.barriers) for face in faces]
-    forced = [x for x in (*dynamics.coefficients, *levels, *functionals) if x.has(f.TIME)]
+    whole = {*dynamics.coefficients, *levels, *functionals}
+    # Each wave or pulse is also probed alone, or a large slow term could hide a fast one.
+    parts = {part for x in whole for part in x.atoms(f.Elementary)}
+    clocks = [model.states[i] for i in _clocks(dynamics)]
+    forced = {x for x in whole if x.has(f.TIME)} | {x for x in parts if x.has(f.TIME, *clocks)}
     with np.errstate(all="ignore"):
         return max([_stable_steps(dynamics), *(_forcing_steps(dynamics, x) for x in forced)])
+
+
+def _clocks(dynamics: Dynamics) -> list[int]:
+    """Components with a constant drift: such a phase can stand for the time."""
+    return [i for i, a in enumerate(dynamics.drift) if a != 0 and not dynamics.states_in(a)]
 
 
 def _start(dynamics: Dynamics) -> np.ndarray:
@@ -60,7 +69,10 @@ def _forcing_steps(dynamics: Dynamics, expression: Expr) -> int:
     times = (np.arange(_PROBES) + np.arange(_PROBES) * 0.618034 % 1) * model.horizon / _PROBES
 
     def along(times: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(model.evaluator(state, times)(expression) + 0 * times)
+        moved = list(state)
+        for i in _clocks(dynamics) if not expression.has(f.TIME) else ():
+            moved[i] = _start(dynamics)[i] + model.at_start(dynamics.drift[i]) * times
+        return np.nan_to_num(model.evaluator(moved, times)(expression) + 0 * times)
 
     exact = along(times)
     variation = np.mean(np.abs(exact - np.median(exact))) + 1e-12 * np.abs(exact).max()

@@ -99,6 +99,8 @@ class Traits:
     """If not 0, exits are counted in bins of this many steps."""
     weighted: bool = False
     """Whether samples carry weights from a change of law."""
+    may_miss_ways: bool = False
+    """Whether a pilot should check it against other methods, however precise it looks."""
     label: str = ""
     """Which method for rare events this is."""
 

@@ -11,7 +11,7 @@ from exact import EXACT
 from studies import table
 
 TOL = 5e-5
-HESTON_STEPS = 4
+HESTON_STEPS = 12
 TODAY = ql.Date(1, 1, 2021)
 EXPIRY = ql.EuropeanExercise(TODAY + 365)
 CALL = ql.PlainVanillaPayoff(ql.Option.Call, 1)
@@ -22,7 +22,7 @@ def flat(rate):
 
 
 def heston():
-    """Andersen's quadratic-exponential scheme, whose bias at four steps is within the tolerance."""
+    """Andersen's quadratic-exponential scheme, at steps that bring its bias within the tolerance."""
     process = ql.HestonProcess(
         flat(0.05), flat(0), ql.QuoteHandle(ql.SimpleQuote(1)), 0.04, 5, 0.04, 0.25, -0.5
     )
@@ -93,7 +93,7 @@ def contenders(example, option, monte_carlo, finite_differences):
         "QuantLib, pseudo-random",
         *price(option, monte_carlo("pseudorandom", samples, antitheticVariate=True)),
     )
-    sobol = (monte_carlo("lowdiscrepancy", 2**k - 1) for k in range(8, 23))
+    sobol = (monte_carlo("lowdiscrepancy", 2**k - 1) for k in range(8, 21))
     yield "QuantLib, Sobol", *smallest_that_holds(option, sobol, exact)
     grids = (finite_differences(round(10 * 1.5**k)) for k in range(10))
     yield "QuantLib, finite differences", *smallest_that_holds(option, grids, exact)

@@ -10,7 +10,7 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.cluster.queue import make_job
+from mlmc_dask.cluster.jobs import make_job
 from mlmc_dask.cluster.queue_file import read_queue_file
 
 from helpers import ROOT, bits, saved_steps, shell, wait_until

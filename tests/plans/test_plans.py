@@ -78,7 +78,9 @@ def test_a_constant_converges_but_equal_samples_do_not():
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
 def test_an_uncommon_exit_is_looked_for(boundary):
     problem = brownian(domain=["x < 3.8"], start={"x": 0}, estimate={"p": "exited"})
-    assert_within(mlmc.estimate(problem, rtol=0.1, seed=1, boundary=boundary), {"p": 1.44696e-4})
+    for seed in (1, 5):
+        run = mlmc.estimate(problem, rtol=0.1, seed=seed, boundary=boundary)
+        assert_within(run, {"p": 1.44696e-4})
 
 
 @pytest.mark.parametrize(

@@ -124,6 +124,8 @@ def test_flat_faces_are_split_out(text, count):
         ({"horizn": 1}, "did you mean 'horizon'"),
         ({"domain": ["x"]}, "must be an inequality"),
         ({"domain": None}, "need a domain"),
+        ({"estimate": {"q": "max(x) - x"}}, r"over time, write maximum"),
+        ({"sde": {"dx": "dB_1"}}, "begins with dW"),
         ({"estimate": {"q": "crossed"}}, "needs barriers"),
         ({"estimate": {"q": "integral(maximum(x))"}}, "may use the state"),
         ({"estimate": {"q": "1/(x - x)"}}, "divides by zero"),

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import mlmc_dask as mlmc
-from mlmc_dask.archive import durable, store
+from mlmc_dask.archive import draft, durable
 from mlmc_dask.archive.store import Store
 
 from helpers import ROOT, assert_within, bits
@@ -82,7 +82,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(durable, "sync", filling)
-        patch.setattr(store, "sync", filling)
+        patch.setattr(draft, "sync", filling)
         with pytest.raises(mlmc.RunError, match=r"No space left.*converged, with exit_time = 0\.4"):
             mlmc.resume("run")
     assert bits(xr.open_zarr("run")) == bits(early)

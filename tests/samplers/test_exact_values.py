@@ -100,6 +100,38 @@ def test_forcing_that_coarse_grids_miss(drift, mean):
     assert_within(mlmc.estimate(problem, tol=3e-3, seed=1), {"x": 0.3 + mean})
 
 
+def test_forcing_through_a_phase_or_behind_a_larger_term():
+    keys = {"domain": None, "estimate": {"x": "x"}}
+    phase = {"start": {"x": 0, "s": 0}, "sde": {"dx": "cos(s)*dt + 0.1*dW", "ds": "2*pi*dt"}}
+    assert_within(mlmc.estimate(brownian(**keys, **phase, horizon=16), tol=1e-2, seed=1), {"x": 0})
+    hidden = {"dx": "(20*sin(2*pi*t) + cos(256*pi*t))*dt + dW"}
+    assert_within(mlmc.estimate(brownian(**keys, sde=hidden), tol=1e-2, seed=1), {"x": 0.3})
+
+
+@pytest.mark.parametrize("boundary", ["probability", "minimum", "shift"])
+def test_barriers_at_and_near_a_face_of_the_domain(boundary):
+    barriers = ["x > 0.5", "x > 0.999", "x >= 1", "x > 1.001"]
+    quantities = {f"{k}": f"crossed >= {k}" for k in (1, 2, 3)} | {
+        "all": "crossed",
+        "ever": "maximum(x > 0.5)",
+    }
+    problem = brownian(start={"x": 0}, domain=["x < 1"], barriers=barriers, estimate=quantities)
+    exact = {f"{k}": 2 * ndtr(-b) for k, b in enumerate((0.5, 0.999, 1), start=1)}
+    run = mlmc.estimate(problem, tol=5e-3, seed=1, boundary=boundary)
+    assert_within(run, exact | {"all": sum(exact.values()), "ever": exact["1"]})
+
+
+def test_an_oscillator_whose_coarse_levels_gain_energy():
+    keys = {"start": {"x": 1, "v": 0}, "sde": {"dx": "v*dt", "dv": "-x*dt + 0.1*dW"}, "horizon": 50}
+    problem = brownian(**keys, domain=None, estimate={"energy": "x^2 + v^2"})
+    assert_within(mlmc.estimate(problem, tol=3e-2, seed=1, max_steps=1e9), {"energy": 1.5})
+
+
+def test_weak_noise():
+    problem = brownian(domain=["x < 1"], sde={"dx": "dt + 1e-3*dW"}, horizon=3)
+    assert_within(mlmc.estimate(problem, tol=1e-3, seed=1), {"exit_time": 0.7})
+
+
 def test_a_stiff_drift_is_not_taken_for_a_quick_exit():
     quantities = {"q": "tau + 100*x^2"}
     problem = brownian(domain=["abs(x) < 1"], sde={"dx": "-500*x*dt + dW"}, estimate=quantities)
@@ -211,6 +243,11 @@ def test_survival_curves(example, exact):
         ("options", {"scheme": "antithetic"}, "extrema"),
         ("disc", {"boundary": "simple", "sensitivity": "R"}, "use --boundary probability"),
         (variant("options", estimate={"q": "maximum(S) > 1.2"}), {"sensitivity": "S"}, "biased"),
+        (
+            brownian(start={"x": 0.3, "v": 0}, sde={"dx": "v*dt", "dv": "dW"}),
+            {"sensitivity": "x"},
+            "no noise",
+        ),
         ("options", {"survival": 5}, "no domain"),
     ],
 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from scipy.special import ndtr
+from scipy.special import j1, jn_zeros, ndtr
 
 import mlmc_dask as mlmc
 from mlmc_dask.samplers.rare.mixture import symmetric_polynomials
@@ -62,6 +62,26 @@ def test_barriers_on_both_sides_of_a_process_with_drift_and_a_payoff(method):
     run = mlmc.rare(problem, rtol=0.04, seed=1, method=method)
     assert_within(run, {"either": 4 * ndtr(-6.2), "above": 2 * ndtr(-6.2)})
     assert 1 - run["value"][2].item() == pytest.approx(run["value"][0].item(), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [None, "importance"])
+def test_a_curved_barrier_that_can_be_reached_in_two_ways(method):
+    problem = variant("upcrossing_1d", barriers=["X^2 + X^4 > 650"])
+    assert_within(mlmc.rare(problem, seed=1, method=method), {"one": 4 * ndtr(-5)})
+
+
+def test_a_sphere_that_can_be_reached_in_every_direction():
+    problem = variant(
+        "upcrossing_2d", barriers=["norm(X) > 4"], correlation=0, estimate={"one": "crossed"}
+    )
+    roots = jn_zeros(0, 200)
+    exact = 1 - np.sum(2 / (roots * j1(roots)) * np.exp(-(roots**2) / 32))
+    assert_within(mlmc.rare(problem, rtol=0.03, seed=1), {"one": exact})
+
+
+def test_ruin_that_comes_early_or_never():
+    problem = variant("upcrossing_1d", sde={"dX": "-5*dt + dW"}, horizon=100).set(b=1.5)
+    assert_within(mlmc.rare(problem, seed=1), {"one": math.exp(-15)})
 
 
 def test_a_reverting_process_that_may_cross_at_any_time():

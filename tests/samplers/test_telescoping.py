@@ -18,6 +18,9 @@ STOPPED = {
     "independent faces": variant("cube", estimate=TIMES),
     "ball": variant("gbm_ball", estimate=TIMES | {"place": "S[0]"}),
     "ellipse": variant("disc", domain=["x^2 + 3*y^2 < 1 + t"], estimate=TIMES | {"place": "x^2"}),
+    "barriers": brownian(
+        barriers=["x > 0.8", "x < 0.1"], estimate={"count": "crossed", "both": "crossed == 2"}
+    ),
     "features": variant(
         "down_and_out",
         estimate={

@@ -34,7 +34,9 @@ class Way:
 class Skeleton:
     """Euler steps of the equation, in NumPy, under given shifts of the noise."""
 
-    def __init__(self, dynamics: Dynamics, knots: int, substeps: int) -> None:
+    def __init__(self, dynamics: Dynamics, knots: int, substeps: int, span: float = 1) -> None:
+        """The knots cover the first `span` of the horizon."""
+        self.span = span
         self.dynamics, self.knots, self.substeps = dynamics, knots, substeps
         model = dynamics.model
         size = len(model.equations.noises)
@@ -45,7 +47,7 @@ class Skeleton:
         """Each face's level at each knot's end, for shifts by knot, noise and path."""
         dynamics, model = self.dynamics, self.dynamics.model
         moving = dynamics.influences(face.level for face in faces)
-        step = model.horizon / self.knots / self.substeps
+        step = model.horizon * self.span / self.knots / self.substeps
         state = [model.at_start(x) for x in model.states]
         levels = np.empty((self.knots, len(faces), shifts.shape[2]))
         for knot in range(self.knots):
@@ -73,7 +75,14 @@ class Skeleton:
         affordable = any_time and self.knots**2 * len(noises) <= 8192
         ends = np.arange(self.knots)[::-1] if affordable else np.array([self.knots - 1])
         with np.errstate(all="ignore"):
-            shifts = self._solve(faces, noises, ends)
+            shifts = self._solve(
+                faces, noises, ends, np.zeros((len(ends), self.knots * len(noises)))
+            )
+            if not all(face.flat for face in faces):
+                ends = np.r_[
+                    ends, np.full(len(starts := self._starts(len(noises))), self.knots - 1)
+                ]
+                shifts = np.r_[shifts, self._solve(faces, noises, ends[-len(starts) :], starts)]
         found = [
             (end, Way(tuple(noises), each.reshape(self.knots, -1)))
             for end, each in zip(ends, shifts)
@@ -89,9 +98,17 @@ class Skeleton:
                 kept.append(way)
         return kept
 
-    def _solve(self, faces: Sequence[Face], noises: list[int], ends: np.ndarray) -> np.ndarray:
+    def _starts(self, noises: int) -> np.ndarray:
+        """Steady pushes in many directions, since a curved face may be reached in several."""
+        directions = np.random.default_rng(0).standard_normal((1 if noises == 1 else 12, noises))
+        directions *= 3 / np.linalg.norm(directions, axis=1, keepdims=True) / np.sqrt(self.knots)
+        return np.tile(np.r_[directions, -directions], self.knots)
+
+    def _solve(
+        self, faces: Sequence[Face], noises: list[int], ends: np.ndarray, shifts: np.ndarray
+    ) -> np.ndarray:
         size = self.knots * len(noises)
-        shifts, nudges = np.zeros((len(ends), size)), np.c_[np.zeros(size), np.eye(size) * _NUDGE]
+        nudges = np.c_[np.zeros(size), np.eye(size) * _NUDGE]
         for iteration in range(ITERATIONS):
             trials = (shifts.T[:, :, None] + nudges[:, None]).reshape(self.knots, len(noises), -1)
             levels = self._levels(faces, noises, trials).reshape(
@@ -108,9 +125,8 @@ class Skeleton:
                 * damping
                 * np.minimum(1, LONGEST_MOVE * (1 + iteration / 4) / (length + 1e-300))
             )
-            hopeless = np.sum(shifts**2, axis=1) / 2 > 6 + 1.5 * np.nanmin(
-                np.sum(shifts**2, axis=1)
-            )
+            actions = np.sum(shifts**2, axis=1) / 2
+            hopeless = actions > 6 + 3 * np.fmin.reduce(actions)
             if not np.any((length[:, 0] > 0.02) & ~hopeless):
                 break
         return shifts

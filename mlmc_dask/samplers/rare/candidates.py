@@ -48,29 +48,32 @@ def build_candidates(
     resolving = scales.resolving_steps(dynamics)
     knots = min(max(LEAST_STEPS, 4 * resolving), 64)
     skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
+    singles: list[list[Aim]] = []
+    if drift is None and strength is None and wanted != ("plain",):
+        skeleton, singles = single_aims(skeleton)
     law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1)]
     build = functools.partial(
         build_sampler,
         dynamics,
         method,
-        coarsest_steps=max(LEAST_STEPS, 2 * resolving),
+        coarsest_steps=max(round(LEAST_STEPS / skeleton.span), 2 * resolving),
         monitoring=monitoring,
         law=law,
     )
     aimed_at = [_crossings_needed(dynamics, x) for x in model.quantities.values()]
     targets = sorted(set(aimed_at))
-    singles = functools.cache(lambda: single_aims(skeleton))
 
     samplers = []
     if "importance" in wanted:
         if drift is None:
-            mixture = find_mixture(skeleton, singles(), targets)
+            mixture = find_mixture(skeleton, singles, targets)
         else:
             mixture = single_drift(skeleton, drift)
         if mixture:
             sampler = build(noise=functools.partial(ShiftedNoise, mixture=mixture))
             sampler = replace(sampler, table=shift_table(mixture))
-            samplers.append(_labelled(sampler, "importance", weighted=True, first_samples=8192))
+            traits = {"first_samples": 8192, "may_miss_ways": not _is_linear(dynamics)}
+            samplers.append(_labelled(sampler, "importance", weighted=True, **traits))
         elif len(wanted) == 1:
             raise InputError("method: no drift was found that reaches the barriers; try particles")
     if "particles" in wanted:
@@ -81,7 +84,7 @@ def build_candidates(
         if extrema:
             columns = {targets[0]: list(range(len(aimed_at)))}
         if strength is None:
-            tilts = _tilts(dynamics, singles())
+            tilts = _tilts(dynamics, singles)
             choices = {f"{share:g} of the tilt": tilts * share for share in STRENGTHS}
         else:
             choices = {f"{strength:g}": np.full(len(model.barriers), strength)}
@@ -113,6 +116,13 @@ def _wanted(
         if value is not None and (method := method or owner) != owner:
             raise InputError(f"{option}: this belongs to --method {owner}, not to {method}")
     return (method,) if method else METHODS
+
+
+def _is_linear(dynamics: Dynamics) -> bool:
+    """With linear coefficients and flat faces, the search for ways is taken to find them all."""
+    states = set(dynamics.model.states)
+    flat = all(face.flat for region in dynamics.model.barriers for face in region)
+    return flat and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
 
 
 def _labelled(sampler: PathSampler, label: str, **traits: Any) -> PathSampler:

@@ -57,8 +57,9 @@ class ShiftedNoise(Noise):
         barriers, offset = self.barriers(), 0
         shifts: list[dict[int, Value]] = []
         knots = len(self._aims[0].way.shifts)
-        knot = minimum(nearest((index + 0.5) * (knots / self.setting.steps) - 0.5), knots - 1)
-        scale = sqrt(knots / self.setting.steps)
+        per_step = self._number(knots / self._mixture.span) / self.setting.steps
+        knot = nearest((index + 0.5) * per_step - 0.5)
+        knot, scale = minimum(knot, knots - 1), where(knot < knots, sqrt(per_step), 0)
         for aim in self._aims:
             size = where(self._acts(aim, barriers), scale, 0)
             shifts.append({})

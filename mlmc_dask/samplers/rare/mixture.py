@@ -21,6 +21,7 @@ from .action import Skeleton, Way
 UNSHIFTED = 0.05
 """The share of paths without any drift, which bounds every weight by its reciprocal."""
 MOST_SETS = 64
+SHORTEST_SPAN = 4.0**-5
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Mixture:
     groups: tuple[tuple[Aim, ...], ...]
     sizes: dict[int, float]
     """The probability of each k."""
+    span: float = 1
+    """The part of the horizon that the ways' knots cover. After it there is no drift."""
 
 
 def symmetric_polynomials(values: Sequence[Any], order: int) -> list[Any]:
@@ -56,10 +59,19 @@ def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> l
     ]
 
 
-def single_aims(skeleton: Skeleton) -> list[list[Aim]]:
-    """For each barrier, the ways to cross it."""
-    count = len(skeleton.dynamics.model.barriers)
-    return [_aims(skeleton, (i,), any_time=True) for i in range(count)]
+def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
+    """For each barrier, the ways to cross it. If a drift carries paths away, the barriers are
+    crossed early or never, and the skeleton that comes back is of a shorter span."""
+    dynamics, knots = skeleton.dynamics, skeleton.knots
+    singles = [_aims(skeleton, (i,), any_time=True) for i in range(len(dynamics.model.barriers))]
+    ways = [aim.way for aims in singles for aim in aims]
+    if (
+        ways
+        and skeleton.span > SHORTEST_SPAN
+        and not any(x.shifts[knots // 8 :].any() for x in ways)
+    ):
+        return single_aims(Skeleton(dynamics, knots, skeleton.substeps, skeleton.span / 4))
+    return skeleton, singles
 
 
 def _scaled(aims: Sequence[Aim], factor: float) -> list[Aim]:
@@ -80,7 +92,9 @@ def find_mixture(
         typical = math.exp(np.mean(np.log(odds[: max(targets)])))
         groups = tuple(tuple(_scaled(aims, 1 / typical)) for aims in reachable)
         return Mixture(
-            groups, {0: UNSHIFTED} | dict.fromkeys(targets, (1 - UNSHIFTED) / len(targets))
+            groups,
+            {0: UNSHIFTED} | dict.fromkeys(targets, (1 - UNSHIFTED) / len(targets)),
+            skeleton.span,
         )
     aims: list[Aim] = []
     for k in targets:
@@ -92,7 +106,9 @@ def find_mixture(
             ]
         total = sum(aim.weight for aim in found)
         aims += [x for x in _scaled(found, 1 / (total or 1)) if x.weight > 1e-4 / len(found)]
-    return Mixture((tuple(aims),), {0: UNSHIFTED, 1: 1 - UNSHIFTED}) if aims else None
+    return (
+        Mixture((tuple(aims),), {0: UNSHIFTED, 1: 1 - UNSHIFTED}, skeleton.span) if aims else None
+    )
 
 
 def _likely_sets(singles: list[list[Aim]], size: int) -> list[tuple[int, ...]]:

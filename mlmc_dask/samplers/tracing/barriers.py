@@ -1,9 +1,11 @@
 """Counts the barriers that a path has crossed."""
 
+from collections.abc import Sequence
+
 from ...kernels.lanes import Value, equal, every, product, total, where
 from ..boundaries import BOUNDARIES
 from ..boundaries.base import Boundary
-from .crossing import Watch
+from .crossing import Passage, Watch
 from .noise import BarrierView, whole_periods
 from .points import Point
 from .steps import Step
@@ -35,11 +37,20 @@ class Barriers:
             for row, region in zip(self._uncrossed, self._regions)
         ]
 
-    def advance(self, step: Step) -> None:
-        pairs = list(zip(self._uncrossed, self._regions))
-        passages = iter(
-            self._watch.advance(step, [r.value > 0 for r, faces in pairs for _ in faces])
+    def count_at_exit(self, place: Point) -> Value:
+        """Those crossed before this step, and those that hold at the exit itself."""
+        if self._period is not None:
+            return self.count
+        return len(self._uncrossed) - total(
+            where(every(place.raw(face.level) > 0 for face in region), row.value, 0)
+            for row, region in zip(self._uncrossed, self._regions)
         )
+
+    def advance(self, step: Step, domain: Sequence[Passage]) -> None:
+        """For the part of the path's weight that stays in the domain."""
+        pairs = list(zip(self._uncrossed, self._regions))
+        open_faces = [row.value > 0 for row, faces in pairs for _ in faces]
+        passages = iter(self._watch.advance(step, open_faces, domain))
         for row, faces in pairs:
             survival = product(next(passages).survival for _ in faces)
             if self._period is not None:

@@ -7,7 +7,6 @@ midpoints would tie them together. So in each group of dependent faces only the 
 be crossed, judged from the step's ends, is interpolated.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +29,22 @@ class Passage:
     survival: Value
 
 
+def given_survival(
+    uniform: Value, step: Step, loading: dict[int, Value], passages: Sequence[Passage]
+) -> Value:
+    """The uniform that decides how far a bridge dips, for a path that stayed in the domain.
+
+    `loading` is of the dipping quantity. If a face lies that way, the bridge stopped short of it.
+    """
+    covariance = step.setting.mixing.covariance
+    for passage in passages:
+        together = covariance(loading, passage.loading)
+        lengths = covariance(loading, loading) * covariance(passage.loading, passage.loading)
+        parallel = together * abs(together) > lengths * (1 - 1e-9)
+        uniform += where(parallel, passage.segment.bridge_crossing, 0) * (1 - uniform)
+    return uniform
+
+
 class Watch:
     """Follows one path's distances to some faces."""
 
@@ -49,9 +64,12 @@ class Watch:
         """From where the path is now."""
         return point.raw(face.distance) if face.flat else self._carried[face].value
 
-    def advance(self, step: Step, open_faces: Sequence[Value] = ()) -> list[Passage]:
-        """`open_faces` may say, for each face, whether crossing it still matters."""
-        passages = [self._passage(step, k) for k in range(len(self.faces))]
+    def advance(
+        self, step: Step, open_faces: Sequence[Value] = (), survived: Sequence[Passage] = ()
+    ) -> list[Passage]:
+        """`open_faces` may say, for each face, whether crossing it still matters. The path is
+        taken not to have crossed the faces of `survived`."""
+        passages = [self._passage(step, k, survived) for k in range(len(self.faces))]
         if self._refine and len(step.ticks) > 1:
             for group in self._groups:
                 self._refine_likeliest(step, {k: passages[k] for k in group}, open_faces)
@@ -63,7 +81,7 @@ class Watch:
     def _purpose(self, k: int) -> tuple[str, int]:
         return self._name, k
 
-    def _passage(self, step: Step, k: int) -> Passage:
+    def _passage(self, step: Step, k: int, survived: Sequence[Passage]) -> Passage:
         face = self.faces[k]
         start = self.distance(face, step.start)
         loading = step.frozen.loading(geometry.normal(face, step.start, start))
@@ -72,7 +90,9 @@ class Watch:
             step.end.raw(face.distance),
             step.variance(loading) * len(step.ticks),
             step.end.raw(face.level) > 0,
-            functools.partial(step.ticks[0].uniform, self._purpose(k)),
+            lambda: given_survival(
+                step.ticks[0].uniform(self._purpose(k)), step, loading, survived
+            ),
         )
         return Passage(face, segment, loading, self.boundary.survival(segment))
 

@@ -37,7 +37,7 @@ class _OnFace(Evaluator):
     """Values on a face. Comparisons are decided just outside it, so rounding cannot turn them."""
 
     def __init__(self, on: dict[Expr, Value], outside: dict[Expr, Value]) -> None:
-        super().__init__(on, LANES)
+        super().__init__(on | {f.CROSSED: outside[f.CROSSED]}, LANES)
         self._outside = Evaluator(outside, LANES)
 
     def compare(self, comparison: Expr) -> Value:
@@ -101,9 +101,9 @@ class Path:
         weight = self.weight.value if carries_weight else lift(1)
         self._earlier_weight.value = weight
         self.weight.value = weight * product(passage.survival for passage in passages)
-        self._barriers.advance(step)
         if passages:
             self._pay_exits(step, passages, weight - self.weight.value)
+        self._barriers.advance(step, passages)
         for each in self._trackers.values():
             each.row.value = each.advance(step, passages)
         for jumps in self._jumps:
@@ -126,16 +126,12 @@ class Path:
             tau = step.time(self._phase.value) if payoff.jumps_in_exit_time else time
             expression = dynamics.truncate(payoff.at_exit)
             extrema = any(x.is_extremum for x in payoff.features.values())
-            if not (dynamics.states_in(expression) or extrema):
+            if not (dynamics.states_in(expression) or extrema or expression.has(f.CROSSED)):
                 value = Evaluator(self._at_exit(payoff, step, step.end, tau), LANES)(expression)
             else:
                 places = places or [geometry.project(x.face, step.end.at(time)) for x in passages]
-                values = [
-                    _OnFace(*(self._at_exit(payoff, step, place, tau) for place in pair))(
-                        expression
-                    )
-                    for pair in places
-                ]
+                symbols = ([self._at_exit(payoff, step, x, tau) for x in pair] for pair in places)
+                values = [_OnFace(on, outside)(expression) for on, outside in symbols]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))
                 value = total(shares) / total(chances) if values[1:] else values[0]
             earlier = paid.value if boundary.weighted or self._outlives_exit else 0
@@ -146,7 +142,8 @@ class Path:
             symbol: self._trackers[feature].at_exit(step, place, tau)
             for symbol, feature in payoff.features.items()
         }
-        return {**place.symbols, **features, f.TAU: tau, f.CROSSED: self._barriers.count}
+        crossed = self._barriers.count_at_exit(place)
+        return {**place.symbols, **features, f.TAU: tau, f.CROSSED: crossed}
 
     def values(self, at_horizon: Value) -> list[Value]:
         """Each quantity, once the lane's paths have ended. NaN if the state is not finite."""

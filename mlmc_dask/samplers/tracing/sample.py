@@ -68,6 +68,7 @@ class _Sample:
         generator = Generator(program)
         self.step, self.signal = program.row(0), program.blank_row()
         self.noise = noise(setting, generator)
+        self.splits = paired and self.boundary.splits and not self.noise.lockstep
         timed = dynamics.jumps_in_time or any(x.jumps_in_exit_time for x in estimator.payoffs)
         phase = generator.uniform() if timed else lift(0.5)
 
@@ -113,14 +114,13 @@ class _Sample:
         self.steps_inside.value += where(self.fine.weight.value > self.threshold.value, 1, 0)
 
         flag = self._ended()
-        if self.coarse and self.boundary.splits and not self.noise.lockstep:
+        if self.splits:
             parted = together & ~every(path.weight.value > 0 for path in self.paths)
             self.signal.value = where(parted, SPLIT, OBSERVED)
             flag |= parted
         if observed:
             stride = self.program.input("stride")
             flag |= equal(whole_periods(self.step.value, stride) * stride, self.step.value)
-        self.splits = self.signal.value is not self.signal.stored
         self.program.seal("advance", flag)
 
     def _ended(self) -> Value:

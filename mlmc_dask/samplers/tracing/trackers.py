@@ -6,7 +6,7 @@ from ...kernels.elementary import log, normal_cdf
 from ...kernels.lanes import Value, maximum, minimum, sqrt, total, where
 from ..boundaries.shift import OVERSHOOT
 from ..payoffs import Feature, Jump
-from .crossing import Passage
+from .crossing import Passage, given_survival
 from .points import Point
 from .steps import Step, along, bridge
 
@@ -56,7 +56,8 @@ class Extremum:
             knots = bridge(*ends, step.excursions(loading))
             peaks = [self._peak(a, b, variance, u) for a, b, u in zip(knots, knots[1:], uniforms)]
         else:
-            uniform = self._given_survival(next(uniforms), step, loading, passages)
+            retreat = {noise: weight * -self._sign for noise, weight in loading.items()}
+            uniform = given_survival(next(uniforms), step, retreat, passages)
             peaks = [self._peak(*ends, variance * len(step.ticks), uniform)]
         result = self.row.value
         for peak in peaks:
@@ -66,18 +67,6 @@ class Extremum:
     def _peak(self, start: Value, end: Value, variance: Value, uniform: Value) -> Value:
         reach = sqrt((end - start) * (end - start) - 2 * variance * log(uniform))
         return (start + end + reach * self._sign) * 0.5
-
-    def _given_survival(
-        self, uniform: Value, step: Step, loading: dict[int, Value], passages: Sequence[Passage]
-    ) -> Value:
-        """A surviving path's extremum stops short of a face that lies in its direction."""
-        covariance = step.setting.mixing.covariance
-        for passage in passages:
-            towards = covariance(loading, passage.loading) * -self._sign
-            lengths = covariance(loading, loading) * covariance(passage.loading, passage.loading)
-            parallel = towards * abs(towards) > lengths * (1 - 1e-9)
-            uniform += where(parallel, passage.segment.bridge_crossing, 0) * (1 - uniform)
-        return uniform
 
 
 class SmoothedJump:

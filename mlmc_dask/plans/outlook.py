@@ -1,0 +1,77 @@
+"""What a ladder's samples say about the work ahead: is a finer level worth it, and what is left?"""
+
+import numpy as np
+
+from .allocation import standard_error_budget
+from .ladder import LadderPlan
+from .level_errors import squared_errors
+from .plan import Estimate
+
+LARGEST_BIAS_SHARE = 0.65
+"""Of the tolerance. Beyond it a level is added, whatever that costs."""
+
+
+class Outlook:
+    """For a ladder with at least two corrections, or an exact one. Arrays are by column.
+
+    The bias estimate comes from noisy means. Its `clear` part is what only finer levels can remove;
+    the rest is `blur` times the standard error, and shrinks with more samples.
+    """
+
+    def __init__(self, plan: LadderPlan, estimate: Estimate) -> None:
+        self._plan, traits, sampled = plan, plan.traits, plan.sampled
+        self._refine = float(traits.refine)
+        self._bias_fall = self._refine**traits.weak_order
+        squares = squared_errors(sampled, traits)[:, : traits.controlled]
+        spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])
+        # A level's effort is sqrt(variance × cost). The run costs (summed efforts / error)².
+        efforts = np.sqrt(squares * spent)
+        self._effort, self._last_effort = efforts.sum(axis=0), efforts[-1]
+        self.clear = self.blur = np.zeros(traits.controlled)
+        self._growth = np.ones(traits.controlled)
+        if traits.exact:
+            return
+        means = np.array([sums.difference.mean[: traits.controlled] for sums in sampled[1:]])[-3:]
+        errors = np.sqrt(squares[1:])[-3:]
+        scale = self._bias_fall ** -np.arange(len(means))[::-1, None]
+        surely = np.max(np.maximum(np.abs(means) - errors, 0) * scale, axis=0) / (
+            self._bias_fall - 1
+        )
+        from_noise = plan.bias_beyond(errors, errors)
+        self.clear = np.maximum(estimate.bias - from_noise, np.minimum(surely, estimate.bias))
+        with np.errstate(all="ignore"):
+            self.blur = np.nan_to_num((estimate.bias - self.clear) / estimate.std_error, posinf=0)
+            growth = np.nan_to_num(np.sqrt(efforts[-1] / efforts[-3]), nan=1)
+        self._growth = np.clip(growth, self._refine**-0.5, self._refine**0.5)
+
+    def budgets(self, aims: np.ndarray) -> np.ndarray:
+        """The standard errors that would meet these RMS errors on the present levels."""
+        return standard_error_budget(aims, self.clear, self.blur)
+
+    def level_pays(self, aims: np.ndarray, pending: np.ndarray) -> bool:
+        if self._plan.traits.exact:
+            return False
+        if np.any(self.clear > LARGEST_BIAS_SHARE * aims):
+            return True
+        effort = self._effort + self._last_effort * self._growth
+        with np.errstate(all="ignore"):
+            budgets = standard_error_budget(aims, self.clear / self._bias_fall, self.blur)
+            with_it = np.nan_to_num(effort / budgets)[pending].max() ** 2
+            without = np.nan_to_num(self._effort / self.budgets(aims))[pending].max() ** 2
+        entry = self._plan.traits.first_samples / 2 * self._sample_work(more_levels=1)
+        return bool(with_it + entry < 0.97 * without)
+
+    def _sample_work(self, more_levels: float) -> float:
+        return float(self._plan.work(self._plan.levels[-1]) * self._refine**more_levels)
+
+    def expected_steps(self, tolerances: np.ndarray) -> float:
+        """Roughly, for the progress bar and for telling a hopeless tolerance."""
+        plan = self._plan
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(2 * self.clear / tolerances)
+            more_levels = np.minimum(np.log(np.maximum(excess, 1)) / np.log(self._bias_fall), 200)
+            typical = self._last_effort * self._growth ** (0.7 * more_levels)
+            steps = np.nan_to_num((self._effort + more_levels * typical) / tolerances).max() ** 2
+        if plan.traits.scramblings:  # the error falls nearly as 1/N, and not as its root
+            steps = plan.steps * max(steps / plan.steps, 1) ** 0.6
+        return float(min(max(steps, self._sample_work(more_levels.max()), plan.steps), 1e300))
