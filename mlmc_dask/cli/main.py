@@ -1,5 +1,6 @@
 """The entry point: commands, and errors as one line."""
 
+import gc
 import io
 import logging
 import sys
@@ -32,7 +33,10 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Greek name must not fail on an ASCII pipe
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
-    sys.exit(exit_code())
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    code = exit_code()
+    gc.freeze()  # or leaving would walk through them all again
+    sys.exit(code)
 
 
 def exit_code() -> int:

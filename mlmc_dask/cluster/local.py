@@ -12,8 +12,12 @@ from distributed import Client, LocalCluster
 
 from ..errors import RunError
 
-# A terminal sends Ctrl-C to the workers too, but it is the client's to handle.
-_WORKER_PRELOAD = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_WORKER_PRELOAD = """
+import gc, signal
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is the client's to handle
+gc.set_threshold(100_000)  # imports make many objects and no garbage
+"""
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,

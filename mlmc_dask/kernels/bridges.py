@@ -9,6 +9,24 @@ from .calls import lowest_bit
 BITS = 30
 
 
+@compiled("u4[:, :, ::1](u4[:, ::1], u4[:, :, ::1])")
+def scramble(directions: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Matoušek's scrambling: a random triangular map of each axis's digits, and a random shift.
+
+    A digit flips itself and a random choice of the less significant ones.
+    """
+    scrambled = np.zeros_like(noise)
+    scrambled[:, BITS] = noise[:, BITS]
+    for sequence in range(len(noise)):
+        for digit in range(BITS):
+            flips = noise[sequence, digit] & np.uint32((1 << digit) - 1) | np.uint32(1 << digit)
+            for bit in range(BITS):
+                target, source = scrambled[sequence, bit], directions[bit]
+                for axis in range(len(flips)):
+                    target[axis] ^= flips[axis] * (source[axis] >> digit & 1)
+    return scrambled
+
+
 @compiled("f8[:, ::1](u4[:, :, ::1], i8, i8)")
 def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
     """Points `first` to `first + count - 1` of several sequences, interleaved.

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -37,6 +37,14 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 def alternating_series(first_power: int, terms: int) -> list[float]:
     """Taylor coefficients, in x², of the cosine (first power 0) or of sin(x)/x (1)."""
     return [(-1) ** k / math.factorial(2 * k + first_power) for k in range(terms)]
+
+
+def fitted(
+    function: Callable[[np.ndarray], np.ndarray], terms: int, low: float, high: float
+) -> list[float]:
+    """Coefficients of a near-best polynomial for the function on an interval."""
+    fit = np.polynomial.Chebyshev.interpolate(function, terms - 1, domain=[low, high])
+    return [round(c.real, 15) for c in fit.convert(kind=np.polynomial.Polynomial).coef.tolist()]
 
 
 def _power_of_two(whole: Value) -> Value:
@@ -133,11 +141,11 @@ _TAIL_END = 37.0
 def _tail_coefficients() -> list[float]:
     """Φ(-z) exp(z²/2) / s is smooth in s = 4/(4 + z): fit it as a polynomial in 2s - 1."""
 
-    def smooth(s: np.ndarray) -> np.ndarray:
+    def smooth(x: np.ndarray) -> np.ndarray:
+        s = (x + 1) / 2
         return np.array([math.erfc(z / 2**0.5) * math.exp(z * z / 2) / 2 for z in 4 / s - 4]) / s
 
-    fit = np.polynomial.Chebyshev.interpolate(smooth, 18, domain=[4 / (4 + _TAIL_END), 1])
-    return [round(c.real, 15) for c in fit.convert([0, 1], np.polynomial.Polynomial).coef.tolist()]
+    return fitted(smooth, 19, 8 / (4 + _TAIL_END) - 1, 1)
 
 
 @routine

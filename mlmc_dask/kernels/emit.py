@@ -10,10 +10,12 @@ returns the union of those. What is the same in all lanes is computed once, by `
 """
 
 import sys
+from collections.abc import Container
 
 from .instructions import Body, Module, define, vector
 from .kernel import WIDTH, Kernel
-from .program import Program
+from .lanes import Value
+from .program import Pass, Program
 from .stages import drop_unread_rows, length, nodes_of, plan_stages
 
 LARGE = 8000
@@ -61,26 +63,43 @@ def _store(body: Body, operand: str, row: int) -> None:
     body.lines.append(f"store {operand}, ptr {body.in_block(row)}, align 64")
 
 
-def _pass_function(module: Module, program: Program, name: str) -> tuple[str, int]:
+def _update(body: Body, old: Value, value: Value, each: Pass, nodes: Container[Value]) -> None:
+    operand = body.typed(value)
+    if each.masked:
+        choice = f"{vector('i1')} %chosen.{body.skip}, {operand}, {body.typed(old)}"
+        operand = f"{vector(old.kind)} {body.write(f'select {choice}')}"
+    elif old in nodes:
+        body.typed(old)  # later formulas need the value from before this store
+    _store(body, operand, old.detail)
+
+
+def _pass_function(
+    module: Module, program: Program, name: str, nodes: dict[Value, int]
+) -> tuple[str, int]:
     """The function, and how many rows it needs."""
-    each, nodes = program.passes[name], nodes_of(program.passes[name])
-    body = Body(module, large=length(each) > LARGE)
-    stages = plan_stages(each, program.marks.get("random", ()), len(program.rows))
+    each = program.passes[name]
+    body = Body(module, large=length(nodes) > LARGE)
+    stages = plan_stages(each, nodes, program.marks.get("random", ()), len(program.rows))
     loops = []
     for number, stage in enumerate(stages):
         body.skip, body.names, body_start = f"stage{number}", {}, len(body.lines)
         for value, row in stage.parks.items():
             if row not in stage.stores:
                 _store(body, body.typed(value), row)
+        flag, late = "", {}
+        if stage is stages[-1] and each.flag.varying:
+            # The walk looks at a path only when it is flagged, so what no step reads can wait.
+            late = {i: x for i, x in stage.stores.items() if program.rows[i].stored not in nodes}
         for index, value in stage.stores.items():
-            old, operand = program.rows[index].stored, body.typed(value)
-            if each.masked:
-                choice = f"{vector('i1')} %chosen.{body.skip}, {operand}, {body.typed(old)}"
-                operand = f"{vector(old.kind)} {body.write(f'select {choice}')}"
-            elif old in nodes:
-                body.typed(old)  # later formulas need the value from before this store
-            _store(body, operand, index)
-        flag = body.typed(each.flag) if stage is stages[-1] else ""
+            if index not in late:
+                _update(body, program.rows[index].stored, value, each, nodes)
+        if stage is stages[-1]:
+            flag = body.typed(each.flag)
+        if late:
+            body.only_if_any(flag, "late")
+            for index, value in late.items():
+                _store(body, body.typed(value), index)
+            body.lines += ["br label %late.end", "late.end:"]
         loop, text = _LOOP if flag else _UNFLAGGED_LOOP, "\n".join(body.lines[body_start:])
         loops.append(loop.format(s=body.skip, width=WIDTH, body=text, flag=flag))
         body.parked |= stage.parks
@@ -99,7 +118,8 @@ def _prepare_function(module: Module) -> str:
 def emit(program: Program) -> Kernel:
     drop_unread_rows(program)
     module = Module(program)
-    functions, needs = zip(*(_pass_function(module, program, name) for name in program.passes))
+    nodes = {name: nodes_of(each) for name, each in program.passes.items()}
+    functions, needs = zip(*(_pass_function(module, program, *pair) for pair in nodes.items()))
     prepare, rows = _prepare_function(module), max(needs)
     source = "\n".join(
         [
@@ -121,5 +141,5 @@ def emit(program: Program) -> Kernel:
         inputs={name: node.detail for name, node in program.inputs.items()},
         defaults=program.defaults,
         marks=program.marks,
-        instructions={name: length(each) for name, each in program.passes.items()},
+        instructions={name: length(each) for name, each in nodes.items()},
     )

@@ -154,18 +154,22 @@ class Body:
             result = self.write(f"insertelement {vector('double')} {result}, {entry}")
         return result
 
+    def only_if_any(self, condition: str, label: str) -> None:
+        """Skip to `label`.end, which the caller writes, unless the condition holds in some lane."""
+        bits = self.write(f"bitcast {condition} to i{WIDTH}")
+        needed = self.write(f"icmp ne i{WIDTH} {bits}, 0")
+        self.lines += [f"br i1 {needed}, label %{label}, label %{label}.end, !prof !0", f"{label}:"]
+
     def _libm(self, node: Value, operands: list[str]) -> str:
         condition, _, otherwise = operands
         if self.scalar:
             return self._intrinsic(node.detail, node.args[1])
-        test, slow, join = (f"{label}{len(self.lines)}" for label in ("test", "slow", "join"))
+        test, slow = f"test{len(self.lines)}", f"slow{len(self.lines)}"
         self.lines += [f"br label %{test}", f"{test}:"]
-        bits = self.write(f"bitcast {condition} to i{WIDTH}")
-        needed = self.write(f"icmp ne i{WIDTH} {bits}, 0")
-        self.lines += [f"br i1 {needed}, label %{slow}, label %{join}, !prof !0", f"{slow}:"]
+        self.only_if_any(condition, slow)
         exact = self._intrinsic(node.detail, node.args[1])
         mixed = self.write(f"select {condition}, {vector('double')} {exact}, {otherwise}")
-        self.lines += [f"br label %{join}", f"{join}:"]
+        self.lines += [f"br label %{slow}.end", f"{slow}.end:"]
         fast = self.names[node.args[2]]
         return self.write(f"phi {vector('double')} [{fast}, %{test}], [{mixed}, %{slow}]")
 

@@ -7,11 +7,18 @@ depend on the lane, batch or worker that runs it.
 
 import math
 
-from .elementary import alternating_series, polynomial
+import numpy as np
+
+from .elementary import fitted, polynomial
 from .lanes import Value, cast, routine, sqrt, staged
 from .program import Program
 
 KEY_NAMES = tuple(f"key{word}" for word in range(2))
+
+# Polynomials in the square of their argument, good to single precision.
+_LOGARITHM = fitted(lambda z: -4 * np.arctanh(z**0.5) / z**0.5, 4, 0, 0.0295)
+_SINE = fitted(lambda z: np.sin(z**0.5) / (2 * z) ** 0.5, 4, 0, (math.pi / 4) ** 2)
+_COSINE = fitted(lambda z: np.cos(z**0.5) / 2**0.5, 4, 0, (math.pi / 4) ** 2)
 
 
 def _hash(word: Value) -> Value:
@@ -28,12 +35,12 @@ def _rotate(word: Value, bits: int) -> Value:
 @routine
 def _radius(word: Value) -> Value:
     """sqrt(-2 log U) in single precision, for U from 31 bits: at most 6.66."""
-    uniform = (cast("sitofp", word >> 1, "float") + 0.5) * 2.0**-31
-    bits = cast("bitcast", uniform, "i32")
-    exponent = ((bits + (0x3F800000 - 0x3F3504F3)) >> 23) - 127
-    mantissa = cast("bitcast", bits - (exponent << 23), "float")
+    bits = cast("bitcast", cast("sitofp", word >> 1, "float") + 0.5, "i32")  # of U·2³¹
+    offset = bits + (0x3F800000 - 0x3F3504F3)  # puts the mantissa in [√½, √2)
+    exponent = (offset >> 23) - (127 + 31)
+    mantissa = cast("bitcast", (offset & 0x7FFFFF) + 0x3F3504F3, "float")
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = ratio * polynomial(ratio * ratio, [-4 / (2 * k + 1) for k in range(5)])
+    series = ratio * polynomial(ratio * ratio, _LOGARITHM)
     return sqrt(cast("sitofp", exponent, "float") * (-2 * math.log(2)) + series)
 
 
@@ -47,9 +54,9 @@ def _with_sign(magnitude: Value, bit: Value) -> Value:
 
 
 def _sine_and_cosine(word: Value) -> tuple[Value, Value]:
+    """Each over √2."""
     angle = _quarter_turn(word)
-    scaled = [[c / math.sqrt(2) for c in alternating_series(odd, 5)] for odd in (1, 0)]
-    return angle * polynomial(angle * angle, scaled[0]), polynomial(angle * angle, scaled[1])
+    return angle * polynomial(angle * angle, _SINE), polynomial(angle * angle, _COSINE)
 
 
 # Turning the angle by π/4 fills the first quadrant, and the two spare bits choose the quadrant.
@@ -93,5 +100,5 @@ class Generator:
         """By the Box–Muller method, in single precision, which doubles the lanes a register."""
         if not self._normals:
             radius, direction = staged(_radius(self._word())), self._word()
-            self._normals += [staged(radius * turn(direction)) for turn in (_east, _north)]
+            self._normals += [radius * staged(turn(direction)) for turn in (_east, _north)]
         return cast("fpext", self._normals.pop(), "double")

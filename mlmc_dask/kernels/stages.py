@@ -1,7 +1,7 @@
 """Plans a program's passes: which rows matter, and what each of a pass's loops computes."""
 
 import itertools
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 
 from .lanes import Value, in_order
@@ -30,15 +30,16 @@ def nodes_of(each: Pass) -> dict[Value, int]:
     return ready
 
 
-def length(each: Pass) -> int:
+def length(nodes: Iterable[Value]) -> int:
     """In instructions, roughly, counting a routine as thirty."""
-    return sum(30 if node.op == "call" else node.varying for node in nodes_of(each))
+    return sum(30 if node.op == "call" else node.varying for node in nodes)
 
 
-def plan_stages(each: Pass, eager_rows: Container[int], first_spare_row: int) -> list[Stage]:
+def plan_stages(
+    each: Pass, ready: dict[Value, int], eager_rows: Container[int], first_spare_row: int
+) -> list[Stage]:
     """Everything is computed as late as its users allow, so that little has to be parked, but the
     `eager_rows` are stored as soon as they can be. The last stage also computes the flag."""
-    ready = nodes_of(each)
     last = max(ready.values())
     computed = {each.flag: last}
     for index, value in each.stores.items():

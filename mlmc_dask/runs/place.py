@@ -1,6 +1,7 @@
 """Where a run's batches are computed, from the user's options."""
 
 import contextlib
+import importlib
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -95,4 +96,6 @@ class Place:
                 opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
                 client = stack.enter_context(opened)
             remote.submit(client)
+            for module in ("xarray", "dask.array", "zarr"):  # the result's, while the workers start
+                importlib.import_module(module)
             yield remote

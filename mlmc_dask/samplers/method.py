@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sympy import S
+
 from ..errors import InputError
 from ..problem import functions as f
 from ..textfiles import shorten
@@ -88,9 +90,11 @@ def choose_method(
         slow = scheme == "euler" or (watched and not BOUNDARIES[boundary].bridged)
         refine = 4 if slow else 2
     if sampling is None:
-        # With a boundary, Sobol points save steps, but seldom as much time as they cost.
-        smooth_in_few = not watched and 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
-        sampling = BY_COST if smooth_in_few else "random"
+        # Where exits pay, Sobol points save steps, but seldom as much time as they cost.
+        unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
+        knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
+        few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+        sampling = BY_COST if few and (knocks_out or not watched) else "random"
     if dynamics.truncates:
         reasons.append("full truncation: roots in the noise, and all coefficients, see max(x, 0)")
     return Method(boundary, scheme, int(refine), sampling, tuple(reasons))

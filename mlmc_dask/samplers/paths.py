@@ -70,7 +70,7 @@ class PathSampler:
         from ..kernels.machine import Machine
 
         kernel, steps = self.kernels[batch.level.paired], self.traits.steps(batch.level.index)
-        fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 16)
+        fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 8)
         inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
         inputs |= {"steps": steps, "stride": steps // max(self.traits.survival_dates, 1)}
         return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 4)))

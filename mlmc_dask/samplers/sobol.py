@@ -24,20 +24,28 @@ MOST_COORDINATES = 128
 TABLE_ENTRIES = 2**19
 
 
-@functools.lru_cache(maxsize=64)
-def generators(level: Batch, dimension: int) -> np.ndarray:
-    """For each scrambling of a level, SciPy's direction numbers and shift.
+@functools.cache
+def direction_numbers(dimension: int) -> np.ndarray:
+    """SciPy's, by bit and axis.
 
-    They are private to its engine, whose public way to reach point n takes n steps. A test holds
-    our points equal to the engine's own.
+    They are private to its engine, whose public way to reach point n takes n steps, and whose
+    scrambling takes longer than most runs. A test holds our points equal to the engine's own.
     """
     from scipy.stats import qmc  # a slow import, which only this sampling needs
 
     from ..kernels.bridges import BITS
 
-    seeds = (np.random.default_rng(level.entropy(k)) for k in range(SCRAMBLINGS))
-    engines = (qmc.Sobol(dimension, bits=BITS, rng=seed) for seed in seeds)
-    return np.array([np.vstack([x._sv.T, x._shift]) for x in engines], np.uint32, order="C")
+    return np.array(qmc.Sobol(dimension, scramble=False, bits=BITS)._sv.T, np.uint32, order="C")
+
+
+@functools.lru_cache(maxsize=64)
+def generators(level: Batch, dimension: int) -> np.ndarray:
+    """For each scrambling of a level, its direction numbers and then its shift."""
+    from ..kernels.bridges import BITS, scramble
+
+    shape = (SCRAMBLINGS, BITS + 1, dimension)
+    noise = np.random.default_rng(level.entropy(0)).integers(2**BITS, size=shape, dtype=np.uint32)
+    return scramble(direction_numbers(dimension), noise)
 
 
 @dataclass(frozen=True)
@@ -61,10 +69,7 @@ class SobolSampler(PathSampler):
         return max(size // SCRAMBLINGS, 1) * SCRAMBLINGS
 
     def load(self, batch: Batch) -> None:
-        from scipy.stats import qmc  # noqa: F401
-
-        from ..kernels import bridges  # noqa: F401
-
+        direction_numbers(1)
         super().load(batch)
 
     def load_table(self, machine: "Machine", batch: Batch) -> None:

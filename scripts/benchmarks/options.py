@@ -22,7 +22,7 @@ def flat(rate):
 
 
 def heston():
-    """Andersen's quadratic-exponential scheme, at steps that bring its bias within the tolerance."""
+    """Andersen's quadratic-exponential scheme, with a bias just within the tolerance."""
     process = ql.HestonProcess(
         flat(0.05), flat(0), ql.QuoteHandle(ql.SimpleQuote(1)), 0.04, 5, 0.04, 0.25, -0.5
     )

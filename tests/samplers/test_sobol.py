@@ -7,7 +7,7 @@ from scipy.stats import qmc
 
 import mlmc_dask as mlmc
 from mlmc_dask.kernels.bridges import BITS, bridge_table, sobol_points
-from mlmc_dask.samplers.sobol import SCRAMBLINGS, generators
+from mlmc_dask.samplers.sobol import SCRAMBLINGS, direction_numbers, generators
 from mlmc_dask.statistics.batches import Batch, Level
 
 from exact import EXACT
@@ -17,11 +17,20 @@ from studies import sample, sampler_for, variant
 CALL = variant("options", estimate={"european": "exp(-r*T)*max(S - K, 0)"})
 
 
-def test_points_are_scipys():
-    level = Batch(Level(2, True), 0, 0, 7)
-    ours = sobol_points(generators(level, 5), 37, 91).reshape(91, SCRAMBLINGS, 5)
-    engine = qmc.Sobol(5, bits=BITS, rng=np.random.default_rng(level.entropy(3)))
-    assert np.array_equal(ours[:, 3] - 2.0 ** -(BITS + 1), engine.random(128)[37:])
+def test_unscrambled_points_are_scipys():
+    plain = np.vstack([direction_numbers(5), np.zeros(5, np.uint32)])[None]
+    engine = qmc.Sobol(5, bits=BITS, scramble=False)
+    assert np.array_equal(sobol_points(plain, 37, 91) - 2.0 ** -(BITS + 1), engine.random(128)[37:])
+
+
+def test_scrambling_keeps_the_net_and_integrates_at_its_higher_order():
+    points = sobol_points(generators(Batch(Level(2, True), 0, 0, 7), 2), 0, 1024)
+    points = points.reshape(1024, SCRAMBLINGS, 2)
+    cells = (points * 32).astype(int) @ [32, 1]
+    assert (np.sort(cells, axis=0) == np.arange(1024)[:, None]).all()
+    errors = np.abs(points.mean(axis=0) - 0.5)
+    assert np.median(errors) < 1e-5  # a shift alone leaves about 2e-4
+    assert len(np.unique(points[0])) == 2 * SCRAMBLINGS
 
 
 def test_the_bridge_is_an_orthogonal_map_whose_first_coordinate_is_the_end():
