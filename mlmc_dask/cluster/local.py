@@ -13,10 +13,11 @@ from distributed import Client, LocalCluster
 from ..errors import RunError
 
 _WORKER_PRELOAD = """
-import gc, signal
+import atexit, gc, signal
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is the client's to handle
 gc.set_threshold(100_000)  # imports make many objects and no garbage
+atexit.register(gc.freeze)  # or leaving would walk through them all again
 """
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,

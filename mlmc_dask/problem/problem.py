@@ -35,11 +35,8 @@ class Problem:
 
     def set(self, /, **values: Any) -> "Problem":
         """A copy with other parameters or start values, or another horizon or correlation."""
-        keys = self.to_dict()
         with at(self._origin):
-            for name, value in values.items():
-                _assign(keys, name, plain_data(value))
-            changed = Problem(name=self.name, **keys)
+            changed = Problem(name=self.name, **with_values(self._keys, values))
         changed._origin = self._origin
         return changed
 
@@ -85,6 +82,13 @@ def _refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
                     f"[{title}] {key}: '{meant[0]}' belongs above the first [table] of the file;"
                     " move it there, or rename this if it is yours"
                 )
+
+
+def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    changed = copy.deepcopy(keys)
+    for name, value in values.items():
+        _assign(changed, name, plain_data(value))
+    return changed
 
 
 def _assign(keys: dict[str, Any], target: str, value: Any) -> None:

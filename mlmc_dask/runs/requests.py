@@ -1,6 +1,8 @@
 """What the user asked for, as plain data. From it come the samplers, now or on resuming."""
 
+import functools
 import itertools
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
@@ -11,7 +13,7 @@ from sympy import Expr
 from ..archive.variables import VARIABLES
 from ..errors import InputError, at
 from ..problem.declarations import labelled
-from ..problem.problem import Problem
+from ..problem.problem import Problem, with_values
 from ..samplers.build import build_sampler
 from ..samplers.dynamics import Dynamics
 from ..samplers.method import SAMPLINGS, Method, choose_method, orders
@@ -61,18 +63,22 @@ def _checked_sweep(sweep: Mapping[str, Any]) -> dict[str, list[float]]:
     return checked
 
 
-def samplers_for(
-    request: Mapping[str, Any], problem: Problem | None = None
-) -> list[list[PathSampler]]:
-    """By point of the sweep and by variant. `problem` spares reading the request's again."""
-    problem = problem or Problem(name=request["name"], **request["problem"])
+def samplers_for(request: Mapping[str, Any], origin: str = "") -> list[list[PathSampler]]:
+    """By point of the sweep and by variant. `origin` is the file to name in a refusal."""
+    with at(origin or request["name"]):
+        return _samplers(json.dumps(request))
+
+
+@functools.lru_cache(maxsize=4)
+def _samplers(text: str) -> list[list[PathSampler]]:
+    """Remembered, since people run one problem with many seeds and tolerances."""
+    request = json.loads(text)
     method, options, sweep = Method(**request["method"]), request["options"], request["sweep"]
-    points = [
-        problem.set(**dict(zip(sweep, values))) if sweep else problem
+    points = (
+        Problem(**with_values(request["problem"], dict(zip(sweep, values))))
         for values in itertools.product(*sweep.values())
-    ]
-    with at(problem._origin):
-        return [_BUILDERS[request["command"]](point, method, options) for point in points]
+    )
+    return [_BUILDERS[request["command"]](point, method, options) for point in points]
 
 
 def _symbols(problem: Problem, names: list[str]) -> dict[str, Expr]:

@@ -80,7 +80,7 @@ def start(
         problem = problem.set(**options["set"]) if options.get("set") else problem
         choices = {x: defaults.get(x) if options.get(x) is None else options[x] for x in _CHOICES}
         request = make_request(command, problem, choices, own, options.get("sweep"))
-        samplers = samplers_for(request, problem)
+        samplers = samplers_for(request, problem._origin)
     plans = [make_plan(tuple(sampler.traits for sampler in variants)) for variants in samplers]
     new = Run(uuid.uuid4().hex[:12], request, seed, plans)
     store = Store.unused(request["name"]) if out is AUTOMATIC_NAME else store

@@ -11,7 +11,8 @@ from exact import EXACT
 from studies import table
 
 TOL = 5e-5
-HESTON_STEPS = 12
+HESTON_STEPS = 20
+PATIENCE_SECONDS = 8
 TODAY = ql.Date(1, 1, 2021)
 EXPIRY = ql.EuropeanExercise(TODAY + 365)
 CALL = ql.PlainVanillaPayoff(ql.Option.Call, 1)
@@ -73,13 +74,19 @@ def smallest_that_holds(option, engines, exact):
         results.append(price(option, engine))
         if len(results) > 2 and all(abs(value - exact) <= TOL for value, _ in results[-3:]):
             return results[-3]
+        if results[-1][1] > PATIENCE_SECONDS:
+            break
     return results[-1][0], math.nan
 
 
 def contenders(example, option, monte_carlo, finite_differences):
     exact = EXACT[example]["price"]
     for sampling in (None, "random", "sobol"):
-        mlmc.estimate(example, tol=TOL, seed=0, sampling=sampling)  # compiles and imports
+        began = time.perf_counter()
+        mlmc.estimate(example, tol=TOL, seed=0, sampling=sampling)
+        print(
+            f"{example}, {sampling}: {time.perf_counter() - began:.2f} s with compiling and imports"
+        )
         timings = []
         for seed in (1, 2, 3):
             began = time.perf_counter()
@@ -93,7 +100,7 @@ def contenders(example, option, monte_carlo, finite_differences):
         "QuantLib, pseudo-random",
         *price(option, monte_carlo("pseudorandom", samples, antitheticVariate=True)),
     )
-    sobol = (monte_carlo("lowdiscrepancy", 2**k - 1) for k in range(8, 21))
+    sobol = (monte_carlo("lowdiscrepancy", 2**k - 1) for k in range(8, 27))
     yield "QuantLib, Sobol", *smallest_that_holds(option, sobol, exact)
     grids = (finite_differences(round(10 * 1.5**k)) for k in range(10))
     yield "QuantLib, finite differences", *smallest_that_holds(option, grids, exact)
