@@ -10,10 +10,7 @@ import numpy as np
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.kernels.emit import emit
-from mlmc_dask.kernels.kernel import WIDTH
-from mlmc_dask.kernels.machine import Machine
-from mlmc_dask.kernels.program import Program
+from mlmc_dask.kernels.apply import apply, formula_kernel
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mlmc_dask"]
@@ -27,17 +24,8 @@ def brownian(**keys):
 
 def in_lanes(function, *columns):
     """Compile a function of lane values, and apply it to arrays."""
-    program = Program()
-    inputs, output = [program.blank_row() for _ in columns], program.blank_row()
-    output.value = function(*(row.value for row in inputs))
-    program.mark("output", [output])
-    program.seal("apply")
-    size = len(columns[0])
-    machine = Machine(emit(program), {}, blocks=-(-size // WIDTH))
-    for row, column in zip(inputs, columns):
-        machine.lanes[:, row.index] = np.resize(column, (len(machine.lanes), WIDTH))
-    machine.run("apply")
-    return machine.rows("output")[0, :size]
+    arrays = (np.asarray(column, float) for column in columns)
+    return apply(formula_kernel(function, len(columns)), *arrays)
 
 
 def assert_within(run, exact, tolerances=4.5):

@@ -1,12 +1,14 @@
 """Brownian paths from Sobol points, coarsest feature first."""
 
 import numpy as np
-from scipy.special import ndtri
 
+from .apply import apply, formula_kernel
 from .cache import compiled
 from .calls import lowest_bit
+from .elementary import normal_quantile
 
 BITS = 30
+_QUANTILE = formula_kernel(normal_quantile)
 
 
 @compiled("u4[:, :, ::1](u4[:, ::1], u4[:, :, ::1])")
@@ -73,6 +75,6 @@ def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
     The first columns become sums of `stride` standard normals; the others stay uniforms.
     """
     table = np.empty((points.shape[2], *points.shape[:2]))
-    _split_increments(ndtri(points[:, :, :noises]), stride, table)
+    _split_increments(apply(_QUANTILE, points[:, :, :noises]), stride, table)
     table[noises:] = points[:, :, noises:].transpose(2, 0, 1)
     return table

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .lanes import (
     minimum,
     nearest,
     routine,
+    sqrt,
+    staged,
     where,
 )
 
@@ -154,3 +157,21 @@ def normal_cdf(x: Value) -> Value:
     s = 4 / (4 + z)
     tail = s * polynomial(2 * s - 1, _tail_coefficients()) * exp(-0.5 * z * z)
     return where(x > 0, 1 - tail, tail)
+
+
+@functools.cache
+def _quantile_coefficients() -> list[float]:
+    """Φ⁻¹(u) / (2u - 1) is smooth in sqrt(4 - log(4u(1 - u))), which is mapped to (-1, 1)."""
+
+    def smooth(x: np.ndarray) -> np.ndarray:
+        product = np.exp(4 - (3.5 + 1.5 * x) ** 2)
+        centred = np.sqrt(1 - product)
+        return -np.vectorize(NormalDist().inv_cdf)(product / (2 + 2 * centred)) / centred
+
+    return fitted(smooth, 26, -1, 1)
+
+
+def normal_quantile(u: Value) -> Value:
+    """To nine digits, for u at least 2^-31 from 0 and from 1."""
+    x = staged((sqrt(4 - staged(log(4 * u * (1 - u)))) - 3.5) / 1.5)
+    return (2 * u - 1) * polynomial(x, _quantile_coefficients())

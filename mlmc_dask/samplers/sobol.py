@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 BY_COST = "by cost"
 """As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
 SCRAMBLINGS = 32
-MOST_COORDINATES = 128
+MOST_COORDINATES = 64
 TABLE_ENTRIES = 2**19
 
 

@@ -84,9 +84,7 @@ def contenders(example, option, monte_carlo, finite_differences):
     for sampling in (None, "random", "sobol"):
         began = time.perf_counter()
         mlmc.estimate(example, tol=TOL, seed=0, sampling=sampling)
-        print(
-            f"{example}, {sampling}: {time.perf_counter() - began:.2f} s with compiling and imports"
-        )
+        print(f"{example}, {sampling}: {time.perf_counter() - began:.2f} s the first time")
         timings = []
         for seed in (1, 2, 3):
             began = time.perf_counter()

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from mlmc_dask.kernels import elementary
 
@@ -46,6 +46,13 @@ def test_power_follows_numpy_for_every_sign():
 def test_normal_distribution_function_is_accurate_in_its_tail():
     x = np.linspace(-36, 9, 20_000)
     np.testing.assert_allclose(in_lanes(elementary.normal_cdf, x), ndtr(x), rtol=1e-11)
+
+
+def test_normal_quantile_over_the_range_of_sobol_points():
+    u = np.r_[np.geomspace(2.0**-31, 0.5, 10_000), 1 - np.geomspace(2.0**-31, 0.5, 10_000)]
+    np.testing.assert_allclose(
+        in_lanes(elementary.normal_quantile, u), ndtri(u), rtol=1e-9, atol=1e-15
+    )
 
 
 def test_decay_has_ten_digits_and_a_floor():

@@ -35,8 +35,8 @@ def test_scrambling_keeps_the_net_and_integrates_at_its_higher_order():
 
 def test_the_bridge_is_an_orthogonal_map_whose_first_coordinate_is_the_end():
     matrix = bridge_table(ndtr(np.eye(8))[:, :, None], noises=1, stride=3)[0]
-    np.testing.assert_allclose(matrix @ matrix.T, 3 * np.eye(8), atol=1e-12)
-    np.testing.assert_allclose(matrix.sum(axis=1), np.sqrt(24) * np.eye(8)[0], atol=1e-12)
+    np.testing.assert_allclose(matrix @ matrix.T, 3 * np.eye(8), atol=1e-7)
+    np.testing.assert_allclose(matrix.sum(axis=1), np.sqrt(24) * np.eye(8)[0], atol=1e-7)
 
 
 @pytest.mark.parametrize("steps", [6, 20, 1024])
