@@ -26,5 +26,7 @@ class DiagnosePlan(LadderPlan):
         self.searching, self.finest = False, self.coarsest + self.refinements
         self.expected_steps = self.paths * sum(map(self.steps_a_sample, self.levels))
         # A small first round finds what a sample costs, so that the rest is cut into even batches.
-        first = self.lacking(min(self.paths, self.traits.first_samples))
-        return first or self.lacking(self.paths) or self.end("complete")
+        counts = {level: self.at(level).count for level in self.levels}
+        first = {x: min(self.paths, self.first_samples_on(x)) for x, n in counts.items() if not n}
+        rest = {level: self.paths for level, count in counts.items() if count < self.paths}
+        return first or rest or self.end("complete")

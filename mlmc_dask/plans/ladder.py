@@ -69,8 +69,10 @@ class LadderPlan(Plan):
         else:
             super().on_failure(level, failure)
 
-    def lacking(self, samples: int) -> dict[Level, int]:
-        return {level: samples for level in self.levels if self.at(level).count < samples}
+    def lacking(self, samples: int = 0) -> dict[Level, int]:
+        """The levels that have fewer than these samples, or fewer than their first ones."""
+        totals = {level: max(samples, self.first_samples_on(level)) for level in self.levels}
+        return {level: total for level, total in totals.items() if self.at(level).count < total}
 
     @property
     def corrections(self) -> int:
@@ -89,8 +91,7 @@ class LadderPlan(Plan):
             while 16 * traits.steps(self.coarsest) < traits.resolving_steps:
                 self.coarsest += 1
         self.finest = max(self.finest, self.coarsest + self.corrections)
-        samples = self.first_samples or traits.first_samples
-        if self.may_move and not self.lacking(samples):
+        if self.may_move and not self.lacking(self.first_samples):
             first, start = self._cheapest_start()
             forced = first > self.finest - 2 or not self.resolved()
             tempted = start > self.finest - 2 and self.worth_looking_finer()
@@ -101,7 +102,7 @@ class LadderPlan(Plan):
                 self.coarsest, self.searching = min(start, max(first, self.finest - 2)), False
                 self.finest = max(self.finest, self.coarsest + self.corrections)
         self.searching &= self.may_move
-        return self.lacking(samples)
+        return self.lacking(self.first_samples)
 
     def resolved(self, negligible: np.ndarray | float = math.inf) -> bool:
         """Whether the finest level follows the paths, so that its mean says something of the bias.

@@ -35,7 +35,7 @@ class MultilevelPlan(LadderPlan):
 
     def next_round(self) -> dict[Level, int]:
         if self.traits.exact:
-            wanted = self.lacking(self.first_samples or self.traits.first_samples)
+            wanted = self.lacking(self.first_samples)
         else:
             wanted = self.search() if self.searching else {}
         return wanted or self._gather_evidence() or self._approach()
@@ -68,8 +68,7 @@ class MultilevelPlan(LadderPlan):
             blind = not traits.opaque and not evidence.events(base.fine)[doubtful].all()
             return dict.fromkeys(levels[: 1 + blind], base.count * (4 if base.count < 2**18 else 2))
         rarest = np.max(evidence.rarity(base.fine, traits)[: len(traits.quantities)])
-        least = max(traits.first_samples // 2, 4 * rarest)
-        return self.lacking(2 ** math.floor(math.log2(least)))
+        return self.lacking(2 ** math.floor(math.log2(max(4 * rarest, 1))))
 
     def _given_up(self, estimate: Estimate) -> dict[int, str]:
         """The quantities that no more samples would settle, each with the reason."""

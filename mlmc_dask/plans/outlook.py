@@ -58,7 +58,9 @@ class Outlook:
             budgets = standard_error_budget(aims, self.clear / self._bias_fall, self.blur)
             with_it = np.nan_to_num(effort / budgets)[pending].max() ** 2
             without = np.nan_to_num(self._effort / self.budgets(aims))[pending].max() ** 2
-        entry = self._plan.traits.first_samples / 2 * self._sample_work(more_levels=1)
+        entry = self._plan.first_samples_on(self._plan.levels[-1]) * self._sample_work(
+            more_levels=1
+        )
         return bool(with_it + entry < 0.97 * without)
 
     def _sample_work(self, more_levels: float) -> float:

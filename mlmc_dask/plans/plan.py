@@ -1,12 +1,14 @@
 """What every plan has in common."""
 
 import abc
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..statistics.batches import Level, Sums, Traits
 
+FIRST_STEPS, FEWEST_SAMPLES = 40_000, 32
 HOPELESS_SECONDS = 3e8
 """Ten years of one core. A tolerance that would take longer is given up at once."""
 
@@ -127,6 +129,15 @@ class Plan(abc.ABC):
         if traits.opaque:
             return steps
         return steps * (1 + level.paired / traits.refine) + traits.paths_in_sample
+
+    def first_samples_on(self, level: Level) -> int:
+        """A power of two. Where paths are long, the usual number could cost more than a loose
+        tolerance needs in all."""
+        traits = self.candidates[level.variant]
+        if traits.opaque or traits.weighted:
+            return traits.first_samples
+        affordable = max(FIRST_STEPS / self.steps_a_sample(level), FEWEST_SAMPLES)
+        return min(traits.first_samples, 2 ** math.floor(math.log2(affordable)))
 
     def hopeless(self) -> str:
         """Why the tolerance should be given up, if it should."""

@@ -69,7 +69,7 @@ class RarePlan(MultilevelPlan):
         best = min(sound or promising or tried or [0], key=lambda v: self._cost(v, effective[v]))
         self.variant, self.piloting = best, False
         enough = 32 * trials[best].count / effective[best] if promising else 0
-        self.first_samples = max(self.traits.first_samples, math.ceil(enough))
+        self.first_samples = math.ceil(enough)
         return {}
 
     def _cost(self, variant: int, effective: float) -> float:

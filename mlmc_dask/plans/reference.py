@@ -12,6 +12,7 @@ from .level_errors import squared_errors
 from .plan import Estimate, Plan
 
 ONLY = Level(0, paired=False)
+FIRST_PATHS = 128
 GROWTH = 2
 """Rounds grow by this factor; each adds a point to the running estimate."""
 
@@ -50,7 +51,7 @@ class ReferencePlan(Plan):
         if sums.count and to_tolerance and (reason := self.hopeless()):
             return self.end("stopped", reason)
         granule = traits.batch_size or 1
-        wanted = max(GROWTH * sums.count, traits.first_samples)
+        wanted = max(GROWTH * sums.count, FIRST_PATHS)
         if to_tolerance and not traits.scramblings:
             wanted = min(wanted, math.ceil(goal))
         wanted = math.ceil(wanted / granule) * granule
@@ -59,7 +60,7 @@ class ReferencePlan(Plan):
     def _needed(self) -> float:
         traits, sums = self.traits, self.at(ONLY)
         if not sums.count:
-            return traits.first_samples
+            return FIRST_PATHS
         doubtful = evidence.doubtful(sums, traits)
         if doubtful and not evidence.exhausted(sums, traits):
             return GROWTH * sums.count
