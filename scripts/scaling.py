@@ -49,12 +49,12 @@ def scheduler_overhead():
 
     with local_cluster(2) as client:
         scheduler, process, sizes = client.cluster.scheduler, psutil.Process(), []
-        for _ in range(4):
+        for _ in range(16):
             before, began = tasks(), time.process_time()
             mlmc.diagnose(instant, levels=30, paths=1000, client=client)
             each = (time.process_time() - began) / (tasks() - before)
             sizes.append(f"{process.memory_info().rss / 1e6:.0f} MB after {tasks():,}")
-        print("The coordinator's process:", ", ".join(sizes), "batches")
+        print("The coordinator's process:", ", ".join(sizes[3::4]), "batches")
         began = time.perf_counter()
         for number in range(50):
             client.submit(abs, number).result()

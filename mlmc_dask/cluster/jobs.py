@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from .local import WORKER_ENVIRONMENT
 from .queue_file import QueueFile
 
 # The job class, the command that lists live jobs, and directives that leave the logs to us.
@@ -62,11 +63,12 @@ def make_job(file: QueueFile, address: str, folder: Path, name: str) -> Any:
             keys,
         ]
     directives = [*SYSTEMS[file.system][2], *options.get("job_extra_directives", [])]
+    settings = " ".join(f"{name}={value}" for name, value in WORKER_ENVIRONMENT.items())
     log = f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1"
     options |= {
         "worker_extra_args": [shlex.quote(argument) for argument in arguments],
         "job_extra_directives": directives,
-        "job_script_prologue": [log, *options.get("job_script_prologue", [])],
+        "job_script_prologue": [log, f"export {settings}", *options.get("job_script_prologue", [])],
     }
     return job_class(file)(address, name=name, processes=1, **options)
 

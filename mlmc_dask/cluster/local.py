@@ -19,7 +19,10 @@ signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is the clien
 gc.set_threshold(100_000)  # imports make many objects and no garbage
 atexit.register(gc.freeze)  # or leaving would walk through them all again
 """
+WORKER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**25}
+"""Dask has glibc return freed memory at once, and each chunk of a batch would fault it in again."""
 _SETTINGS = {
+    **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1TB",
