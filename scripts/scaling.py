@@ -8,6 +8,7 @@ import argparse
 import heapq
 import time
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -41,20 +42,24 @@ def speed_up(tol):
 def scheduler_overhead():
     """Its process's CPU time a batch, and the time from asking for a batch to having it."""
 
-    def instant(level, n, rng):
-        return rng.random(n), np.zeros(n), n
+    @mlmc.giles
+    def instant(level, n):
+        return [0, n], n
 
     def tasks():
         return sum(prefix.state_counts["memory"] for prefix in scheduler.task_prefixes.values())
 
     with local_cluster(2) as client:
-        scheduler, process, sizes = client.cluster.scheduler, psutil.Process(), []
-        for _ in range(16):
-            before, began = tasks(), time.process_time()
-            mlmc.diagnose(instant, levels=30, paths=1000, client=client)
-            each = (time.process_time() - began) / (tasks() - before)
-            sizes.append(f"{process.memory_info().rss / 1e6:.0f} MB after {tasks():,}")
-        print("The coordinator's process:", ", ".join(sizes[3::4]), "batches")
+        scheduler, process, began = client.cluster.scheduler, psutil.Process(), time.process_time()
+        with ThreadPoolExecutor(1) as pool:
+            run = pool.submit(mlmc.diagnose, instant, levels=2, paths=2**33, client=client)
+            for mark in range(4000, 24001, 4000):
+                while not run.done() and tasks() < mark:
+                    time.sleep(0.5)
+                print(
+                    f"After {mark:,} batches of one run: {process.memory_info().rss / 1e6:.0f} MB"
+                )
+        each = (time.process_time() - began) / tasks()
         began = time.perf_counter()
         for number in range(50):
             client.submit(abs, number).result()

@@ -8,7 +8,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, Scheduler, Security
+from dask.utils import key_split
+from distributed import Client, Future, KilledWorker, Scheduler, Security, span
 
 from ..errors import MlmcError
 from ..plans.dispatch import Dispatcher
@@ -18,6 +19,7 @@ from .tasks import checked_entry
 ATTEMPTS = 2
 """For one batch. Within each, Dask itself moves it on from several dying workers."""
 BATCHES_A_THREAD = 6
+MOST_CACHED_KEYS = 2000
 LARGEST_INLINE_SAMPLER = 200_000
 
 
@@ -61,7 +63,8 @@ class Driver:
                 set_as_default=False,
                 security=own_security(scheduler),
             ) as self._client:
-                await self._loop(Dispatcher(self.run))
+                with span("mlmc-dask") as self._span:
+                    await self._loop(Dispatcher(self.run))
         except Exception as error:
             self.run.halt("failed", _describe(error))
         finally:
@@ -86,6 +89,15 @@ class Driver:
                     dispatcher.deliver(sums)
             if flights and flights[0].future.status in ("error", "cancelled"):
                 await self._retry(flights[0])
+            self._forget()
+
+    def _forget(self) -> None:
+        """Dask keeps a note of every submission, and a cache of 100,000 keys."""
+        spans = getattr(self._scheduler.extensions.get("spans"), "spans", {})
+        if notes := getattr(spans.get(self._span), "metadata", None):
+            del notes.get("collections", [])[1:]
+        if key_split.cache_info().currsize > MOST_CACHED_KEYS + 2 * len(self._scheduler.tasks):
+            key_split.cache_clear()
 
     def _refill(self, dispatcher: Dispatcher) -> None:
         self.run.workers = len(self._scheduler.workers)
