@@ -31,9 +31,17 @@ def _decades(axes: Axes) -> None:
     """A logarithmic x axis that is wide enough to need no labels between the powers of ten."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
-    if high < 30 * low:
+    if high < 12 * low:
         axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend_below(axes: Axes, columns: int = 1) -> None:
+    """In room made for it on a logarithmic axis."""
+    low, high = axes.get_ylim()
+    if low > 0:
+        axes.set_ylim(bottom=low * (low / high) ** 0.3)
+    axes.legend(loc="lower left", ncols=columns, columnspacing=1, labelspacing=0.3)
 
 
 def _decay(axes: Axes, run: xr.Dataset, name: str, rate: str | None) -> None:
@@ -54,8 +62,8 @@ def means(axes: Axes, run: xr.Dataset) -> None:
     _decay(axes, run, "mean", "alpha" if clear else None)  # a fit to noise would mislead
     errors = run["mean_error"][1:]
     axes.plot(errors["level"], errors, ":", color=ORANGE, label="its standard error")
-    axes.legend()
     _by_level(axes, "|mean|")
+    _legend_below(axes)
 
 
 def consistency(axes: Axes, run: xr.Dataset) -> None:
@@ -80,10 +88,11 @@ def samples(axes: Axes, run: xr.Dataset) -> None:
             axes.plot(
                 counts["planned_level"], counts.where(counts > 0), "o-", color=colour, label=label
             )
-        axes.legend()
     else:
         axes.plot(run["level"], run["samples"], "o-", color=BLUE)
     _by_level(axes, r"samples $N_\ell$")
+    if "planned_samples" in run:
+        _legend_below(axes, columns=2)
 
 
 def cost(axes: Axes, run: xr.Dataset) -> None:
