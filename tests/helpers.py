@@ -38,9 +38,7 @@ def assert_within(run, exact, tolerances=4.5):
 
 def bits(run):
     """Everything that must not depend on where or how a run was computed."""
-    return {
-        name: run[name].values.tobytes() for name in ("value", "std_error", "bias", "samples", "m4")
-    }
+    return {name: variable.values.tobytes() for name, variable in run.data_vars.items()}
 
 
 def shell(*words, **options):

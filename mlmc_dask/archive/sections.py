@@ -79,7 +79,7 @@ def history(plan: Plan) -> Arrays:
     rounds = plan.history
     return {
         "round": np.arange(len(rounds)),
-        "round_steps": [x.steps for x in rounds],
+        "round_steps": np.array([x.steps for x in rounds], float),
         "round_samples": np.array([x.samples for x in rounds], np.int64),
         "round_levels": np.array([x.levels for x in rounds], np.int64),
         **{
