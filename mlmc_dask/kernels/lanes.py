@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+import threading
 from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any, Literal, TypeAlias
 from weakref import WeakValueDictionary
@@ -18,6 +19,7 @@ Kind: TypeAlias = Literal["double", "float", "i64", "i32", "i1"]
 Operand: TypeAlias = "Value | float"
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Value] = WeakValueDictionary()
+_INTERNING = threading.Lock()  # runs may be built from several threads
 
 
 class Value:
@@ -34,11 +36,12 @@ class Value:
         cls, op: str, kind: Kind, args: tuple[Value, ...] = (), detail: Any = None
     ) -> Value:
         key = (op, kind, tuple(map(id, args)), detail)
-        node = _NODES.get(key)
-        if node is None:
-            node = _NODES[key] = super().__new__(cls)
-            node.op, node.kind, node.args, node.detail = op, kind, args, detail
-            node.varying = op in ("row", "lookup") or any(arg.varying for arg in args)
+        with _INTERNING:
+            node = _NODES.get(key)
+            if node is None:
+                node = _NODES[key] = super().__new__(cls)
+                node.op, node.kind, node.args, node.detail = op, kind, args, detail
+                node.varying = op in ("row", "lookup") or any(arg.varying for arg in args)
         return node
 
     def equals(self, number: float) -> bool:

@@ -41,17 +41,20 @@ class MultilevelPlan(LadderPlan):
         return wanted or self._gather_evidence() or self._approach()
 
     def _doubtful(self) -> list[int]:
-        """Under weak noise nearly all paths exit in the same step. Such equal samples move as one
-        from level to level, and what they need is finer steps."""
-        traits, sampled = self.traits, self.sampled
-        doubtful, finest = evidence.doubtful(sampled[0], traits), self.levels[len(sampled) - 1]
-        if traits.opaque or self.steps_a_sample(finest) > 0.99 * traits.steps(finest.index):
-            return doubtful
-        equal, moves = evidence.events(sampled[0].fine) == 0, np.zeros(traits.columns, bool)
-        for sums in sampled[1:]:
-            scatter = 2 * np.sqrt(sums.difference.variance) + 1e-9 * np.abs(sums.fine.mean)
-            moves |= np.abs(sums.difference.mean) > scatter
-        return [q for q in doubtful if not (equal[q] and moves[q])]
+        """The quantities without evidence, less those whose equal samples have another cause."""
+        traits, (base, *finer) = self.traits, self.sampled
+        finest, explained = self.levels[len(finer)], np.zeros(traits.columns, bool)
+        exits_happen = self.steps_a_sample(finest) < 0.99 * traits.steps(finest.index)
+        for sums in finer:
+            if exits_happen and not traits.opaque:
+                # Under weak noise nearly all paths exit in one step, and move with it as one.
+                scatter = 2 * np.sqrt(sums.difference.variance) + 1e-9 * np.abs(sums.fine.mean)
+                explained |= np.abs(sums.difference.mean) > scatter
+            if not self.may_move and base.count >= 2**13:
+                # A given coarsest level may be constant by design, as a smoothed digital's is.
+                explained |= evidence.events(sums.difference) > evidence.LEAST_EVENTS
+        explained &= evidence.events(base.fine) == 0
+        return [q for q in evidence.doubtful(base, traits) if not explained[q]]
 
     def _gather_evidence(self) -> dict[Level, int]:
         """Samples until each level has seen what makes the quantities vary."""

@@ -91,6 +91,16 @@ def test_faulty_samplers(sampler, message):
         mlmc.estimate(sampler, tol=0.01)
 
 
+def test_a_constant_coarsest_level_is_fine_if_the_next_one_varies():
+    def halves(level, n, rng):
+        values = rng.random(n)
+        return values * (1 - 2.0**-level), values * (1 - 2.0 ** (1 - level))
+
+    assert_within(mlmc.estimate(halves, tol=3e-3, seed=1), {"value": 0.5})
+    run = mlmc.estimate("options", tol=2e-3, seed=1, coarsest_step=1)
+    assert_within(run, {"digital": 0.5323248})
+
+
 def test_all_zeros_is_not_convergence():
     with pytest.warns(mlmc.ToleranceWarning, match="samples of 'value' are 0"):
         run = mlmc.estimate(lambda level, n, rng: (np.zeros(n),) * 2, tol=0.01)
