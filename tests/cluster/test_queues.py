@@ -85,7 +85,7 @@ def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
     file, out = cluster_file(SMALL + "jobs: 1\njob_name: loses\n"), "my run é.zarr"
     assert (
         shell(
-            "run", "disc", "--tol", 2.5e-5, "--seed", 1, "--cluster", file, "--detach", "--out", out
+            "run", "disc", "--tol", 2e-5, "--seed", 1, "--cluster", file, "--detach", "--out", out
         ).returncode
         == 0
     )
@@ -101,7 +101,7 @@ def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
         assert cli("status", out, "--follow")[0] == 0
     finally:
         cli("cancel", out)
-    assert bits(xr.open_zarr(out)) == bits(mlmc.estimate("disc", tol=2.5e-5, seed=1))
+    assert bits(xr.open_zarr(out)) == bits(mlmc.estimate("disc", tol=2e-5, seed=1))
     wait_until(lambda: not queue("loses"), 30)
     assert sorted(os.listdir()) == ["cluster.yaml", out]
 

@@ -16,12 +16,12 @@ from mlmc_dask.problem.catalogue import examples
 from helpers import bits, launch, saved_steps, shell, wait_until
 
 HERE = ("--workers", 0, "--seed", 1)
-LONG = ("run", "disc", "--tol", 4e-5, "--seed", 1)
+LONG = ("run", "disc", "--tol", 2.5e-5, "--seed", 1)
 
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return bits(mlmc.estimate("disc", tol=4e-5, seed=1))
+    return bits(mlmc.estimate("disc", tol=2.5e-5, seed=1))
 
 
 def test_run_show_and_status(cli):
