@@ -50,7 +50,7 @@ class Launch:
                 detach(run, samplers, store, self.place, self.max_time)
                 return store.dataset()
             if run.status == "running":
-                run = self._compute(run, samplers, store, interrupt)
+                run = self._compute(run, samplers, store, interrupt, resumed=resumed)
             if store:
                 publish(run, store)
         from ..archive.dataset import to_dataset
@@ -63,6 +63,8 @@ class Launch:
         samplers: Sequence[Sequence[Any]],
         store: Store | None,
         interrupt: threading.Event,
+        *,
+        resumed: bool,
     ) -> Run:
         run.starts += 1
         with progress_display(self.progress) as show, contextlib.ExitStack() as stack:
@@ -70,7 +72,7 @@ class Launch:
             try:
                 execution = stack.enter_context(self.place.start(run, samplers, store))
             except BaseException:
-                if store and run.starts == 1 and not run.steps:
+                if store and not resumed:
                     store.checkpoint.unlink()  # nothing ran, so the name is free to try again
                 raise
             return supervise(

@@ -134,6 +134,14 @@ def test_jobs_that_never_work_fail_the_run_with_the_cause(line, message):
 
 
 @needs_slurm
+def test_a_detached_run_that_the_queue_refuses_gives_the_cause():
+    file = cluster_file(SMALL + "queue: nowhere\n")
+    refused = shell("run", "disc", "--tol", 1e-2, "--cluster", file, "--detach", "--out", "run")
+    assert "nowhere" in refused.stderr
+    assert mlmc.resume("run", workers=0).attrs["status"] == "converged"
+
+
+@needs_slurm
 def test_a_whole_run_in_one_allocation():
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     request = ["sbatch", "--wait", "--nodes=1", "--cpus-per-task=2", "--mem=1G", "--output=log"]
