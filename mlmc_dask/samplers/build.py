@@ -22,7 +22,7 @@ from .tracing.path import Estimator
 from .tracing.sample import NoiseMaker, trace
 
 SECONDS_AN_INSTRUCTION = 2.2e-11
-"""For one lane. Only batch sizes depend on it."""
+"""For one lane. A rough figure, by which plans size batches and choose between methods."""
 SOBOL_SLOWDOWN = 4
 HISTOGRAM_BINS = 100
 
