@@ -1,0 +1,1 @@
+"""Deterministic solvers. Each is an object whose `solve(model)` gives a `truth.Truth`."""

@@ -1,0 +1,219 @@
+"""The audit's solvers against closed forms and each other, and its templates' units."""
+
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from audits import cases
+from audits.dice import Dice
+from audits.families import FAMILIES
+from audits.model import Measure, Model, length
+from audits.solvers.laws import Boltzmann, Bond, Heston, Normal
+from audits.solvers.line import HIGH, LOW, Line
+from audits.solvers.phase import PhasePlane
+from audits.solvers.plane import Box, Ring
+from audits.solvers.truth import Degenerate, Unsolved
+from audits.units import choose_units, write
+
+FOREVER = 1e6
+normal = stats.norm.cdf
+
+
+def line(sde, start, solver, domain, quantity, horizon=FOREVER, **marks):
+    model = Model({"x": sde}, {"x": start}, {}, solver, horizon, domain, quantity=quantity)
+    for axis, points in marks.items():
+        model.mark(axis, *points)
+    return model
+
+
+def plane(start, solver, domain, quantity, horizon=FOREVER, sde=("dW1", "dW2"), **keys):
+    sde, start = dict(zip("xy", sde)), dict(zip("xy", start))
+    return Model(sde, start, {}, solver, horizon, domain, quantity=quantity, **keys)
+
+
+def oscillator(solver, force, quantity, horizon, **keys):
+    sde = {"x": "v*dt", "v": f"({force})*dt + dW"}
+    return Model(sde, {"x": 0.3, "v": 0.0}, {}, solver, horizon, quantity=quantity, **keys)
+
+
+def check(model, mean, deviation=None):
+    """The error must be within the solver's own estimate of it."""
+    truth = model.solver.solve(model)
+    assert truth.is_accurate
+    assert abs(truth.mean - mean) <= max(truth.error, 0.02 * truth.tol)
+    if deviation:
+        assert truth.deviation == pytest.approx(deviation, rel=0.02)
+
+
+@pytest.mark.parametrize("quantity", ["tau", "integral(1)"])
+def test_exit_time_from_an_interval(quantity):
+    check(line("dW", 0, Line(-1, 1), ["-1 < x < 1"], quantity), 1, math.sqrt(2 / 3))
+
+
+def test_stiff_call():
+    model = line("-800*x*dt + 40*dW", -12, Line(-19, 7), [], "max(x, 0)", 1, x=[0])
+    check(model, 1 / math.sqrt(2 * math.pi), math.sqrt(0.5 - 0.5 / math.pi))
+
+
+def test_moving_face():
+    model = line("dW", 0, Line(-7, "1 + t/2"), ["x < 1 + t/2"], "exited", 1)
+    check(model, normal(-1.5) + math.exp(-1) * normal(-0.5))
+
+
+def test_periodic_forcing():
+    model = line("(9*cos(30*t) - x)*dt + dW", 0, Line(-6, 6), [], "x", 1)
+    model.period = 2 * math.pi / 30
+    check(model, 9 * (math.cos(30) + 30 * math.sin(30) - math.exp(-1)) / 901)
+
+
+def test_face_that_appears():
+    """The arcsine law: Brownian motion keeps its sign from t0 to 1."""
+    model = line("dW", 0, Line(-7, 7), ["x < 0 or t < 0.3"], "1 - exited", 1, t=[0.3])
+    check(model, math.asin(math.sqrt(0.3)) / math.pi)
+
+
+@pytest.mark.parametrize("dimension", [0.2, 1, 1.9])
+def test_bessel_process_reaches_zero(dimension):
+    sde = f"{(dimension - 1) / 2}/x*dt + dW"
+    model = line(sde, 0.4, Line(0, 9, (LOW,)), ["x > 0"], "exited", 1)
+    check(model, special.gammaincc(1 - dimension / 2, 0.4**2 / 2))
+
+
+@pytest.mark.parametrize(("dimension", "domain"), [(0.1, []), (1.5, []), (2.05, ["x > 0"])])
+def test_squared_bessel_process_reflects_or_stays_away(dimension, domain):
+    sde = f"{dimension}*dt + 2*sqrt(x)*dW"
+    model = line(sde, 0.5, Line(0, 60, (LOW,)), domain, "x < 0.3", 1, x=[0.3])
+    check(model, stats.ncx2.cdf(0.3, dimension, 0.5))
+
+
+def test_fixation_time():
+    model = line("sqrt(x*(1 - x))*dW", 0.3, Line(0, 1, (LOW, HIGH)), ["0 < x < 1"], "tau")
+    check(model, 2 * (special.entr(0.3) + special.entr(0.7)))
+
+
+def test_noise_that_jumps():
+    model = line("where(x < 0, 1, 3)*dW", 0, Line(-7, 20), [], "x > 0", 1)
+    check(model, 1 / 4)
+
+
+def test_narrow_wall():
+    sde = "2*(x - 0.6)/0.003**2*exp(-(x - 0.6)**2/(2*0.003**2))*dt + dW"
+    model = line(sde, 0.3, Line(0, 1), ["0 < x < 1"], "x >= 1")
+    model.mark("x", 0.6, width=0.001)
+    x = np.linspace(0, 1, 20001)
+    check(model, 0.3 / integrate.trapezoid(np.exp(4 * np.exp(-(((x - 0.6) / 0.003) ** 2) / 2)), x))
+
+
+def test_correlated_noises_in_an_ellipse():
+    domain = ["(x/2)**2 + y**2 < 1"]
+    model = plane((0.4, 0.3), Ring((2, 1)), domain, "tau", correlation=0.6)
+    check(model, (1 - 0.2**2 - 0.3**2) / (1 / 4 + 1))
+
+
+def test_small_disc_off_centre():
+    """A Möbius map makes the two circles concentric."""
+    near, far = 0.28, 0.32
+    pole = (1 + near * far - math.sqrt((1 - near**2) * (1 - far**2))) / (near + far)
+    domain = ["x**2 + y**2 < 1", "(x - 0.3)**2 + y**2 > 0.02**2"]
+    model = plane((0.1, 0.2), Ring((1, 1), 0.02, 0.3), domain, "x**2 + y**2 < 0.5")
+    start, target = (math.log(abs((z - pole) / (1 - pole * z))) for z in (0.1 + 0.2j, far))
+    check(model, start / target)
+
+
+def test_re_entrant_corner():
+    """Once the noises are decorrelated, the angle about the corner is a martingale."""
+    domain = ["x < 0 or y < 0", "abs(x) < 1", "abs(y) < 1"]
+    angle = "(arctan2((y - x/2)/sqrt(0.75), x) - 0.5) % (2*pi)"
+    model = plane((-0.3, 0.2), Box((-1, 1), (-1, 1)), domain, angle, correlation=0.5)
+    model.let(arctan2=Measure(np.arctan2))
+    for axis in "xy":
+        model.mark(axis, 0, width=0.025)
+    check(model, math.atan2(0.35 / math.sqrt(0.75), -0.3) - 0.5)
+
+
+def test_rotation_and_noise_that_depends_on_the_state():
+    """Dynkin's formula for r², which grows from 0.25 to 1."""
+    sde = "-3*y*dt + (1 + x/2)*dW1", "(3*x - y)*dt + dW2 + x*dW1"
+    quantity = "integral((1 + x/2)**2 + 1 + x**2 - 2*y**2)"
+    check(plane((0.3, 0.4), Ring((1, 1)), ["x**2 + y**2 < 1"], quantity, sde=sde), 0.75)
+
+
+def test_integrated_brownian_motion_leaves_an_interval():
+    """Franklin and Rodemich's mean time, for a start at rest."""
+    model = oscillator(PhasePlane((-1, 1), (-5, 5)), "0", "tau", FOREVER, domain=["-1 < x < 1"])
+    shapes = sum(special.hyp2f1(-1 / 3, 1, 7 / 6, (1 + x) / 2) for x in (0.3, -0.3))
+    model.timescale = 2
+    check(model, 2 * 0.75 ** (5 / 6) / math.gamma(4 / 3) * (0.65 * 0.35) ** (1 / 6) * shapes)
+
+
+def test_oscillator_before_and_after_it_relaxes():
+    check(oscillator(Normal(), "-v/2 - 4*x", "x > 0.2", 80), normal(-0.4))
+    check(oscillator(Boltzmann(reach=4), "-v/2 - 4*x", "x > 0.2", 80), normal(-0.4))
+    check(oscillator(Normal(), "-2*v - x", "x", 1), 0.6 / math.e, math.sqrt(1 - 5 / math.e**2) / 2)
+
+
+def test_heston_call():
+    """Case I of Andersen's "Efficient simulation of the Heston stochastic volatility model"."""
+    values = {"r": 0, "kappa": 0.5, "theta": 0.04, "xi": 1, "K": 100}
+    parameters = {name: Measure(value) for name, value in values.items()}
+    model = Model({}, {"S": 100, "v": 0.04}, parameters, Heston("call"), 10, correlation=-0.9)
+    check(model, 13.0847)
+
+
+@pytest.mark.parametrize(
+    ("option", "payoff"),
+    [("call", "max(x - 1, 0)"), ("put", "max(1 - x, 0)"), ("digital", "x > 1")],
+)
+def test_heston_with_a_steady_variance(option, payoff):
+    values = {"r": 0.05, "kappa": 1, "theta": 0.04, "xi": 1e-3, "K": 1}
+    parameters = {name: Measure(value) for name, value in values.items()}
+    heston = Model({}, {"S": 1, "v": 0.04}, parameters, Heston(option), 2)
+    model = line("0.05*x*dt + 0.2*x*dW", 1, Line(0.1, 8), [], f"exp(-0.1)*({payoff})", 2)
+    check(model, *heston.solver.solve(heston)[:2])
+
+
+def test_bond():
+    parameters = {"kappa": Measure(0.5), "theta": Measure(0.04), "xi": Measure(0.3)}
+    model = Model({}, {"x": 0.03}, parameters, Bond([tuple(parameters)]), 5)
+    riccati = integrate.solve_ivp(
+        lambda _, y: [0.02 * y[1], -1 - 0.5 * y[1] + 0.045 * y[1] ** 2], (0, 5), [0, 0], rtol=1e-9
+    )
+    check(model, math.exp(riccati.y[:, -1] @ [1, 0.03]))
+
+
+def test_a_cut_that_paths_reach_is_noticed():
+    model = line("dW", 0, Line(-3, 1), ["x < 1"], "exited", 1)
+    model.solver.finest_level = 3
+    with pytest.raises(Unsolved):
+        model.solver.solve(model)
+
+
+def test_a_rare_event_is_declined():
+    model = line("dW", 0, Line(-7, 3), ["x < 3"], "exited", 1)
+    with pytest.raises(Degenerate):
+        model.solver.solve(model)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_templates_keep_their_meaning_in_other_units(family):
+    dice = Dice(1)
+    for template in FAMILIES[family] * 3:
+        model = template(dice)
+        write(dice, model, choose_units(dice, model))
+
+
+def test_a_wrong_unit_is_noticed():
+    model, dice = line("c*dt + dW", 0, None, [], "x"), Dice(1)
+    model.let(c=length(1))
+    with pytest.raises(AssertionError, match="units"):
+        write(dice, model, choose_units(dice, model))
+
+
+def test_a_number_gives_one_case(monkeypatch, tmp_path):
+    monkeypatch.setattr(cases, "CACHE", tmp_path)
+    solved, cached = cases.draw(0), cases.draw(0)
+    assert solved == cached
+    assert tomllib.loads(solved.as_toml()) == solved.keys
