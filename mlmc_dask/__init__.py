@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .api import diagnose, estimate, rare, reference, resume
     from .problem.files import load
     from .problem.problem import Problem
-    from .samplers.functions import giles
+    from .samplers.custom import giles
 
 __all__ = [
     "InputError",
@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 # Workers and `--help` import this package too, so the heavy parts load on first use.
-_HOMES = {"load": "problem.files", "Problem": "problem.problem", "giles": "samplers.functions"}
+_HOMES = {"load": "problem.files", "Problem": "problem.problem", "giles": "samplers.custom"}
 
 
 def __getattr__(name: str) -> Any:

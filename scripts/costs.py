@@ -41,9 +41,9 @@ def orders():
         ("noncommutative_exit", 300_000),
     ):
         sampler = sampler_for(example)
-        first = 5 + round(math.log2(sampler.traits.horizon))
+        first = 5 + round(math.log2(sampler.traits.grid.horizon))
         variances = [sample(sampler, first + i, paths).difference.variance for i in range(5)]
-        fitted = zip(sampler.traits.quantities, decay_rate(np.array(variances), 2))
+        fitted = zip(sampler.traits.columns.quantities, decay_rate(np.array(variances), 2))
         yield f"`{example}`", ", ".join(f"{name} {order:.2f}" for name, order in fitted)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.plans.records import FORMAT_VERSION
+from mlmc_dask.plans.saved import FORMAT_VERSION
 
 from exact import DISC_BY_RADIUS, EXACT
 
@@ -50,7 +50,7 @@ def save_runs():
 
     killed = Store("killed.zarr")  # what a kill leaves: a checkpoint in mid-run, and no archive
     run = killed.read()
-    run.halted = run.reason = ""
+    run.halted = None
     killed.path.rename(killed.path.with_name("discarded"))
     killed.work.mkdir()
     killed.save(run)

@@ -18,7 +18,9 @@ from mlmc_dask.cluster.driver import BATCHES_A_THREAD
 from mlmc_dask.cluster.local import local_cluster
 from mlmc_dask.plans.dispatch import Dispatcher
 from mlmc_dask.plans.multilevel import MultilevelPlan
+from mlmc_dask.plans.plan import Tolerance
 from mlmc_dask.plans.run import Run
+from mlmc_dask.request import Request
 from mlmc_dask.statistics.batches import Level, Sums
 from mlmc_dask.statistics.moments import Moments
 
@@ -97,7 +99,12 @@ class Measured:
 
 def simulate(measured, tol, cores, overhead, latency):
     """The run's wall time and its work, in seconds, and its number of batches."""
-    run = Run("simulated", {"sweep": {}}, 1, [MultilevelPlan((measured.traits,), tol)])
+    run = Run(
+        "simulated",
+        Request("run", "example"),
+        1,
+        [MultilevelPlan((measured.traits,), Tolerance(tol))],
+    )
     dispatcher, flights, free = Dispatcher(run), deque(), [0.0] * cores
     now = scheduler_free = batches = 0
     while run.status == "running":

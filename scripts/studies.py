@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import mlmc_dask as mlmc
-from mlmc_dask.samplers.build import build_sampler
-from mlmc_dask.samplers.dynamics import Dynamics
-from mlmc_dask.samplers.method import choose_method
+from mlmc_dask.methods.build import build_sampler
+from mlmc_dask.methods.choice import choose_method
+from mlmc_dask.methods.dynamics import Dynamics
+from mlmc_dask.options import Choices
 from mlmc_dask.statistics.batches import Batch, Level
 
 
@@ -45,7 +46,9 @@ def only(example, quantity):
 
 def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
     dynamics = Dynamics((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
-    method = choose_method(dynamics, boundary, scheme, refine, sampling)
+    method = choose_method(
+        dynamics, Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
+    )
     return build_sampler(dynamics, method, **options)
 
 

@@ -44,3 +44,9 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_nothing_trails_a_table(page):
+    """Markdown would take such a line for a row. It is how a script's stray output gets in."""
+    assert not re.findall(r"(?m)^\|.*\n([^|\n].*)", re.sub(r"(?s)```.*?```", "", page.read_text()))

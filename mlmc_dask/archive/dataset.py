@@ -3,15 +3,18 @@
 import importlib.metadata
 import json
 import platform
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..plans import records
+from ..options import LadderDesign, ReferenceDesign
+from ..plans import saved
 from ..plans.plan import Plan
 from ..plans.run import Run
-from ..samplers.sobol import BY_COST
+from ..request import BY_COST, Design
 from ..version import __version__
 from .sections import SECTIONS
 from .variables import VARIABLES
@@ -32,7 +35,7 @@ LIBRARIES = (
 def to_dataset(run: Run) -> xr.Dataset:
     with np.errstate(all="ignore"):
         points = [_point(plan) for plan in run.plans]
-    for name, values in reversed(run.request["sweep"].items()):
+    for name, values in reversed(run.request.sweep.items()):
         groups = [points[i : i + len(values)] for i in range(0, len(points), len(values))]
         points = [_along(name, values, group) for group in groups]
     dataset = points[0]
@@ -50,43 +53,58 @@ def _point(plan: Plan) -> xr.Dataset:
     )
 
 
-def _along(name: str, values: list[float], points: list[xr.Dataset]) -> xr.Dataset:
+def _along(name: str, values: Sequence[float], points: list[xr.Dataset]) -> xr.Dataset:
     """Points can differ in their levels and rounds: one that lacks some has no samples there."""
     variables = {key: variable for point in points for key, variable in point.data_vars.items()}
     zeros = {key: 0 for key, variable in variables.items() if variable.dtype.kind == "i"}
-    index = xr.DataArray(values, dims=name, name=name)
+    index = xr.DataArray(list(values), dims=name, name=name)
     joined = xr.concat(points, index, data_vars="all", join="outer", fill_value=zeros)
     joined[name].attrs["long_name"] = f"swept value of {name}"
     return joined
 
 
+def _options(design: Design) -> dict[str, Any]:
+    """Under the keys that programs read in this attribute, where 0 stands for a number left out."""
+    options = asdict(design)
+    if isinstance(design, LadderDesign):
+        options.setdefault("survival", None)
+    elif isinstance(design, ReferenceDesign):
+        options["step_tolerance"] = max(options.pop(name) or 0 for name in ("tol", "rtol"))
+    else:
+        options["rare_method"] = options.pop("method")
+    numbers = ("coarsest_step", "survival", "step", "monitoring")
+    return options | {name: 0 for name in numbers if options.get(name, 0) is None}
+
+
 def _attributes(run: Run) -> dict[str, Any]:
-    request, plan = run.request, run.plans[0]
-    method = request["method"] | {"refine": plan.traits.refine}
+    request, recipe, plan = run.request, run.request.recipe, run.plans[0]
+    method: dict[str, Any] = (asdict(recipe.method) if recipe else {}) | {
+        "refine": plan.traits.grid.refine
+    }
     if method.get("sampling") == BY_COST:
-        sobol = any(each.traits.scramblings for each in run.plans)
+        sobol = any(each.traits.draws.scramblings for each in run.plans)
         method["sampling"] = "sobol" if sobol else "random"
         reason = "sobol: the run is long, and the estimator smooth enough for these points to pay"
         method["reasons"] = [*method["reasons"], *[reason] * sobol]
-    if labels := dict.fromkeys(each.traits.label for each in run.plans if each.traits.label):
+    if labels := dict.fromkeys(x.traits.rare.label for x in run.plans if x.traits.rare):
         method["rare"] = "; ".join(labels)
     versions = {name: importlib.metadata.version(name) for name in LIBRARIES}
     return {
         "generator": "mlmc-dask",
-        "format_version": records.FORMAT_VERSION,
-        "command": request["command"],
-        "name": request["name"],
+        "format_version": saved.FORMAT_VERSION,
+        "command": request.command,
+        "name": request.name,
         "status": run.status,
         "message": run.message,
-        "problem": json.dumps(request["problem"], ensure_ascii=False),
+        "problem": json.dumps(recipe and recipe.keys, ensure_ascii=False),
         "method": json.dumps(method, ensure_ascii=False),
-        "options": json.dumps(request["options"], ensure_ascii=False),
+        "options": json.dumps(_options(recipe.design) if recipe else {}, ensure_ascii=False),
         "seed": str(run.seed),
-        **{name: value for name, value in (("tol", plan.tol), ("rtol", plan.rtol)) if value},
+        **({plan.tolerance.option: plan.tolerance.size} if plan.tolerance else {}),
         "steps": round(run.steps),
         "cpu_seconds": run.seconds,
         "versions": json.dumps(
             {"mlmc-dask": __version__, "python": platform.python_version(), **versions}
         ),
-        "state": records.dumps(run),
+        "state": saved.dumps(run),
     }

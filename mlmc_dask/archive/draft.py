@@ -13,9 +13,9 @@ def write_draft(run: Run, draft: Path, chunks: Path, replaced: Path) -> None:
     # Format 3 warns of consolidated metadata, without which opening warns.
     to_dataset(run).to_zarr(draft, mode="w-", zarr_format=2, consolidated=True)
     plan = run.plans[0]
-    if chunk := plan.traits.batch_size:
+    if chunk := plan.traits.kept_chunk:
         paths = plan.at(plan.levels[0]).count
-        kept_paths.attach(draft, chunks, len(plan.traits.quantities), paths, chunk)
+        kept_paths.attach(draft, chunks, plan.traits.columns.named, paths, chunk)
     if replaced.exists():
         _carry_over_users_files(replaced, draft)
     for file in (*draft.rglob("*"), draft):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import RunError
-from ..samplers.paths import PathSampler
+from ..samplers.traced import TracedSampler
 from ..statistics.batches import Batch, Sums
 from .durable import link_or_copy, write_whole
 from .variables import VARIABLES
@@ -20,12 +20,13 @@ VARIABLE = "path_values"
 
 @dataclass(frozen=True)
 class KeepingSampler:
-    sampler: PathSampler
+    sampler: TracedSampler
     folder: Path
 
     def __call__(self, batch: Batch) -> Sums:
         traits = self.sampler.traits
-        values = np.full((len(traits.quantities), traits.batch_size), np.nan, "<f8")
+        assert traits.kept_chunk
+        values = np.full((traits.columns.named, traits.kept_chunk), np.nan, "<f8")
 
         def keep(part: Batch, fine: np.ndarray) -> None:
             start = part.first - batch.first
@@ -33,7 +34,7 @@ class KeepingSampler:
 
         sums = self.sampler(batch, keep)
         try:
-            write_whole(self.folder / f"0.{batch.first // traits.batch_size}", values.tobytes())
+            write_whole(self.folder / f"0.{batch.first // traits.kept_chunk}", values.tobytes())
         except OSError as error:
             raise RunError(
                 f"a worker cannot write to {self.folder}: {error.strerror}. Keeping paths needs"

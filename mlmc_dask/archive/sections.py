@@ -10,9 +10,8 @@ from ..plans.allocation import optimal_counts
 from ..plans.diagnose import DiagnosePlan
 from ..plans.level_errors import squared_errors
 from ..plans.plan import Plan
-from ..plans.reference import ReferencePlan
-from ..statistics.diagnostics import consistency, extended
-from ..statistics.rates import decay_rate
+from ..statistics.consistency import consistency
+from ..statistics.rates import decay_rate, extended
 
 Arrays = dict[str, Any]
 NORMAL_95 = 1.959963984540054
@@ -20,13 +19,13 @@ QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 def _table(plan: Plan, rows: list[np.ndarray]) -> np.ndarray:
-    width = len(plan.traits.quantities)
+    width = plan.traits.columns.named
     return np.array([row[:width] for row in rows], float).reshape(len(rows), width)
 
 
 def estimates(plan: Plan) -> Arrays:
     traits, base = plan.traits, plan.at(plan.levels[0])
-    count = len(traits.quantities)
+    count = traits.columns.named
     estimate = plan.estimate().first(count)
     value = estimate.value * (np.nan if plan.status == "failed" else 1)
     bound = np.full(count, np.nan)
@@ -35,7 +34,7 @@ def estimates(plan: Plan) -> Arrays:
             if not evidence.varies(base.fine, base.fine.mean)[q]:
                 bound[q] = evidence.unseen_bound(base.count)
     return {
-        "quantity": list(traits.quantities),
+        "quantity": list(traits.columns.quantities),
         "value": value,
         "std_error": estimate.std_error,
         "bias": estimate.bias,
@@ -50,7 +49,9 @@ def levels(plan: Plan) -> Arrays:
     arrays: Arrays = {
         "level": np.arange(len(sums)),
         "samples": np.array([x.count for x in sums], np.int64),
-        "step": [traits.horizon / traits.steps(x.index) for x in plan.levels[: len(sums)]],
+        "step": [
+            traits.grid.horizon / traits.grid.steps(x.index) for x in plan.levels[: len(sums)]
+        ],
         "cost": [x.steps / x.count for x in sums],
         "kurtosis": _table(plan, [x.difference.kurtosis for x in sums]),
         "mean_error": _table(plan, list(np.sqrt(squared_errors(sums, traits))) if sums else []),
@@ -60,7 +61,7 @@ def levels(plan: Plan) -> Arrays:
     for prefix, side in (("", "difference"), ("fine_", "fine")):
         for name, field in fields.items():
             arrays[prefix + name] = _table(plan, [getattr(getattr(x, side), field) for x in sums])
-    return arrays | _rates(arrays, traits.refine)
+    return arrays | _rates(arrays, traits.grid.refine)
 
 
 def _rates(arrays: Arrays, refine: int) -> Arrays:
@@ -90,12 +91,12 @@ def history(plan: Plan) -> Arrays:
 
 
 def histogram(plan: Plan) -> Arrays:
-    exits = plan.at(plan.levels[0]).tallies.get("exits")
-    if not isinstance(plan, ReferencePlan) or exits is None:
-        return {}
     traits = plan.traits
-    edges = np.minimum(np.arange(len(exits) + 1) * traits.histogram_stride, traits.steps(0))
-    edges = edges * traits.horizon / traits.steps(0)
+    exits = plan.at(plan.levels[0]).tallies.get("exits")
+    if exits is None or traits.histogram_stride is None:
+        return {}
+    edges = np.minimum(np.arange(len(exits) + 1) * traits.histogram_stride, traits.grid.steps(0))
+    edges = edges * traits.grid.horizon / traits.grid.steps(0)
     return {
         "bin": (edges[1:] + edges[:-1]) / 2,
         "bin_width": np.diff(edges),
@@ -105,12 +106,16 @@ def histogram(plan: Plan) -> Arrays:
 
 def survival(plan: Plan) -> Arrays:
     traits = plan.traits
-    if not traits.survival_dates:
+    if not traits.columns.survival_dates:
         return {}
     from scipy.optimize import isotonic_regression  # a slow import
 
-    estimate, columns = plan.estimate(), slice(len(traits.quantities), traits.controlled)
-    times = np.arange(traits.survival_dates + 1) * traits.horizon / traits.survival_dates
+    estimate, columns = plan.estimate(), slice(traits.columns.named, traits.columns.controlled)
+    times = (
+        np.arange(traits.columns.survival_dates + 1)
+        * traits.grid.horizon
+        / traits.columns.survival_dates
+    )
     curve = np.r_[1, estimate.value[columns]]
     quantiles = np.full(len(QUANTILES), np.nan)
     if np.isfinite(curve).all():
@@ -132,15 +137,15 @@ def survival(plan: Plan) -> Arrays:
 
 def law(plan: Plan) -> Arrays:
     traits = plan.traits
-    if not traits.law_size:
+    if not traits.columns.law_size:
         return {}
-    estimate, columns = plan.estimate(), slice(traits.controlled, None)
+    estimate, columns = plan.estimate(), slice(traits.columns.controlled, None)
     base = plan.at(plan.levels[0]).fine
     effective = base.effective_samples
     known = np.where(effective[columns] >= evidence.LEAST_EVENTS, 1, np.nan)
     return {
-        "effective_samples": effective[: len(traits.quantities)],
-        "crossed": np.arange(traits.law_size),
+        "effective_samples": effective[: traits.columns.named],
+        "crossed": np.arange(traits.columns.law_size),
         "law": np.clip(estimate.value[columns], 0, 1) * known,
         "law_std_error": estimate.std_error[columns] * known,
         "law_bias": estimate.bias[columns] * known,
@@ -153,7 +158,7 @@ def forecast(plan: Plan) -> Arrays:
     if not isinstance(plan, DiagnosePlan) or len(plan.sampled) < 3:
         return {}
     traits, table = plan.traits, levels(plan)
-    refine, bias = traits.refine, plan.estimate().bias[: len(traits.quantities)]
+    refine, bias = traits.grid.refine, plan.estimate().bias[: traits.columns.named]
     spread = float(np.sqrt(table["fine_variance"][-1].max()))
     unit = 10.0 ** math.floor(math.log10(spread if spread > 0 else 1)) / 100
     tolerances = plan.cost_tolerances or tuple(unit * x for x in (2, 1, 0.5, 0.2, 0.1))
@@ -162,7 +167,7 @@ def forecast(plan: Plan) -> Arrays:
     # The bias of a run that ends on each level: the means that it leaves out, and the rest.
     left_out = np.abs(np.cumsum(table["mean"][:0:-1], axis=0)[::-1])
     biases = np.r_[np.maximum.accumulate(left_out[::-1])[::-1], [0 * bias]] + bias
-    biases = extended(biases, np.array([traits.weak_order]), refine, len(biases) + 40).max(axis=1)
+    biases = extended(biases, np.array([traits.orders.weak]), refine, len(biases) + 40).max(axis=1)
     runs = []
     for tolerance in tolerances:
         length = max(3, 1 + int(np.sum(biases[:-1] > tolerance / 2)))

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import filelock
 
 from ..errors import InputError, at
-from ..plans import records
+from ..plans import saved
 from ..plans.run import Run
 from . import kept_paths
 from .durable import sync, write_whole
@@ -100,7 +100,7 @@ class Store:
         """Save a claimed run before any computing, which also shows that the place is writable."""
         try:
             self._cancel.unlink(missing_ok=True)
-            if run.plans[0].traits.batch_size:
+            if run.plans[0].traits.kept_chunk:
                 if not resumed:
                     self.checkpoint.unlink(missing_ok=True)
                     shutil.rmtree(self.chunks, ignore_errors=True)
@@ -113,7 +113,7 @@ class Store:
 
     def _archived_id(self) -> str:
         state = self._attributes().get("state")
-        return records.loads(state).id if state else ""
+        return saved.loads(state).id if state else ""
 
     def release(self) -> None:
         if self._lock.is_locked and not self.checkpoint.exists():
@@ -136,16 +136,16 @@ class Store:
             return self.checkpoint.exists() and time.time() - self.checkpoint.stat().st_mtime < 60
 
     def save(self, run: Run) -> None:
-        write_whole(self.checkpoint, records.dumps(run).encode())
+        write_whole(self.checkpoint, saved.dumps(run).encode())
 
     def read(self) -> Run:
         """The latest saved state."""
         with at(self.name):
             try:
-                return records.loads(self.checkpoint.read_text(errors="replace"))
+                return saved.loads(self.checkpoint.read_text(errors="replace"))
             except (FileNotFoundError, NotADirectoryError):
                 if state := self._attributes().get("state"):
-                    return records.loads(state)
+                    return saved.loads(state)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror}") from None
             exists = os.path.exists(self.path)

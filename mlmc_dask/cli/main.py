@@ -10,14 +10,14 @@ import click
 
 from ..errors import InputError, MlmcError
 from ..version import __version__
-from . import compute, inspect
+from . import compute, look
 from .outcome import BAD_INPUT, FAILED, INTERRUPTED
 
 
 @click.group(
     commands=[
-        *(compute.run, compute.reference, compute.diagnose, compute.rare, compute.resume),
-        *(inspect.status, inspect.cancel, inspect.show, inspect.plot, inspect.examples),
+        *compute.COMMANDS,
+        *(look.status, look.cancel, look.show, look.plot, look.examples),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: mlmc-dask run disc --tol 1e-4",

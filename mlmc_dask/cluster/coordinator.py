@@ -17,7 +17,7 @@ from distributed import Scheduler, SchedulerPlugin
 
 from ..archive.store import Store
 from ..errors import InputError, MlmcError
-from ..plans import records
+from ..plans import saved
 from ..plans.run import Run
 from .driver import Driver
 from .execution import POLL_SECONDS
@@ -67,7 +67,7 @@ class Coordinator(SchedulerPlugin):
         self, state: str, samplers: list[bytes], archive: str = "", max_time: float = math.inf
     ) -> str:
         """Start a run; with `archive`, save it from here. Returns what is wrong, if anything."""
-        run = await asyncio.to_thread(records.loads, state)
+        run = await asyncio.to_thread(saved.loads, state)
         store = Store(archive) if archive else None
         if store and (refusal := await asyncio.to_thread(_take_over, store, run)):
             return refusal
@@ -84,7 +84,7 @@ class Coordinator(SchedulerPlugin):
     async def poll(self, run: str) -> str:
         if run not in self._runs:
             return ""
-        return await asyncio.to_thread(records.dumps, await self._runs[run].state())
+        return await asyncio.to_thread(saved.dumps, await self._runs[run].state())
 
     async def drop(self, run: str) -> None:
         if held := self._runs.pop(run, None):

@@ -59,6 +59,6 @@ def own_cluster(workers: int, **options: Any) -> Iterator[Client]:
         yield client
 
 
-def local_cluster(workers: int | None) -> contextlib.AbstractContextManager[Client]:
-    """With None, one worker for each core that this process may use."""
-    return own_cluster(workers or CPU_COUNT)
+def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
+    """With "all", one worker for each core that this process may use."""
+    return own_cluster(CPU_COUNT if workers == "all" else int(workers))

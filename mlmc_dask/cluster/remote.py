@@ -8,7 +8,7 @@ from typing import Any
 from distributed import Client
 
 from ..errors import InputError, RunError
-from ..plans import records
+from ..plans import saved
 from ..plans.run import Run
 from ..statistics.batches import Sampler
 from .coordinator import Coordinator
@@ -34,7 +34,7 @@ class Remote:
             raise RunError(str(error)) from None
         except Exception as error:
             raise RunError(f"the scheduler cannot hold the run: {error}") from None
-        state = records.dumps(self._run)
+        state = saved.dumps(self._run)
         if refusal := self._call(
             "submit", state=state, samplers=self._samplers, archive=archive, max_time=max_time
         ):
@@ -51,7 +51,7 @@ class Remote:
         if trouble := self.trouble():
             raise RunError(trouble)
         if state := self._call("poll", run=self._run.id):
-            self._run = records.loads(state)
+            self._run = saved.loads(state)
         else:  # dropped while this process was suspended
             self.submit(self._client)
         return self._run.snapshot()

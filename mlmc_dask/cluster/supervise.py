@@ -59,7 +59,7 @@ def publish(run: Run, store: Store) -> None:
         store.publish(run)
     except OSError as error:
         plan = run.plans[0]
-        values = zip(plan.traits.quantities[:5], plan.estimate().value)
+        values = zip(plan.traits.columns.quantities[:5], plan.estimate().value)
         raise RunError(
             f"{store.name}: cannot write the archive: {error.strerror}. The last checkpoint is"
             f" intact: 'resume' goes on from it. The run was {run.status}, with "

@@ -1,4 +1,8 @@
-"""Elementary functions as branch-free polynomials, since a call to libm is scalar."""
+"""Elementary functions as branch-free polynomials, since a call to libm is scalar.
+
+Each reduces its argument to a short interval, where a few terms do: exp(x) = 2^k exp(x − k log 2),
+log(2^k m) = k log 2 + 2 atanh((m − 1)/(m + 1)), and an angle less its whole quarter turns.
+"""
 
 import functools
 import math

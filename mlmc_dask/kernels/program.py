@@ -48,6 +48,12 @@ class Program:
         row.value = lift(start)
         return row
 
+    def output(self, value: Value) -> Row:
+        """A row in which the pass being traced leaves a result."""
+        row = self.blank_row()
+        row.value = value
+        return row
+
     def input(self, name: str, kind: Kind = "double") -> Value:
         """A number that is the same in all lanes, given when the program runs."""
         return self.inputs.setdefault(name, Value("input", kind, detail=len(self.inputs)))

@@ -1,4 +1,8 @@
-"""Runs a system of particles in lockstep, with selection between stretches of steps."""
+"""Runs a system of particles in lockstep, with selection between stretches of steps.
+
+Selection is systematic: particle i gets the teeth of an even comb that fall in its share
+G_i / Σ G of the line, so its number of copies is within one of its expected number.
+"""
 
 import numpy as np
 

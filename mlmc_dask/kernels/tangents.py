@@ -1,4 +1,8 @@
-"""Forward-mode differentiation of a whole lane program, for pathwise sensitivities."""
+"""Forward-mode differentiation of a whole lane program, for pathwise sensitivities.
+
+If a payoff F is continuous in a parameter θ, then d/dθ E[F] = E[dF/dθ] with the noise held fixed.
+So each row gets a twin for its derivative, which the chain rule updates beside it.
+"""
 
 import math
 from collections.abc import Callable, Iterable

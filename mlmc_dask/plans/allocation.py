@@ -1,4 +1,11 @@
-"""How many samples each level needs for a given standard error."""
+"""How many samples each level needs for a given standard error s.
+
+The cost Σ N_l C_l is least, given Σ V_l / N_l = s², when
+
+    N_l = sqrt(V_l / C_l) × Σ_k sqrt(V_k C_k) / s²     (Giles 2008).
+
+Sobol points have no such law, so there the level that gains most for its cost is doubled.
+"""
 
 import numpy as np
 

@@ -1,26 +1,32 @@
-"""The same number of samples on each of a fixed set of levels, for a convergence table."""
+"""The same number of samples on each of a fixed set of levels, for a convergence table.
+
+From it the orders are fitted: |E[P_l − P_{l−1}]| ∝ h^α, its variance ∝ h^β, and its cost ∝ h^−γ.
+A run to the error ε costs ε^−2 if β > γ, and ε^(−2 − (γ − β)/α) if β < γ (Giles 2008).
+"""
 
 from dataclasses import dataclass
 
 from ..errors import InputError
 from ..statistics.batches import Level
 from .ladder import LadderPlan
+from .plan import Tolerance
+from .search import search
 
 
-@dataclass
+@dataclass(kw_only=True)
 class DiagnosePlan(LadderPlan):
-    refinements: int = 0
-    paths: int = 0
+    refinements: int
+    paths: int
     cost_tolerances: tuple[float, ...] = ()
     """For which the cost of a run is forecast."""
 
-    def reopen(self, tol: float, rtol: float) -> None:
-        if tol or rtol:
+    def reopen(self, tolerance: Tolerance | None) -> None:
+        if tolerance:
             raise InputError("tol: a diagnosis has no tolerance to tighten")
 
     def next_round(self) -> dict[Level, int]:
         if self.searching and self.may_move:
-            wanted = self.search()
+            wanted = search(self)
             if self.searching:
                 return wanted
         self.searching, self.finest = False, self.coarsest + self.refinements

@@ -1,4 +1,9 @@
-"""Hands out a run's batches, and takes their sums back in the same order."""
+"""Hands out a run's batches, and takes their sums back in the same order.
+
+Floating-point sums depend on their order. So however many batches are out at once, and whichever
+ends first, the sums are merged as ((first + second) + third) + ..., and a plan is asked for its
+next round only when all are in.
+"""
 
 from collections import deque
 

@@ -1,50 +1,74 @@
 """Whether samples say enough about a quantity for their variance to be believed.
 
-Equal samples may only mean that nothing has happened yet, and a variance that rests on a handful
-of outliers is as likely to be far too small as right.
+With deviations d from the mean, a sample's variance rests on about
+
+    events = (Σ d²)² / Σ d⁴ = count / kurtosis
+
+of its values: for a rare outcome, the times it was seen. The variance's own relative error is
+1/sqrt(events), so one that rests on a handful is as likely to be far too small as right. Equal
+samples have no events at all. They may only mean that nothing has happened yet: n of them show
+that any other outcome has a probability below 3/n.
 """
 
 import numpy as np
 
-from ..statistics.batches import Sums, Traits
+from ..statistics.batches import Sums
 from ..statistics.moments import Moments
+from ..statistics.traits import Traits
 from .plan import Estimate
 
 LEAST_EVENTS = 8
+"""A variance is then known to a third, which is enough to order the next round."""
+HARDLY_SEEN, OFTEN_SEEN = 2, 30
+"""Events. Two levels with about the same samples do not differ so much by chance."""
 LEAST_EFFECTIVE_SAMPLES = 50
+"""With weights: below this, the mean is too skewed for its error bar."""
 MOST_SAMPLES, MOST_STEPS = 2**22, 3e8
-MOST_OPAQUE_SAMPLES = 2**16
+"""How far to look for events: a few seconds. What is rarer needs `rare`."""
+MOST_OWN_SAMPLES = 2**16
+"""The same for a user's own sampler, which may be a hundred times slower."""
+ROUNDING = 1e-13
+"""Relative differences below this can come from the order of a sum."""
+NEAR_ZERO = 3
+"""In standard errors."""
+SHARP = 3e-4
+"""Of a quantity's spread: a standard error that takes ten million samples."""
 
 
 def varies(moments: Moments, scale: np.ndarray) -> np.ndarray:
     """Whether the samples differ by more than rounding at that scale."""
-    return np.sqrt(moments.variance) > 1e-13 * np.abs(scale)
+    return np.sqrt(moments.variance) > ROUNDING * np.abs(scale)
 
 
 def events(moments: Moments) -> np.ndarray:
-    """How many samples the variance rests on: for a rare event, the times it was seen."""
     kurtosis = np.nan_to_num(moments.kurtosis, nan=3)  # unknown if a sampler gave only two sums
     return np.where(varies(moments, moments.mean), moments.count / np.maximum(kurtosis, 1), 0)
 
 
-def rarity(moments: Moments, traits: Traits) -> np.ndarray:
-    """Samples for each event, by column; 0 where it cannot be told."""
+def blind_beside(coarser: Moments, finer: Moments) -> np.ndarray:
+    """By column: whether a level misses what a finer one sees all the time."""
+    return (events(coarser) < HARDLY_SEEN) & (events(finer) > OFTEN_SEEN)
+
+
+def rarity(moments: Moments, traits: Traits) -> float:
+    """Samples for each event, for the rarest quantity of which that can be told."""
     seen = moments.effective_samples if traits.weighted else events(moments)
-    return np.where(seen >= LEAST_EVENTS, moments.count / np.maximum(seen, 1), 0)
+    seen = seen[: traits.columns.named]
+    return float(np.max(moments.count / seen[seen >= LEAST_EVENTS], initial=0))
 
 
 def doubtful(sums: Sums, traits: Traits) -> list[int]:
     """The quantities that these samples cannot vouch for."""
-    weak = events(sums.fine) < LEAST_EVENTS
+    weak, columns = events(sums.fine) < LEAST_EVENTS, traits.columns
     if traits.weighted:
         weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
-    return [q for q in range(len(traits.quantities)) if weak[q] and q not in traits.may_be_constant]
+    return [q for q in range(columns.named) if weak[q] and q not in columns.may_be_constant]
 
 
 def exhausted(sums: Sums, traits: Traits) -> bool:
     """Whether to give up looking for events."""
-    if traits.opaque:
-        return sums.count >= MOST_OPAQUE_SAMPLES
+    if traits.equation is None:
+        return sums.count >= MOST_OWN_SAMPLES
     return sums.steps >= MOST_STEPS or sums.count >= MOST_SAMPLES
 
 
@@ -54,9 +78,10 @@ def unseen_bound(samples: int) -> float:
 
 
 def explain(sums: Sums, traits: Traits, column: int) -> str:
-    name, moments, paths = traits.quantities[column], sums.fine, sums.count * traits.paths_in_sample
-    advice = "; for a rare event use 'mlmc-dask rare'" * (not traits.opaque)
-    if traits.label:
+    name, moments = traits.columns.quantities[column], sums.fine
+    paths = sums.count * traits.draws.paths
+    advice = "; for a rare event use 'mlmc-dask rare'" if traits.equation else ""
+    if traits.rare:
         advice = "; the pilot found no method that reaches it, or was told not to look"
     if traits.weighted:
         return (
@@ -80,6 +105,6 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
 
 def lost_in_zero(sums: Sums, traits: Traits, estimate: Estimate) -> list[int]:
     """Quantities that look like 0 to a small fraction of their spread: no `rtol` can be met."""
-    zero = np.abs(estimate.value) < 3 * estimate.std_error
-    sharp = estimate.std_error < 3e-4 * np.sqrt(sums.fine.variance[: len(zero)])
-    return [q for q in range(len(traits.quantities)) if zero[q] and sharp[q]]
+    zero = np.abs(estimate.value) < NEAR_ZERO * estimate.std_error
+    sharp = estimate.std_error < SHARP * np.sqrt(sums.fine.variance[: len(zero)])
+    return [q for q in range(traits.columns.named) if zero[q] and sharp[q]]

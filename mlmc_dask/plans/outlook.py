@@ -1,4 +1,9 @@
-"""What a ladder's samples say about the work ahead: is a finer level worth it, and what is left?"""
+"""What a ladder's samples say about the work ahead: is a finer level worth it, and what is left?
+
+Call sqrt(V_l C_l) a level's effort. A run to the standard error s costs (Σ efforts / s)², and the
+tolerance leaves s² = tol² − bias². A finer level adds its effort and divides the bias by
+refine^order, which loosens s. It is added if the run is then cheaper.
+"""
 
 import numpy as np
 
@@ -9,6 +14,14 @@ from .plan import Estimate
 
 LARGEST_BIAS_SHARE = 0.65
 """Of the tolerance. Beyond it a level is added, whatever that costs."""
+CLEAR_SAVING = 0.97
+"""The efforts are rough, so a level must bring the cost below this share."""
+BIAS_SHARE_AHEAD = 0.5
+"""Of the tolerance: where a run's bias tends to end, for counting the levels still to come."""
+TYPICAL_LEVEL_AHEAD = 0.7
+"""Efforts change geometrically, so those levels' mean is about that of one this far along."""
+SOBOL_COST_POWER = 0.6
+"""With Sobol points the error falls nearly as 1/N, so the cost is about this power of Giles's."""
 
 
 class Outlook:
@@ -20,18 +33,20 @@ class Outlook:
 
     def __init__(self, plan: LadderPlan, estimate: Estimate) -> None:
         self._plan, traits, sampled = plan, plan.traits, plan.sampled
-        self._refine = float(traits.refine)
-        self._bias_fall = self._refine**traits.weak_order
-        squares = squared_errors(sampled, traits)[:, : traits.controlled]
+        self._refine = float(traits.grid.refine)
+        self._bias_fall = self._refine**traits.orders.weak
+        squares = squared_errors(sampled, traits)[:, : traits.columns.controlled]
         spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])
         # A level's effort is sqrt(variance × cost). The run costs (summed efforts / error)².
         efforts = np.sqrt(squares * spent)
         self._effort, self._last_effort = efforts.sum(axis=0), efforts[-1]
-        self.clear = self.blur = np.zeros(traits.controlled)
-        self._growth = np.ones(traits.controlled)
-        if traits.exact:
+        self.clear = self.blur = np.zeros(traits.columns.controlled)
+        self._growth = np.ones(traits.columns.controlled)
+        if traits.orders.exact:
             return
-        means = np.array([sums.difference.mean[: traits.controlled] for sums in sampled[1:]])[-3:]
+        means = np.array(
+            [sums.difference.mean[: traits.columns.controlled] for sums in sampled[1:]]
+        )[-3:]
         errors = np.sqrt(squares[1:])[-3:]
         scale = self._bias_fall ** -np.arange(len(means))[::-1, None]
         surely = np.max(np.maximum(np.abs(means) - errors, 0) * scale, axis=0) / (
@@ -49,7 +64,7 @@ class Outlook:
         return standard_error_budget(aims, self.clear, self.blur)
 
     def level_pays(self, aims: np.ndarray, pending: np.ndarray) -> bool:
-        if self._plan.traits.exact:
+        if self._plan.traits.orders.exact:
             return False
         if np.any(self.clear > LARGEST_BIAS_SHARE * aims):
             return True
@@ -61,7 +76,7 @@ class Outlook:
         entry = self._plan.first_samples_on(self._plan.levels[-1]) * self._sample_work(
             more_levels=1
         )
-        return bool(with_it + entry < 0.97 * without)
+        return bool(with_it + entry < CLEAR_SAVING * without)
 
     def _sample_work(self, more_levels: float) -> float:
         return float(self._plan.work(self._plan.levels[-1]) * self._refine**more_levels)
@@ -70,10 +85,10 @@ class Outlook:
         """Roughly, for the progress bar and for telling a hopeless tolerance."""
         plan = self._plan
         with np.errstate(all="ignore"):
-            excess = np.nan_to_num(2 * self.clear / tolerances)
+            excess = np.nan_to_num(self.clear / BIAS_SHARE_AHEAD / tolerances)
             more_levels = np.minimum(np.log(np.maximum(excess, 1)) / np.log(self._bias_fall), 200)
-            typical = self._last_effort * self._growth ** (0.7 * more_levels)
+            typical = self._last_effort * self._growth ** (TYPICAL_LEVEL_AHEAD * more_levels)
             steps = np.nan_to_num((self._effort + more_levels * typical) / tolerances).max() ** 2
-        if plan.traits.scramblings:  # the error falls nearly as 1/N, and not as its root
-            steps = plan.steps * max(steps / plan.steps, 1) ** 0.6
+        if plan.traits.draws.scramblings:
+            steps = plan.steps * max(steps / plan.steps, 1) ** SOBOL_COST_POWER
         return float(min(max(steps, self._sample_work(more_levels.max()), plan.steps), 1e300))

@@ -1,4 +1,13 @@
-"""What every plan has in common."""
+"""What every plan has in common.
+
+A plan is a state machine with one question: given the sums so far, how many samples should each
+level have? The run computes them, the plan absorbs their sums, and is asked again. It ends when it
+can vouch that each estimate's root-mean-square error,
+
+    error = sqrt(std_error² + bias²),
+
+is within the tolerance, or when it knows that it never will.
+"""
 
 import abc
 import math
@@ -6,11 +15,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..statistics.batches import Level, Sums, Traits
+from ..statistics.batches import Level, Sums
+from ..statistics.traits import Traits
 
-FIRST_STEPS, FEWEST_SAMPLES = 40_000, 32
+FIRST_STEPS = 40_000
+"""A level's first samples take about this many steps, so that a loose tolerance stays cheap."""
+FEWEST_SAMPLES = 32
+"""Fewer would say nothing of a variance."""
+YEAR = 3.15e7
 HOPELESS_SECONDS = 3e8
 """Ten years of one core. A tolerance that would take longer is given up at once."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    size: float
+    relative: bool = False
+
+    @property
+    def option(self) -> str:
+        return "rtol" if self.relative else "tol"
 
 
 @dataclass(frozen=True)
@@ -40,15 +64,16 @@ class Plan(abc.ABC):
     """A plan's fields are its checkpoint: they hold all its state, and nothing from a clock."""
 
     candidates: tuple[Traits, ...]
-    tol: float = 0
-    rtol: float = 0
+    tolerance: Tolerance | None = None
+    """A plan of a fixed size has none."""
     variant: int = 0
+    """Which of the candidates is in use."""
     sums: dict[Level, Sums] = field(default_factory=dict)
     history: list[Round] = field(default_factory=list)
     status: str = "running"
     message: str = ""
-    expected_steps: float = 0
-    """The steps that the whole plan seems to need."""
+    expected_steps: float | None = None
+    """The steps that the whole plan seems to need, once it can tell."""
     budgeted: bool = False
     """With a budget, even a hopeless tolerance is pursued until the budget is spent."""
 
@@ -70,6 +95,10 @@ class Plan(abc.ABC):
         return self.candidates[self.variant]
 
     @property
+    def relative(self) -> bool:
+        return self.tolerance is not None and self.tolerance.relative
+
+    @property
     def steps(self) -> float:
         return sum(sums.steps for sums in self.sums.values())
 
@@ -80,7 +109,7 @@ class Plan(abc.ABC):
         return sums[: next((i for i, x in enumerate(sums) if x.count < 2), len(sums))]
 
     def at(self, level: Level) -> Sums:
-        return self.sums.get(level) or Sums.empty(self.candidates[level.variant].columns)
+        return self.sums.get(level) or Sums.empty(self.candidates[level.variant].columns.total)
 
     def absorb(self, level: Level, sums: Sums) -> None:
         self.sums[level] = self.at(level) + sums
@@ -94,57 +123,66 @@ class Plan(abc.ABC):
         self.status, self.message = status, message
         return {}
 
-    def reopen(self, tol: float, rtol: float) -> None:
+    def reopen(self, tolerance: Tolerance | None) -> None:
         """Prepare to go on, to a new tolerance if one is given."""
-        if tol or rtol:
-            self.tol, self.rtol = tol, rtol
-        if self.status == "stopped" or ((tol or rtol) and self.status != "failed"):
+        self.tolerance = tolerance or self.tolerance
+        if self.status == "stopped" or (tolerance and self.status != "failed"):
             self.status, self.message = "running", ""
 
     def record(self) -> None:
         samples = sum(self.at(level).count for level in self.levels)
         if samples and not (self.history and self.history[-1].steps == self.steps):
-            estimate = self.estimate().first(len(self.traits.quantities))
+            estimate = self.estimate().first(self.traits.columns.named)
             self.history.append(Round(self.steps, samples, len(self.levels), estimate))
 
     def tolerances(self, estimate: Estimate) -> np.ndarray:
-        """For each controlled column: the looser of the absolute and the relative tolerance."""
-        size = np.abs(estimate.value[: self.traits.controlled])
-        size[len(self.traits.quantities) :] = 1  # a survival curve is relative to its start
-        return np.maximum(self.tol, self.rtol * size)
+        """The error allowed in each controlled column."""
+        assert self.tolerance
+        columns = self.traits.columns
+        scale = np.ones(columns.controlled)  # a survival curve is relative to its start
+        if self.tolerance.relative:
+            scale[: columns.named] = np.abs(estimate.value[: columns.named])
+        return self.tolerance.size * scale
 
     def steps_a_sample(self, level: Level) -> float:
         """As measured, or else from the nearest level that has samples."""
         traits = self.candidates[level.variant]
         known = [x for x, sums in self.sums.items() if x.variant == level.variant and sums.count]
         if not known:
-            return traits.steps(level.index) * traits.paths_in_sample
+            return traits.grid.steps(level.index) * traits.draws.paths
         nearest = min(known, key=lambda x: (abs(x.index - level.index), x != level))
         sums = self.sums[nearest]
-        return sums.steps / sums.count * float(traits.refine) ** (level.index - nearest.index)
+        return sums.steps / sums.count * float(traits.grid.refine) ** (level.index - nearest.index)
+
+    def steps_a_path(self, level: Level) -> float:
+        return self.steps_a_sample(level) / self.candidates[level.variant].draws.paths
 
     def work(self, level: Level) -> float:
         """A sample's cost in fine steps, with its coarse partner and its start."""
         traits, steps = self.candidates[level.variant], self.steps_a_sample(level)
-        if traits.opaque:
+        if traits.equation is None:
             return steps
-        return steps * (1 + level.paired / traits.refine) + traits.paths_in_sample
+        return steps * (1 + level.paired / traits.grid.refine) + traits.draws.paths
 
     def first_samples_on(self, level: Level) -> int:
-        """A power of two. Where paths are long, the usual number could cost more than a loose
-        tolerance needs in all."""
+        """A power of two, and fewer than usual where paths are long."""
         traits = self.candidates[level.variant]
-        if traits.opaque or traits.weighted:
-            return traits.first_samples
+        if traits.equation is None or traits.weighted:
+            return traits.draws.first
         affordable = max(FIRST_STEPS / self.steps_a_sample(level), FEWEST_SAMPLES)
-        return min(traits.first_samples, 2 ** math.floor(math.log2(affordable)))
+        return min(traits.draws.first, 2 ** math.floor(math.log2(affordable)))
 
-    def hopeless(self) -> str:
+    @property
+    def expected_seconds(self) -> float:
+        """Of one core. Nothing is known of the speed of a user's own sampler."""
+        equation = self.traits.equation
+        return (self.expected_steps or 0) * equation.step_seconds if equation else 0
+
+    def hopeless(self) -> str | None:
         """Why the tolerance should be given up, if it should."""
-        seconds = self.expected_steps * self.traits.step_seconds
-        if self.budgeted or seconds < HOPELESS_SECONDS:
-            return ""
+        if self.budgeted or self.expected_seconds < HOPELESS_SECONDS:
+            return None
         return (
             f"the tolerance would need about {self.expected_steps:.0e} steps, or"
-            f" {seconds / 3.15e7:.2g} years of one core; loosen it, or set --max-time"
+            f" {self.expected_seconds / YEAR:.2g} years of one core; loosen it, or set --max-time"
         )

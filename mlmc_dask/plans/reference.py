@@ -1,4 +1,8 @@
-"""Plain Monte Carlo on one level, to a number of paths or to a standard error."""
+"""Plain Monte Carlo on one level, to a number of paths or to a standard error.
+
+N paths give the standard error sqrt(V / N), so a tolerance needs N = V / tol². Nothing is known of
+the step's bias.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,38 +13,41 @@ from ..errors import InputError
 from ..statistics.batches import Level
 from . import evidence
 from .level_errors import squared_errors
-from .plan import Estimate, Plan
+from .plan import Estimate, Plan, Tolerance
 
 ONLY = Level(0, paired=False)
 FIRST_PATHS = 128
+"""Enough to tell what a path costs."""
+SURPLUS = 1.01
+"""A few more paths than the variance asks for, so that a last round is seldom needed."""
 GROWTH = 2
 """Rounds grow by this factor; each adds a point to the running estimate."""
 
 
 @dataclass
 class ReferencePlan(Plan):
-    paths: int = 0
-    """Used if there is no tolerance."""
+    paths: int | None = None
+    """A run has this or a tolerance. One that is given a tolerance later goes by that."""
 
     @property
     def levels(self) -> list[Level]:
         return [ONLY]
 
     def estimate(self) -> Estimate:
-        sums, unknown = self.at(ONLY), np.full(self.traits.columns, np.nan)
+        sums, unknown = self.at(ONLY), np.full(self.traits.columns.total, np.nan)
         if sums.count < 2:
             return Estimate(sums.fine.mean, unknown, unknown)
         return Estimate(sums.fine.mean, np.sqrt(squared_errors([sums], self.traits)[0]), unknown)
 
-    def reopen(self, tol: float, rtol: float) -> None:
-        if (tol or rtol) and self.paths % (self.traits.batch_size or 1):
+    def reopen(self, tolerance: Tolerance | None) -> None:
+        if tolerance and self.paths and self.paths % (self.traits.kept_chunk or 1):
             raise InputError("tol: the kept paths end within a chunk, so no more can be added")
-        super().reopen(tol, rtol)
+        super().reopen(tolerance)
 
     def next_round(self) -> dict[Level, int]:
         traits, sums = self.traits, self.at(ONLY)
-        to_tolerance = bool(self.tol or self.rtol)
-        goal = self._needed() if to_tolerance else self.paths
+        to_tolerance = self.tolerance is not None
+        goal = self._needed() if to_tolerance or self.paths is None else self.paths
         self.expected_steps = goal * self.steps_a_sample(ONLY)
         if sums.count >= goal:
             doubts = (evidence.explain(sums, traits, q) for q in evidence.doubtful(sums, traits))
@@ -50,12 +57,12 @@ class ReferencePlan(Plan):
             return self.end("stopped" if message else "converged", message)
         if sums.count and to_tolerance and (reason := self.hopeless()):
             return self.end("stopped", reason)
-        granule = traits.batch_size or 1
+        granule = traits.kept_chunk or 1
         wanted = max(GROWTH * sums.count, FIRST_PATHS)
-        if to_tolerance and not traits.scramblings:
+        if to_tolerance and not traits.draws.scramblings:
             wanted = min(wanted, math.ceil(goal))
         wanted = math.ceil(wanted / granule) * granule
-        return {ONLY: wanted if to_tolerance else min(wanted, self.paths)}
+        return {ONLY: wanted if to_tolerance else min(wanted, int(goal))}
 
     def _needed(self) -> float:
         traits, sums = self.traits, self.at(ONLY)
@@ -68,5 +75,7 @@ class ReferencePlan(Plan):
         tolerances = self.tolerances(estimate)
         tolerances[doubtful] = np.inf
         with np.errstate(all="ignore"):
-            excess = np.nan_to_num(estimate.std_error[: traits.controlled] / tolerances).max()
-        return sums.count if excess <= 1 else sums.count * 1.01 * min(excess, 1e100) ** 2
+            excess = np.nan_to_num(
+                estimate.std_error[: traits.columns.controlled] / tolerances
+            ).max()
+        return sums.count if excess <= 1 else sums.count * SURPLUS * min(excess, 1e100) ** 2

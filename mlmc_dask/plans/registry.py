@@ -1,10 +1,17 @@
-"""The kinds of plan, by the name that checkpoints store. A new one is a file, and its name here."""
+"""The kinds of plan, by the name that checkpoints store.
 
-import importlib
+A saved plan is {name: fields}. A new kind is a dataclass in a file of its own, and a line here.
+"""
 
+from .diagnose import DiagnosePlan
+from .multilevel import MultilevelPlan
+from .pilot import RarePlan
 from .plan import Plan
+from .reference import ReferencePlan
 
 PLANS: dict[str, type[Plan]] = {
-    name: getattr(importlib.import_module(f".{name}", __package__), f"{name.title()}Plan")
-    for name in ("multilevel", "reference", "diagnose", "rare")
+    "multilevel": MultilevelPlan,
+    "reference": ReferencePlan,
+    "diagnose": DiagnosePlan,
+    "rare": RarePlan,
 }

@@ -1,7 +1,8 @@
 """A run: its plans, one for each point of a sweep, and the round of batches that they share.
 
-Batch bounds depend only on counted steps, and sums merge in the batches' order. So a run has the
-same bits whatever the workers, the order of arrival, the failures or the resumes.
+A round of S seconds is cut into batches of about S/16, within limits that suit a few cores and
+thousands. Seconds here are counted steps times a fixed guess, and sums merge in the batches' order.
+So a run has the same bits whatever the workers, the order of arrival, the failures or the resumes.
 """
 
 import copy
@@ -10,14 +11,19 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
+from ..request import Request
 from ..statistics.batches import Batch, Level, Sums
 from .plan import Plan
 
 SHORTEST_BATCH, USUAL_BATCH, LONG_BATCH = 0.02, 0.25, 4.0
 """In seconds. A scheduler hands out some 500 tasks a second, so long rounds need long batches."""
-OPAQUE_BATCHES, LARGEST_OPAQUE_BATCH = 32, 2**20
+FEW_CORES, MANY_CORES, MOST_BATCHES = 16, 2000, 2e5
+"""Batches in a round: to share among a few cores, among thousands, and at the most."""
+ENOUGH_FOR_LANES = 64
+"""Paths in a batch. With fewer, most vector lanes would idle."""
+OWN_BATCHES, SMALLEST_OWN_BATCH, LARGEST_OWN_BATCH = 32, 8, 2**20
+"""Nothing is known of the speed of a user's own sampler, so its rounds are cut by count."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +45,16 @@ class Task:
     expected_steps: float
 
 
+@dataclass(frozen=True)
+class Halt:
+    status: str
+    reason: str
+
+
 @dataclass
 class Run:
     id: str
-    request: dict[str, Any]
-    """The problem, method and options, from which the samplers can be built again."""
+    request: Request
     seed: int
     plans: list[Plan]
     orders: list[Order] = field(default_factory=list)
@@ -52,31 +63,30 @@ class Run:
     steps: float = 0
     seconds: float = 0
     max_steps: float = math.inf
-    halted: str = ""
-    """The status, if something outside the plans has stopped the run."""
-    reason: str = ""
+    halted: Halt | None = None
+    """If something outside the plans has stopped the run."""
     starts: int = 0
     """How often it has been set going."""
     workers: int = 0
 
     @property
     def status(self) -> str:
-        statuses = {self.halted, *(plan.status for plan in self.plans)}
-        ranked = ("failed", self.halted or "running", "stopped", "complete", "converged")
+        halted = [self.halted.status] if self.halted else []
+        statuses = {*halted, *(plan.status for plan in self.plans)}
+        ranked = ("failed", *halted, "running", "stopped", "complete", "converged")
         return next(status for status in ranked if status in statuses)
 
     @property
     def message(self) -> str:
-        sweep = self.request["sweep"]
-        parts = [self.reason]
-        for values, plan in zip(itertools.product(*sweep.values()), self.plans):
-            place = ", ".join(f"{name} = {value:g}" for name, value in zip(sweep, values))
+        parts = [self.halted.reason] if self.halted else []
+        for point, plan in zip(self.request.points(), self.plans):
+            place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             parts.append(plan.message and (f"at {place}: " if place else "") + plan.message)
         return "; ".join([part for part in parts if part][:4])
 
-    def halt(self, status: str, reason: str = "") -> None:
+    def halt(self, status: str, reason: str) -> None:
         if self.status == "running":
-            self.halted, self.reason = status, reason
+            self.halted = Halt(status, reason)
 
     def snapshot(self) -> "Run":
         """A copy that later merging leaves alone. Sums are immutable, so this is quick."""
@@ -117,23 +127,25 @@ class Run:
 
 def _orders(point: int, plan: Plan, totals: dict[Level, int]) -> list[Order]:
     more = {level: total - plan.at(level).count for level, total in totals.items()}
-    seconds = {x: plan.work(x) * plan.candidates[x.variant].step_seconds for x in more}
-    whole = sum(more[level] * seconds[level] for level in more)
-    # Small rounds are cut finely enough for a few cores, large ones for thousands.
+    equations = {level: plan.candidates[level.variant].equation for level in more}
+    seconds = {level: plan.work(level) * x.step_seconds for level, x in equations.items() if x}
+    whole = sum(more[level] * seconds[level] for level in seconds)
     batch_seconds = max(
-        SHORTEST_BATCH, min(whole / 16, USUAL_BATCH), min(whole / 2000, LONG_BATCH), whole / 2e5
+        SHORTEST_BATCH,
+        min(whole / FEW_CORES, USUAL_BATCH),
+        min(whole / MANY_CORES, LONG_BATCH),
+        whole / MOST_BATCHES,
     )
     orders = []
     for level, count in more.items():
         traits = plan.candidates[level.variant]
-        if traits.opaque:  # nothing is known of its speed
-            size = min(max(count / OPAQUE_BATCHES, 8), LARGEST_OPAQUE_BATCH)
-        else:
-            enough_for_lanes = 1 if traits.paths_in_sample > 1 else 64
-            size = max(batch_seconds / seconds[level], enough_for_lanes)
+        if traits.equation:
+            size = max(batch_seconds / seconds[level], ENOUGH_FOR_LANES / traits.draws.paths, 1)
             size = count / math.ceil(count / size)
-        granule = traits.scramblings or 1
-        size = traits.batch_size or math.ceil(size / granule) * granule
+        else:
+            size = min(max(count / OWN_BATCHES, SMALLEST_OWN_BATCH), LARGEST_OWN_BATCH)
+        granule = traits.draws.scramblings or 1
+        size = traits.kept_chunk or math.ceil(size / granule) * granule
         first = plan.at(level).count
         orders.append(Order(point, level, first, count, size, plan.steps_a_sample(level)))
     return orders

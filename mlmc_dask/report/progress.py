@@ -14,7 +14,7 @@ LINE_SECONDS = 5.0
 
 def describe(run: Run) -> tuple[float, str]:
     """The share of the work that seems done, and one line on where the run stands."""
-    expected = sum(max(plan.expected_steps, plan.steps) for plan in run.plans)
+    expected = sum(max(plan.expected_steps or 0, plan.steps) for plan in run.plans)
     share = run.steps / expected if any(plan.expected_steps for plan in run.plans) else 0.0
     plan = next((plan for plan in run.plans if plan.status == "running"), run.plans[0])
     with np.errstate(all="ignore"):
@@ -22,7 +22,9 @@ def describe(run: Run) -> tuple[float, str]:
     parts = [f"{run.steps:.2g} steps"]
     if np.isfinite(estimate.value[0]):
         error = np.hypot(estimate.std_error[0], np.nan_to_num(estimate.bias[0]))
-        parts.insert(0, f"{plan.traits.quantities[0]} = {estimate.value[0]:.6g} ± {error:.1e}")
+        parts.insert(
+            0, f"{plan.traits.columns.quantities[0]} = {estimate.value[0]:.6g} ± {error:.1e}"
+        )
     parts.append(
         f"{run.workers} worker{'s' * (run.workers != 1)}" if run.workers else "waiting for workers"
     )

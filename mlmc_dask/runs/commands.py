@@ -1,149 +1,122 @@
 """The computations, for the Python interface and the command line alike.
 
-Each takes the options as one mapping, checks them all, and returns the dataset whatever its status.
+Each picks its plan and its defaults, and returns the dataset whatever its status. With
+`always_save`, a run without `out` is saved under the first free name in runs/.
 """
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..options import (
+    Accuracy,
+    Choices,
+    DiagnoseOptions,
+    LadderOptions,
+    RareOptions,
+    ReferenceOptions,
+    ResumeOptions,
+    RunOptions,
+)
 from ..plans.diagnose import DiagnosePlan
-from ..plans.multilevel import MultilevelPlan
-from ..plans.rare import RarePlan
+from ..plans.multilevel import MOST_LEVELS, MultilevelPlan
+from ..plans.pilot import RarePlan
+from ..plans.plan import Tolerance
 from ..plans.reference import ReferencePlan
+from ..samplers.custom import is_sampler
 from ..samplers.sobol import SCRAMBLINGS
-from .numbers import positive, real, tolerances, whole
-from .start import Options, is_sampler, resume, start
+from .open import reopen_run, start_run
 
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["diagnose", "rare", "reference", "resume", "run"]
-
-MAX_SURVIVAL_DATES, MAX_MONITORING_DATES, MAX_LEVELS = 2_000, 10**6, 30
-_FOR_EQUATIONS = (
-    "boundary",
-    "scheme",
-    "sampling",
-    "set",
-    "sweep",
-    "survival",
-    "sensitivity",
-    "coarsest_step",
-)
-_FOR_SAMPLERS = ("quantities", "weak_order", "max_level")
+OWN_SAMPLERS_FINEST_LEVEL = 20
 
 
-def run(source: Any, options: Options) -> "xr.Dataset":
-    plan = tolerances(options.get("tol"), options.get("rtol"), default_rtol=1e-3)
-    ladder = _ladder_options(source, options)
-    usual = 20 if is_sampler(source) else 60
-    most = whole("max_level", options.get("max_level"), 2, 60, default=usual)
-    return start(
+def run(options: RunOptions, *, always_save: bool = False) -> "xr.Dataset":
+    tolerance = _tolerance(options) or Tolerance(1e-3, relative=True)
+    most = MOST_LEVELS
+    if is_sampler(options.problem):
+        most = (options.max_level or OWN_SAMPLERS_FINEST_LEVEL) + 1
+    return start_run(
         "run",
-        source,
         options,
-        ladder,
+        options.part(Choices),
         lambda traits: MultilevelPlan(
             traits,
-            **plan,
-            may_move=_may_move(source, ladder),
-            most_levels=most + 1,
+            tolerance,
+            may_move=_may_move(options),
+            most_levels=most,
             may_switch=len(traits) > 1,
         ),
+        always_save=always_save,
     )
 
 
-def diagnose(source: Any, options: Options) -> "xr.Dataset":
-    ladder = _ladder_options(source, options)
-    refinements = whole("levels", options.get("levels"), 2, MAX_LEVELS, default=6)
-    paths = _paths(options, default=2**15)
-    listed = sorted(
-        {positive("tolerances", x) for x in options.get("tolerances") or ()}, reverse=True
-    )
-    return start(
+def diagnose(options: DiagnoseOptions, *, always_save: bool = False) -> "xr.Dataset":
+    _check_whole_scramblings(options.paths, options.sampling)
+    return start_run(
         "diagnose",
-        source,
         options,
-        ladder,
+        replace(options.part(Choices), sampling=options.sampling or "random"),
         lambda traits: DiagnosePlan(
             traits,
-            may_move=_may_move(source, ladder),
-            refinements=refinements,
-            paths=paths,
-            cost_tolerances=tuple(listed),
+            may_move=_may_move(options),
+            refinements=options.levels,
+            paths=options.paths,
+            cost_tolerances=tuple(options.tolerances),
         ),
-        sampling="random",
+        always_save=always_save,
     )
 
 
-def reference(source: Any, options: Options) -> "xr.Dataset":
-    plan, paths = tolerances(options.get("tol"), options.get("rtol")), _paths(options)
-    if bool(paths) == any(plan.values()):
+def reference(options: ReferenceOptions, *, always_save: bool = False) -> "xr.Dataset":
+    tolerance = _tolerance(options)
+    if (options.paths is None) == (tolerance is None):
         raise InputError("give either a number of paths or a tolerance")
-    if paths and options.get("step") is None:
-        raise InputError("step: a run of a given number of paths needs one")
-    if options.get("keep_paths") and (options.get("out") is None or options.get("sweep")):
+    if options.paths is not None:
+        _check_whole_scramblings(options.paths, options.sampling)
+        if options.step is None:
+            raise InputError("step: a run of a given number of paths needs one")
+    if options.keep_paths and ((options.out is None and not always_save) or options.sweep):
         raise InputError("keep_paths: this needs an archive (out), and no sweep")
-    own = {
-        "step": positive("step", options.get("step")),
-        "step_tolerance": max(plan.values()),
-        "keep_paths": bool(options.get("keep_paths")),
-    }
-    return start(
+    return start_run(
         "reference",
-        source,
         options,
-        own,
-        lambda traits: ReferencePlan(traits, **plan, paths=paths),
-        boundary="simple",
-        scheme="euler",
-        sampling="random",
+        Choices(
+            boundary=options.boundary or "simple",
+            scheme=options.scheme or "euler",
+            sampling=options.sampling or "random",
+        ),
+        lambda traits: ReferencePlan(traits, tolerance, paths=options.paths),
+        always_save=always_save,
     )
 
 
-def rare(source: Any, options: Options) -> "xr.Dataset":
-    plan = tolerances(options.get("tol"), options.get("rtol"), default_rtol=0.05)
-    drift, strength = options.get("drift"), options.get("strength")
-    own = {
-        "rare_method": options.get("method"),
-        "monitoring": whole("monitoring", options.get("monitoring"), most=MAX_MONITORING_DATES),
-        "drift": None if drift is None else real("drift", drift),
-        "strength": None if strength is None else positive("strength", strength),
-        "potential": options.get("potential"),
-    }
-    return start(
+def rare(options: RareOptions, *, always_save: bool = False) -> "xr.Dataset":
+    tolerance = _tolerance(options) or Tolerance(0.05, relative=True)
+    return start_run(
         "rare",
-        source,
         options,
-        own,
-        lambda traits: RarePlan(traits, **plan),
-        boundary="minimum",
-        sampling="random",
-        refine=2,
+        Choices(boundary="minimum", scheme=options.scheme, sampling="random", refine=2),
+        lambda traits: RarePlan(traits, tolerance),
+        always_save=always_save,
     )
 
 
-def _may_move(source: Any, ladder: Options) -> bool:
-    return not (is_sampler(source) or ladder["coarsest_step"])
+def resume(options: ResumeOptions) -> "xr.Dataset":
+    return reopen_run(options, _tolerance(options))
 
 
-def _paths(options: Options, default: int = 0) -> int:
-    paths = whole("paths", options.get("paths"), 2, default=default)
-    if options.get("sampling") == "sobol" and paths % SCRAMBLINGS:
+def _tolerance(options: Accuracy) -> Tolerance | None:
+    size = options.tol or options.rtol
+    return None if size is None else Tolerance(size, relative=options.tol is None)
+
+
+def _may_move(options: LadderOptions) -> bool:
+    return not is_sampler(options.problem) and options.coarsest_step is None
+
+
+def _check_whole_scramblings(paths: int, sampling: str | None) -> None:
+    if sampling == "sobol" and paths % SCRAMBLINGS:
         raise InputError(f"paths: with Sobol points this must be a multiple of {SCRAMBLINGS}")
-    return paths
-
-
-def _ladder_options(source: Any, options: Options) -> dict[str, Any]:
-    own = is_sampler(source)
-    for option in _FOR_EQUATIONS if own else _FOR_SAMPLERS:
-        if options.get(option) is not None:
-            raise InputError(
-                f"{option}: this is for {'problems' if own else 'your own samplers'} only"
-            )
-    names = options.get("sensitivity") or []
-    return {
-        "coarsest_step": positive("coarsest_step", options.get("coarsest_step")),
-        "survival": whole("survival", options.get("survival"), most=MAX_SURVIVAL_DATES),
-        "sensitivity": [names] if isinstance(names, str) else list(dict.fromkeys(map(str, names))),
-    }

@@ -17,7 +17,7 @@ from .place import Place
 def check_detachable(run: Run, store: Store | None, place: Place) -> None:
     if store is None:
         raise InputError("detach: a detached run needs an archive; give out=")
-    if run.request["problem"] is None and not place.has_own_scheduler:
+    if run.request.recipe is None and not place.has_own_scheduler:
         raise InputError("detach: a run of your own sampler can be left only with a scheduler")
 
 

@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +12,42 @@ from ..archive.store import Store
 from ..cluster.execution import Execution, InProcess
 from ..cluster.guard import require_main_guard
 from ..errors import InputError
+from ..options import Where
 from ..plans.run import Run
 from ..statistics.batches import Sampler
-from .numbers import whole
 
 # Dask is imported where it is used, so that a run in this process does not wait for it.
 
 PLACES = ("client", "workers", "scheduler", "cluster")
 TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
-MOST_WORKERS = 1024
 
 
 class Place:
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        given = [name for name in PLACES if options.get(name) is not None]
+    def __init__(self, options: Where) -> None:
+        given = [name for name in PLACES if getattr(options, name) is not None]
         if len(given) > 1:
             raise InputError(f"{given[0]} and {given[1]} are two places to run; give one")
-        self.client = options.get("client")
-        self.scheduler = os.fspath(options.get("scheduler") or "")
-        self.tls = {name: os.fspath(options[name]) for name in TLS_FILES if options.get(name)}
-        if self.tls and not self.scheduler:
+        self.client, self.scheduler, self.queue = options.client, None, None
+        self.tls = {name: file for name in TLS_FILES if (file := getattr(options, name))}
+        if self.tls and options.scheduler is None:
             raise InputError(f"{next(iter(self.tls))}: this goes with a scheduler")
-        if "scheduler" in given:
+        if options.scheduler is not None:
             from ..cluster.existing import address_of
 
-            self.scheduler = address_of(self.scheduler)
-        workers = options.get("workers")
-        self.workers = None if workers == "all" else whole("workers", workers, 0, MOST_WORKERS)
-        self.queue = None
-        if "cluster" in given:
+            self.scheduler = address_of(os.fspath(options.scheduler))
+        if options.cluster is not None:
             from ..cluster.jobs import check_usable
             from ..cluster.queue_file import read_queue_file
 
-            self.queue = read_queue_file(Path(options["cluster"]))
+            self.queue = read_queue_file(Path(options.cluster))
             check_usable(self.queue)
         if not given and "distributed" in sys.modules:
             from ..cluster.existing import active_client
 
             self.client = active_client()
-        if self.workers != 0 and not options.get("detach"):
+        self.workers = options.workers or 0
+        """How many local processes to start, or "all"."""
+        if self.workers and not options.detach:
             require_main_guard()
 
     @property
@@ -62,7 +59,7 @@ class Place:
         """The same place, for another process's command line."""
         if self.queue:
             return [f"--cluster={self.queue.path.resolve()}"]
-        return [] if self.workers is None else [f"--workers={self.workers}"]
+        return [f"--workers={self.workers}"]
 
     @contextlib.contextmanager
     def connect(self) -> Iterator[Any]:
@@ -80,7 +77,7 @@ class Place:
     def start(
         self, run: Run, samplers: Sequence[Sequence[Sampler]], store: Store | None
     ) -> Iterator[Execution]:
-        if self.workers == 0 and not (self.has_own_scheduler or self.queue):
+        if not (self.workers or self.has_own_scheduler or self.queue):
             yield InProcess(run, samplers)
             return
         from ..cluster.local import local_cluster

@@ -1,1 +1,1 @@
-"""From a batch of paths to moment sums: the choice of method, and the code that it traces."""
+"""From a batch to its sums. Workers load these, so nothing here may import SymPy."""

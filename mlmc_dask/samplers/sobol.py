@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..statistics.batches import Batch, Level
-from .paths import PathSampler
+from .traced import TracedSampler
 
 if TYPE_CHECKING:
     from ..kernels.machine import Machine
 
-BY_COST = "by cost"
-"""As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
 SCRAMBLINGS = 32
+"""Enough for an error bar that is itself good to an eighth."""
 MOST_COORDINATES = 64
+"""Later coordinates are spread no better than random ones."""
 TABLE_ENTRIES = 2**19
+"""For one chunk of paths, which bounds a worker's memory."""
 
 
 @functools.cache
@@ -33,7 +34,7 @@ def direction_numbers(dimension: int) -> np.ndarray:
     """
     from scipy.stats import qmc  # a slow import, which only this sampling needs
 
-    from ..kernels.bridges import BITS
+    from ..kernels.quasirandom import BITS
 
     return np.array(qmc.Sobol(dimension, scramble=False, bits=BITS)._sv.T, np.uint32, order="C")
 
@@ -41,7 +42,7 @@ def direction_numbers(dimension: int) -> np.ndarray:
 @functools.lru_cache(maxsize=64)
 def generators(level: Batch, dimension: int) -> np.ndarray:
     """For each scrambling of a level, its direction numbers and then its shift."""
-    from ..kernels.bridges import BITS, scramble
+    from ..kernels.quasirandom import BITS, scramble
 
     shape = (SCRAMBLINGS, BITS + 1, dimension)
     noise = np.random.default_rng(level.entropy(0)).integers(2**BITS, size=shape, dtype=np.uint32)
@@ -49,13 +50,13 @@ def generators(level: Batch, dimension: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class SobolSampler(PathSampler):
+class SobolSampler(TracedSampler):
     noises: int = 1
     uniforms: int = 0
     """How many of a step's uniforms come from the points too, while every step is a knot."""
 
     def _knots(self, level: Level) -> int:
-        steps, knots = self.traits.steps(level.index), 1
+        steps, knots = self.traits.grid.steps(level.index), 1
         while steps % (2 * knots) == 0 and 2 * knots * self._columns <= MOST_COORDINATES:
             knots *= 2
         return knots
@@ -73,11 +74,11 @@ class SobolSampler(PathSampler):
         super().load(batch)
 
     def load_table(self, machine: "Machine", batch: Batch) -> None:
-        from ..kernels.bridges import bridge_table, sobol_points
+        from ..kernels.quasirandom import bridge_table, sobol_points
 
         knots, level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)
         first, count = batch.first // SCRAMBLINGS, batch.count // SCRAMBLINGS
         points = sobol_points(generators(level, knots * self._columns), first, count)
-        stride = self.traits.steps(batch.level.index) // knots
+        stride = self.traits.grid.steps(batch.level.index) // knots
         machine.table = bridge_table(points.reshape(batch.count, knots, -1), self.noises, stride)
         machine.set({"first": np.uint64(batch.first), "knots": knots, "page": batch.count * knots})

@@ -7,13 +7,13 @@ from ..statistics.moments import Moments
 
 
 def moments_of(values: np.ndarray) -> Moments:
-    from ..kernels.moments import central_sums  # only workers should wait for Numba
+    from ..kernels.central_sums import central_sums  # only workers should wait for Numba
 
     return Moments(values.shape[1], *central_sums(np.require(values, float, ["C", "W"])))
 
 
 def sums_of(
-    fine: np.ndarray, coarse: np.ndarray | None, steps: float, scramblings: int = 0
+    fine: np.ndarray, coarse: np.ndarray | None, steps: float, scramblings: int | None = None
 ) -> Sums:
     """Values are by column and sample. If any is not finite, or overflows, the sums say so."""
     with np.errstate(all="ignore"):
@@ -23,6 +23,6 @@ def sums_of(
     if not np.isfinite(of_fine.second + of_difference.second).all():
         return Sums.empty(len(fine), failure="a value is not finite")
     tallies = {}
-    if scramblings:
+    if scramblings is not None:
         tallies["scramblings"] = difference.reshape(len(fine), -1, scramblings).sum(axis=1)
     return Sums(of_difference, of_fine, steps, tallies=tallies)

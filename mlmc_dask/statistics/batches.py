@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .moments import Moments
+from .traits import Traits
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ class Sums:
     seconds: float = 0
     tallies: dict[str, np.ndarray] = field(default_factory=dict)
     """Further sums, which merge by addition."""
-    failure: str = ""
+    failure: str | None = None
     """What went wrong, if a sample was not finite."""
 
     @classmethod
-    def empty(cls, quantities: int, failure: str = "") -> "Sums":
+    def empty(cls, quantities: int, failure: str | None = None) -> "Sums":
         return cls(Moments.empty(quantities), Moments.empty(quantities), failure=failure)
 
     @property
@@ -67,59 +68,8 @@ class Sums:
         )
 
 
-@dataclass(frozen=True)
-class Traits:
-    """All that a plan knows of a sampler."""
-
-    quantities: tuple[str, ...]
-    survival_dates: int = 0
-    """Columns after the quantities, also held to the tolerance."""
-    law_size: int = 0
-    """Last columns, which are reported and not held to it."""
-    horizon: float = 1
-    coarsest_steps: int = 1
-    refine: int = 2
-    weak_order: float = 1
-    variance_order: float = 2
-    resolving_steps: int = 1
-    """Fewer steps than this cannot follow the equation's coefficients."""
-    may_be_constant: tuple[int, ...] = ()
-    """Columns whose equal samples are no cause for doubt: noiseless ones, and derivatives."""
-    exact: bool = False
-    """Whether the step causes no bias."""
-    step_seconds: float = 0
-    """A fixed guess at a step's time, for sizing batches; 0 for a user's own sampler."""
-    first_samples: int = 1024
-    paths_in_sample: int = 1
-    scramblings: int = 0
-    """For Sobol points: consecutive samples cycle through this many independent sequences."""
-    batch_size: int = 0
-    """If not 0, every batch but a run's last has this many samples."""
-    histogram_stride: int = 0
-    """If not 0, exits are counted in bins of this many steps."""
-    weighted: bool = False
-    """Whether samples carry weights from a change of law."""
-    may_miss_ways: bool = False
-    """Whether a pilot should check it against other methods, however precise it looks."""
-    label: str = ""
-    """Which method for rare events this is."""
-
-    @property
-    def controlled(self) -> int:
-        return len(self.quantities) + self.survival_dates
-
-    @property
-    def columns(self) -> int:
-        return self.controlled + self.law_size
-
-    @property
-    def opaque(self) -> bool:
-        """Whether levels mean whatever the user's function makes of them."""
-        return not self.step_seconds
-
-    def steps(self, index: int) -> int:
-        return int(self.coarsest_steps * self.refine**index)
-
-
 class Sampler(Protocol):
+    @property
+    def traits(self) -> Traits: ...
+
     def __call__(self, batch: Batch) -> Sums: ...

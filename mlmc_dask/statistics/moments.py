@@ -1,4 +1,12 @@
-"""Central moments that merge without cancellation (Chan, Golub and LeVeque; Pébay)."""
+"""Central moments that merge without cancellation (Chan, Golub and LeVeque; Pébay).
+
+Sums of raw powers lose every digit when the mean is large against the spread. Sums of centred
+powers do not, and two sets of n and m samples, whose means are d apart, merge as
+
+    M₂ = M₂' + M₂'' + d² n m / (n + m),
+
+with like terms for the third and fourth powers.
+"""
 
 from dataclasses import dataclass
 

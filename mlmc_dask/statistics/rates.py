@@ -1,8 +1,18 @@
-"""Rates of decay across levels, and the bias that remains beyond the finest."""
+"""Rates of decay across levels, and the bias that remains beyond the finest.
+
+If the level means m_l fall by a ratio r = refine^order, those beyond the last add up to
+
+    bias = m_L / (r − 1).
+
+Both m_L and the order come from a few noisy means, so each is taken on its cautious side.
+"""
 
 import numpy as np
 
 SLOWEST_WEAK_ORDER = 0.5
+"""That of exits seen at step ends only."""
+CLEAR = 2
+"""In standard errors: a mean whose sign can be believed."""
 BIAS_MARGIN = 1.3
 """A run stops when its bias looks small, which favours estimates that are low by chance."""
 
@@ -18,6 +28,12 @@ def decay_rate(values: np.ndarray, refine: int) -> np.ndarray:
     return np.where(np.isfinite(rate), rate, np.nan)
 
 
+def extended(values: np.ndarray, rate: np.ndarray, refine: int, length: int) -> np.ndarray:
+    """The first `length` rows, going on beyond the last at a rate of decay per halving."""
+    beyond = np.arange(1, length - len(values) + 1)[:, None]
+    return np.r_[values[:length], values[-1] * float(refine) ** (-rate * beyond)]
+
+
 def trusted_weak_order(
     means: np.ndarray, errors: np.ndarray, refine: int, order: float
 ) -> np.ndarray:
@@ -30,7 +46,7 @@ def trusted_weak_order(
         # The fastest decay from the first of these means to the last that their errors allow.
         ratio = (size[0] + errors[0]) / np.maximum(size[-1] - errors[-1], 0)
         fitted = np.log(ratio) / np.log(refine) / (len(means) - 1)
-    clear = size > 2 * errors
+    clear = size > CLEAR * errors
     turns = np.any(clear & (means > 0), axis=0) & np.any(clear & (means < 0), axis=0)
     fitted = np.where(turns, 0, np.nan_to_num(fitted, nan=order))
     return np.clip(fitted, min(SLOWEST_WEAK_ORDER, order), order)

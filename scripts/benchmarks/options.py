@@ -84,13 +84,13 @@ def contenders(example, option, monte_carlo, finite_differences):
     for sampling in (None, "random", "sobol"):
         began = time.perf_counter()
         mlmc.estimate(example, tol=TOL, seed=0, sampling=sampling)
-        print(f"{example}, {sampling}: {time.perf_counter() - began:.2f} s the first time")
+        first_call = time.perf_counter() - began
         timings = []
         for seed in (1, 2, 3):
             began = time.perf_counter()
             value = mlmc.estimate(example, tol=TOL, seed=seed, sampling=sampling)["value"].item()
             timings.append((time.perf_counter() - began, value))
-        yield f"mlmc-dask, {sampling or 'automatic'}", *sorted(timings)[1][::-1]
+        yield f"mlmc-dask, {sampling or 'automatic'}", *sorted(timings)[1][::-1], first_call
     # The whole tolerance goes to its sampling error, and the pilot is not counted.
     price(option, monte_carlo("pseudorandom", 100_000, antitheticVariate=True))
     samples = math.ceil(100_000 * (option.errorEstimate() / TOL) ** 2)
@@ -109,8 +109,10 @@ def report():
     for example, peer in (("heston", heston), ("down_and_out", down_and_out)):
         results = list(contenders(example, *peer()))
         rows = []
-        for name, value, seconds in results:
+        for name, value, seconds, *first_call in results:
             error = (value - EXACT[example]["price"]) / TOL
             assert abs(error) < 4, (name, value)
-            rows.append((name, f"{seconds:.3g}", f"{seconds / results[0][2]:.3g}", f"{error:+.1f}"))
-        table([f"`{example}` to 5e-5", "seconds", "ratio to ours", "error / tol"], rows)
+            timing = f"{seconds:.3g}", f"{seconds / results[0][2]:.3g}"
+            rows.append((name, *timing, f"{error:+.1f}", "".join(f"{x:.2f}" for x in first_call)))
+        headers = ["seconds", "ratio to ours", "error / tol", "first call, s"]
+        table([f"`{example}` to 5e-5", *headers], rows)

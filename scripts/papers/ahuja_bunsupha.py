@@ -6,9 +6,10 @@ import numpy as np
 from scipy import signal, stats
 
 import mlmc_dask as mlmc
-from mlmc_dask.samplers.dynamics import Dynamics
-from mlmc_dask.samplers.method import choose_method
-from mlmc_dask.samplers.rare.candidates import build_candidates
+from mlmc_dask.methods.choice import choose_method
+from mlmc_dask.methods.dynamics import Dynamics
+from mlmc_dask.methods.rare.candidates import build_candidates
+from mlmc_dask.options import Choices, RareDesign
 
 from studies import only, sample, table
 
@@ -43,9 +44,9 @@ def crossing_on_dates(dates, barrier=5, cell=1e-3):
 
 def theirs(problem, dates, paths, **options):
     dynamics = Dynamics(problem._model)
-    method = choose_method(dynamics, "minimum", sampling="random")
-    (sampler,) = build_candidates(dynamics, method, monitoring=dates, **options)
-    count = math.ceil(paths / sampler.traits.paths_in_sample)
+    method = choose_method(dynamics, Choices(boundary="minimum", sampling="random"))
+    (sampler,) = build_candidates(dynamics, method, RareDesign(monitoring=dates, **options))
+    count = math.ceil(paths / sampler.traits.draws.paths)
     moments = sample(sampler, 0, count, paired=False).fine
     return f"{moments.mean[0] * 1e7:.2f} ± {math.sqrt(moments.variance[0] / count) * 1e7:.2f}"
 

@@ -15,12 +15,12 @@ class Ladder:
 
     def __init__(self, sampler, seed, value=lambda columns, step: columns[:1]):
         self.sampler, self.seed, self.value = sampler, seed, value
-        self.refine, self.levels = sampler.traits.refine, []
+        self.refine, self.levels = sampler.traits.grid.refine, []
 
     def top_up(self, index, total):
         if index == len(self.levels):
             self.levels.append(Sums.empty(1))
-        had, step = self.levels[index].count, self.sampler.traits.horizon / self.refine**index
+        had, step = self.levels[index].count, self.sampler.traits.grid.horizon / self.refine**index
         if total > had:
             for _, chunk in self.sampler.chunks(
                 Batch(Level(index, index > 0), had, total - had, self.seed)

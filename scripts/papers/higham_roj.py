@@ -68,7 +68,7 @@ def slopes(full, grid):
             np.mean([multilevel(sampler, tol, x).nominal_cost for x in repeats])
             for tol in tolerances
         ]
-        costs = np.array(costs) * EXACT[example]["exit_time"] / sampler.traits.horizon
+        costs = np.array(costs) * EXACT[example]["exit_time"] / sampler.traits.grid.horizon
         found = slope(4.0**levels, variances), slope(tolerances, plain), slope(tolerances, costs)
         axes[0].semilogy(levels, variances, "o-", label=f"slope {found[0]:.2f} in log₄")
         axes[0].set(title=example, xlabel="level", ylabel="variance of the difference")

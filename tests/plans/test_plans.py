@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
-from mlmc_dask.plans import records
+from mlmc_dask.plans import saved
 from mlmc_dask.plans.dispatch import Dispatcher
 from mlmc_dask.plans.multilevel import MultilevelPlan
+from mlmc_dask.plans.plan import Tolerance
 from mlmc_dask.plans.run import Run
+from mlmc_dask.request import Request
 
 from exact import DISC_BY_RADIUS, EXACT
 from helpers import assert_within, bits, brownian
@@ -16,13 +18,18 @@ from studies import sampler_for, variant
 
 def drive(sampler, tol, seed, *, window=lambda: 1, reload=lambda: False):
     dispatcher = Dispatcher(
-        Run("id", {"sweep": {}}, seed, [MultilevelPlan((sampler.traits,), tol)])
+        Run(
+            "id",
+            Request("run", "example"),
+            seed,
+            [MultilevelPlan((sampler.traits,), Tolerance(tol))],
+        )
     )
     while dispatcher.run.status == "running":
         for task in [task for _ in range(window()) if (task := dispatcher.take())]:
             dispatcher.deliver(sampler(task.batch))
             if reload():  # what was in flight is lost
-                dispatcher = Dispatcher(records.loads(records.dumps(dispatcher.run)))
+                dispatcher = Dispatcher(saved.loads(saved.dumps(dispatcher.run)))
                 break
     return dispatcher.run.plans[0]
 

@@ -7,9 +7,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mlmc_dask as mlmc
+from mlmc_dask.methods.tracing.points import LANES
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.problem.evaluate import Evaluator
-from mlmc_dask.samplers.tracing.points import LANES
 
 from helpers import brownian, in_lanes
 from studies import sampler_for

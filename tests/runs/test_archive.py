@@ -12,6 +12,7 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive import draft, durable
 from mlmc_dask.archive.store import Store
+from mlmc_dask.plans.saved import FORMAT_VERSION
 
 from helpers import ROOT, assert_within, bits
 
@@ -134,7 +135,7 @@ def test_damaged_and_newer_runs_are_refused_in_words():
     state = attributes["state"]
     for text, message in (
         (state[:-9], "damaged"),
-        (state.replace('"format_version":1', '"format_version":99'), "upgrade"),
+        (state.replace(f'"format_version":{FORMAT_VERSION}', '"format_version":99'), "upgrade"),
         (state.replace('"dW1"', '"__import__(dW1)"'), "not a function"),
     ):
         Path("run/.zattrs").write_text(json.dumps(attributes | {"state": text}))
@@ -145,8 +146,9 @@ def test_damaged_and_newer_runs_are_refused_in_words():
 @pytest.mark.parametrize(
     "name", ["run", "killed", "sobol", "sweep", "rare", "reference", "diagnose"]
 )
-def test_format_1_opens_whole_and_goes_on(name):
-    zipfile.ZipFile(DATA / "format-1.zip").extractall()
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_opens_whole_and_goes_on(version, name):
+    zipfile.ZipFile(DATA / f"format-{version}.zip").extractall()
     expected = json.loads(Path("expected.json").read_text())[name]
     old = Store(f"{name}.zarr").dataset()
     assert old["value"].values.ravel().tolist() == pytest.approx(expected["saved"], rel=1e-12)
@@ -163,7 +165,8 @@ def test_format_1_opens_whole_and_goes_on(name):
     [(0.5, 0.1279, 3e-5), (1, 0.4737, 8e-5), (1.5, 0.7830, 8e-5)],
 )
 def test_the_full_references_agree_with_higham_and_roj(radius, published, half_width):
-    path = ROOT / "docs" / "references" / f"disc-R{radius}.zarr"
+    zipfile.ZipFile(ROOT / "docs" / "references.zip").extractall()
+    path = f"disc-R{radius}.zarr"
     value = float(subprocess.check_output([sys.executable, "-c", PLAIN_XARRAY, path]))
     run = xr.open_zarr(path).load()
     assert (run["samples"].item(), run["step"].item()) == (50_000_000, 1e-4)

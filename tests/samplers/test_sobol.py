@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from scipy.stats import qmc
 
 import mlmc_dask as mlmc
-from mlmc_dask.kernels.bridges import BITS, bridge_table, sobol_points
+from mlmc_dask.kernels.quasirandom import BITS, bridge_table, sobol_points
 from mlmc_dask.samplers.sobol import SCRAMBLINGS, direction_numbers, generators
 from mlmc_dask.statistics.batches import Batch, Level
 

@@ -1,0 +1,1 @@
+"""From a problem to samplers: chooses a method with SymPy, and traces its kernels."""

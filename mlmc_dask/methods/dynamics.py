@@ -1,0 +1,159 @@
+"""What the schemes need to know about an equation, found symbolically.
+
+For dX_i = a_i dt + Σ b_ik dW_k, Milstein's scheme has a term g_ijk ∫∫ dW_j dW_k, with
+
+    g_ijk = Σ_l b_lj ∂b_ik/∂x_l.
+
+If g_ijk = g_ikj the noise is commutative, and the double integrals add up to products of
+increments. Otherwise they need Lévy areas. Under full truncation (Lord, Koekkoek and van Dijk
+2010), a square-root component may go below 0, and every coefficient sees max(x, 0).
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable
+
+import sympy
+from sympy import Expr
+
+from ..problem import functions as f
+from ..problem.model import Model
+
+
+class Dynamics:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.drift, self.diffusion = model.equations.drift, model.equations.diffusion
+        self.index = {state: i for i, state in enumerate(model.states)}
+        self.coefficients = [*self.drift, *(b for row in self.diffusion for b in row.values())]
+        self._roots, self._positive = self._find_roots()
+        self.truncate = functools.cache(self._truncate)
+        self.gradient = functools.cache(self._gradient)
+
+    def states_in(self, expression: Expr) -> list[int]:
+        return sorted(self.index[x] for x in expression.free_symbols if x in self.index)
+
+    def _gradient(self, expression: Expr) -> dict[int, Expr]:
+        return {
+            i: f.derivative(expression, self.model.states[i]) for i in self.states_in(expression)
+        }
+
+    def noises_of(self, expression: Expr) -> set[int]:
+        """The noises that move the expression within a step."""
+        return {noise for i in self.states_in(expression) for noise in self.diffusion[i]}
+
+    def influences(self, expressions: Iterable[Expr]) -> list[int]:
+        """The components of the state on which the expressions' futures depend."""
+        found: set[int] = set()
+        waiting = [i for expression in expressions for i in self.states_in(expression)]
+        while waiting:
+            if (i := waiting.pop()) not in found:
+                found.add(i)
+                for coefficient in (self.drift[i], *self.diffusion[i].values()):
+                    waiting += self.states_in(coefficient)
+        return sorted(found)
+
+    def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:
+        """Indices of the sets, grouped so that different groups' noises are independent."""
+        groups: list[tuple[set[int], list[int]]] = []
+        for index, noises in enumerate(noise_sets):
+            reach, members = self.correlated_with(noises), [index]
+            for group in [group for group in groups if group[0] & reach]:
+                groups.remove(group)
+                reach, members = reach | group[0], group[1] + members
+            groups.append((reach, members))
+        return sorted(sorted(members) for _, members in groups)
+
+    def correlated_with(self, noises: set[int]) -> set[int]:
+        """These noises and all that are linked to them through correlations."""
+        correlation = self.model.correlation
+        if not isinstance(correlation, tuple):
+            linked = noises and correlation != 0
+            return set(range(len(self.model.equations.noises))) if linked else noises
+        reach = {k for j in noises for k, entry in enumerate(correlation[j]) if entry != 0}
+        return noises if reach == noises else self.correlated_with(reach)
+
+    def _roots_in(self, expression: Expr) -> set[Expr]:
+        """The arguments of its fractional powers of the state."""
+        return {
+            power.base
+            for power in expression.atoms(sympy.Pow)
+            if self.states_in(power.base)
+            and not self.states_in(power.exp)
+            and self.model.at_start(power.exp) % 1
+        }
+
+    def _find_roots(self) -> tuple[set[Expr], dict[Expr, Expr]]:
+        """Roots that only the discretisation can make negative: a component's noise has a root of
+        that component. Any other negative root is the model's own fault, and is reported."""
+        roots, positive = set(), {}
+        for state, row in zip(self.model.states, self.diffusion):
+            for base in (base for b in row.values() for base in self._roots_in(b)):
+                if base.has(state):
+                    roots.add(base)
+                    if state in sympy.Mul.make_args(base) and self.model.at_start(state) >= 0:
+                        positive[state] = f.Largest(state, 0)
+        return roots, positive
+
+    @property
+    def truncates(self) -> bool:
+        return bool(self._roots)
+
+    def _truncate(self, expression: Expr) -> Expr:
+        """Full truncation: roots, and every coefficient, see max(x, 0)."""
+        guards = {
+            power: f.Largest(power.base, 0) ** power.exp
+            for power in (expression.atoms(sympy.Pow) if self._roots else ())
+            if power.base in self._roots - self._positive.keys() and not power.exp.is_Integer
+        }
+        return expression.xreplace(guards).xreplace(self._positive)
+
+    @functools.cached_property
+    def _iterated(self) -> list[dict[tuple[int, int], Expr]]:
+        """For each component i, the coefficient Σ_l b_lj ∂b_ik/∂x_l of ∫∫ dW_j dW_k."""
+        result = []
+        for row in self.diffusion:
+            terms = defaultdict(list)
+            for k, coefficient in row.items():
+                for other, slope in self.gradient(coefficient).items():
+                    for j, driver in self.diffusion[other].items():
+                        terms[j, k].append(driver * slope)
+            sums = {pair: sympy.Add(*parts) for pair, parts in terms.items()}
+            result.append({pair: term for pair, term in sums.items() if term != 0})
+        return result
+
+    @functools.cached_property
+    def commutative(self) -> bool:
+        """Whether the Milstein scheme needs no Lévy areas."""
+        return all(
+            f.is_zero(term - row.get((k, j), 0))
+            for row in self._iterated
+            for (j, k), term in row.items()
+        )
+
+    @property
+    def additive(self) -> bool:
+        """Whether the Euler scheme is already Milstein's."""
+        return not any(self._iterated)
+
+    @functools.cached_property
+    def milstein(self) -> list[dict[tuple[int, int], Expr]]:
+        """The terms of `_iterated`, switched off where a root has been truncated."""
+
+        def guard(i: int, j: int, k: int, term: Expr) -> Expr:
+            coefficient = self.diffusion[i][k]
+            drivers = [
+                self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)
+            ]
+            bases = set().union(*map(self._roots_in, (coefficient, *drivers))) & self._roots
+            inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
+            return f.Where(inside, self.truncate(term), 0)
+
+        return [
+            {(j, k): guard(i, j, k, term) for (j, k), term in row.items()}
+            for i, row in enumerate(self._iterated)
+        ]
+
+    @functools.cached_property
+    def jumps_in_time(self) -> bool:
+        return any(c.has(f.TIME) for x in self.coefficients for c in x.atoms(f.Comparison))

@@ -1,0 +1,1 @@
+"""Methods for rare crossings: changes of drift, and interacting particles."""

@@ -1,0 +1,70 @@
+"""What a ladder does about quantities for which it has too little evidence.
+
+It first looks: the coarsest level's samples grow until each quantity has its events, and then
+every finer level gets enough samples to expect a few, N ≥ 4 × (samples for each event). A quantity
+that is still in doubt when the looking is exhausted is given up, with the reason.
+"""
+
+import math
+
+import numpy as np
+
+from ..statistics.batches import Level
+from . import evidence
+from .ladder import LadderPlan
+from .plan import Estimate
+from .search import search
+
+EVENTS_A_LEVEL = 4
+QUICK_GROWTH_UNTIL = 2**18
+"""Samples. Up to here a look quadruples them; after it, they cost enough to be only doubled."""
+NO_EXITS = 0.99
+"""Paths that take this share of the horizon's steps have not been leaving."""
+CONSTANT_BY_DESIGN = 2**13
+"""Equal samples on a given coarsest level, before the next level may speak for it."""
+
+
+def look_for_events(plan: LadderPlan) -> dict[Level, int]:
+    """Samples until each level has seen what makes the quantities vary."""
+    traits, levels = plan.traits, plan.levels
+    base = plan.at(levels[0])
+    doubtful = _doubtful(plan) if base.count else []
+    unseen = evidence.events(base.fine)[doubtful] == 0
+    if doubtful and plan.may_move and levels[1:] and (finer := plan.at(levels[1])).count:
+        seen_finer = evidence.events(finer.fine)[doubtful] > evidence.OFTEN_SEEN
+        if np.any(unseen & seen_finer):
+            plan.coarsest, plan.searching = plan.coarsest + 1, True
+            return search(plan)
+    if doubtful and not evidence.exhausted(base, traits):
+        # If nothing was seen at all, the step may be at fault, and the next level will tell.
+        looking = levels[:2] if traits.equation and unseen.any() else levels[:1]
+        return dict.fromkeys(looking, base.count * (4 if base.count < QUICK_GROWTH_UNTIL else 2))
+    wanted = max(EVENTS_A_LEVEL * evidence.rarity(base.fine, traits), 1)
+    return plan.lacking(2 ** math.floor(math.log2(wanted)))
+
+
+def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
+    """The quantities that no more samples would settle, each with the reason."""
+    traits, base = plan.traits, plan.at(plan.levels[0])
+    reasons = {q: evidence.explain(base, traits, q) for q in _doubtful(plan)}
+    for q in evidence.lost_in_zero(base, traits, estimate) if plan.relative else []:
+        name = traits.columns.quantities[q]
+        reasons[q] = f"'{name}' looks like 0, which no rtol can meet; use --tol"
+    return reasons
+
+
+def _doubtful(plan: LadderPlan) -> list[int]:
+    """The quantities without evidence, less those whose equal samples have another cause."""
+    traits, (base, *finer) = plan.traits, plan.sampled
+    finest, explained = plan.levels[len(finer)], np.zeros(traits.columns.total, bool)
+    exits_happen = plan.steps_a_sample(finest) < NO_EXITS * traits.grid.steps(finest.index)
+    for sums in finer:
+        if exits_happen and traits.equation:
+            # Under weak noise nearly all paths exit in one step, and move with it as one.
+            scatter = 2 * np.sqrt(sums.difference.variance) + 1e-9 * np.abs(sums.fine.mean)
+            explained |= np.abs(sums.difference.mean) > scatter
+        if not plan.may_move and base.count >= CONSTANT_BY_DESIGN:
+            # As a smoothed digital is, with one step.
+            explained |= evidence.events(sums.difference) > evidence.LEAST_EVENTS
+    explained &= evidence.events(base.fine) == 0
+    return [q for q in evidence.doubtful(base, traits) if not explained[q]]

@@ -1,0 +1,104 @@
+"""A pilot picks the best of several samplers for a rare event; then it is a multilevel run.
+
+Weighted samples y are worth (Σy)² / Σy² equal ones, and count / that − 1 is their relative
+variance. The pilot takes the sampler for which that, times a sample's cost, is least, unless its
+mean falls short of another's. The levels then measure the step's bias under the same change of
+law. The pilot has its own random streams, so the choice cannot bias the estimate.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..statistics.batches import Level, Sums
+from .multilevel import MultilevelPlan
+
+GOOD_ENOUGH = 300
+"""A relative variance a path below which particles are not worth trying."""
+TRUSTED_SAMPLES = 12
+"""Effective ones, before a sampler's relative variance is believed."""
+MOST_PILOT_STEPS = 2e7
+"""About a second. If nothing has worked by then, the run itself goes on looking."""
+LONGER_TRIAL = 16
+"""Times a path sampler's first samples: about the work of a few dozen particle systems."""
+EFFECTIVE_A_LEVEL = 32
+"""Effective samples to begin each level with."""
+FALLS_SHORT = 5
+"""In standard errors. Weighted means are skewed, so smaller gaps come by chance."""
+CORRECTION_MATTERS = 2
+"""In tolerances. Below it, the coarsest level is nearly all the work wherever it is."""
+
+
+@dataclass
+class RarePlan(MultilevelPlan):
+    piloting: bool = True
+
+    def next_round(self) -> dict[Level, int]:
+        return (self._pilot() if self.piloting else {}) or super().next_round()
+
+    def _trial(self, variant: int) -> Level:
+        return Level(0, paired=False, variant=variant, pilot=True)
+
+    def on_failure(self, level: Level, failure: str) -> None:
+        if not level.pilot:  # the level search deals with steps that are too long
+            super().on_failure(level, failure)
+
+    def corrections_matter(self) -> bool:
+        """Often they do not: rare events are wanted to a percent or so."""
+        estimate, columns = self.estimate(), self.traits.columns.controlled
+        recent = np.abs([sums.difference.mean[:columns] for sums in self.sampled[-3:]]).max(axis=0)
+        return bool(np.any(recent > CORRECTION_MATTERS * self.tolerances(estimate)))
+
+    def _effective(self, sums: Sums) -> float:
+        """For the hardest quantity."""
+        traits = self.traits
+        random = [q for q in range(traits.columns.named) if q not in traits.columns.may_be_constant]
+        seen = sums.fine.effective_samples[random] if sums.count and not sums.failure else [0]
+        return float(min(seen, default=sums.count))
+
+    def _pilot(self) -> dict[Level, int]:
+        trials = [self.at(self._trial(variant)) for variant in range(len(self.candidates))]
+        effective = [self._effective(sums) for sums in trials]
+        alive = [variant for variant, sums in enumerate(trials) if not sums.failure]
+        of_paths = [v for v in alive if self.candidates[v].draws.paths == 1]
+        safe = [
+            v for v in of_paths if not ((rare := self.candidates[v].rare) and rare.may_miss_ways)
+        ]
+        easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in safe)
+        quick = {v: self.candidates[v].draws.first for v in of_paths}
+        longer = {
+            v: self.candidates[v].draws.first * (LONGER_TRIAL if v in quick else 1) for v in alive
+        }
+        for stage in (quick, {} if easy else longer):
+            if wanted := {self._trial(v): n for v, n in stage.items() if trials[v].count < n}:
+                return wanted
+        tried = [v for v in alive if trials[v].count]
+        promising = [v for v in tried if effective[v] >= TRUSTED_SAMPLES]
+        if tried and not promising and self.steps < MOST_PILOT_STEPS:
+            return {self._trial(v): 4 * trials[v].count for v in tried}
+
+        sound = [v for v in promising if not self._falls_short(trials[v], promising)]
+        best = min(sound or promising or tried or [0], key=lambda v: self._cost(v, effective[v]))
+        self.variant, self.piloting = best, False
+        enough = EFFECTIVE_A_LEVEL * trials[best].count / effective[best] if promising else 0
+        self.least_samples = math.ceil(enough)
+        return {}
+
+    def _cost(self, variant: int, effective: float) -> float:
+        """Of a given relative error."""
+        sums, traits = self.at(self._trial(variant)), self.candidates[variant]
+        relative_variance = sums.count / effective - 1 if effective else 1e30
+        assert traits.equation
+        return relative_variance * self.work(self._trial(variant)) * traits.equation.step_seconds
+
+    def _falls_short(self, sums: Sums, rivals: list[int]) -> bool:
+        """A sampler that misses a way for the event to happen looks precise, and comes out low."""
+        columns = self.traits.columns.named
+        for rival in (self.at(self._trial(v)).fine for v in rivals):
+            error = np.sqrt(rival.variance / rival.count + sums.fine.variance / sums.count)
+            if np.any(
+                (np.abs(rival.mean) - np.abs(sums.fine.mean) > FALLS_SHORT * error)[:columns]
+            ):
+                return True
+        return False

@@ -1,0 +1,88 @@
+"""The search for a ladder's best coarsest step.
+
+With variances V and costs C, a run that starts on level c costs
+
+    ( sqrt(Var[P_c] C_c) + Σ_{l > c} sqrt(V_l C_l) )² / tol².
+
+One step across the horizon is seldom best: its next correction has nearly as much variance as the
+value itself. With a long horizon or a stiff drift, coarse levels are noise, or overflow. The search
+samples pairs on ever finer levels until one start is clearly the cheapest. It compares only ratios
+of variances and of step counts, so it does not depend on units.
+"""
+
+import numpy as np
+
+from ..statistics.batches import Level
+from . import evidence
+from .ladder import LadderPlan
+from .resolution import resolved
+
+COARSER_THAN_RESOLVING = 16
+"""Levels coarser than this many resolving steps are never useful, and are not even tried."""
+MOST_LOOKS = 3
+"""Where the variance hardly falls, a finer start always looks better, and never is."""
+SETTLING = 0.6
+"""A value whose own variance falls by this factor a level is still mostly an artefact of the step,
+as when long steps pump in energy."""
+LOOK_WHILE_SETTLING = 0.25
+"""Such a level is likely to pay, and so uses up only this part of a look."""
+LEAVES_AT_ONCE = 1.25
+"""With fewer steps a path than this, a level says nothing of the exit."""
+
+
+def search(plan: LadderPlan) -> dict[Level, int]:
+    """The search's next samples. It clears `plan.searching` once `plan.coarsest` is settled."""
+    grid, equation = plan.traits.grid, plan.traits.equation
+    if plan.may_move and equation:
+        while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
+            plan.coarsest += 1
+    plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
+    if plan.may_move and not plan.lacking(plan.least_samples):
+        _look_finer_or_settle(plan)
+    plan.searching &= plan.may_move
+    return plan.lacking(plan.least_samples)
+
+
+def _look_finer_or_settle(plan: LadderPlan) -> None:
+    first = _first_fit_level(plan)
+    cheapest = first + int(np.argmin(_costs_from(plan)[first - plan.coarsest :]))
+    last_judged = plan.finest - 2  # a start is judged by at least two corrections beyond it
+    forced = first > last_judged or not resolved(plan)
+    tempted = cheapest > last_judged and plan.looks < MOST_LOOKS and plan.corrections_matter()
+    if (forced or tempted) and not plan.at_limit():
+        plan.looks += 0 if forced else LOOK_WHILE_SETTLING if _still_settling(plan) else 1
+        plan.finest += 1
+    else:
+        plan.coarsest, plan.searching = min(cheapest, max(first, last_judged)), False
+        plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
+
+
+def _still_settling(plan: LadderPlan) -> bool:
+    coarser, finer = (x.fine.variance[: plan.traits.columns.named] for x in plan.sampled[-2:])
+    return bool(np.any(finer < SETTLING * coarser))
+
+
+def _first_fit_level(plan: LadderPlan) -> int:
+    """Beyond all levels whose paths leave at once, or that are blind to what finer ones see."""
+    grid, named, first = plan.traits.grid, plan.traits.columns.named, plan.coarsest
+    finest = plan.at(plan.levels[-1]).fine
+    for level, finer in zip(plan.levels, plan.levels[1:]):
+        taken = plan.steps_a_path(finer) / grid.refine
+        leaves_at_once = taken < min(LEAVES_AT_ONCE, grid.steps(level.index))
+        if leaves_at_once or evidence.blind_beside(plan.at(level).fine, finest)[:named].any():
+            first = finer.index
+    return first
+
+
+def _costs_from(plan: LadderPlan) -> np.ndarray:
+    """For each level: the root of a run's cost from there, for the hardest quantity."""
+    levels, named = plan.levels, plan.traits.columns.named
+    sums = [plan.at(level) for level in levels]
+    in_pairs = np.array([[plan.work(level)] for level in levels])
+    alone = np.array([[plan.steps_a_sample(x) + plan.traits.draws.paths] for x in levels])
+    corrections = np.sqrt(np.array([x.difference.variance[:named] for x in sums]) * in_pairs)
+    totals = np.sqrt(np.array([x.fine.variance[:named] for x in sums]) * alone)
+    totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
+    if plan.relative:
+        totals /= np.maximum(np.abs(sums[-1].fine.mean[:named]), 1e-300)
+    return np.asarray(totals.max(axis=1))

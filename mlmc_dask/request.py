@@ -1,0 +1,50 @@
+"""What a run was asked for, as plain data. From it come the samplers, now or on resuming."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from .options import LadderDesign, RareDesign, ReferenceDesign, RunDesign
+
+Design: TypeAlias = RunDesign | LadderDesign | ReferenceDesign | RareDesign
+DESIGNS: dict[str, type[Design]] = {
+    "run": RunDesign,
+    "diagnose": LadderDesign,
+    "reference": ReferenceDesign,
+    "rare": RareDesign,
+}
+BY_COST = "by cost"
+"""As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
+
+
+@dataclass(frozen=True)
+class Method:
+    boundary: str
+    scheme: str
+    refine: int
+    sampling: str
+    reasons: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to sample a problem."""
+
+    keys: dict[str, Any]
+    """The problem, as the user wrote it."""
+    method: Method
+    design: Design
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    name: str
+    recipe: Recipe | None = None
+    """A user's own sampler has none: an archive holds no code."""
+    sweep: dict[str, tuple[float, ...]] = field(default_factory=dict)
+
+    def points(self) -> Iterator[dict[str, float]]:
+        """The swept values at each point. Without a sweep there is one point, with none."""
+        return (dict(zip(self.sweep, x)) for x in itertools.product(*self.sweep.values()))

@@ -1,0 +1,103 @@
+"""Takes a run from its first checkpoint to its archive."""
+
+import contextlib
+import math
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..archive.kept_paths import KeepingSampler
+from ..archive.store import Store
+from ..cluster.supervise import publish, supervise
+from ..options import Where
+from ..plans.run import Run
+from ..report.progress import progress_display
+from .detach import check_detachable, detach
+from .place import Place
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+
+
+class Launch:
+    """The options that say where and for how long, checked before anything is built or written."""
+
+    def __init__(self, options: Where) -> None:
+        self.max_steps = options.max_steps or math.inf
+        self.max_time = options.max_time or math.inf
+        self.detached, self.progress = options.detach, options.progress
+        self.place = Place(options)
+
+    def __call__(
+        self, run: Run, samplers: Sequence[Sequence[Any]], store: Store | None, *, resumed: bool
+    ) -> "xr.Dataset":
+        """The store, if there is one, is claimed."""
+        run.halted = None
+        run.max_steps = run.steps + self.max_steps
+        for plan in run.plans:
+            plan.budgeted = min(self.max_steps, self.max_time) < math.inf
+        if self.detached:
+            check_detachable(run, store, self.place)
+        if store and run.plans[0].traits.kept_chunk:
+            samplers = [[KeepingSampler(samplers[0][0], store.chunks)]]
+        with _deferred_interrupts() as interrupt:
+            if store:
+                store.begin(run, resumed=resumed)
+            if store and self.detached and run.status == "running":
+                detach(run, samplers, store, self.place, self.max_time)
+                return store.dataset()
+            if run.status == "running":
+                run = self._compute(run, samplers, store, interrupt, resumed=resumed)
+            if store:
+                publish(run, store)
+        from ..archive.dataset import to_dataset
+
+        return store.dataset() if store and run.plans[0].traits.kept_chunk else to_dataset(run)
+
+    def _compute(
+        self,
+        run: Run,
+        samplers: Sequence[Sequence[Any]],
+        store: Store | None,
+        interrupt: threading.Event,
+        *,
+        resumed: bool,
+    ) -> Run:
+        run.starts += 1
+        with progress_display(self.progress) as show, contextlib.ExitStack() as stack:
+            show(run)
+            try:
+                execution = stack.enter_context(self.place.start(run, samplers, store))
+            except BaseException:
+                if store and not resumed:
+                    store.checkpoint.unlink()  # nothing ran, so the name is free to try again
+                raise
+            return supervise(
+                run,
+                execution,
+                store,
+                max_time=self.max_time,
+                interrupted=interrupt.is_set,
+                show=show,
+            )
+
+
+@contextlib.contextmanager
+def _deferred_interrupts() -> Iterator[threading.Event]:
+    """A signal only sets the event, so that the run can be saved; a second Ctrl-C is heard."""
+    event = threading.Event()
+
+    def note(number: int, frame: object) -> None:
+        if event.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        event.set()
+
+    with contextlib.ExitStack() as stack:
+        for name in SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            number = getattr(signal, name, None)
+            if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # nohup
+                stack.callback(signal.signal, number, signal.signal(number, note))
+        yield event

@@ -1,1 +1,0 @@
-"""Samplers for rare crossings: changes of drift, and interacting particles."""

@@ -1,0 +1,106 @@
+"""All that a plan knows of a sampler."""
+
+from dataclasses import dataclass
+
+MOST_STEPS = 2**50
+"""Across the horizon. Kernels count steps in doubles, which are whole up to 2^53."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What each sample has a value for, in this order."""
+
+    quantities: tuple[str, ...]
+    survival_dates: int = 0
+    """How many points of a survival curve, which are held to the tolerance too."""
+    law_size: int = 0
+    """How many probabilities of a count, which are reported and not held to it."""
+    may_be_constant: tuple[int, ...] = ()
+    """The quantities whose equal samples are no cause for doubt: noiseless ones, derivatives."""
+
+    @property
+    def named(self) -> int:
+        return len(self.quantities)
+
+    @property
+    def controlled(self) -> int:
+        return self.named + self.survival_dates
+
+    @property
+    def total(self) -> int:
+        return self.controlled + self.law_size
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The time steps of each level."""
+
+    horizon: float = 1
+    coarsest_steps: int = 1
+    refine: int = 2
+
+    def steps(self, index: int) -> int:
+        return int(self.coarsest_steps * self.refine**index)
+
+    def step(self, index: int) -> float:
+        return self.horizon / self.steps(index)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The best that theory allows: bias ∝ step^weak, and a level's variance ∝ step^variance."""
+
+    weak: float
+    variance: float
+    exact: bool = False
+    """Whether the step causes no bias at all."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    """What is known of a sampler that was traced from an equation."""
+
+    step_seconds: float
+    """A fixed guess at a step's time, for sizing batches."""
+    resolving_steps: int = 1
+    """Fewer steps than this cannot follow the equation's coefficients."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """What one sample is."""
+
+    first: int = 1024
+    """How many to begin a level with."""
+    paths: int = 1
+    """In each: more than one in a system of particles."""
+    scramblings: int | None = None
+    """For Sobol points: consecutive samples cycle through this many independent sequences."""
+
+
+@dataclass(frozen=True)
+class RareMethod:
+    label: str
+    weighted: bool = False
+    """Whether samples carry weights from a change of law."""
+    may_miss_ways: bool = False
+    """Whether a pilot should check it against other methods, however precise it looks."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    columns: Columns
+    grid: Grid
+    orders: Orders
+    draws: Draws = Draws()
+    equation: Equation | None = None
+    """A user's own sampler has none: its levels mean whatever the function makes of them."""
+    rare: RareMethod | None = None
+    histogram_stride: int | None = None
+    """If exits are counted in bins: the steps in each."""
+    kept_chunk: int | None = None
+    """If every path's values are kept: the samples in each batch but a run's last."""
+
+    @property
+    def weighted(self) -> bool:
+        return self.rare is not None and self.rare.weighted
