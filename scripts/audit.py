@@ -2,6 +2,8 @@
 
 A problem is known by its number. Its tolerance is 1% of its quantity's standard deviation, and its
 truth is good to 0.2 of that. The exit code is 1 if a bound under the table fails.
+
+Only the public interface is used, so PYTHONPATH can point the audit at another release.
 """
 
 import argparse
@@ -19,7 +21,6 @@ import mlmc_dask as mlmc
 
 from audits.cases import draw, family_of
 from audits.families import FAMILIES
-from studies import hardware, table
 
 WORST_ERROR, RMS_ERROR = 4.5, 1.1  # in tolerances
 CPU_SECONDS, MAX_TIME = 20, 25
@@ -92,7 +93,10 @@ def report(outcomes):
     families = {name: members for name, members in families.items() if members}
     headers = ["family", "problems", f"converged in {CPU_SECONDS} CPU s"]
     headers += ["RMS error/tol", "worst error/tol", "median CPU s"]
-    table(headers, (row(*group) for group in (families | {"total": outcomes}).items()))
+    rows = [row(*group) for group in (families | {"total": outcomes}).items()]
+    print()
+    for cells in (headers, ["---"] * len(headers), *rows):
+        print(f"| {' | '.join(map(str, cells))} |")
 
     wrong = [x for x in outcomes if x.is_wrong]
     slow = [x for x in outcomes if not x.in_time]
@@ -138,7 +142,6 @@ def main():
     numbers = [x for x in numbers if family_of(x) in (options.family or FAMILIES)]
     if not numbers:
         parser.error("no problem has such a number and family")
-    print(hardware())
     outcomes = []
     with ProcessPoolExecutor(options.processes) as pool:
         for outcome in pool.map(functools.partial(attempt, dict(options.option or ())), numbers):

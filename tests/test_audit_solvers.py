@@ -123,6 +123,14 @@ def test_small_disc_off_centre():
     check(model, start / target)
 
 
+def test_arc_of_the_rim():
+    """Poisson's kernel, integrated."""
+    model = plane((0.4, 0), Ring((1, 1)), ["x**2 + y**2 < 1"], "x > cos(0.05)")
+    model.mark("angle", -0.05, 0.05, width=0.025)
+    model.mark("depth", 1, width=0.025)
+    check(model, 2 / math.pi * math.atan(1.4 / 0.6 * math.tan(0.025)))
+
+
 def test_re_entrant_corner():
     """Once the noises are decorrelated, the angle about the corner is a martingale."""
     domain = ["x < 0 or y < 0", "abs(x) < 1", "abs(y) < 1"]
@@ -145,8 +153,8 @@ def test_integrated_brownian_motion_leaves_an_interval():
     """Franklin and Rodemich's mean time, for a start at rest."""
     model = oscillator(PhasePlane((-1, 1), (-5, 5)), "0", "tau", FOREVER, domain=["-1 < x < 1"])
     shapes = sum(special.hyp2f1(-1 / 3, 1, 7 / 6, (1 + x) / 2) for x in (0.3, -0.3))
-    model.timescale = 2
-    check(model, 2 * 0.75 ** (5 / 6) / math.gamma(4 / 3) * (0.65 * 0.35) ** (1 / 6) * shapes)
+    exact = 2 * 0.75 ** (5 / 6) / math.gamma(4 / 3) * (0.65 * 0.35) ** (1 / 6) * shapes
+    assert model.solver.mean_exit_time(model, level=2) == pytest.approx(exact, rel=3e-3)
 
 
 def test_oscillator_before_and_after_it_relaxes():

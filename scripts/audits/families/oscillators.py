@@ -37,7 +37,7 @@ def _ask_at_the_horizon(dice, model):
 
 def _relaxed(dice, friction):
     """A horizon by which the start is forgotten, whether the damping is light or heavy."""
-    return rounded(dice.between(16, 30) * max(1 / friction, friction, 1.5), 2)
+    return rounded(dice.between(20, 30) * max(1 / friction, friction, 1.5), 2)
 
 
 def lightly_damped(dice):

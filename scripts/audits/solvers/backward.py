@@ -60,9 +60,9 @@ class GridSolver:
     def chain(self, model, level) -> Chain:
         raise NotImplementedError
 
-    def mean_exit_time(self, model):
+    def mean_exit_time(self, model, level=0):
         """Roughly, and as at time 0. One huge implicit step solves L u = -1."""
-        chain, huge = self.chain(model, 0), 1e9
+        chain, huge = self.chain(model, level), 1e9
         source = chain.average(lambda point: model.evaluate("1", point), 0) * huge
         source[chain.stops(0).nodes] = 0
         return float(chain.implicit(-1e-9, 1e-9, huge)(source[:, None])[chain.start, 0])

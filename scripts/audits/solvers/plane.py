@@ -17,7 +17,7 @@ from ..model import Mark
 from .backward import Chain, GridSolver, Stops
 from .grids import graded, nearest, refined
 
-PROBES = 1e-9 * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)[:, None]
+COMPASS = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)[:, None]
 
 
 def axis(low, high, marks, cells, level):
@@ -42,7 +42,8 @@ class Box(PlaneSolver):
         numbers = np.arange(len(xs) * len(ys)).reshape(len(xs), len(ys))
         start = numbers[nearest(xs, model.start["x"]), nearest(ys, model.start["y"])]
         edge = np.r_[numbers[0], numbers[-1], numbers[:, 0], numbers[:, -1]]
-        return Mesh(model, (xs[:, None] + 1j * ys).ravel(), numbers, start, edge)
+        nodes = (xs[:, None] + 1j * ys).ravel()
+        return Mesh(model, nodes, nodes + 1e-9 * COMPASS, numbers, start, edge)
 
 
 @dataclass
@@ -78,7 +79,11 @@ class Ring(PlaneSolver):
             numbers, z = np.maximum(numbers - numbers[0, -1], 0), z[numbers[0, -1] :]
         closed = np.column_stack([numbers, numbers[:, 0]])
         start = numbers[nearest(depths, depth), 0]
-        return Mesh(model, width * z.real + 1j * height * z.imag, closed, start, numbers[-1])
+        # Probes hug the rim, so that the end of an arc has half of them on each side.
+        outwards = np.exp(1j * np.angle(z - self.centre))
+        probes = z + outwards * (1e-11 * COMPASS.real + 1e-8j * COMPASS.imag)
+        nodes, probes = (width * w.real + 1j * height * w.imag for w in (z, probes))
+        return Mesh(model, nodes, probes, closed, start, numbers[-1])
 
 
 class SparseChain(Chain):
@@ -104,7 +109,7 @@ def _point(z, t=0.0):
 class Mesh(SparseChain):
     """Nodes are complex numbers, and `numbers` lays their indices out as a grid."""
 
-    def __init__(self, model, nodes, numbers, start, edge):
+    def __init__(self, model, nodes, probes, numbers, start, edge):
         a, b, c, d = numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]
         triangles = np.hstack([np.reshape([a, b, c], (3, -1)), np.reshape([a, c, d], (3, -1))])
         triangles = triangles[:, (triangles != np.roll(triangles, 1, axis=0)).all(axis=0)]
@@ -132,9 +137,9 @@ class Mesh(SparseChain):
         per_mass = sparse.diags(1 / (thirds @ np.ones(len(areas))))
         self.averaging = per_mass @ thirds
 
-        outside = model.is_outside(_point(nodes + PROBES))
+        outside = model.is_outside(_point(probes))
         stopped = np.union1d(np.flatnonzero(outside.any(axis=0)), edge)
-        stops = Stops(stopped, _point(nodes[stopped] + PROBES), outside[:, stopped])
+        stops = Stops(stopped, _point(probes[:, stopped]), outside[:, stopped])
         super().__init__(per_mass @ form, stops, start)
 
     def average(self, function, t):
