@@ -87,7 +87,9 @@ class Where(Options):
     """Where to run, and for how long."""
 
     max_steps: float | None = option("Stop before taking more steps than this.", positive, "N")
-    max_time: float | None = option("Stop after this long.", positive, "SECONDS")
+    max_time: float | None = option(
+        "Stop after this long, compiling included.", positive, "SECONDS"
+    )
     workers: int | str | None = option(
         "Local processes: a number, 0 for this one alone, or all.",
         checks.or_all(whole(0, 1024)),
@@ -137,8 +139,8 @@ class NewRun(Where):
 @dataclass(frozen=True, kw_only=True)
 class Stepping(Options):
     scheme: str | None = option(
-        "euler, milstein or antithetic.",
-        one_of("euler", "milstein", "antithetic"),
+        "euler, milstein, antithetic or midpoint.",
+        one_of("euler", "milstein", "antithetic", "midpoint"),
         "NAME",
         only_for="problems",
     )

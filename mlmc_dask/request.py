@@ -16,6 +16,8 @@ DESIGNS: dict[str, type[Design]] = {
 }
 BY_COST = "by cost"
 """As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
+EDITION = 2
+"""Rises when a release changes what a recorded method computes."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,13 @@ class Method:
     refine: int
     sampling: str
     reasons: tuple[str, ...] = ()
+    clock: str = "uniform"
+    """Or "own", if each path chooses where its steps end."""
+    roots: str = "truncated"
+    """Or "bessel", if a component near a root of its noise or a pole of its drift steps as one."""
+    derivatives: str = "pathwise"
+    """Or "differences"."""
+    edition: int = EDITION
 
 
 @dataclass(frozen=True)

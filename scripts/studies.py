@@ -11,7 +11,7 @@ import numpy as np
 import mlmc_dask as mlmc
 from mlmc_dask.methods.build import build_sampler
 from mlmc_dask.methods.choice import choose_method
-from mlmc_dask.methods.dynamics import Dynamics
+from mlmc_dask.methods.survey import Survey
 from mlmc_dask.options import Choices
 from mlmc_dask.statistics.batches import Batch, Level
 
@@ -45,11 +45,10 @@ def only(example, quantity):
 
 
 def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
-    dynamics = Dynamics((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
-    method = choose_method(
-        dynamics, Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
-    )
-    return build_sampler(dynamics, method, **options)
+    survey = Survey((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
+    choices = Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
+    method = choose_method([survey], choices, fixed_steps=options.pop("fixed_steps", False))
+    return build_sampler(survey, method, **options)
 
 
 def sample(sampler, index, count, *, paired=True, seed=1):

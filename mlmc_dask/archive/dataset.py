@@ -86,6 +86,13 @@ def _attributes(run: Run) -> dict[str, Any]:
         method["sampling"] = "sobol" if sobol else "random"
         reason = "sobol: the run is long, and the estimator smooth enough for these points to pay"
         method["reasons"] = [*method["reasons"], *[reason] * sobol]
+    nudged = any(x.traits.equation and x.traits.equation.differences for x in run.plans)
+    if nudged and method["derivatives"] == "pathwise":
+        method["derivatives"] = "differences"
+        method["reasons"] = [*method["reasons"], "differences: a pathwise derivative exploded"]
+    if any(getattr(each, "apart", False) for each in run.plans):
+        reason = "apart: pairs did not stay together, so each level is sampled on its own"
+        method["reasons"] = [*method["reasons"], reason]
     if labels := dict.fromkeys(x.traits.rare.label for x in run.plans if x.traits.rare):
         method["rare"] = "; ".join(labels)
     versions = {name: importlib.metadata.version(name) for name in LIBRARIES}

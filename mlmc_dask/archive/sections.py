@@ -45,13 +45,12 @@ def estimates(plan: Plan) -> Arrays:
 
 
 def levels(plan: Plan) -> Arrays:
-    traits, sums = plan.traits, plan.sampled
+    traits, rungs = plan.traits, plan.rungs()
+    sums = [x for _, x in rungs]
     arrays: Arrays = {
         "level": np.arange(len(sums)),
         "samples": np.array([x.count for x in sums], np.int64),
-        "step": [
-            traits.grid.horizon / traits.grid.steps(x.index) for x in plan.levels[: len(sums)]
-        ],
+        "step": [traits.grid.step(level.index) for level, _ in rungs],
         "cost": [x.steps / x.count for x in sums],
         "kurtosis": _table(plan, [x.difference.kurtosis for x in sums]),
         "mean_error": _table(plan, list(np.sqrt(squared_errors(sums, traits))) if sums else []),
@@ -102,6 +101,13 @@ def histogram(plan: Plan) -> Arrays:
         "bin_width": np.diff(edges),
         "exits": exits.astype(np.int64),
     }
+
+
+def cut_off(plan: Plan) -> Arrays:
+    tallies = [sums.tallies.get("cut_off") for sums in plan.sampled]
+    if not tallies or any(x is None for x in tallies):
+        return {}
+    return {"cut_off": np.clip(sum(x[0] / x[1] for x in tallies if x is not None), 0, 1)}
 
 
 def survival(plan: Plan) -> Arrays:
@@ -187,4 +193,4 @@ def forecast(plan: Plan) -> Arrays:
     }
 
 
-SECTIONS = (estimates, levels, history, histogram, survival, law, forecast)
+SECTIONS = (estimates, levels, history, histogram, cut_off, survival, law, forecast)

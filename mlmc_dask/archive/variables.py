@@ -7,6 +7,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "std_error": (("quantity",), "standard error of the estimate"),
     "bias": (("quantity",), "estimated size of the time step's bias"),
     "upper_bound": (("quantity",), "95% bound on the probability of outcomes never seen"),
+    "cut_off": ((), "share of the paths that the horizon cut off"),
     "alpha": (("quantity",), "fitted weak order"),
     "beta": (("quantity",), "fitted order of the level variance"),
     "gamma": (("quantity",), "fitted order of the cost of a sample"),

@@ -57,7 +57,7 @@ def flags_of(record: type[Options]) -> Decorator:
                         f"--{field.name.replace('_', '-')}",
                         metavar=spec.metavar,
                         help=spec.help,
-                        is_flag=spec.metavar is None,
+                        is_flag=True if spec.metavar is None else None,
                         multiple=assigns or (field.default == () and spec.metavar == "NAME"),
                         callback=_assignments if assigns else None,
                     )(command)

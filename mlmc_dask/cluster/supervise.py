@@ -23,11 +23,12 @@ def supervise(
     store: Store | None,
     *,
     max_time: float = math.inf,
+    spent: float = 0,
     interrupted: Callable[[], bool] = lambda: False,
     show: Callable[[Run], None] = lambda run: None,
 ) -> Run:
-    """Returns the final state, which is not yet published."""
-    began, saved = time.monotonic(), -math.inf
+    """Returns the final state, which is not yet published. `spent` seconds went on building it."""
+    began, saved = time.monotonic() - spent, -math.inf
     with contextlib.closing(execution):
         while run.status == "running":
             try:
@@ -39,7 +40,8 @@ def supervise(
             if store and store.cancel_requested():
                 run.halt("cancelled", "it was cancelled")
             if time.monotonic() - began > max_time:
-                run.halt("stopped", f"the budget of {max_time:g} seconds is spent")
+                before = "" if run.steps else " on starting and compiling"
+                run.halt("stopped", f"the budget of {max_time:g} seconds is spent{before}")
             if store and (time.monotonic() - saved > CHECKPOINT_SECONDS or run.status != "running"):
                 saved = time.monotonic()
                 _checkpoint(run, store)

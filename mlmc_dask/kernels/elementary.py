@@ -33,7 +33,7 @@ HALF_PI_PARTS = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-
 LARGEST_REDUCED_ANGLE = 1e6
 
 
-def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     """Horner's rule; the constant term comes first."""
     result = lift(coefficients[-1], x.kind)
     for coefficient in reversed(coefficients[:-1]):

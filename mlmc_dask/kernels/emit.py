@@ -2,7 +2,7 @@
 
 Lanes live in blocks of WIDTH, each block holding all its rows. Every pass becomes
 
-    i32 pass(lanes, shared, table, masks, flags, blocks)
+    i32 pass(lanes, shared, masks, flags, blocks)
 
 which updates each block whose mask is not zero, writes the block's flagged lanes as bits, and
 returns the union of those. What is the same in all lanes is computed once, by `prepare`, into
@@ -22,7 +22,7 @@ LARGE = 8000
 """In a longer pass, routines are called and not inlined, which keeps compiling quick."""
 
 _HEAD = (
-    "i32 @{name}(ptr noalias %lanes, ptr noalias %shared, ptr noalias %table,"
+    "i32 @{name}(ptr noalias %lanes, ptr noalias %shared,"
     " ptr noalias %masks, ptr noalias %flags, i64 %blocks)"
 )
 _LOOP = """br label %enter.{s}

@@ -120,7 +120,7 @@ class Body:
                 name = self._define(node.detail, node.args[0].kind)
                 return self.write(f"call fastcc {kind} {name}({operands[0]})")
             case "lookup":
-                return self._lookup(operands[0], same_in_all_lanes=node.detail)
+                return self._lookup(*operands, same_in_all_lanes=node.detail)
             case "libm":
                 return self._libm(node, operands)
         if node.op in COMPARISONS:
@@ -140,10 +140,13 @@ class Body:
             self.module.declarations[name] = define(head, body.lines)
         return name
 
-    def _lookup(self, index: str, *, same_in_all_lanes: bool) -> str:
+    def _lookup(self, array: str, index: str, *, same_in_all_lanes: bool) -> str:
+        address = self.write(f"extractelement {array}, i32 0")
+        table = self.write(f"inttoptr i64 {address} to ptr")
+
         def load(lane: int) -> str:
             offset = self.write(f"extractelement {index}, i32 {lane}")
-            place = self.write(f"getelementptr double, ptr %table, i32 {offset}")
+            place = self.write(f"getelementptr double, ptr {table}, i32 {offset}")
             return self.write(f"load double, ptr {place}")
 
         if same_in_all_lanes:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 WIDTH = 16
 """Lanes in a block: one 512-bit register of single-precision numbers."""
 
@@ -19,7 +21,7 @@ class Kernel:
     """The first rows, which a path carries; the rest hold values between a pass's stages."""
     slots: int
     inputs: dict[str, int]
-    defaults: dict[str, float]
+    defaults: dict[str, float | np.ndarray]
     marks: dict[str, list[int]]
     instructions: dict[str, int]
     """A rough length of each pass, from which batches are sized without a clock."""

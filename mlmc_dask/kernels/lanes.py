@@ -231,9 +231,19 @@ def nearest(value: Value) -> Value:
     return value + ROUNDER - ROUNDER
 
 
-def lookup(index: Value, *, same_in_all_lanes: bool = False) -> Value:
-    """An entry of the table that the caller hands to the walk."""
-    return Value("lookup", "double", (cast("fptosi", index, "i32"),), same_in_all_lanes)
+def floor(value: Value) -> Value:
+    rounded = nearest(value)
+    return where(rounded > value, rounded - 1, rounded)
+
+
+def power_of_two_below(value: Value) -> Value:
+    """The largest one that is at most this positive number."""
+    return cast("bitcast", cast("bitcast", value, "i64") & 0x7FF0000000000000, "double")
+
+
+def lookup(array: Value, index: Value, *, same_in_all_lanes: bool = False) -> Value:
+    """An entry of one of the program's arrays. Nothing checks the index, even in idle lanes."""
+    return Value("lookup", "double", (array, cast("fptosi", index, "i32")), same_in_all_lanes)
 
 
 def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -> Value:

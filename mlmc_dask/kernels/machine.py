@@ -12,8 +12,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from .cache import cached, processor
 from .kernel import WIDTH, Kernel
 
-_PASS = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 5, ctypes.c_int64)
-_NO_TABLE = np.zeros(1)
+_PASS = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 
 
 def _target() -> llvm.TargetMachine:
@@ -57,13 +56,16 @@ class Machine:
         memory = np.zeros(size + 8)
         aligned = -memory.ctypes.data % 64 // 8
         self.lanes = memory[aligned : aligned + size].reshape(blocks, kernel.rows, WIDTH)
-        self.table = _NO_TABLE
+        self._arrays: dict[str, np.ndarray] = {}  # kept alive while the kernel has their addresses
         self.shared = np.zeros(kernel.slots + 1)
         self.set({**kernel.defaults, **inputs})
 
     def set(self, inputs: Mapping[str, Any]) -> None:
         """Give values to inputs: `np.uint64` for the integer ones. Unknown names are not needed."""
         for name, number in inputs.items():
+            if isinstance(number, np.ndarray):
+                self._arrays[name] = np.ascontiguousarray(number, float)
+                number = np.uint64(self._arrays[name].ctypes.data)
             if name in self.kernel.inputs:
                 memory = self.shared.view(np.uint64) if type(number) is np.uint64 else self.shared
                 memory[self.kernel.inputs[name]] = number
@@ -72,7 +74,7 @@ class Machine:
     def run(self, name: str) -> None:
         """One pass over every lane."""
         masks = np.full(len(self.lanes), 2**WIDTH - 1, np.uint32)
-        arrays = (self.lanes, self.shared, self.table, masks, np.empty_like(masks))
+        arrays = (self.lanes, self.shared, masks, np.empty_like(masks))
         _PASS(self.addresses[name])(*(array.ctypes.data for array in arrays), len(masks))
 
     def begin(self, paths: np.ndarray) -> None:

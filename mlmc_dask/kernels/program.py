@@ -1,9 +1,12 @@
 """A lane program: the rows that a path carries, and the passes that update them."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from .lanes import Kind, Operand, Value, lift
+import numpy as np
+
+from .lanes import Kind, Operand, Value, lift, where
 
 
 class Row:
@@ -30,7 +33,7 @@ class Program:
     def __init__(self) -> None:
         self.rows: list[Row] = []
         self.inputs: dict[str, Value] = {}
-        self.defaults: dict[str, float] = {}
+        self.defaults: dict[str, float | np.ndarray] = {}
         self.passes: dict[str, Pass] = {}
         self.marks: dict[str, list[int]] = {}
         self.when_sealed: list[Callable[[], None]] = []
@@ -63,6 +66,20 @@ class Program:
         name = name or f"setting{len(self.inputs)}"
         self.defaults[name] = float(number)
         return self.input(name)
+
+    def array(self, name: str, values: np.ndarray | None = None) -> Value:
+        """An input to `lookup` in. Without values, they are given when the program runs."""
+        if values is not None:
+            self.defaults[name] = np.ascontiguousarray(values, float)
+        return self.input(name, "i64")
+
+    @contextlib.contextmanager
+    def only_where(self, condition: Value, rows: Iterable[Row]) -> Iterator[None]:
+        """What is assigned to these rows inside takes effect only where the condition holds."""
+        before = [(row, row.value) for row in rows]
+        yield
+        for row, value in before:
+            row.value = where(condition, row.value, value)
 
     def mark(self, name: str, rows: Iterable[Row]) -> None:
         """Name rows that the walk, or whoever calls it, must find."""

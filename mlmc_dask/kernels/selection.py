@@ -14,11 +14,11 @@ from .walk import addresses, carried_rows
 
 
 @compiled(
-    "f8[::1](UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])"
+    "f8[::1](UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])"
 )
 def _evolve(
     passes: tuple[int, int, int],
-    memory: tuple[int, int, int],
+    memory: tuple[int, int],
     lanes: np.ndarray,
     score_row: int,
     carried: tuple[int, int],

@@ -1,7 +1,8 @@
 """The walk: keeps every lane busy with a path until all of a batch's paths have ended.
 
 A lane whose path ends takes the next one, and every path that starts also finishes: dropping the
-stragglers would bias exit times downward.
+stragglers would bias exit times downward. Once none are left to start, the stragglers are packed
+into ever fewer blocks, since a block costs the same however many of its lanes are live.
 """
 
 import numpy as np
@@ -12,37 +13,66 @@ from .kernel import ENDED, OBSERVED, WIDTH
 from .machine import Machine
 
 
+@compiled("void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], u4[::1], i8, i8)")
+def _vacate(
+    lanes: np.ndarray,
+    saved: np.ndarray,
+    copies_left: np.ndarray,
+    live: np.ndarray,
+    block: int,
+    first_state_row: int,
+) -> None:
+    """Move this block's paths to idle lanes of those before it."""
+    slot, words, half_words = 0, lanes.view(np.int64), lanes.view(np.int32)
+    while live[block]:
+        lane = lowest_bit(np.int64(live[block]))
+        while live[slot // WIDTH] >> slot % WIDTH & 1:
+            slot += 1
+        home, place = divmod(slot, WIDTH)
+        for row in range(lanes.shape[1]):
+            if 0 < row < first_state_row:  # the generator's
+                half_words[home, row, place] = half_words[block, row, lane]
+            else:
+                words[home, row, place] = words[block, row, lane]
+                saved[home, row, place] = saved[block, row, lane]
+        copies_left[home, place] = copies_left[block, lane]
+        live[home] |= 1 << place
+        live[block] &= ~(1 << lane)
+
+
 @compiled(
-    "i8(UniTuple(i8, 3), UniTuple(i8, 3), f8[:, :, ::1], UniTuple(i8, 6), i8[::1], i8[::1],"
-    " i8, i8, i8, f8[:, ::1])"
+    "i8(UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], UniTuple(i8, 7), i8[::1], i8[::1],"
+    " i8, i8, f8[:, ::1])"
 )
 def _walk(
     passes: tuple[int, int, int],
-    memory: tuple[int, int, int],
+    memory: tuple[int, int],
     lanes: np.ndarray,
-    layout: tuple[int, int, int, int, int, int],
+    layout: tuple[int, int, int, int, int, int, int],
     result_rows: np.ndarray,
     weight_rows: np.ndarray,
     first: int,
-    stride: int,
     copies: int,
     out: np.ndarray,
 ) -> int:
     begin, advance, finish = passes
-    path_row, step_row, signal_row, first_state_row, state_rows, dates = layout
+    path_row, step_row, signal_row, date_row, first_state_row, state_rows, dates = layout
     blocks, count = len(lanes), out.shape[1]
     paths = lanes.view(np.int64)
     live, fresh = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
     flagged, unused = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
     copies_left, saved = np.zeros((blocks, WIDTH), np.int64), np.empty_like(lanes)
     started = min(count, blocks * WIDTH)
-    for slot in range(blocks * WIDTH):  # idle lanes too: they read the table as their path would
+    for slot in range(blocks * WIDTH):  # idle lanes too: they read arrays as their path would
         paths[slot // WIDTH, path_row, slot % WIDTH] = first + min(slot, count - 1)
         fresh[slot // WIDTH] |= 1 << slot % WIDTH
         live[slot // WIDTH] |= (slot < started) << slot % WIDTH
-    running, steps, per_stride = started, 0.0, 1 / stride
+    running, steps, busy = started, 0.0, blocks
     while running:
         run_pass(begin, memory, fresh, unused)
+        while running <= (busy - 1) * WIDTH:
+            busy -= 1
+            _vacate(lanes, saved, copies_left, live, busy, first_state_row)
         while not run_pass(advance, memory, live, flagged):
             pass
         run_pass(finish, memory, flagged, unused)
@@ -54,8 +84,8 @@ def _walk(
                 path = np.uint64(paths[block, path_row, lane] - first)
                 step, signal = lanes[block, step_row, lane], lanes[block, signal_row, lane]
                 share = 1.0 / copies if copies_left[block, lane] else 1.0
-                date = int(step * per_stride + 0.5)
-                if dates and date * stride == step:
+                date = int(lanes[block, date_row, lane])
+                if date:
                     for i in range(len(weight_rows)):
                         column = len(result_rows) + i * dates + date - 1
                         out[column, path] += share * lanes[block, weight_rows[i], lane]
@@ -87,8 +117,8 @@ def _walk(
     return int(steps)
 
 
-def addresses(machine: Machine) -> tuple[int, int, int]:
-    return machine.lanes.ctypes.data, machine.shared.ctypes.data, machine.table.ctypes.data
+def addresses(machine: Machine) -> tuple[int, int]:
+    return machine.lanes.ctypes.data, machine.shared.ctypes.data
 
 
 def carried_rows(machine: Machine) -> tuple[int, int]:
@@ -97,17 +127,17 @@ def carried_rows(machine: Machine) -> tuple[int, int]:
 
 
 def walk(
-    machine: Machine, first: int, count: int, *, dates: int = 0, stride: int = 1, copies: int = 1
+    machine: Machine, first: int, count: int, *, dates: int = 0, copies: int = 1
 ) -> tuple[np.ndarray, int]:
     """Run paths `first` to `first + count - 1`. Returns their results and the steps taken.
 
     The results have a column for each path. Their rows are the kernel's `results`, then each of
-    its `weights` at `dates` dates, `stride` steps apart.
+    its `weights` at `dates` dates, whose numbers from 1 the kernel puts in its row `date`.
     """
     marks = machine.kernel.marks
     results, weights = (np.array(marks[name], np.int64) for name in ("results", "weights"))
     out = np.zeros((len(results) + dates * len(weights), count))
-    rows = (marks[name][0] for name in ("path", "step", "signal"))
+    rows = (marks[name][0] for name in ("path", "step", "signal", "date"))
     steps = _walk(
         tuple(machine.addresses[name] for name in ("begin", "advance", "finish")),
         addresses(machine),
@@ -116,7 +146,6 @@ def walk(
         results,
         weights,
         first,
-        stride,
         copies,
         out,
     )

@@ -1,4 +1,4 @@
-"""Chooses the best valid scheme, boundary method, refinement and sampling, and says why.
+"""Chooses the best valid scheme, clock, boundary method, refinement and sampling, and says why.
 
 A multilevel run costs ε^−2 if the level variance falls faster than the cost grows: order above 1.
 That takes paths of strong order 1, which Milstein's scheme gives if the noise is commutative, and
@@ -6,88 +6,141 @@ a payoff that is smooth in them, which crossing probabilities give at a boundary
 these cannot be had, the next best method is taken.
 """
 
+from collections.abc import Sequence
+
 from sympy import S
 
 from ..errors import InputError
 from ..options import Choices
 from ..problem import functions as f
+from ..problem.faces import Union
 from ..request import BY_COST, Method
 from ..statistics.traits import Orders
 from .boundaries import BOUNDARIES
 from .dynamics import Dynamics
+from .survey import Survey
+from .tracing.schemes import midpoint_is_affordable
 
 MOST_NOISES_FOR_SOBOL = 4
 """With more, the well-spread coordinates do not even fix each noise's ends and middle."""
 
 
-def choose_method(dynamics: Dynamics, given: Choices, *, smooth: bool = False) -> Method:
-    """Fill in what the user left open. `smooth` asks for estimators that can be differentiated."""
-    boundary, scheme, refine, sampling = given.boundary, given.scheme, given.refine, given.sampling
-    model = dynamics.model
-    watched = bool(model.faces or model.barriers)
-    extrema = any(q.has(f.PathExtremum) for q in model.quantities.values())
+def choose_method(
+    surveys: Sequence[Survey], given: Choices, *, smooth: bool = False, fixed_steps: bool = False
+) -> Method:
+    """Fill in what the user left open, so that it serves each of these points of a sweep.
+
+    `smooth` asks for estimators that can be differentiated, and `fixed_steps` for a uniform grid
+    with explicit steps.
+    """
+    dynamics, model = surveys[0].plain, surveys[0].model
+    _check_scheme(dynamics, given.scheme)
+    careful = [] if fixed_steps or given.scheme == "antithetic" else surveys
+    why_own = next(filter(None, (x.why_own_clock(nudged=smooth) for x in careful)), None)
+    bessel = any(x.careful.bessel for x in careful)
     reasons = []
 
-    if scheme == "milstein" and not dynamics.commutative:
-        other = "euler" if watched or extrema else "antithetic"
-        raise InputError(
-            "scheme: the noise is not commutative, so milstein would need Lévy areas;"
-            f" use --scheme {other}, or leave it out"
-        )
-    if scheme == "antithetic" and (watched or extrema):
-        raise InputError(
-            "scheme: antithetic serves terminal and integral payoffs, not exits or extrema;"
-            " leave it out, or use --scheme euler (with a domain, --boundary splitting)"
-        )
+    scheme = given.scheme
     if scheme is None:
-        if dynamics.commutative:
-            scheme, why = "milstein", "the noise is commutative, so it has strong order 1"
-        elif watched or extrema:
-            scheme, why = "euler", "the noise is not commutative, which rules out milstein"
-        else:
-            scheme, why = (
-                "antithetic",
-                "the noise is not commutative; twin paths replace Lévy areas",
-            )
+        scheme, why = _scheme(dynamics, careful, own_clock=bool(why_own), bessel=bessel)
         reasons.append(f"{scheme}: {why}")
-    first_order = scheme == "milstein" or dynamics.additive
+    first_order = _is_first_order(dynamics, scheme)
 
+    boundary = given.boundary
     if boundary is None:
         boundary = "probability" if first_order or smooth or not model.faces else "splitting"
         if model.faces and boundary == "probability":
             reasons.append("probability: bridge weights are smooth, and have the least variance")
         elif model.faces:
             reasons.append("splitting: it keeps variance order 1 without Milstein's scheme")
-    if smooth and model.faces and not BOUNDARIES[boundary].weighted:
-        raise InputError(
-            f"boundary: {boundary} jumps when a parameter moves, so it has no pathwise"
-            " sensitivity; use --boundary probability"
-        )
 
-    if refine is None:
-        slow = scheme == "euler" or (watched and not BOUNDARIES[boundary].bridged)
-        refine = 4 if slow else 2
-    if sampling is None:
-        # Where exits pay, Sobol points save steps, but seldom as much time as they cost.
-        unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
-        knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
-        few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
-        sampling = BY_COST if few and (knocks_out or not watched) else "random"
-    if dynamics.truncates:
+    slow = scheme == "euler" or (model.watched and not BOUNDARIES[boundary].bridged)
+    if why_own:
+        reasons.append(f"own clock: {why_own}")
+    if bessel:
+        reasons.append("bessel: exact steps where the noise vanishes or the drift is singular")
+    elif dynamics.truncates:
         reasons.append("full truncation: roots in the noise, and all coefficients, see max(x, 0)")
-    return Method(boundary, scheme, refine, sampling, tuple(reasons))
+    return Method(
+        boundary,
+        scheme,
+        given.refine or (4 if slow and not why_own else 2),
+        given.sampling or ("random" if why_own or bessel else _sampling(dynamics, boundary)),
+        tuple(reasons),
+        clock="own" if why_own else "uniform",
+        roots="bessel" if bessel else "truncated",
+    )
+
+
+def _follows_the_path(dynamics: Dynamics) -> bool:
+    """Whether a quantity needs more than the path's end and its integrals."""
+    model = dynamics.model
+    return bool(model.watched) or any(q.has(f.PathExtremum) for q in model.quantities.values())
+
+
+def _check_scheme(dynamics: Dynamics, scheme: str | None) -> None:
+    if scheme == "milstein" and not dynamics.commutative:
+        other = "euler" if _follows_the_path(dynamics) else "antithetic"
+        raise InputError(
+            "scheme: the noise is not commutative, so milstein would need Lévy areas;"
+            f" use --scheme {other}, or leave it out"
+        )
+    if scheme == "antithetic" and _follows_the_path(dynamics):
+        raise InputError(
+            "scheme: antithetic serves terminal and integral payoffs, not exits or extrema;"
+            " leave it out, or use --scheme euler (with a domain, --boundary splitting)"
+        )
+    if scheme == "midpoint" and not midpoint_is_affordable(dynamics):
+        raise InputError("scheme: too many components act on each other for midpoint; leave it out")
+
+
+def _scheme(
+    dynamics: Dynamics, surveys: Sequence[Survey], *, own_clock: bool, bessel: bool
+) -> tuple[str, str]:
+    twins = not (dynamics.commutative or _follows_the_path(dynamics) or own_clock or bessel)
+    # Twins keep variance order 2, which only an oscillator's energy is worth giving up.
+    long = any(x.oscillates if twins else x.is_stiff for x in surveys)
+    regular = not any(x.pace.drift_is_singular for x in surveys)  # 1 − hJ/2 could be 0 at a pole
+    if (long or own_clock or bessel) and regular and midpoint_is_affordable(dynamics):
+        return "midpoint", "it has weak order 2, is stable, and keeps an oscillator's energy"
+    if dynamics.commutative:
+        return "milstein", "the noise is commutative, so it has strong order 1"
+    if twins:
+        return "antithetic", "the noise is not commutative; twin paths replace Lévy areas"
+    return "euler", "the noise is not commutative, which rules out milstein"
+
+
+def _is_first_order(dynamics: Dynamics, scheme: str) -> bool:
+    """Whether pairs differ by O(h): in each path, or for `antithetic` in the twins' mean."""
+    return (
+        dynamics.additive or scheme == "antithetic" or (scheme != "euler" and dynamics.commutative)
+    )
+
+
+def _sampling(dynamics: Dynamics, boundary: str) -> str:
+    """Where exits pay, Sobol points save steps, but seldom as much time as they cost."""
+    model = dynamics.model
+    unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
+    knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
+    few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+    return BY_COST if few and (knocks_out or not model.watched) else "random"
 
 
 def orders(method: Method, dynamics: Dynamics) -> Orders:
     """The weak order, and the best variance order that any quantity can have."""
     model, boundary = dynamics.model, BOUNDARIES[method.boundary]
-    first_order = method.scheme != "euler" or dynamics.additive
+    first_order = _is_first_order(dynamics, method.scheme)
     noises = [b for row in dynamics.diffusion for b in row.values()]
     extrema = [x for quantity in model.quantities.values() for x in quantity.atoms(f.PathExtremum)]
     jumps = (c for x in (*noises, *extrema) for c in x.atoms(f.Comparison))
     corners = (x for face in model.faces for x in face.level.atoms(f.Extreme))
-    smoothness = 0.5 if any(map(dynamics.states_in, (*jumps, *corners))) else 1
-    if not (model.faces or model.barriers):
-        return Orders(smoothness, 2 if first_order else 1)
-    limited = boundary.bridged and not first_order
-    return Orders(min(boundary.weak_order, smoothness), 0.5 if limited else boundary.variance_order)
+    if method.clock == "own":  # whose steps shrink at a switch and in a union's corner
+        jumps = (c for x in extrema for c in x.atoms(f.Comparison))
+        plain = (face for face in model.faces if not isinstance(face, Union))
+        corners = (x for face in plain for x in face.level.atoms(f.Extreme))
+    weak = 0.5 if any(map(dynamics.states_in, (*jumps, *corners))) else 1
+    variance = 2 if first_order else 1.0
+    if model.watched:
+        weak = min(boundary.weak_order, weak)
+        variance = 0.5 if boundary.bridged and not first_order else boundary.variance_order
+    return Orders(weak, variance, weak_at_best=2 if method.scheme == "midpoint" else None)

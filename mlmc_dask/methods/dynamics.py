@@ -10,8 +10,10 @@ increments. Otherwise they need Lévy areas. Under full truncation (Lord, Koekko
 """
 
 import functools
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
@@ -19,10 +21,16 @@ from sympy import Expr
 from ..problem import functions as f
 from ..problem.model import Model
 
+if TYPE_CHECKING:
+    from .roots import Root
+
 
 class Dynamics:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(
+        self, model: Model, bessel: Mapping[int, tuple["Root", ...]] | None = None
+    ) -> None:
+        self.model, self.bessel = model, bessel or {}
+        """The components that take Bessel steps, each with its roots."""
         self.drift, self.diffusion = model.equations.drift, model.equations.diffusion
         self.index = {state: i for i, state in enumerate(model.states)}
         self.coefficients = [*self.drift, *(b for row in self.diffusion for b in row.values())]
@@ -38,9 +46,29 @@ class Dynamics:
             i: f.derivative(expression, self.model.states[i]) for i in self.states_in(expression)
         }
 
+    def smooth_gradient(self, expression: Expr) -> dict[int, Expr]:
+        """Without the components that have a root, in which derivatives are singular."""
+        rooted = {*self.bessel, *(i for base in self._roots for i in self.states_in(base))}
+        return {i: x for i, x in self.gradient(expression).items() if i not in rooted and x != 0}
+
+    def second_derivatives(self, expression: Expr) -> int:
+        """How many it may have."""
+        linear = f.degree(expression, set(self.index)) <= 1
+        return 0 if linear else len(self.states_in(expression)) ** 2
+
     def noises_of(self, expression: Expr) -> set[int]:
         """The noises that move the expression within a step."""
         return {noise for i in self.states_in(expression) for noise in self.diffusion[i]}
+
+    def variance_rate(self, i: int) -> Expr:
+        """Of component i."""
+        correlation, row = self.model.correlation, self.diffusion[i]
+
+        def entry(j: int, k: int) -> Expr:
+            return correlation[j][k] if isinstance(correlation, tuple) else correlation
+
+        pairs = (2 * entry(j, k) * row[j] * row[k] for j, k in itertools.combinations(row, 2))
+        return sympy.Add(*(b * b for b in row.values()), *pairs)
 
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
         """The components of the state on which the expressions' futures depend."""
@@ -110,13 +138,16 @@ class Dynamics:
 
     @functools.cached_property
     def _iterated(self) -> list[dict[tuple[int, int], Expr]]:
-        """For each component i, the coefficient Σ_l b_lj ∂b_ik/∂x_l of ∫∫ dW_j dW_k."""
+        """For each component i, g_ijk by j and k."""
+        return self._iterated_without(())
+
+    def _iterated_without(self, skipped: Container[int]) -> list[dict[tuple[int, int], Expr]]:
         result = []
         for row in self.diffusion:
             terms = defaultdict(list)
             for k, coefficient in row.items():
                 for other, slope in self.gradient(coefficient).items():
-                    for j, driver in self.diffusion[other].items():
+                    for j, driver in () if other in skipped else self.diffusion[other].items():
                         terms[j, k].append(driver * slope)
             sums = {pair: sympy.Add(*parts) for pair, parts in terms.items()}
             result.append({pair: term for pair, term in sums.items() if term != 0})
@@ -138,7 +169,8 @@ class Dynamics:
 
     @functools.cached_property
     def milstein(self) -> list[dict[tuple[int, int], Expr]]:
-        """The terms of `_iterated`, switched off where a root has been truncated."""
+        """The terms of `_iterated`, switched off where a root has been truncated. A derivative in
+        a Bessel component is singular, and is left out."""
 
         def guard(i: int, j: int, k: int, term: Expr) -> Expr:
             coefficient = self.diffusion[i][k]
@@ -151,8 +183,24 @@ class Dynamics:
 
         return [
             {(j, k): guard(i, j, k, term) for (j, k), term in row.items()}
-            for i, row in enumerate(self._iterated)
+            for i, row in enumerate(
+                self._iterated_without(self.bessel) if self.bessel else self._iterated
+            )
         ]
+
+    @functools.cached_property
+    def timers(self) -> frozenset[Expr]:
+        """The conditions in t alone that switch a coefficient, a face or an integrand."""
+        model = self.model
+        functionals = [x for q in model.quantities.values() for x in q.atoms(f.Functional)]
+        parts = (*self.coefficients, *(face.level for face in model.watched), *functionals)
+        found = (x for part in parts for x in part.atoms(f.Positive, f.NonNegative))
+        return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
+
+    def is_a_date(self, comparison: Expr) -> bool:
+        """Whether it switches once, at a time that is known."""
+        level = comparison.args[0]
+        return comparison in self.timers and f.degree(level, {f.TIME}) == 1
 
     @functools.cached_property
     def jumps_in_time(self) -> bool:

@@ -98,6 +98,7 @@ def _find_jumps(
             continue
         if (
             dynamics.noises_of(comparison)
+            and dynamics.bessel.keys().isdisjoint(dynamics.states_in(comparison))
             and not isinstance(comparison, f.IsZero)
             and not comparison.free_symbols & history
             and not size.free_symbols & moving

@@ -15,6 +15,8 @@ from .search import search
 
 @dataclass(kw_only=True)
 class DiagnosePlan(LadderPlan):
+    GOALS = ("may_move", "refinements", "paths", "cost_tolerances")
+
     refinements: int
     paths: int
     cost_tolerances: tuple[float, ...] = ()

@@ -2,7 +2,8 @@
 
 It first looks: the coarsest level's samples grow until each quantity has its events, and then
 every finer level gets enough samples to expect a few, N ≥ 4 × (samples for each event). A quantity
-that is still in doubt when the looking is exhausted is given up, with the reason.
+that is still in doubt when the looking is exhausted is given up, with the reason. Before a run
+ends, the corrections that matter to its error are held to the same test.
 """
 
 import math
@@ -22,6 +23,12 @@ NO_EXITS = 0.99
 """Paths that take this share of the horizon's steps have not been leaving."""
 CONSTANT_BY_DESIGN = 2**13
 """Equal samples on a given coarsest level, before the next level may speak for it."""
+MOST_STEPS_TO_BOUND = 3e10
+"""A bounded quantity's samples have a known goal, so they may go on for minutes."""
+WEIGHTY = 0.1
+"""The share of tol² from which a correction's own variance must be sound."""
+PRACTICALLY_UNBOUNDED = 1000
+"""A range of this many standard deviations, such as an exit time's under a huge horizon."""
 
 
 def look_for_events(plan: LadderPlan) -> dict[Level, int]:
@@ -35,22 +42,44 @@ def look_for_events(plan: LadderPlan) -> dict[Level, int]:
         if np.any(unseen & seen_finer):
             plan.coarsest, plan.searching = plan.coarsest + 1, True
             return search(plan)
-    if doubtful and not evidence.exhausted(base, traits):
+    to_bound = evidence.samples_to_bound(traits, plan.tolerances()) if base.count else np.zeros(0)
+    within_reach = any(to_bound[q] * plan.work(levels[0]) < MOST_STEPS_TO_BOUND for q in doubtful)
+    if doubtful and ((within_reach and not plan.relative) or not evidence.exhausted(base, traits)):
         # If nothing was seen at all, the step may be at fault, and the next level will tell.
         looking = levels[:2] if traits.equation and unseen.any() else levels[:1]
         return dict.fromkeys(looking, base.count * (4 if base.count < QUICK_GROWTH_UNTIL else 2))
     wanted = max(EVENTS_A_LEVEL * evidence.rarity(base.fine, traits), 1)
-    return plan.lacking(2 ** math.floor(math.log2(wanted)))
+    bounded = (to_bound[q] for q in np.flatnonzero(plan.unseen()))
+    return plan.lacking(2 ** math.floor(math.log2(max([wanted, *bounded]))))
 
 
 def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
     """The quantities that no more samples would settle, each with the reason."""
     traits, base = plan.traits, plan.at(plan.levels[0])
     reasons = {q: evidence.explain(base, traits, q) for q in _doubtful(plan)}
-    for q in evidence.lost_in_zero(base, traits, estimate) if plan.relative else []:
+    for q in (
+        evidence.lost_in_zero(base, traits, estimate.value, estimate.std_error)
+        if plan.relative
+        else []
+    ):
         name = traits.columns.quantities[q]
         reasons[q] = f"'{name}' looks like 0, which no rtol can meet; use --tol"
     return reasons
+
+
+def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, int]:
+    """The corrections that matter to an unbounded quantity's error, and whose variance rests on a
+    few pairs; each with that quantity."""
+    columns, shaky = plan.traits.columns, {}
+    ranges = np.r_[columns.ranges, np.full(columns.named - len(columns.ranges), np.inf)]
+    for level in plan.levels[1:] if plan.traits.equation and not plan.traits.rare else ():
+        sums = plan.at(level)
+        spread, own = (x.variance[: columns.named] for x in (sums.difference, sums.fine))
+        weighty = spread / sums.count > WEIGHTY * tolerances[: columns.named] ** 2
+        few = evidence.events(sums.difference)[: columns.named] < evidence.LEAST_EVENTS
+        for q in np.flatnonzero(weighty & few & (ranges > PRACTICALLY_UNBOUNDED * np.sqrt(own))):
+            shaky[level] = int(q)
+    return shaky
 
 
 def _doubtful(plan: LadderPlan) -> list[int]:
@@ -58,6 +87,7 @@ def _doubtful(plan: LadderPlan) -> list[int]:
     traits, (base, *finer) = plan.traits, plan.sampled
     finest, explained = plan.levels[len(finer)], np.zeros(traits.columns.total, bool)
     exits_happen = plan.steps_a_sample(finest) < NO_EXITS * traits.grid.steps(finest.index)
+    exits_happen |= bool(traits.equation and traits.equation.pacing)  # whose steps cannot tell
     for sums in finer:
         if exits_happen and traits.equation:
             # Under weak noise nearly all paths exit in one step, and move with it as one.
@@ -66,5 +96,5 @@ def _doubtful(plan: LadderPlan) -> list[int]:
         if not plan.may_move and base.count >= CONSTANT_BY_DESIGN:
             # As a smoothed digital is, with one step.
             explained |= evidence.events(sums.difference) > evidence.LEAST_EVENTS
-    explained &= evidence.events(base.fine) == 0
+    explained = explained & (evidence.events(base.fine) == 0) | (plan.unseen() > 0)
     return [q for q in evidence.doubtful(base, traits) if not explained[q]]

@@ -7,7 +7,11 @@ With deviations d from the mean, a sample's variance rests on about
 of its values: for a rare outcome, the times it was seen. The variance's own relative error is
 1/sqrt(events), so one that rests on a handful is as likely to be far too small as right. Equal
 samples have no events at all. They may only mean that nothing has happened yet: n of them show
-that any other outcome has a probability below 3/n.
+that any other outcome has a probability below 3/n. For a quantity with a known range, that is a
+bound on the error, and will do if it is within the tolerance.
+
+A heavy tail shows as events that stay few however many samples are taken: the largest of them
+always carries a fair part of Σ d².
 """
 
 import numpy as np
@@ -15,10 +19,13 @@ import numpy as np
 from ..statistics.batches import Sums
 from ..statistics.moments import Moments
 from ..statistics.traits import Traits
-from .plan import Estimate
 
 LEAST_EVENTS = 8
 """A variance is then known to a third, which is enough to order the next round."""
+LEAST_EVENTS_FOR_TAILS = 32
+"""A tail without a variance, or with one that is out of reach, gets to 8 by chance but not here."""
+UNSEEN_SHARE = 0.5
+"""Of the tolerance: what the outcomes that were never seen may take."""
 HARDLY_SEEN, OFTEN_SEEN = 2, 30
 """Events. Two levels with about the same samples do not differ so much by chance."""
 LEAST_EFFECTIVE_SAMPLES = 50
@@ -59,10 +66,33 @@ def rarity(moments: Moments, traits: Traits) -> float:
 
 def doubtful(sums: Sums, traits: Traits) -> list[int]:
     """The quantities that these samples cannot vouch for."""
-    weak, columns = events(sums.fine) < LEAST_EVENTS, traits.columns
+    seen, columns = events(sums.fine), traits.columns
+    weak = seen < (LEAST_EVENTS_FOR_TAILS if traits.equation and not traits.rare else LEAST_EVENTS)
     if traits.weighted:
         weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
-    return [q for q in range(columns.named) if weak[q] and q not in columns.may_be_constant]
+    # A derivative, which comes after the quantities with ranges, may be constant but not wild.
+    excused = [q for q in columns.may_be_constant if q < len(columns.ranges) or not seen[q]]
+    return [q for q in range(columns.named) if weak[q] and q not in excused]
+
+
+def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:
+    """By quantity: after how many samples whatever they missed is within the tolerance."""
+    ranges = np.full(traits.columns.named, np.inf)
+    if not traits.weighted:
+        ranges[: len(traits.columns.ranges)] = traits.columns.ranges
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(
+            3 * ranges / (UNSEEN_SHARE * tolerances[: len(ranges)]), nan=np.inf, posinf=np.inf
+        )
+
+
+def bounded_errors(sums: Sums, traits: Traits, tolerances: np.ndarray) -> np.ndarray:
+    """By column: that bound, for the doubtful quantities that have those samples; else 0."""
+    errors, needed = np.zeros(traits.columns.total), samples_to_bound(traits, tolerances)
+    for q in doubtful(sums, traits):
+        if sums.count >= needed[q]:
+            errors[q] = max(traits.columns.ranges[q] * unseen_bound(sums.count), 1e-300)
+    return errors
 
 
 def exhausted(sums: Sums, traits: Traits) -> bool:
@@ -96,15 +126,23 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
             f" that any other outcome has probability below {unseen_bound(paths):.2g}"
             f" (95% confidence){advice}"
         )
+    cause = "its tail is heavy" + tail_advice(traits)
+    if column < len(traits.columns.ranges) and traits.columns.ranges[column] < np.inf:
+        cause = f"what decides it seldom happens{advice}"
     return (
         f"the variance of '{name}' rests on about {events(moments)[column]:.0f} of {paths:,}"
-        f" samples, so its error bar cannot be trusted: it may have heavy tails, or the drift a"
-        f" singularity{advice}"
+        f" samples, so its error bar cannot be trusted: {cause}"
     )
 
 
-def lost_in_zero(sums: Sums, traits: Traits, estimate: Estimate) -> list[int]:
+def tail_advice(traits: Traits) -> str:
+    if traits.equation and traits.equation.suspect:
+        return f", and the likely cause is {traits.equation.suspect}"
+    return ", so the mean is made by paths that are seldom seen; cap it, or estimate its logarithm"
+
+
+def lost_in_zero(sums: Sums, traits: Traits, value: np.ndarray, error: np.ndarray) -> list[int]:
     """Quantities that look like 0 to a small fraction of their spread: no `rtol` can be met."""
-    zero = np.abs(estimate.value) < NEAR_ZERO * estimate.std_error
-    sharp = estimate.std_error < SHARP * np.sqrt(sums.fine.variance[: len(zero)])
+    zero = np.abs(value) < NEAR_ZERO * error
+    sharp = error < SHARP * np.sqrt(sums.fine.variance[: len(zero)])
     return [q for q in range(traits.columns.named) if zero[q] and sharp[q]]

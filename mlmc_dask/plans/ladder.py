@@ -9,18 +9,24 @@ and needs few samples. The levels are independent, so the variances of their mea
 left out is the bias, the sum of the corrections beyond L, which is extrapolated from the last ones.
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..statistics.batches import Level
-from ..statistics.rates import remaining_bias
+from ..statistics.batches import Level, Sums
+from ..statistics.bias import Extrapolation, beyond_corrections, beyond_witnesses
+from ..statistics.moments import Moments
 from ..statistics.traits import MOST_STEPS
-from .level_errors import squared_errors
+from .level_errors import cautious_variances, squared_errors
 from .plan import Estimate, Plan
 
 FINE_ENOUGH_TO_FAIL = 2**12
 """With this many steps for each one that the equation needs, a NaN is not the step's fault."""
+FINE_ENOUGH_ON_OWN_CLOCK = 2**5
+"""The same where steps already shrink as far as each path needs."""
+WITNESSES = 6
+"""The coarse ones cost little, and have means that stand clear of their noise."""
 LONGEST_PATH = 2**28
 """In steps. A batch cannot be cut short, and a block of such paths takes a minute or more."""
 
@@ -36,42 +42,93 @@ class LadderPlan(Plan):
     """On each level, where a pilot has shown that its usual first ones are too few."""
     looks: float = 0
     """Levels that the search has added only in the hope of a cheaper start."""
+    lowest: int = 0
+    """The coarsest level that the search found fit to use at all."""
+    apart: bool = False
+    """Whether the estimate is the finest level alone, and coarser ones only witness its bias."""
 
     def level(self, index: int, *, paired: bool) -> Level:
         return Level(index, paired, self.variant)
 
     @property
     def levels(self) -> list[Level]:
+        if self.apart:
+            return [self.level(self.finest, paired=False)]
         indices = range(self.coarsest, max(self.finest, self.coarsest) + 1)
         return [self.level(index, paired=index > self.coarsest) for index in indices]
+
+    @property
+    def witnesses(self) -> list[Level]:
+        indices = range(max(self.lowest, self.finest - WITNESSES), self.finest)
+        return [self.level(index, paired=False) for index in indices] if self.apart else []
+
+    @property
+    def fewest_witnesses(self) -> int:
+        """The law of the bias has three unknowns. An oscillator's means swing with its phase error,
+        and one level more than that could fit by chance."""
+        return 4 if self.traits.equation and self.traits.equation.oscillates else 3
 
     def estimate(self) -> Estimate:
         unknown, sampled = np.full(self.traits.columns.total, np.nan), self.sampled
         if not sampled:
             return Estimate(unknown, unknown, unknown)
-        means = np.array([sums.difference.mean for sums in sampled])
-        errors = squared_errors(sampled, self.traits)
-        bias = unknown
-        if self.traits.orders.exact:
-            bias = np.zeros_like(unknown)
-        elif len(sampled) > 2:
-            bias = self.bias_beyond(means[1:], np.sqrt(errors[1:]))
-        return Estimate(means.sum(axis=0), np.sqrt(errors.sum(axis=0)), bias)
+        value = np.array([sums.difference.mean for sums in sampled]).sum(axis=0)
+        errors = squared_errors(sampled, self.traits, self.unseen())
+        found = self.extrapolation()
+        return Estimate(value, np.sqrt(errors.sum(axis=0)), found.bias if found else unknown)
 
-    def bias_beyond(self, means: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        return remaining_bias(means, errors, self.traits.grid.refine, self.traits.orders.weak)
+    def extrapolation(self) -> Extrapolation | None:
+        """None until there are enough levels."""
+        traits, sampled = self.traits, self.sampled
+        refine, orders = traits.grid.refine, traits.orders
+        if orders.exact:
+            zero = np.zeros(traits.columns.total)
+            return Extrapolation(zero, zero, zero + orders.weak)
+        if self.apart:
+            singles = [self.at(level) for level in (*self.witnesses, *self.levels)]
+            if min(sums.count for sums in singles) < 2:
+                return None
+            values = np.array([sums.fine.mean for sums in singles])
+            errors = np.sqrt([squared_errors([sums], traits)[0] for sums in singles])
+            return beyond_witnesses(values, errors, refine, orders, self.fewest_witnesses + 1)
+        if len(sampled) < 3:
+            return None
+        means = np.array([sums.difference.mean for sums in sampled])
+        errors, variances = squared_errors(sampled, traits), cautious_variances(sampled, traits)
+        return beyond_corrections(means[1:], np.sqrt(errors[1:]), variances[1:], refine, orders)
+
+    def rungs(self) -> list[tuple[Level, Sums]]:
+        """Levels that were sampled apart are shown as a ladder too, with the same sum."""
+        singles = [(x, self.at(x)) for x in (*self.witnesses, *self.levels)]
+        if not self.apart or min(sums.count for _, sums in singles) < 2:
+            return super().rungs()
+        rungs = singles[:1]
+        for (_, coarser), (level, sums) in itertools.pairwise(singles):
+            fine, unknown = sums.fine, sums.fine.mean * np.nan
+            second = (
+                fine.second + coarser.fine.variance * (fine.count - 1) * fine.count / coarser.count
+            )
+            difference = Moments(
+                fine.count, fine.mean - coarser.fine.mean, second, unknown, unknown
+            )
+            rungs.append((level, replace(sums, difference=difference)))
+        return rungs
 
     def on_failure(self, level: Level, failure: str) -> None:
         """Long steps can overflow where short ones do not, so the ladder starts again finer."""
         steps, equation = self.traits.grid.steps(level.index), self.traits.equation
-        if self.may_move and equation and steps < FINE_ENOUGH_TO_FAIL * equation.resolving_steps:
-            self.coarsest, self.searching = max(self.coarsest, level.index + 1), True
+        enough = FINE_ENOUGH_ON_OWN_CLOCK if equation and equation.pacing else FINE_ENOUGH_TO_FAIL
+        if self.may_move and equation and steps < enough * equation.resolving_steps:
+            self.lowest = max(self.lowest, level.index + 1)
+            self.coarsest = max(self.coarsest, self.lowest)
+            self.searching, self.apart = True, False
         else:
             super().on_failure(level, failure)
 
     def lacking(self, samples: int) -> dict[Level, int]:
         """The levels that have fewer than these samples, or fewer than their first ones."""
-        totals = {level: max(samples, self.first_samples_on(level)) for level in self.levels}
+        wanted = (*self.witnesses, *self.levels)
+        totals = {level: max(samples, self.first_samples_on(level)) for level in wanted}
         return {level: total for level, total in totals.items() if self.at(level).count < total}
 
     @property

@@ -21,12 +21,15 @@ SOBOL_MARGIN = 1.5
 """Scramblings' means are skewed, so a run tends to stop when their spread is low by chance."""
 
 
-def cautious_variances(levels: list[Sums], traits: Traits) -> np.ndarray:
-    """By level and column."""
+def cautious_variances(
+    levels: list[Sums], traits: Traits, unseen: np.ndarray | float = 0
+) -> np.ndarray:
+    """By level and column. The first level's standard error is at least `unseen`."""
     measured = np.nan_to_num(np.array([sums.difference.variance for sums in levels]))
     variances, base = measured.copy(), levels[0].fine
     survival = slice(traits.columns.named, traits.columns.controlled)
     variances[0, survival] = np.maximum(variances[0, survival], 1 / base.count)
+    variances[0] = np.maximum(variances[0], unseen * unseen * base.count)
     fall = float(traits.grid.refine) ** -traits.orders.variance
     one_event = np.nan_to_num(base.variance * base.count / np.maximum(events(base), 1))
     for index, sums in enumerate(levels[1:], start=1):
@@ -41,10 +44,12 @@ def cautious_variances(levels: list[Sums], traits: Traits) -> np.ndarray:
     return variances
 
 
-def squared_errors(levels: list[Sums], traits: Traits) -> np.ndarray:
+def squared_errors(
+    levels: list[Sums], traits: Traits, unseen: np.ndarray | float = 0
+) -> np.ndarray:
     """The variance of each level's mean, by level and column."""
     counts = np.array([[sums.count] for sums in levels])
-    variances = cautious_variances(levels, traits)
+    variances = cautious_variances(levels, traits, unseen)
     if (scramblings := traits.draws.scramblings) is None:
         return variances / counts
     # Sobol points are not independent, but their scramblings are.

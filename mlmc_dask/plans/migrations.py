@@ -16,7 +16,7 @@ def _from_format_1(run: Data) -> Data:
     keys, method, design = (request.pop(name) for name in ("problem", "method", "options"))
     request["recipe"] = keys and {
         "keys": keys,
-        "method": method,
+        "method": method | {"edition": 1},
         "design": {request["command"]: _design_from_format_1(request["command"], design)},
     }
     status, reason = run["halted"], run.pop("reason")

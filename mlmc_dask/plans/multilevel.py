@@ -15,14 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..statistics.batches import Level
-from . import doubts
+from . import apart, doubts, evidence
 from .allocation import doubled_counts, optimal_counts
 from .ladder import LadderPlan
 from .level_errors import cautious_variances, squared_errors
 from .outlook import Outlook
 from .plan import Estimate
 from .resolution import resolved
-from .search import search
+from .search import least_steps, search
 
 MOST_LEVELS = 61
 """More than a kernel can count the steps of."""
@@ -40,6 +40,14 @@ WORTH_SOBOL_SECONDS = 0.5
 """A shorter run would spend more on setting up Sobol points than they save."""
 MOST_SOBOL_POINTS = 2**30
 """In each scrambling: the direction numbers have this many bits."""
+WITNESS_SAMPLES = 2**0.5
+"""For each level further from the finest. A witness is cheaper, and its mean tells the order."""
+STUBBORN_ORDER, STUBBORN_STEPS = 0.4, 2**12
+"""A bias that still falls so slowly with so many steps a path is not about to mend."""
+PATIENCE_SECONDS = 3600
+"""Of one core, for such a bias: an extrapolation so far is not worth more."""
+WILDEST_DERIVATIVE = 150
+"""The kurtosis from which a pathwise derivative is given up. Sound ones have some tens at most."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,8 @@ class Verdict:
 
 @dataclass
 class MultilevelPlan(LadderPlan):
+    GOALS = ("tolerance", "may_move", "most_levels")
+
     most_levels: int = MOST_LEVELS
     may_switch: bool = False
     """Whether it is still open to go over to the second candidate, which has Sobol points."""
@@ -75,23 +85,49 @@ class MultilevelPlan(LadderPlan):
 
     def _measure(self) -> dict[Level, int]:
         """Whatever samples are needed before the ladder can be judged at all."""
+        self._fall_back_on_differences()
         if self.traits.orders.exact:
-            wanted = self.lacking(self.least_samples)
-        else:
-            wanted = search(self) if self.searching else {}
-        return wanted or doubts.look_for_events(self)
+            return self.lacking(self.least_samples) or doubts.look_for_events(self)
+        if self.searching and not self.lacking(self.least_samples):
+            # The run's size is now roughly known, and with it what its first samples may cost.
+            self.expected_steps = least_steps(self)
+        if not self.lacking(self.least_samples) and apart.should_part(self):
+            apart.part(self)
+        wanted = apart.rejoin(self) if self.apart else {}
+        if self.searching:
+            wanted = search(self)
+        return wanted or self.lacking(self.least_samples) or doubts.look_for_events(self)
+
+    def _fall_back_on_differences(self) -> None:
+        """The last candidate may take derivatives that way, should pathwise ones explode."""
+        spare, columns = self.candidates[-1].equation, self.traits.columns
+        if not (spare and spare.differences and self.sampled):
+            return
+        kurtosis = self.sampled[0].fine.kurtosis[len(columns.ranges) : columns.named]
+        if self.variant < len(self.candidates) - 1 and np.any(kurtosis > WILDEST_DERIVATIVE):
+            self.variant, self.may_switch = len(self.candidates) - 1, False
+            self.searching, self.apart, self.looks = True, False, 0
 
     def _judge(self) -> Verdict:
         estimate = self.estimate().first(self.traits.columns.controlled)
-        tolerances, given_up = self.tolerances(estimate), doubts.given_up(self, estimate)
+        tolerances, given_up = self.tolerances(), doubts.given_up(self, estimate)
         tolerances[list(given_up)] = np.inf
-        follows_paths = self.traits.orders.exact or resolved(self, tolerances**2)
-        return Verdict(estimate, tolerances, follows_paths, given_up)
+        return Verdict(estimate, tolerances, resolved(self, tolerances), given_up)
 
     def _stop(self, verdict: Verdict) -> dict[Level, int]:
+        """Unless a last look finds a correction whose error bar cannot be trusted."""
+        reasons, again = dict(verdict.given_up), {}
+        for level, q in doubts.shaky_corrections(self, verdict.tolerances).items():
+            sums, name = self.at(level), self.traits.columns.quantities[q]
+            if sums.steps < max(evidence.MOST_STEPS, self.steps - sums.steps):
+                again[level] = 2 * sums.count
+            else:
+                reasons[q] = (
+                    f"a few of {sums.count:,} pairs decide a correction to '{name}': its tail is"
+                    f" heavy{evidence.tail_advice(self.traits)}"
+                )
         self.expected_steps, self.may_switch = self.steps, False
-        reasons = verdict.given_up.values()
-        return self.end("stopped" if reasons else "converged", "; ".join(reasons))
+        return again or self.end("stopped" if reasons else "converged", "; ".join(reasons.values()))
 
     def _order_more(self, verdict: Verdict) -> dict[Level, int]:
         """A better sampler, a finer level or more samples; or an end, if none would help."""
@@ -102,18 +138,44 @@ class MultilevelPlan(LadderPlan):
         self.expected_steps = outlook.expected_steps(tolerances)
         if self._goes_over_to_sobol():
             return doubts.look_for_events(self)
-        if reason := self.hopeless():
+        self.message = self._stubborn_bias(outlook, tolerances) or ""
+        if reason := (None if self.budgeted else self.message) or self.hopeless():
             return self.end("stopped", reason)
 
         aims = np.maximum(tolerances * AIM, estimate.std_error / STRIDE)
         if not verdict.resolved or outlook.level_pays(aims, verdict.pending):
-            if not self.at_limit() and len(self.levels) < self.most_levels:
-                self.finest += 1
-                return doubts.look_for_events(self)
+            if not self.at_limit() and self.finest - self.coarsest + 1 < self.most_levels:
+                return self._add_level()
             if not verdict.resolved or np.any(outlook.clear > UNBEARABLE_BIAS * aims):
                 return self.end("stopped", "the bias is too large on the finest level allowed")
         budgets = np.minimum(outlook.budgets(aims), LEAST_GAIN * estimate.std_error)
         return self._allocate(np.where(verdict.pending, budgets, np.inf))
+
+    def _add_level(self) -> dict[Level, int]:
+        before = self.at(self.levels[-1]).count
+        self.finest += 1
+        wanted = doubts.look_for_events(self)
+        if self.apart:  # it takes the last one's place, and would be only noise with fewer
+            level = self.levels[-1]
+            wanted[level] = max(wanted.get(level, 0), 2 ** int(math.log2(before / 2)))
+        return wanted
+
+    def _stubborn_bias(self, outlook: Outlook, tolerances: np.ndarray) -> str | None:
+        """Says so, if the bias falls too slowly for any level within reach."""
+        equation, names = self.traits.equation, self.traits.columns.quantities
+        slow = (outlook.order < STUBBORN_ORDER) & (outlook.clear > tolerances)
+        if not (equation and slow.any() and self.steps_a_path(self.levels[-1]) > STUBBORN_STEPS):
+            return None
+        steps = outlook.expected_steps(tolerances, as_measured=True)
+        if steps * equation.step_seconds < PATIENCE_SECONDS:
+            return None
+        q = int(np.argmax(slow))
+        subject = f"'{names[q]}'" if q < len(names) else "the survival curve"
+        cause = equation.suspect or "something far narrower than a step; see 'diagnose'"
+        return (
+            f"the bias of {subject} falls only at order {outlook.order[q]:.2g}, so no step within"
+            f" reach would do; the likely cause is {cause}"
+        )
 
     def _goes_over_to_sobol(self) -> bool:
         """Decided once, when the length of the run is first known."""
@@ -128,14 +190,18 @@ class MultilevelPlan(LadderPlan):
         costs = np.array([self.work(level) for level in self.levels])
         columns = slice(traits.columns.controlled)
         if (scramblings := traits.draws.scramblings) is None:
-            wanted = optimal_counts(cautious_variances(sampled, traits)[:, columns], costs, budgets)
-            wanted = np.minimum(wanted, MOST_GROWTH * counts)
+            wanted = optimal_counts(
+                cautious_variances(sampled, traits, self.unseen())[:, columns], costs, budgets
+            )
+            wanted = np.minimum(wanted, (STRIDE**2 if self.apart else MOST_GROWTH) * counts)
         else:
-            errors = squared_errors(sampled, traits)[:, columns]
+            errors = squared_errors(sampled, traits, self.unseen())[:, columns]
             wanted = doubled_counts(errors, counts, costs, budgets)
             wanted = np.minimum(wanted, MOST_SOBOL_GROWTH * counts)
             if wanted.max() > MOST_SOBOL_POINTS * scramblings:
                 return self.end("stopped", "the Sobol sequences are used up; use --sampling random")
-        return {
-            level: math.ceil(n) for level, n, had in zip(self.levels, wanted, counts) if n > had
-        }
+        totals = dict(zip(self.levels, wanted))
+        for level in self.witnesses:
+            more = WITNESS_SAMPLES ** (self.finest - level.index) if scramblings is None else 1
+            totals[level] = max(wanted[-1], counts[-1]) * more
+        return {level: math.ceil(n) for level, n in totals.items() if n > self.at(level).count}

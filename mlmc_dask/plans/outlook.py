@@ -20,6 +20,8 @@ BIAS_SHARE_AHEAD = 0.5
 """Of the tolerance: where a run's bias tends to end, for counting the levels still to come."""
 TYPICAL_LEVEL_AHEAD = 0.7
 """Efforts change geometrically, so those levels' mean is about that of one this far along."""
+WITH_WITNESSES = 2.5
+"""What a level sampled apart costs with its witnesses, in units of itself."""
 SOBOL_COST_POWER = 0.6
 """With Sobol points the error falls nearly as 1/N, so the cost is about this power of Giles's."""
 
@@ -34,30 +36,23 @@ class Outlook:
     def __init__(self, plan: LadderPlan, estimate: Estimate) -> None:
         self._plan, traits, sampled = plan, plan.traits, plan.sampled
         self._refine = float(traits.grid.refine)
-        self._bias_fall = self._refine**traits.orders.weak
-        squares = squared_errors(sampled, traits)[:, : traits.columns.controlled]
-        spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])
-        # A level's effort is sqrt(variance × cost). The run costs (summed efforts / error)².
-        efforts = np.sqrt(squares * spent)
-        self._effort, self._last_effort = efforts.sum(axis=0), efforts[-1]
-        self.clear = self.blur = np.zeros(traits.columns.controlled)
-        self._growth = np.ones(traits.columns.controlled)
-        if traits.orders.exact:
-            return
-        means = np.array(
-            [sums.difference.mean[: traits.columns.controlled] for sums in sampled[1:]]
-        )[-3:]
-        errors = np.sqrt(squares[1:])[-3:]
-        scale = self._bias_fall ** -np.arange(len(means))[::-1, None]
-        surely = np.max(np.maximum(np.abs(means) - errors, 0) * scale, axis=0) / (
-            self._bias_fall - 1
+        columns, found = slice(traits.columns.controlled), plan.extrapolation()
+        assert found
+        self.clear, self.order = (
+            found.clear[columns],
+            np.minimum(found.order[columns], traits.orders.weak),
         )
-        from_noise = plan.bias_beyond(errors, errors)
-        self.clear = np.maximum(estimate.bias - from_noise, np.minimum(surely, estimate.bias))
+        self._bias_fall = self._refine ** np.maximum(found.order[columns], traits.orders.weak)
+        squares = squared_errors(sampled, traits, plan.unseen())[:, columns]
+        spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])
+        efforts = np.sqrt(squares * spent) * (WITH_WITNESSES**0.5 if plan.apart else 1)
+        self._effort, self._last_effort = efforts.sum(axis=0), efforts[-1]
         with np.errstate(all="ignore"):
             self.blur = np.nan_to_num((estimate.bias - self.clear) / estimate.std_error, posinf=0)
-            growth = np.nan_to_num(np.sqrt(efforts[-1] / efforts[-3]), nan=1)
+            growth = np.nan_to_num(np.sqrt(efforts[-1] / efforts[-3:][0]), nan=1)
         self._growth = np.clip(growth, self._refine**-0.5, self._refine**0.5)
+        if plan.apart:  # a finer level takes the last one's place
+            self._growth = np.full_like(growth, self._refine**0.5)
 
     def budgets(self, aims: np.ndarray) -> np.ndarray:
         """The standard errors that would meet these RMS errors on the present levels."""
@@ -68,7 +63,9 @@ class Outlook:
             return False
         if np.any(self.clear > LARGEST_BIAS_SHARE * aims):
             return True
-        effort = self._effort + self._last_effort * self._growth
+        if self._plan.apart and np.any(aims > 2 * self._plan.tolerances()):
+            return False  # a level doubles the cost here, so it is not added on a rough guess
+        effort = self._last_effort * self._growth + (0 if self._plan.apart else self._effort)
         with np.errstate(all="ignore"):
             budgets = standard_error_budget(aims, self.clear / self._bias_fall, self.blur)
             with_it = np.nan_to_num(effort / budgets)[pending].max() ** 2
@@ -81,12 +78,13 @@ class Outlook:
     def _sample_work(self, more_levels: float) -> float:
         return float(self._plan.work(self._plan.levels[-1]) * self._refine**more_levels)
 
-    def expected_steps(self, tolerances: np.ndarray) -> float:
-        """Roughly, for the progress bar and for telling a hopeless tolerance."""
-        plan = self._plan
+    def expected_steps(self, tolerances: np.ndarray, *, as_measured: bool = False) -> float:
+        """Roughly, for the progress bar and for telling a hopeless tolerance. Coarse levels often
+        fall more slowly than fine ones will, so a low order counts only `as_measured`."""
+        plan, fall = self._plan, self._refine**self.order if as_measured else self._bias_fall
         with np.errstate(all="ignore"):
             excess = np.nan_to_num(self.clear / BIAS_SHARE_AHEAD / tolerances)
-            more_levels = np.minimum(np.log(np.maximum(excess, 1)) / np.log(self._bias_fall), 200)
+            more_levels = np.minimum(np.log(np.maximum(excess, 1)) / np.log(fall), 200)
             typical = self._last_effort * self._growth ** (TYPICAL_LEVEL_AHEAD * more_levels)
             steps = np.nan_to_num((self._effort + more_levels * typical) / tolerances).max() ** 2
         if plan.traits.draws.scramblings:

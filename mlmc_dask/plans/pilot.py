@@ -46,9 +46,9 @@ class RarePlan(MultilevelPlan):
 
     def corrections_matter(self) -> bool:
         """Often they do not: rare events are wanted to a percent or so."""
-        estimate, columns = self.estimate(), self.traits.columns.controlled
+        columns = self.traits.columns.controlled
         recent = np.abs([sums.difference.mean[:columns] for sums in self.sampled[-3:]]).max(axis=0)
-        return bool(np.any(recent > CORRECTION_MATTERS * self.tolerances(estimate)))
+        return bool(np.any(recent > CORRECTION_MATTERS * self.tolerances()))
 
     def _effective(self, sums: Sums) -> float:
         """For the hardest quantity."""

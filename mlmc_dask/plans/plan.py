@@ -12,14 +12,18 @@ is within the tolerance, or when it knows that it never will.
 import abc
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from ..statistics.batches import Level, Sums
 from ..statistics.traits import Traits
+from . import evidence
 
 FIRST_STEPS = 40_000
 """A level's first samples take about this many steps, so that a loose tolerance stays cheap."""
+FIRST_SHARE = 0.02
+"""Or this share of the whole run's steps, if that is more."""
 FEWEST_SAMPLES = 32
 """Fewer would say nothing of a variance."""
 YEAR = 3.15e7
@@ -62,6 +66,9 @@ class Round:
 @dataclass
 class Plan(abc.ABC):
     """A plan's fields are its checkpoint: they hold all its state, and nothing from a clock."""
+
+    GOALS: ClassVar[tuple[str, ...]] = ("tolerance",)
+    """The fields that say what was asked, and not how far the plan has come."""
 
     candidates: tuple[Traits, ...]
     tolerance: Tolerance | None = None
@@ -108,6 +115,10 @@ class Plan(abc.ABC):
         sums = [self.at(level) for level in self.levels]
         return sums[: next((i for i, x in enumerate(sums) if x.count < 2), len(sums))]
 
+    def rungs(self) -> list[tuple[Level, Sums]]:
+        """The table of levels, for the archive."""
+        return list(zip(self.levels, self.sampled))
+
     def at(self, level: Level) -> Sums:
         return self.sums.get(level) or Sums.empty(self.candidates[level.variant].columns.total)
 
@@ -129,27 +140,41 @@ class Plan(abc.ABC):
         if self.status == "stopped" or (tolerance and self.status != "failed"):
             self.status, self.message = "running", ""
 
+    def afresh(self) -> "Plan":
+        """With the same goal and no samples."""
+        return type(self)(self.candidates, **{name: getattr(self, name) for name in self.GOALS})
+
     def record(self) -> None:
         samples = sum(self.at(level).count for level in self.levels)
         if samples and not (self.history and self.history[-1].steps == self.steps):
             estimate = self.estimate().first(self.traits.columns.named)
             self.history.append(Round(self.steps, samples, len(self.levels), estimate))
 
-    def tolerances(self, estimate: Estimate) -> np.ndarray:
+    def tolerances(self) -> np.ndarray:
         """The error allowed in each controlled column."""
         assert self.tolerance
         columns = self.traits.columns
         scale = np.ones(columns.controlled)  # a survival curve is relative to its start
         if self.tolerance.relative:
-            scale[: columns.named] = np.abs(estimate.value[: columns.named])
+            scale[: columns.named] = np.abs(sum(x.difference.mean for x in self.sampled))[
+                : columns.named
+            ]
         return self.tolerance.size * scale
+
+    def unseen(self) -> np.ndarray:
+        """By column: the error that stands in for the evidence that a bounded quantity lacks."""
+        if self.tolerance is None or not self.sampled:
+            return np.zeros(self.traits.columns.total)
+        return evidence.bounded_errors(self.sampled[0], self.traits, self.tolerances())
 
     def steps_a_sample(self, level: Level) -> float:
         """As measured, or else from the nearest level that has samples."""
         traits = self.candidates[level.variant]
         known = [x for x, sums in self.sums.items() if x.variant == level.variant and sums.count]
         if not known:
-            return traits.grid.steps(level.index) * traits.draws.paths
+            pacing = traits.equation and traits.equation.pacing
+            first = pacing.steps_a_path if pacing else traits.grid.steps(0)
+            return first * traits.grid.refine**level.index * traits.draws.paths
         nearest = min(known, key=lambda x: (abs(x.index - level.index), x != level))
         sums = self.sums[nearest]
         return sums.steps / sums.count * float(traits.grid.refine) ** (level.index - nearest.index)
@@ -169,7 +194,8 @@ class Plan(abc.ABC):
         traits = self.candidates[level.variant]
         if traits.equation is None or traits.weighted:
             return traits.draws.first
-        affordable = max(FIRST_STEPS / self.steps_a_sample(level), FEWEST_SAMPLES)
+        steps = max(FIRST_STEPS, FIRST_SHARE * (self.expected_steps or 0))
+        affordable = max(steps / self.steps_a_sample(level), FEWEST_SAMPLES)
         return min(traits.draws.first, 2 ** math.floor(math.log2(affordable)))
 
     @property

@@ -26,6 +26,8 @@ GROWTH = 2
 
 @dataclass
 class ReferencePlan(Plan):
+    GOALS = ("tolerance", "paths")
+
     paths: int | None = None
     """A run has this or a tolerance. One that is given a tolerance later goes by that."""
 
@@ -37,7 +39,9 @@ class ReferencePlan(Plan):
         sums, unknown = self.at(ONLY), np.full(self.traits.columns.total, np.nan)
         if sums.count < 2:
             return Estimate(sums.fine.mean, unknown, unknown)
-        return Estimate(sums.fine.mean, np.sqrt(squared_errors([sums], self.traits)[0]), unknown)
+        return Estimate(
+            sums.fine.mean, np.sqrt(squared_errors([sums], self.traits, self.unseen())[0]), unknown
+        )
 
     def reopen(self, tolerance: Tolerance | None) -> None:
         if tolerance and self.paths and self.paths % (self.traits.kept_chunk or 1):
@@ -50,7 +54,7 @@ class ReferencePlan(Plan):
         goal = self._needed() if to_tolerance or self.paths is None else self.paths
         self.expected_steps = goal * self.steps_a_sample(ONLY)
         if sums.count >= goal:
-            doubts = (evidence.explain(sums, traits, q) for q in evidence.doubtful(sums, traits))
+            doubts = (evidence.explain(sums, traits, q) for q in self._doubtful())
             message = "; ".join(doubts)
             if not to_tolerance:
                 return self.end("complete", message)
@@ -64,15 +68,19 @@ class ReferencePlan(Plan):
         wanted = math.ceil(wanted / granule) * granule
         return {ONLY: wanted if to_tolerance else min(wanted, int(goal))}
 
+    def _doubtful(self) -> list[int]:
+        bounded = self.unseen() > 0
+        return [q for q in evidence.doubtful(self.at(ONLY), self.traits) if not bounded[q]]
+
     def _needed(self) -> float:
         traits, sums = self.traits, self.at(ONLY)
         if not sums.count:
             return FIRST_PATHS
-        doubtful = evidence.doubtful(sums, traits)
+        doubtful = self._doubtful()
         if doubtful and not evidence.exhausted(sums, traits):
             return GROWTH * sums.count
         estimate = self.estimate()
-        tolerances = self.tolerances(estimate)
+        tolerances = self.tolerances()
         tolerances[doubtful] = np.inf
         with np.errstate(all="ignore"):
             excess = np.nan_to_num(

@@ -2,11 +2,9 @@
 
 Levels whose steps are longer than anything that happens can agree with each other and be wrong:
 if every path leaves in its first step, or a forcing is 0 at every grid point. So the finest level
-must be short against the equation's own time scales, give each path a fair number of steps, and
-have pairs that move together: Var[P_l − P_{l−1}] well below Var[P_l].
+must be short against the equation's own time scales, and give each path a fair number of steps.
+A ladder also needs pairs that move together: Var[P_l − P_{l−1}] well below Var[P_l].
 """
-
-import math
 
 import numpy as np
 
@@ -22,16 +20,24 @@ COUPLED = 0.75
 """The most that a correction's variance may be, of the value's. Unrelated paths would give 2."""
 
 
-def resolved(plan: LadderPlan, negligible: np.ndarray | float = math.inf) -> bool:
-    """A correction whose variance is below `negligible` need not show any coupling."""
-    traits, level = plan.traits, plan.levels[-1]
-    if traits.equation is None:
+def follows_paths(plan: LadderPlan) -> bool:
+    equation, level = plan.traits.equation, plan.levels[-1]
+    if equation is None:
         return True
-    steps, sums, columns = traits.grid.steps(level.index), plan.at(level), traits.columns
-    spread, own = (x.variance[: columns.controlled] for x in (sums.difference, sums.fine))
-    coupled = (spread <= COUPLED * own) | (spread <= negligible)
-    return (
-        steps >= RESOLVING_MARGIN * traits.equation.resolving_steps
-        and plan.steps_a_path(level) >= min(STEPS_A_PATH, LONG_LIVED * steps)
-        and bool(coupled[: columns.named].all())
-    )
+    steps = plan.traits.grid.steps(level.index)
+    enough = plan.steps_a_path(level) >= min(STEPS_A_PATH, LONG_LIVED * steps)
+    return enough and steps >= RESOLVING_MARGIN * equation.resolving_steps
+
+
+def coupled(plan: LadderPlan, negligible: np.ndarray) -> np.ndarray:
+    """By quantity. A correction whose variance is below `negligible` need not show any coupling."""
+    sums, named = plan.at(plan.levels[-1]), plan.traits.columns.named
+    spread, own = (x.variance[:named] for x in (sums.difference, sums.fine))
+    return np.asarray((spread <= COUPLED * own) | (spread <= negligible[:named]))
+
+
+def resolved(plan: LadderPlan, tolerances: np.ndarray) -> bool:
+    traits = plan.traits
+    if traits.orders.exact or traits.equation is None:
+        return True
+    return follows_paths(plan) and (plan.apart or bool(coupled(plan, tolerances**2).all()))

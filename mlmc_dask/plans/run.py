@@ -14,14 +14,15 @@ from dataclasses import dataclass, field, replace
 
 from ..request import Request
 from ..statistics.batches import Batch, Level, Sums
+from ..statistics.traits import Traits
 from .plan import Plan
 
 SHORTEST_BATCH, USUAL_BATCH, LONG_BATCH = 0.02, 0.25, 4.0
 """In seconds. A scheduler hands out some 500 tasks a second, so long rounds need long batches."""
 FEW_CORES, MANY_CORES, MOST_BATCHES = 16, 2000, 2e5
 """Batches in a round: to share among a few cores, among thousands, and at the most."""
-ENOUGH_FOR_LANES = 64
-"""Paths in a batch. With fewer, most vector lanes would idle."""
+ENOUGH_FOR_LANES, ENOUGH_FOR_STRAGGLERS = 64, 2048
+"""Paths in a batch: to fill the vector lanes, and to outweigh the last few, which run alone."""
 OWN_BATCHES, SMALLEST_OWN_BATCH, LARGEST_OWN_BATCH = 32, 8, 2**20
 """Nothing is known of the speed of a user's own sampler, so its rounds are cut by count."""
 
@@ -68,6 +69,8 @@ class Run:
     starts: int = 0
     """How often it has been set going."""
     workers: int = 0
+    retired: list[Plan] = field(default_factory=list)
+    """Plans of a method that is no longer used. Their sums are kept, and are in no estimate."""
 
     @property
     def status(self) -> str:
@@ -94,6 +97,16 @@ class Run:
         for plan in plans:
             plan.sums, plan.history = dict(plan.sums), list(plan.history)
         return replace(self, plans=plans)
+
+    def renew(self, request: Request, traits: list[tuple[Traits, ...]], *, keep_sums: bool) -> None:
+        """Go on under another request, with each plan's new candidates."""
+        self.request = request
+        if not keep_sums:
+            self.retired += self.plans
+            self.plans, self.orders, self.absorbed = [x.afresh() for x in self.plans], [], 0
+        for plan, candidates in zip(self.plans, traits):
+            chunk = plan.traits.kept_chunk if keep_sums else candidates[0].kept_chunk
+            plan.candidates = tuple(replace(x, kept_chunk=chunk) for x in candidates)
 
     def begin_round(self) -> None:
         self.orders, self.absorbed = [], 0
@@ -127,6 +140,7 @@ class Run:
 
 def _orders(point: int, plan: Plan, totals: dict[Level, int]) -> list[Order]:
     more = {level: total - plan.at(level).count for level, total in totals.items()}
+    more = {level: count for level, count in more.items() if count > 0}
     equations = {level: plan.candidates[level.variant].equation for level in more}
     seconds = {level: plan.work(level) * x.step_seconds for level, x in equations.items() if x}
     whole = sum(more[level] * seconds[level] for level in seconds)
@@ -140,7 +154,9 @@ def _orders(point: int, plan: Plan, totals: dict[Level, int]) -> list[Order]:
     for level, count in more.items():
         traits = plan.candidates[level.variant]
         if traits.equation:
-            size = max(batch_seconds / seconds[level], ENOUGH_FOR_LANES / traits.draws.paths, 1)
+            ample = min(ENOUGH_FOR_STRAGGLERS, count / 2, LONG_BATCH / 2 / seconds[level])
+            least = max(ENOUGH_FOR_LANES, ample) / traits.draws.paths
+            size = max(batch_seconds / seconds[level], least, 1)
             size = count / math.ceil(count / size)
         else:
             size = min(max(count / OWN_BATCHES, SMALLEST_OWN_BATCH), LARGEST_OWN_BATCH)

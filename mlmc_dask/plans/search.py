@@ -15,7 +15,7 @@ import numpy as np
 from ..statistics.batches import Level
 from . import evidence
 from .ladder import LadderPlan
-from .resolution import resolved
+from .resolution import follows_paths
 
 COARSER_THAN_RESOLVING = 16
 """Levels coarser than this many resolving steps are never useful, and are not even tried."""
@@ -35,7 +35,7 @@ def search(plan: LadderPlan) -> dict[Level, int]:
     grid, equation = plan.traits.grid, plan.traits.equation
     if plan.may_move and equation:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
-            plan.coarsest += 1
+            plan.lowest = plan.coarsest = plan.coarsest + 1
     plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
     if plan.may_move and not plan.lacking(plan.least_samples):
         _look_finer_or_settle(plan)
@@ -43,11 +43,18 @@ def search(plan: LadderPlan) -> dict[Level, int]:
     return plan.lacking(plan.least_samples)
 
 
+def least_steps(plan: LadderPlan) -> float:
+    """Of a run from the best start, if the present levels were enough."""
+    assert plan.tolerance
+    return min(float(costs_from(plan).max(axis=1).min()) / plan.tolerance.size, 1e100) ** 2
+
+
 def _look_finer_or_settle(plan: LadderPlan) -> None:
     first = _first_fit_level(plan)
-    cheapest = first + int(np.argmin(_costs_from(plan)[first - plan.coarsest :]))
+    plan.lowest = first if first > plan.coarsest else plan.lowest
+    cheapest = first + int(np.argmin(costs_from(plan)[first - plan.coarsest :].max(axis=1)))
     last_judged = plan.finest - 2  # a start is judged by at least two corrections beyond it
-    forced = first > last_judged or not resolved(plan)
+    forced = first > last_judged or not follows_paths(plan)
     tempted = cheapest > last_judged and plan.looks < MOST_LOOKS and plan.corrections_matter()
     if (forced or tempted) and not plan.at_limit():
         plan.looks += 0 if forced else LOOK_WHILE_SETTLING if _still_settling(plan) else 1
@@ -74,8 +81,8 @@ def _first_fit_level(plan: LadderPlan) -> int:
     return first
 
 
-def _costs_from(plan: LadderPlan) -> np.ndarray:
-    """For each level: the root of a run's cost from there, for the hardest quantity."""
+def costs_from(plan: LadderPlan) -> np.ndarray:
+    """By level and quantity: the root of a run's cost from there."""
     levels, named = plan.levels, plan.traits.columns.named
     sums = [plan.at(level) for level in levels]
     in_pairs = np.array([[plan.work(level)] for level in levels])
@@ -85,4 +92,4 @@ def _costs_from(plan: LadderPlan) -> np.ndarray:
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
     if plan.relative:
         totals /= np.maximum(np.abs(sums[-1].fine.mean[:named]), 1e-300)
-    return np.asarray(totals.max(axis=1))
+    return np.asarray(totals)

@@ -103,6 +103,14 @@ class Declarations:
         self.value.values[symbol] = np.float64(value)
         return symbol
 
+    def nudged(self, symbol: Expr, amount: float) -> Evaluator:
+        """The values if one of them were larger by `amount`, with all that is defined by it."""
+        value = Evaluator({})
+        for each, term in (*self.inputs.items(), *self.definitions.items()):
+            usual = np.float64(term) if each in self.inputs else value(term)
+            value.values[each] = usual + amount * (each == symbol)
+        return value
+
     def add_parameters(self, parameters: Mapping[str, Any], horizon: Any, states: set[str]) -> None:
         """Parameters and the horizon may use one another, in any order that has no circle."""
         entries = {**parameters, "T": horizon}

@@ -2,8 +2,13 @@
 
 A true distance makes the bridge's crossing probability far more accurate than another function
 with the same zero set: on the disc at 32 steps, the bias is ten times smaller.
+
+A region is the intersection of its faces' insides. Clauses joined by `or` make one face, a `Union`,
+but stay apart within it: they may be in unlike units, and only each one's own noise can say which
+is nearer. `min`, `max` and `abs` are such clauses in disguise.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import sympy
@@ -13,6 +18,11 @@ from ..errors import InputError
 from . import functions as f
 from .evaluate import Evaluator
 from .operations import power
+
+FAR = S(10) ** 100
+"""The level of a clause in t alone, while it holds: beyond any step's reach."""
+MOST_KINKS = 3
+"""In one sum, such as |x| + |y|. Each one doubles the faces."""
 
 
 @dataclass(frozen=True)
@@ -43,26 +53,58 @@ class Sphere(Face):
         return self.side * (self.radius - length)
 
 
+@dataclass(frozen=True)
+class Union(Face):
+    """Inside wherever one of its parts is. Only the sign of its level means anything."""
+
+    parts: tuple[tuple[Face, ...], ...]
+    """Each a region."""
+
+
+def clauses(faces: Iterable[Face]) -> Iterator[Face]:
+    """The smooth pieces of these faces."""
+    for face in faces:
+        if isinstance(face, Union):
+            yield from clauses(piece for part in face.parts for piece in part)
+        else:
+            yield face
+
+
 class FaceFinder:
-    def __init__(self, states: tuple[Expr, ...], at_start: Evaluator) -> None:
-        self.states, self.at_start = set(states), at_start
+    def __init__(self, states: tuple[Expr, ...], at_start: Evaluator, *, confining: bool) -> None:
+        """`confining` says that a path can never get to the other side of these faces."""
+        self.states, self.at_start, self._confining = set(states), at_start, confining
+        self.has_clauses = False
+        """Whether a face was cut at a kink, or joined from several."""
 
     def faces(self, condition: Expr) -> list[Face]:
         """The faces whose insides intersect to the region where `condition` holds."""
         if isinstance(condition, f.All):
             return [face for part in condition.args for face in self.faces(part)]
-        level = self._level(condition)
-        if level.free_symbols.isdisjoint({*self.states, f.TIME}):
+        if isinstance(condition, f.Comparison) and not condition.has(f.TIME, *self.states):
             raise InputError("it does not depend on the state or on t")
-        return self._positive(level)
+        return self._clause(condition)
 
-    def _level(self, condition: Expr) -> Expr:
-        if isinstance(condition, f.Positive | f.NonNegative):
-            return condition.args[0]
-        if isinstance(condition, f.All | f.Either):
-            extreme = f.Smallest if isinstance(condition, f.All) else f.Largest
-            return extreme(*map(self._level, condition.args))
-        raise InputError("it must be an inequality in the state, such as x < 1")
+    def _clause(self, condition: Expr) -> list[Face]:
+        if isinstance(condition, f.All):
+            return [face for part in condition.args for face in self._clause(part)]
+        if isinstance(condition, f.Either):
+            return self._union(FaceFinder._clause, condition.args)
+        if not isinstance(condition, f.Positive | f.NonNegative):
+            raise InputError("it must be an inequality in the state, such as x < 1")
+        if condition.free_symbols.isdisjoint(self.states):
+            return [Face(f.Where(condition, FAR, -FAR), flat=True)]
+        return self._positive(condition.args[0])
+
+    def _union(
+        self, find: Callable[["FaceFinder", Expr], list[Face]], options: Iterable[Expr]
+    ) -> list[Face]:
+        """One option's faces do not confine a path: it can go round them through another."""
+        self.has_clauses = True
+        finder = FaceFinder(tuple(self.states), self.at_start, confining=False)
+        parts = tuple(tuple(find(finder, option)) for option in options)
+        level = f.Largest(*(f.Smallest(*(face.level for face in part)) for part in parts))
+        return [Union(level, False, parts)]
 
     def _split(self, expression: Expr, kind: type[Expr]) -> tuple[Expr, Expr]:
         """The terms or factors without the state, and those with it."""
@@ -77,7 +119,9 @@ class FaceFinder:
         ):
             raise InputError("a side of the inequality jumps with the state; use 'and' and 'or'")
         degree = f.degree(level, self.states)
-        if degree <= 1:
+        if degree == 0:
+            return [Face(f.Where(f.Positive(level), FAR, -FAR), flat=True)]
+        if degree == 1:
             return [Face(level, flat=True)]
         constant, varying = self._split(level, sympy.Add)
         factor, core = self._split(varying, sympy.Mul)
@@ -87,7 +131,23 @@ class FaceFinder:
             faces = self._bounded(core, -constant / factor, side)
         if faces is None and degree == 2:
             faces = self._sphere(level)
-        return faces or [Face(level, flat=False)]
+        return faces or self._unkinked(level) or [Face(level, flat=False)]
+
+    def _unkinked(self, level: Expr) -> list[Face] | None:
+        """a + max(b, c) is positive where a + b or a + c is; with `min`, where both are."""
+        terms = [(term, *self._split(term, sympy.Mul)) for term in sympy.Add.make_args(level)]
+        kinks = [x for x in terms if isinstance(x[2], f.Extreme | f.Magnitude)]
+        if not 0 < len(kinks) <= MOST_KINKS:
+            return None
+        term, factor, core = kinks[0]
+        if factor.has(f.TIME) or self.at_start(factor) == 0:
+            return None
+        extreme, self.has_clauses = isinstance(core, f.Extreme), True
+        options = core.args if extreme else (core.args[0], -core.args[0])
+        levels = [level - term + factor * option for option in options]
+        if (core.sign if extreme else 1) * self.at_start(factor) > 0:
+            return self._union(FaceFinder._positive, levels)
+        return [face for each in levels for face in self._positive(each)]
 
     def _within(self, value: Expr, bound: Expr, side: int) -> list[Face]:
         """Faces of `value < bound` for side 1, and of `value > bound` for side -1."""
@@ -116,8 +176,8 @@ class FaceFinder:
     def _slab(self, value: Expr, half_width: Expr, side: int) -> list[Face] | None:
         if side == 1:
             return self._within(value, half_width, 1) + self._within(-value, half_width, 1)
-        if half_width.has(f.TIME) or self.at_start(half_width) <= 0:
-            return None
+        if not self._confining or half_width.has(f.TIME) or self.at_start(half_width) <= 0:
+            return self._union(FaceFinder._positive, (value - half_width, -value - half_width))
         # A continuous path cannot reach the far side of the slab, though a step could.
         return self._within(value if self.at_start(value) > 0 else -value, half_width, -1)
 

@@ -215,6 +215,10 @@ def derivative(expression: Any, symbol: Expr) -> Expr:
     return expression._eval_derivative(symbol)
 
 
+def is_whole_power(expression: Expr) -> bool:
+    return bool(expression.is_Pow and expression.exp.is_Integer and expression.exp > 0)
+
+
 def degree(expression: Expr, variables: set[Expr]) -> float:
     """Polynomial degree in the variables, without expanding; infinite if it is no polynomial."""
     if expression.free_symbols.isdisjoint(variables):
@@ -225,7 +229,7 @@ def degree(expression: Expr, variables: set[Expr]) -> float:
         return max(degree(term, variables) for term in expression.args)
     if expression.is_Mul:
         return sum(degree(factor, variables) for factor in expression.args)
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+    if is_whole_power(expression):
         return int(expression.exp) * degree(expression.base, variables)
     return math.inf
 

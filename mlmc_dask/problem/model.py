@@ -37,16 +37,24 @@ class Model:
             )
         self.at_start = self.evaluator([declared.value(x) for x in self.start], np.float64(0))
         self._check_coefficients()
-        self._finder = FaceFinder(self.states, self.at_start)
+        self._finder = FaceFinder(self.states, self.at_start, confining=True)
+        self.face_names: dict[Face, str] = {}
+        """The text from which each face comes."""
         self.faces = tuple(dict.fromkeys(sum(self._regions(keys, "domain", running), ())))
         self.barriers = tuple(self._regions(keys, "barriers", running))
         """For each barrier, the faces of the region where it is not crossed."""
+        self.has_clauses = self._finder.has_clauses
         self.quantities = self._read_quantities(keys["estimate"], running)
 
     def evaluator(self, state: Any, time: Any) -> Evaluator:
         """Evaluates with NumPy at a state, given by component, and a time."""
         values = {**self.declarations.value.values, **dict(zip(self.states, state))}
         return Evaluator({**values, f.TIME: time})
+
+    @property
+    def watched(self) -> tuple[Face, ...]:
+        """The faces of the domain and of all barriers."""
+        return (*self.faces, *(face for region in self.barriers for face in region))
 
     def _read_start(self, table: Mapping[str, Any], constants: Scope) -> dict[str, Term]:
         states: dict[str, Term] = {}
@@ -80,6 +88,7 @@ class Model:
                 for condition in components(parse(text, scope)):
                     region = condition if key == "domain" else f.negate(condition)
                     regions.append(tuple(self._finder.faces(region)))
+                    self.face_names |= dict.fromkeys(regions[-1], shorten(text))
                     inside = all(self.at_start(face.level) > 0 for face in regions[-1])
                     if key == "domain" and not (inside and self.at_start.holds(condition)):
                         start = zip(self.state_names, self.states)

@@ -19,7 +19,7 @@ def describe(run: Run) -> tuple[float, str]:
     plan = next((plan for plan in run.plans if plan.status == "running"), run.plans[0])
     with np.errstate(all="ignore"):
         estimate = plan.estimate()
-    parts = [f"{run.steps:.2g} steps"]
+    parts = [f"{run.steps:.2g} steps" if run.steps or not run.workers else "compiling"]
     if np.isfinite(estimate.value[0]):
         error = np.hypot(estimate.std_error[0], np.nan_to_num(estimate.bias[0]))
         parts.insert(

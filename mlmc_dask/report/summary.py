@@ -57,6 +57,7 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
         "estimates": _by_quantity(dataset, *estimates, "effective_samples"),
         "levels": _arrays(dataset, "step", "samples", "cost"),
         "warnings": warnings(dataset),
+        **_arrays(dataset, "cut_off"),
     }
     if attrs["command"] == "diagnose":
         summary["rates"] = _by_quantity(dataset, "alpha", "beta", "gamma")

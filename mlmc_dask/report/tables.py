@@ -131,6 +131,14 @@ def _details(point: xr.Dataset) -> Iterator[str | Table]:
         )
 
 
+def _cut_off(dataset: xr.Dataset) -> Iterator[str]:
+    if "cut_off" in dataset:
+        shares = dict.fromkeys(
+            f"{float(x):.2%}" for x in (dataset["cut_off"].min(), dataset["cut_off"].max())
+        )
+        yield f"The horizon cut off {' to '.join(shares)} of the paths: their tau is the horizon."
+
+
 def _method(dataset: xr.Dataset) -> Iterator[str]:
     method, problem = json.loads(dataset.attrs["method"]), json.loads(dataset.attrs["problem"])
     if problem:
@@ -158,7 +166,7 @@ def print_report(dataset: xr.Dataset, archive: str = "", *, brief: bool = False)
     ):
         for label, point in points(dataset):
             parts += [f"\nAt {label}"] * bool(label) + list(_details(point))
-    parts += ["", *warnings(dataset), *_method(dataset)]
+    parts += ["", *_cut_off(dataset), *warnings(dataset), *_method(dataset)]
     parts.append(
         f"{attrs['steps']:,} steps in {attrs['cpu_seconds']:.2f} CPU seconds, seed {attrs['seed']}"
     )

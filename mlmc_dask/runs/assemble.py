@@ -1,29 +1,37 @@
 """From a problem and options to a request, and from a request to its samplers."""
 
+import contextlib
 import functools
+import itertools
+import json
 import math
 import pickle
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 from sympy import Expr
 
 from ..archive.variables import VARIABLES
 from ..errors import InputError, at
+from ..methods import nudges
 from ..methods.build import build_sampler
 from ..methods.choice import choose_method, orders
-from ..methods.dynamics import Dynamics
 from ..methods.rare.candidates import build_candidates
+from ..methods.survey import Survey
 from ..options import Choices, LadderDesign, NewRun, RareDesign, ReferenceDesign, RunDesign
+from ..plans.run import Run
 from ..problem.declarations import labelled
+from ..problem.model import Model
 from ..problem.problem import Problem, with_values
-from ..request import BY_COST, DESIGNS, Design, Method, Recipe, Request
+from ..request import BY_COST, DESIGNS, EDITION, Design, Method, Recipe, Request
 from ..samplers.traced import TracedSampler
-from ..statistics.traits import MOST_STEPS
+from ..statistics.traits import MOST_STEPS, Traits
 from ..textfiles import shorten, suggestion
 
 KEPT_CHUNK_SECONDS, KEPT_CHUNK_VALUES, LEAST_KEPT_CHUNK = 1.0, 2**18, 256
 """A chunk of kept paths is one batch and one file, so it should be neither long nor tiny."""
+MOST_SURVEYS = 16
+"""One method serves a sweep, and is chosen at this many of its corners."""
 
 
 def make_request(command: str, problem: Problem, choices: Choices, options: NewRun) -> Request:
@@ -33,10 +41,76 @@ def make_request(command: str, problem: Problem, choices: Choices, options: NewR
         raise InputError(
             f"sweep {name}: the archive has a variable of this name; rename the parameter"
         )
+    keys = problem.to_dict()
     with at(problem._origin):
-        smooth = isinstance(design, LadderDesign) and bool(design.sensitivity)
-        method = choose_method(Dynamics(problem._model), choices, smooth=smooth)
-    return Request(command, problem.name, Recipe(problem.to_dict(), method, design), sweep)
+        method = _method(_corners(keys, sweep), choices, design)
+    return Request(command, problem.name, Recipe(keys, method, design), sweep)
+
+
+def up_to_date(request: Request) -> Request:
+    """A method of an earlier edition is chosen again, since it may be one that gave wrong answers.
+    What it gave no reason for is taken as the user's choice, and stays."""
+    recipe = request.recipe
+    if recipe is None or recipe.method.edition == EDITION:
+        return request
+    old = recipe.method
+    chosen = {reason.partition(":")[0] for reason in old.reasons}
+    choices = Choices(
+        boundary=None if old.boundary in chosen else old.boundary,
+        scheme=None if old.scheme in chosen else old.scheme,
+        refine=old.refine,
+        sampling=None if old.sampling == BY_COST else old.sampling,
+    )
+    with at(request.name):
+        method = _method(_corners(recipe.keys, request.sweep), choices, recipe.design)
+    return replace(request, recipe=replace(recipe, method=method))
+
+
+def computes_the_same(saved: Run, request: Request, traits: list[tuple[Traits, ...]]) -> bool:
+    """Whether sums of the first edition may be merged with those of this request. Its faces were
+    today's only where they were smooth, and had no condition in t."""
+    old, new = saved.request.recipe, request.recipe
+    assert old and new
+    survey = _survey(new.keys, next(request.points()))
+
+    def levels(x: Traits) -> object:  # a rare event's drift has knots by the resolving steps
+        return x.grid, x.rare and x.equation and x.equation.resolving_steps
+
+    return (
+        replace(old.method, edition=EDITION, reasons=new.method.reasons) == new.method
+        and not (survey.model.has_clauses or survey.plain.timers)
+        and all(
+            [*map(levels, plan.candidates)] == [*map(levels, candidates)]
+            for plan, candidates in zip(saved.plans, traits)
+        )
+    )
+
+
+def _corners(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> list[Survey]:
+    extremes = Request("", "", sweep={name: (min(x), max(x)) for name, x in sweep.items()})
+    return [_survey(keys, x) for x in itertools.islice(extremes.points(), MOST_SURVEYS)]
+
+
+def _survey(keys: dict[str, Any], point: dict[str, float]) -> Survey:
+    return _survey_of(json.dumps(with_values(keys, point)))
+
+
+@functools.lru_cache(maxsize=MOST_SURVEYS)
+def _survey_of(keys: str) -> Survey:
+    return Survey(Problem(**json.loads(keys))._model)
+
+
+def _method(surveys: list[Survey], choices: Choices, design: Design) -> Method:
+    if not isinstance(design, LadderDesign):
+        return choose_method(surveys, choices, fixed_steps=True)
+    method = choose_method(surveys, choices, smooth=bool(design.sensitivity))
+    for survey in surveys if design.sensitivity else ():
+        if why := nudges.why_not_pathwise(survey.plain, method):
+            if choices.sampling == "sobol":
+                raise InputError(f"sampling: {why}, and differences take no Sobol points")
+            reasons = (*method.reasons, f"differences: {why}")
+            return replace(method, derivatives="differences", sampling="random", reasons=reasons)
+    return method
 
 
 def samplers_for(request: Request, origin: str) -> list[list[TracedSampler]]:
@@ -51,40 +125,44 @@ def _samplers(key: bytes) -> list[list[TracedSampler]]:
     request: Request = pickle.loads(key)
     recipe = request.recipe
     assert recipe
-    problems = (Problem(**with_values(recipe.keys, point)) for point in request.points())
-    return [_variants(Dynamics(x._model), recipe.method, recipe.design) for x in problems]
+    surveys = (_survey(recipe.keys, point) for point in request.points())
+    return [_variants(survey, recipe.method, recipe.design) for survey in surveys]
 
 
-def _variants(dynamics: Dynamics, method: Method, design: Design) -> list[TracedSampler]:
+def _variants(survey: Survey, method: Method, design: Design) -> list[TracedSampler]:
     match design:
         case LadderDesign():
-            return _ladder(dynamics, method, design)
+            return _ladder(survey, method, design)
         case ReferenceDesign():
-            return [_reference(dynamics, method, design)]
+            return [_reference(survey, method, design)]
         case RareDesign():
-            return build_candidates(dynamics, method, design)
+            return build_candidates(survey, method, design)
 
 
-def _ladder(dynamics: Dynamics, method: Method, design: LadderDesign) -> list[TracedSampler]:
-    horizon = dynamics.model.horizon
+def _ladder(survey: Survey, method: Method, design: LadderDesign) -> list[TracedSampler]:
+    step, horizon = design.coarsest_step, survey.model.horizon
     build = functools.partial(
         build_sampler,
-        dynamics,
-        coarsest_steps=_steps_for("coarsest_step", design.coarsest_step or horizon, horizon),
+        survey,
+        coarsest_steps=None if step is None else _steps_for("coarsest_step", step, horizon),
         survival=design.survival if isinstance(design, RunDesign) else None,
-        sensitivities=_symbols(dynamics, design),
+        sensitivities=_symbols(survey.model, design),
     )
     samplings = ("random", "sobol") if method.sampling == BY_COST else (method.sampling,)
-    return [build(replace(method, sampling=sampling)) for sampling in samplings]
+    variants = [build(replace(method, sampling=sampling)) for sampling in samplings]
+    if design.sensitivity and method.derivatives == "pathwise" and nudges.may_explode(survey.plain):
+        with contextlib.suppress(InputError):  # then a derivative that explodes stops the run
+            variants.append(build(replace(method, sampling="random", derivatives="differences")))
+    return variants
 
 
-def _reference(dynamics: Dynamics, method: Method, design: ReferenceDesign) -> TracedSampler:
-    step, horizon = design.step, dynamics.model.horizon
+def _reference(survey: Survey, method: Method, design: ReferenceDesign) -> TracedSampler:
+    step, horizon = design.step, survey.model.horizon
     if step is None:  # a step whose bias is of the tolerance's order, as in Higham and Roj
         tolerance = design.tol or design.rtol or 1
-        step = horizon * min(tolerance, 1) ** (1 / orders(method, dynamics).weak)
+        step = horizon * min(tolerance, 1) ** (1 / orders(method, survey.plain).weak)
     steps = _steps_for("step", step, horizon)
-    sampler = build_sampler(dynamics, method, coarsest_steps=steps, single_level=True)
+    sampler = build_sampler(survey, method, coarsest_steps=steps, single_level=True)
     traits = sampler.traits
     if not (design.keep_paths and traits.equation):
         return sampler
@@ -103,9 +181,9 @@ def _steps_for(option: str, step: float, horizon: float) -> int:
     return max(1, math.ceil(horizon / step * (1 - 1e-12)))
 
 
-def _symbols(dynamics: Dynamics, design: LadderDesign) -> dict[str, Expr]:
+def _symbols(model: Model, design: LadderDesign) -> dict[str, Expr]:
     """Of the parameters and start values to differentiate in, with each component of a vector."""
-    declared = dynamics.model.declarations
+    declared = model.declarations
     groups = {name: labelled(name, term) for name, term in declared.names.items()}
     groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
     groups.setdefault("horizon", {"horizon": declared.names["T"]})

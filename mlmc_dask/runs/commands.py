@@ -47,7 +47,7 @@ def run(options: RunOptions, *, always_save: bool = False) -> "xr.Dataset":
             tolerance,
             may_move=_may_move(options),
             most_levels=most,
-            may_switch=len(traits) > 1,
+            may_switch=any(x.draws.scramblings for x in traits[1:]),
         ),
         always_save=always_save,
     )

@@ -4,6 +4,7 @@ import contextlib
 import math
 import signal
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ class Launch:
         self.max_steps = options.max_steps or math.inf
         self.max_time = options.max_time or math.inf
         self.detached, self.progress = options.detach, options.progress
-        self.place = Place(options)
+        self.place, self._began = Place(options), time.monotonic()
 
     def __call__(
         self, run: Run, samplers: Sequence[Sequence[Any]], store: Store | None, *, resumed: bool
@@ -80,6 +81,7 @@ class Launch:
                 execution,
                 store,
                 max_time=self.max_time,
+                spent=time.monotonic() - self._began,
                 interrupted=interrupt.is_set,
                 show=show,
             )

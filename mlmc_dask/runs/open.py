@@ -4,7 +4,8 @@ import contextlib
 import secrets
 import uuid
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from ..archive.store import Store
 from ..errors import InputError
@@ -17,7 +18,7 @@ from ..request import Request
 from ..samplers.custom import function_sampler, is_sampler, name_of
 from ..statistics.batches import Sampler
 from ..statistics.traits import Traits
-from .assemble import make_request, samplers_for
+from .assemble import computes_the_same, make_request, samplers_for, up_to_date
 from .launch import Launch
 
 if TYPE_CHECKING:
@@ -59,7 +60,17 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
         saved.halted = None
         if saved.status != "running" and not store.checkpoint.exists():
             return _named(store.dataset(), store)
-        return _named(launch(saved, _samplers_again(saved, options), store, resumed=True), store)
+        request, samplers = _samplers_again(saved, options)
+        continues = True
+        if request != saved.request:
+            traits = [tuple(x.traits for x in each) for each in samplers]
+            continues = computes_the_same(saved, request, traits)
+            saved.renew(request, traits, keep_sums=continues)
+        samplers = [  # the saved traits fix the levels and the batches, on whatever machine
+            [replace(sampler, traits=traits) for sampler, traits in zip(each, plan.candidates)]
+            for each, plan in zip(samplers, saved.plans)
+        ]
+        return _named(launch(saved, samplers, store, resumed=continues), store)
 
 
 def _refuse_misplaced(command: str, options: NewRun) -> None:
@@ -86,17 +97,20 @@ def _prepare(
     return request, samplers_for(request, problem._origin)
 
 
-def _samplers_again(saved: Run, options: ResumeOptions) -> Sequence[Sequence[Sampler]]:
+def _samplers_again(saved: Run, options: ResumeOptions) -> tuple[Request, Sequence[Sequence[Any]]]:
     function, traits = options.sampler, saved.plans[0].traits
     if saved.request.recipe is None:
         if function is None:
             raise InputError("this run used your own sampler: call mlmc.resume(archive, sampler)")
         names = traits.columns.quantities
-        return [[function_sampler(function, names, traits.grid.refine, traits.orders.weak)]]
+        return saved.request, [
+            [function_sampler(function, names, traits.grid.refine, traits.orders.weak)]
+        ]
     if function is not None:
         raise InputError("sampler: this run is of a problem, which its archive holds")
     try:
-        return samplers_for(saved.request, saved.request.name)
+        request = up_to_date(saved.request)
+        return request, samplers_for(request, request.name)
     except (KeyError, TypeError):
         raise InputError("the archive's record of the problem is damaged") from None
 

@@ -73,12 +73,13 @@ class SobolSampler(TracedSampler):
         direction_numbers(1)
         super().load(batch)
 
-    def load_table(self, machine: "Machine", batch: Batch) -> None:
+    def load_arrays(self, machine: "Machine", batch: Batch) -> None:
         from ..kernels.quasirandom import bridge_table, sobol_points
 
         knots, level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)
         first, count = batch.first // SCRAMBLINGS, batch.count // SCRAMBLINGS
         points = sobol_points(generators(level, knots * self._columns), first, count)
         stride = self.traits.grid.steps(batch.level.index) // knots
-        machine.table = bridge_table(points.reshape(batch.count, knots, -1), self.noises, stride)
+        pins = bridge_table(points.reshape(batch.count, knots, -1), self.noises, stride)
+        machine.set({"pins": pins})
         machine.set({"first": np.uint64(batch.first), "knots": knots, "page": batch.count * knots})

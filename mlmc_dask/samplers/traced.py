@@ -44,7 +44,8 @@ class TracedSampler:
     twins: bool = False
     splitting_scale: float | None = None
     """With splitting, a pair's survivor goes on as sqrt(this / step) copies."""
-    table: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    tallies: tuple[str, ...] = ()
+    """The names of the kernel's last results."""
 
     def __call__(
         self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
@@ -73,8 +74,9 @@ class TracedSampler:
         kernel, steps = self.kernels[batch.level.paired], self.traits.grid.steps(batch.level.index)
         fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 8)
         inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
-        inputs |= {"steps": steps, "stride": steps // max(self.traits.columns.survival_dates, 1)}
-        return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 4)))
+        inputs |= {"steps": steps, "coarsest": self.traits.grid.coarsest_steps}
+        inputs |= {"stride": steps // max(self.traits.columns.survival_dates, 1)}
+        return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 2)))
 
     def chunk_size(self, level: Level) -> int:
         return max(VALUES_IN_CHUNK // (2 * self.traits.columns.total + 2), 2048)
@@ -85,9 +87,8 @@ class TracedSampler:
             part = replace(batch, first=first, count=min(size, batch.first + batch.count - first))
             yield part, self.run(machine, part)
 
-    def load_table(self, machine: "Machine", batch: Batch) -> None:
+    def load_arrays(self, machine: "Machine", batch: Batch) -> None:
         """Give the machine whatever its kernel looks up for these paths."""
-        machine.table = self.table
 
     def run(self, machine: "Machine", batch: Batch) -> Chunk:
         from ..kernels.walk import walk
@@ -97,41 +98,42 @@ class TracedSampler:
         copies = 1
         if self.splitting_scale is not None:
             copies = math.ceil(math.sqrt(self.splitting_scale * steps / self.traits.grid.horizon))
-        self.load_table(machine, batch)
-        out, taken = walk(
-            machine,
-            batch.first,
-            batch.count,
-            dates=dates,
-            stride=steps // max(dates, 1),
-            copies=copies,
-        )
-        width = self.traits.columns.total - dates
-        sides = [out[i * width : (i + 1) * width] for i in range(1 + paired)]
-        if dates and paired:
-            sides = [np.concatenate(parts) for parts in zip(sides, np.split(out[2 * width :], 2))]
-        elif dates:
-            sides = [out]
-        tallies = {}
-        if stride := self.traits.histogram_stride:
-            inside = np.nan_to_num(out[width]).astype(np.int64)
-            bins = np.bincount(inside[inside < steps] // stride, minlength=-(-steps // stride))
-            tallies["exits"] = bins.astype(float)
+        self.load_arrays(machine, batch)
+        out, taken = walk(machine, batch.first, batch.count, dates=dates, copies=copies)
+        results = len(machine.kernel.marks["results"])
+        values, tallied, observed = np.split(out, [results - len(self.tallies), results])
+        sides = np.split(values, 1 + paired)
+        if dates:
+            sides = [np.concatenate(parts) for parts in zip(sides, np.split(observed, 1 + paired))]
+        tallies = {name: self._tally(name, row, steps) for name, row in zip(self.tallies, tallied)}
         taken *= 2 if paired and self.twins else 1
         return Chunk(sides[0], sides[1] if paired else None, taken, tallies)
+
+    def _tally(self, name: str, values: np.ndarray, steps: int) -> np.ndarray:
+        stride = self.traits.histogram_stride
+        if name != "exits" or stride is None:
+            return np.array([values.sum(), len(values)])
+        inside = np.nan_to_num(values).astype(np.int64)
+        bins = np.bincount(inside[inside < steps] // stride, minlength=-(-steps // stride))
+        return bins.astype(float)
+
+    def _time(self, machine: "Machine", batch: Batch) -> float:
+        """Of the path in the first lane."""
+        if "time" in machine.kernel.marks:
+            return float(machine.rows("time")[0, 0])
+        return float(machine.rows("step")[0, 0] * self.traits.grid.step(batch.level.index))
 
     def _explain(self, batch: Batch, chunk: Chunk) -> str:
         """Walk the worst path again, one step at a time, to see where it went wrong."""
         values = chunk.fine if chunk.coarse is None else np.r_[chunk.fine, chunk.coarse]
         sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
         column, path = np.unravel_index(np.argmax(sizes), sizes.shape)
-        steps = self.traits.grid.steps(batch.level.index)
         machine = self.machine(batch, blocks=1)
-        self.load_table(machine, batch)
+        self.load_arrays(machine, batch)
         machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.draws.paths))
         size = len(self.state_names)
         while True:
-            before, taken = machine.rows("state")[:, 0], machine.rows("step")[0, 0]
+            before, when = machine.rows("state")[:, 0], self._time(machine, batch)
             machine.run("advance")
             state = machine.rows("state")[:, 0]
             if (broken := np.flatnonzero(~np.isfinite(state))).size:
@@ -142,12 +144,10 @@ class TracedSampler:
             if machine.rows("signal")[0, 0] == ENDED:
                 names = self.traits.columns.quantities
                 name = names[min(int(column) % self.traits.columns.total, len(names) - 1)]
-                what, taken = (
-                    f"'{name}' came to {values[column, path]:.3g}",
-                    machine.rows("step")[0, 0],
-                )
+                what = f"'{name}' came to {values[column, path]:.3g}"
+                when = self._time(machine, batch)
                 break
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.state_names[:8], state))
-        step = self.traits.grid.horizon / steps
-        place = f"level {batch.level.index} (step {step:.3g}) at t = {taken * step:.6g}"
+        step = self.traits.grid.step(batch.level.index)
+        place = f"level {batch.level.index} (step {step:.3g}) at t = {when:.6g}"
         return f"{what} on {place}, with {shown}"

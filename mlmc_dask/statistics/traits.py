@@ -17,6 +17,8 @@ class Columns:
     """How many probabilities of a count, which are reported and not held to it."""
     may_be_constant: tuple[int, ...] = ()
     """The quantities whose equal samples are no cause for doubt: noiseless ones, derivatives."""
+    ranges: tuple[float, ...] = ()
+    """How far apart two values of each of the first quantities can be. The rest are unbounded."""
 
     @property
     def named(self) -> int:
@@ -54,6 +56,22 @@ class Orders:
     variance: float
     exact: bool = False
     """Whether the step causes no bias at all."""
+    weak_at_best: float | None = None
+    """A higher weak order that may be believed once it has been measured."""
+
+
+@dataclass(frozen=True)
+class Pacing:
+    steps_a_path: float
+    """On level 0, as far as scouts were followed."""
+
+
+@dataclass(frozen=True)
+class Differences:
+    sizes: tuple[float, ...]
+    """The nudge of each parameter."""
+    level: int
+    """Beyond which they shrink."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,12 @@ class Equation:
     """A fixed guess at a step's time, for sizing batches."""
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
+    pacing: Pacing | None = None
+    """If paths have their own clocks. Then the grid's steps are a path's longest."""
+    oscillates: bool = False
+    differences: Differences | None = None
+    suspect: str | None = None
+    """What is most likely to blame if the levels do not settle, with advice."""
 
 
 @dataclass(frozen=True)

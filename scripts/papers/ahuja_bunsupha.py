@@ -7,8 +7,8 @@ from scipy import signal, stats
 
 import mlmc_dask as mlmc
 from mlmc_dask.methods.choice import choose_method
-from mlmc_dask.methods.dynamics import Dynamics
 from mlmc_dask.methods.rare.candidates import build_candidates
+from mlmc_dask.methods.survey import Survey
 from mlmc_dask.options import Choices, RareDesign
 
 from studies import only, sample, table
@@ -43,9 +43,11 @@ def crossing_on_dates(dates, barrier=5, cell=1e-3):
 
 
 def theirs(problem, dates, paths, **options):
-    dynamics = Dynamics(problem._model)
-    method = choose_method(dynamics, Choices(boundary="minimum", sampling="random"))
-    (sampler,) = build_candidates(dynamics, method, RareDesign(monitoring=dates, **options))
+    survey = Survey(problem._model)
+    method = choose_method(
+        [survey], Choices(boundary="minimum", sampling="random"), fixed_steps=True
+    )
+    (sampler,) = build_candidates(survey, method, RareDesign(monitoring=dates, **options))
     count = math.ceil(paths / sampler.traits.draws.paths)
     moments = sample(sampler, 0, count, paired=False).fine
     return f"{moments.mean[0] * 1e7:.2f} ± {math.sqrt(moments.variance[0] / count) * 1e7:.2f}"

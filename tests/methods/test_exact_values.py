@@ -241,13 +241,6 @@ def test_survival_curves(example, exact):
         ("clark_cameron", {"scheme": "milstein"}, "Lévy areas; use --scheme antithetic"),
         ("noncommutative_exit", {"scheme": "antithetic"}, "--boundary splitting"),
         ("options", {"scheme": "antithetic"}, "extrema"),
-        ("disc", {"boundary": "simple", "sensitivity": "R"}, "use --boundary probability"),
-        (variant("options", estimate={"q": "maximum(S) > 1.2"}), {"sensitivity": "S"}, "biased"),
-        (
-            brownian(start={"x": 0.3, "v": 0}, sde={"dx": "v*dt", "dv": "dW"}),
-            {"sensitivity": "x"},
-            "no noise",
-        ),
         ("options", {"survival": 5}, "no domain"),
     ],
 )

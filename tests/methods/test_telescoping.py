@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+import mlmc_dask as mlmc
 from mlmc_dask.methods.boundaries import BOUNDARIES
 from mlmc_dask.methods.dynamics import Dynamics
+from mlmc_dask.methods.tracing.clocks import OwnClock
 from mlmc_dask.statistics.batches import Batch, Level
 
 from helpers import brownian
@@ -31,6 +33,31 @@ STOPPED = {
         },
     ),
 }
+PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "correlation": 0.6}
+ROOTED = {"mean": "x", "square": "y^2", "both": "x*y", "area": "integral(x)^2", "up": "y > 0.3"}
+HARD = {
+    "narrow well": brownian(
+        sde={"dx": "-5000*(x - 0.6)*exp(-2500*(x - 0.6)^2)*dt + dW"},
+        estimate=TIMES | {"top": "x >= 1", "high": "maximum(x)"},
+    ),
+    "noise that jumps": brownian(sde={"dx": "where(x > 0.5, 2, 1)*dW"}, estimate=TIMES),
+    "corner": brownian(
+        **PLANE, domain=["x < 0.6 or y < 0.5", "x > -0.3"], estimate=TIMES | {"place": "x"}
+    ),
+    "face that sleeps": brownian(
+        domain=["x > 0", "x < 0.5 or t < 0.23 or t > 0.6"],
+        barriers=["x > 0.6 and t > 0.1"],
+        estimate=TIMES | {"place": "x", "count": "crossed"},
+    ),
+    "two roots": brownian(
+        sde={"dx": "0.3*(1 - 2*x)*dt + sqrt(x*(1 - x))*dW"}, estimate=TIMES | {"top": "x >= 1"}
+    ),
+    "root beside a face": brownian(
+        **PLANE | {"sde": {"dx": "(0.1 - x)*dt + sqrt(x)*dW1", "dy": "sqrt(x)*dW2"}},
+        domain=["y < 0.8"],
+        estimate=TIMES | ROOTED,
+    ),
+}
 PAYOFFS = {
     "european": "max(S - K, 0)",
     "asian": "max(integral(S) - K, 0)",
@@ -42,13 +69,13 @@ PAYOFFS = {
 }
 
 
-def gaps(sampler, index):
+def gaps(sampler, index, samples=SAMPLES):
     """Between the means of the two, in standard errors."""
     coarse = np.hstack(
-        [x.coarse for _, x in sampler.chunks(Batch(Level(index + 1, True), 0, SAMPLES, 1))]
+        [x.coarse for _, x in sampler.chunks(Batch(Level(index + 1, True), 0, samples, 1))]
     )
-    fine = np.hstack([x.fine for _, x in sampler.chunks(Batch(Level(index, False), 0, SAMPLES, 1))])
-    error = np.sqrt((coarse.var(axis=1) + fine.var(axis=1)) / SAMPLES)
+    fine = np.hstack([x.fine for _, x in sampler.chunks(Batch(Level(index, False), 0, samples, 1))])
+    error = np.sqrt((coarse.var(axis=1) + fine.var(axis=1)) / samples)
     return np.abs(coarse.mean(axis=1) - fine.mean(axis=1)) / (error + 1e-12)
 
 
@@ -58,6 +85,44 @@ def gaps(sampler, index):
 def test_stopped_paths(case, boundary, refine):
     sampler = sampler_for(STOPPED[case], boundary, refine=refine, coarsest_steps=2)
     assert gaps(sampler, 0).max() < 5
+
+
+@pytest.mark.parametrize(("boundary", "refine"), [*((x, 2) for x in BOUNDARIES), ("minimum", 4)])
+@pytest.mark.parametrize("case", HARD)
+def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
+    sampler = sampler_for(HARD[case], boundary, refine=refine, coarsest_steps=2)
+    assert gaps(sampler, 0, SAMPLES // 4).max() < 5
+
+
+@pytest.mark.parametrize("case", ["correlated root", "root alone"])
+def test_bessel_steps_that_a_coarse_path_takes_tick_by_tick(case):
+    free = mlmc.Problem(
+        **HARD["root beside a face"].to_dict() | {"domain": None, "estimate": ROOTED}
+    )
+    problem = free if case == "correlated root" else free.set(correlation=0)
+    assert gaps(sampler_for(problem, coarsest_steps=2), 0).max() < 5
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_payoffs_and_survival_on_a_path_s_own_clock(sampling):
+    sde = {"dS": "0.05*S*dt + (0.3 + exp(-((S - 1.2)/0.1)^2))*S*dW"}
+    free = variant("options", estimate=PAYOFFS, sde=sde)
+    stopped = mlmc.Problem(**free.to_dict() | {"domain": ["S > 0.8"]})
+    for sampler in (sampler_for(free, sampling=sampling), sampler_for(stopped, survival=3)):
+        assert sampler.traits.equation.pacing
+        assert gaps(sampler, 0, SAMPLES // 4).max() < 5
+
+
+def test_a_coarse_path_on_the_wrong_clock_would_be_caught(monkeypatch):
+    usual = OwnClock._step_end
+
+    def as_fine(clock, walker, *args):
+        with monkeypatch.context() as patch:
+            patch.setattr(walker, "ticks", 1)
+            return usual(clock, walker, *args)
+
+    monkeypatch.setattr(OwnClock, "_step_end", as_fine)
+    assert gaps(sampler_for(HARD["narrow well"], coarsest_steps=2), 0, SAMPLES // 4).max() > 6
 
 
 def test_refining_all_dependent_faces_would_be_caught(monkeypatch):

@@ -1,4 +1,5 @@
 import random
+import time
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from mlmc_dask.plans.multilevel import MultilevelPlan
 from mlmc_dask.plans.plan import Tolerance
 from mlmc_dask.plans.run import Run
 from mlmc_dask.request import Request
+from mlmc_dask.runs import assemble
 
 from exact import DISC_BY_RADIUS, EXACT
 from helpers import assert_within, bits, brownian
@@ -74,12 +76,70 @@ def test_each_quantity_meets_its_own_relative_tolerance():
     assert (np.hypot(run["std_error"], run["bias"]) <= 5e-3 * run["value"]).all()
 
 
-def test_a_constant_converges_but_equal_samples_do_not():
+def test_a_constant_converges_but_equal_samples_without_a_bound_do_not():
     constant = brownian(estimate={"q": "2*T", "tau": "tau"})
     assert_within(mlmc.estimate(constant, tol=1e-2, seed=1), {"q": 2})
+    far = brownian(domain=None, estimate={"q": "max(x - 50, 0)"})
     with pytest.warns(mlmc.ToleranceWarning, match="probability below .*rare"):
-        run = mlmc.estimate(mlmc.load("disc").set(R=100), tol=1e-2, seed=1)
+        run = mlmc.estimate(far, tol=1e-2, seed=1)
     assert run.attrs["status"] == "stopped"
+
+
+def test_equal_samples_of_a_bounded_quantity_converge_once_their_bound_is_within_tolerance():
+    run = mlmc.estimate(brownian(horizon=40, estimate={"left": "5*exited"}), tol=1e-3, seed=1)
+    assert_within(run, {"left": 5}, tolerances=1e-6)
+    assert 0 < 5 * run["upper_bound"].item() <= run["std_error"].item() * 1.001 <= 1e-3
+    assert (run["samples"] >= 15_000).all()
+    with pytest.warns(mlmc.ToleranceWarning, match="probability below"):
+        mlmc.estimate(brownian(domain=["x < 50"], estimate={"left": "exited"}), rtol=0.1, seed=1)
+
+
+def test_the_share_of_paths_that_the_horizon_cut_off(capsys):
+    run = mlmc.estimate("disc", tol=1e-3, seed=1)
+    assert run["cut_off"].item() == pytest.approx(0.088890, abs=0.005)
+    run.mlmc.show()
+    assert f"The horizon cut off {run['cut_off'].item():.2%}" in capsys.readouterr().out
+    assert "cut_off" not in mlmc.estimate("down_and_out", tol=1e-2, seed=1)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"sde": {"dx": "x*dW"}, "start": {"x": 1}, "horizon": 16, "estimate": {"q": "x"}},
+        {"sde": {"dx": "x*dW"}, "start": {"x": 1}, "estimate": {"q": "x^4"}},
+        {"estimate": {"q": "abs(x)^(-0.7)"}},
+    ],
+)
+def test_heavy_tails_stop_the_run(keys):
+    with pytest.warns(mlmc.ToleranceWarning, match="tail is heavy"):
+        mlmc.estimate(brownian(domain=None, **keys), rtol=0.2, seed=1, sampling="random")
+
+
+def test_a_bias_of_low_order_stops_the_run_and_names_the_face():
+    # The distance x + y is a square-root process of dimension 1.9, and no component.
+    sde = {"dx": "(0.475 - x - y)*dt + sqrt(max(x + y, 0))*dW", "dy": "0*dt"}
+    keys = {"start": {"x": 0.1, "y": 0}, "sde": sde, "estimate": {"hit": "exited"}}
+    with pytest.warns(mlmc.ToleranceWarning, match=r"falls only at order 0\.[0-3].*'x \+ y > 0'"):
+        mlmc.estimate(brownian(**keys, domain=["x + y > 0"]), tol=5e-3, seed=1)
+
+
+def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
+    keys = {"start": {"x": 0.5, "y": 0}, "sde": {"dx": "dW1", "dy": "dW2"}, "horizon": 20}
+    window = {"through": "x > 0 and abs(y) < 0.02"}
+    problem = brownian(**keys, domain=["norm(x, y) < 1"], estimate=window)
+    run = mlmc.estimate(problem, tol=1e-3, seed=1, out="run")
+    assert "apart:" in run.attrs["method"]
+    assert run["value"].item() == pytest.approx(run["mean"].sum().item())
+    for each in (run, mlmc.resume("run", tol=5e-4)):
+        assert_within(each, {"through": 0.01909478})  # Poisson's kernel
+
+
+def test_the_time_budget_includes_compiling(monkeypatch):
+    build = assemble.build_sampler
+    monkeypatch.setattr(assemble, "build_sampler", lambda *x, **y: time.sleep(1) or build(*x, **y))
+    with pytest.warns(mlmc.ToleranceWarning, match="budget of 0.9 seconds"):
+        run = mlmc.estimate(brownian(horizon=0.77), tol=1e-6, seed=1, max_time=0.9)
+    assert run.attrs["cpu_seconds"] < 0.6  # one poll's worth
 
 
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
@@ -125,7 +185,7 @@ def test_runs_that_cannot_reach_their_tolerance_say_so(problem, goal, message):
         ),
         (
             {"sde": {"dx": "(9 + x^2)*dt + dW"}},
-            r"x became inf on level \d+ .* at t = 0\.\d+, with x = ",
+            r"x became (inf|nan) on level \d+ .* at t = 0\.\d+, with x = ",
         ),
         ({"estimate": {"q": "log(x)"}}, r"'q' came to nan on level \d+ .* at t = 1, with x = -"),
     ],

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from mlmc_dask.plans.allocation import doubled_counts, optimal_counts, standard_error_budget
 from mlmc_dask.samplers.summing import moments_of
-from mlmc_dask.statistics.rates import BIAS_MARGIN, decay_rate, remaining_bias
+from mlmc_dask.statistics.bias import BIAS_MARGIN, beyond_corrections, beyond_witnesses
+from mlmc_dask.statistics.rates import decay_rate
+from mlmc_dask.statistics.traits import Orders
 
 
 @given(
@@ -26,9 +28,10 @@ def test_merged_moments_are_those_of_the_whole(seed, cuts, offset):
         np.testing.assert_allclose(found, np.sum(centred**power, axis=1), rtol=1e-6)
 
 
-def bias(means, error=0.0, order=1):
+def bias(means, error=0.0, variance_order=2):
     means = np.array(means, float)[:, None]
-    return remaining_bias(means, np.full_like(means, error), 2, order)[0]
+    variances = 2.0 ** (-variance_order * np.arange(len(means)))[:, None]
+    return beyond_corrections(means, np.full_like(means, error), variances, 2, Orders(1, 2)).bias[0]
 
 
 def test_rates_are_per_halving():
@@ -46,6 +49,33 @@ def test_bias_is_not_fooled_by_a_change_of_sign_a_fast_fall_or_noise():
         assert bias(means[:last]) >= sum(means[last:]) + means[-1]
     assert bias([0.4, 0.02, 0.001]) >= 0.1
     assert bias([0, 0, 0], error=0.1) > 0.02
+
+
+@pytest.mark.parametrize("order", [0.1, 0.2, 0.4])
+def test_a_low_order_is_never_floored(order):
+    means = 2.0 ** (-order * np.arange(5))
+    truth = means[-1] / (2**order - 1)
+    assert 0.9 * truth < bias(means, 0.002, order) < 1.5 * truth
+
+
+def test_noisy_means_get_theory_s_order_only_if_the_variances_fall():
+    assert bias([0, 0, 0], 0.1, variance_order=0) > 3 * bias([0, 0, 0], 0.1)
+
+
+@pytest.mark.parametrize(("order", "most"), [(0.25, 3), (0.5, 3), (1, 3), (2, 8)])
+def test_witnesses_cover_the_bias_and_do_not_inflate_it_much(order, most):
+    random, age = np.random.default_rng(1), np.arange(7)[::-1, None]
+    errors = 0.3 * 2.0 ** (-age / 4) * np.ones(200)
+    values = random.normal(5 + 2.0 ** (order * age), errors)
+    found = beyond_witnesses(values, errors, 2, Orders(1, 2), fewest=4).bias
+    assert 1 < np.sqrt(np.mean(found**2)) < most
+    assert np.mean(found < 0.5) < (0.4 if order < 0.5 else 0.2)  # a bias of three standard errors
+
+
+def test_witnesses_that_follow_no_law_ask_for_a_finer_level():
+    values = np.array([[0.0], [1], [-1], [1], [1]])
+    found = beyond_witnesses(values, np.full_like(values, 0.01), 2, Orders(1, 2), fewest=5)
+    assert found.bias >= found.clear > 0.9 * found.bias > 0.1
 
 
 def test_optimal_counts_fill_the_variance_budget_in_giles_proportions():

@@ -160,6 +160,22 @@ def test_every_format_opens_whole_and_goes_on(version, name):
     )
 
 
+def test_a_run_of_a_superseded_method_starts_a_new_ladder_and_keeps_the_old_sums():
+    zipfile.ZipFile(DATA / "format-1-superseded.zip").extractall()
+    old = Store("wrong.zarr").dataset()
+    assert (old.attrs["status"], old["value"].item() > 0.5) == ("converged", True)
+    assert_within(mlmc.resume("wrong.zarr", tol=3e-3), {"hit": 0.2893096})  # a series on a wedge
+    (retired,) = Store("wrong.zarr").read().retired
+    assert retired.estimate().value[0] == old["value"].item()
+
+
+def test_a_run_of_a_method_that_still_stands_keeps_its_samples():
+    zipfile.ZipFile(DATA / "format-1.zip").extractall()
+    for name, goal in (("run", {"tol": 3e-3}), ("rare", {"rtol": 0.03}), ("sobol", {"tol": 1e-3})):
+        mlmc.resume(f"{name}.zarr", **goal)
+        assert not Store(f"{name}.zarr").read().retired
+
+
 @pytest.mark.parametrize(
     ("radius", "published", "half_width"),
     [(0.5, 0.1279, 3e-5), (1, 0.4737, 8e-5), (1.5, 0.7830, 8e-5)],

@@ -14,11 +14,11 @@ from ...request import Method
 from ...samplers.particles import PARTICLES, ParticleSampler
 from ...samplers.traced import TracedSampler
 from ...statistics.traits import Draws, RareMethod
-from .. import scales
 from ..build import build_sampler
 from ..dynamics import Dynamics
+from ..survey import Survey
 from .action import Skeleton
-from .importance import ShiftedNoise, shift_table
+from .importance import ShiftedNoise
 from .mixture import Aim, find_mixture, single_aims, single_drift
 from .potentials import SelectedNoise
 
@@ -33,14 +33,15 @@ STRENGTHS = (0.65, 0.85, 1.05)
 """Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
 
 
-def build_candidates(dynamics: Dynamics, method: Method, design: RareDesign) -> list[TracedSampler]:
+def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list[TracedSampler]:
+    dynamics = survey.plain
     model, drift, strength, wanted = dynamics.model, design.drift, design.strength, _wanted(design)
     if not model.barriers:
         raise InputError(
             'barriers: a rare event needs them. For an exit from x < 5, write barriers = ["x > 5"]'
             ' in place of the domain, and estimate "crossed >= 1"'
         )
-    resolving = scales.resolving_steps(dynamics)
+    resolving = survey.resolving_steps
     knots = min(max(LEAST_STEPS, 4 * resolving), MOST_KNOTS)
     skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
     singles: list[list[Aim]] = []
@@ -49,7 +50,7 @@ def build_candidates(dynamics: Dynamics, method: Method, design: RareDesign) -> 
     law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1)]
     build = functools.partial(
         build_sampler,
-        dynamics,
+        survey,
         method,
         coarsest_steps=max(round(LEAST_STEPS / skeleton.span), 2 * resolving),
         monitoring=design.monitoring,
@@ -66,7 +67,6 @@ def build_candidates(dynamics: Dynamics, method: Method, design: RareDesign) -> 
             mixture = single_drift(skeleton, drift)
         if mixture:
             sampler = build(noise=functools.partial(ShiftedNoise, mixture=mixture))
-            sampler = replace(sampler, table=shift_table(mixture))
             rare = RareMethod("importance", weighted=True, may_miss_ways=not _is_linear(dynamics))
             samplers.append(_labelled(sampler, rare, Draws(FIRST_PATHS)))
         elif len(wanted) == 1:

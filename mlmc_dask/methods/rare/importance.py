@@ -19,7 +19,7 @@ from .mixture import Aim, Mixture, symmetric_polynomials
 from .tilted import TiltedNoise
 
 
-def shift_table(mixture: Mixture) -> np.ndarray:
+def _shift_table(mixture: Mixture) -> np.ndarray:
     """By aim, noise and knot."""
     return np.concatenate([aim.way.shifts.T.ravel() for group in mixture.groups for aim in group])
 
@@ -62,6 +62,7 @@ class ShiftedNoise(TiltedNoise):
     def _shifts(self, index: Value) -> list[dict[int, Value]]:
         """Each aim's mean for the step's normals, by noise."""
         barriers, offset = self.barriers(), 0
+        table = self.setting.program.array("shifts", _shift_table(self._mixture))
         shifts: list[dict[int, Value]] = []
         knots = len(self._aims[0].way.shifts)
         per_step = self._number(knots / self._mixture.span) / self.setting.steps
@@ -71,7 +72,7 @@ class ShiftedNoise(TiltedNoise):
             size = where(self._acts(aim, barriers), scale, 0)
             shifts.append({})
             for noise in aim.way.noises:
-                shifts[-1][noise] = size * lookup(knot + offset, same_in_all_lanes=True)
+                shifts[-1][noise] = size * lookup(table, knot + offset, same_in_all_lanes=True)
                 offset += knots
         return shifts
 

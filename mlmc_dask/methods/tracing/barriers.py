@@ -5,10 +5,10 @@ Each has a flag that is 1 until then, and is multiplied by every step's survival
 
 from collections.abc import Sequence
 
-from ...kernels.lanes import Value, equal, every, product, total, where
+from ...kernels.lanes import Value, equal, every, nearest, product, total, where
 from ..boundaries import BOUNDARIES
 from ..boundaries.base import Boundary
-from .crossing import Passage, Watch
+from .crossing import Passage, Watch, switched_onto
 from .noise import BarrierView, whole_periods
 from .points import Point
 from .steps import Step
@@ -57,6 +57,12 @@ class Barriers:
         for row, faces in pairs:
             survival = product(next(passages).survival for _ in faces)
             if self._period is not None:
-                date = whole_periods(step.end_index, self._period) * self._period
-                survival = where(equal(date, step.end_index), survival, 1)
+                index = nearest(step.end.time / step.setting.step)
+                date = whole_periods(index, self._period) * self._period
+                survival = where(equal(date, index), survival, 1)
             row.value *= survival
+
+    def look(self, point: Point) -> None:
+        """Count those that hold at this instant, because a condition in t has just switched."""
+        for row, faces in zip(self._uncrossed, self._regions) if self._period is None else ():
+            row.value = where(switched_onto(faces, point), 0, row.value)

@@ -5,28 +5,81 @@ the fine increments. For one face that leaves its law unchanged. For faces with 
 does not: a fine path treats their crossings as independent given a step's ends, and shared
 midpoints would tie them together. So in each group of dependent faces only the one most likely to
 be crossed, judged from the step's ends, is interpolated.
+
+A union is left only where all its clauses fail. For one step it is taken as the clause that is
+least likely to fail, each measured in its own noise. That is exact except near a corner.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
-from ...kernels.lanes import Value, lift, where
-from ...problem.faces import Face
+from ...kernels.lanes import Value, lift, minimum, some, sqrt, where
+from ...problem.faces import Face, Union
 from ..boundaries.base import Boundary, Segment
 from . import geometry
 from .points import Point
-from .steps import Step, Tick, bridge
+from .steps import Step, bridge
+from .ticks import Tick
 
 
 @dataclass
 class Passage:
     """A step's passage by one face."""
 
-    face: Face
+    approach: "_Approach"
     segment: Segment
-    loading: dict[int, Value]
     survival: Value
+
+    @property
+    def loading(self) -> dict[int, Value]:
+        return self.approach.loading
+
+    def places(self, point: Point) -> list[Point]:
+        """The place on the face nearest to `point`, and one just outside it."""
+        (_, first), *others = self.approach.clauses
+        places = list(geometry.project(first, point))
+        for chosen, clause in others:
+            places = [
+                old.with_values(
+                    {i: where(chosen, x, old.state[i]) for i, x in enumerate(new.state)}
+                )
+                for old, new in zip(places, geometry.project(clause, point))
+            ]
+        return places
+
+
+@dataclass(frozen=True)
+class _Approach:
+    """A step's distances to the clause that stands for a face."""
+
+    start: Value
+    end: Value
+    loading: dict[int, Value]
+    safety: Value
+    """Rises with the chance that the clause holds throughout."""
+    clauses: list[tuple[Value, Face]]
+    """The last one whose condition holds is that clause."""
+
+    def unless(self, condition: Value, other: "_Approach") -> "_Approach":
+        noises = sorted({*self.loading, *other.loading})
+        return _Approach(
+            where(condition, other.start, self.start),
+            where(condition, other.end, self.end),
+            {k: where(condition, other.loading.get(k, 0), self.loading.get(k, 0)) for k in noises},
+            where(condition, other.safety, self.safety),
+            [*self.clauses, *((condition & chosen, face) for chosen, face in other.clauses)],
+        )
+
+
+def _has_timer(face: Face, point: Point) -> bool:
+    return any(map(face.level.has, point.setting.dynamics.timers))
+
+
+def switched_onto(faces: Sequence[Face], point: Point) -> Value:
+    """Whether the point is beyond one of those faces that a condition in t can switch."""
+    return some(point.raw(face.level) <= 0 for face in faces if _has_timer(face, point))
 
 
 def given_survival(
@@ -55,14 +108,13 @@ class Watch:
         self._name = name
         program, dynamics = start.setting.program, start.setting.dynamics
         # A flat face's distance is cheaper to compute again than to carry.
-        self._carried = {
-            face: program.row(start.raw(face.distance)) for face in faces if not face.flat
-        }
+        lasting = (x for x in faces if not (x.flat or isinstance(x, Union) or _has_timer(x, start)))
+        self._carried = {face: program.row(start.raw(face.distance)) for face in lasting}
         self._groups = dynamics.independent_groups([dynamics.noises_of(x.level) for x in faces])
 
     def distance(self, face: Face, point: Point) -> Value:
         """From where the path is now."""
-        return point.raw(face.distance) if face.flat else self._carried[face].value
+        return self._carried[face].value if face in self._carried else point.raw(face.distance)
 
     def advance(
         self, step: Step, open_faces: Sequence[Value] = (), survived: Sequence[Passage] = ()
@@ -73,9 +125,8 @@ class Watch:
         if self._refine and len(step.ticks) > 1:
             for group in self._groups:
                 self._refine_likeliest(step, {k: passages[k] for k in group}, open_faces)
-        for passage in passages:
-            if not passage.face.flat:
-                self._carried[passage.face].value = passage.segment.end
+        for face, row in self._carried.items():
+            row.value = step.end.raw(face.distance)
         return passages
 
     def _purpose(self, k: int) -> tuple[str, int]:
@@ -83,18 +134,34 @@ class Watch:
 
     def _passage(self, step: Step, k: int, survived: Sequence[Passage]) -> Passage:
         face = self.faces[k]
-        start = self.distance(face, step.start)
-        loading = step.frozen.loading(geometry.normal(face, step.start, start))
+        approach = self._approach(step, face)
         segment = Segment(
-            start,
-            step.end.raw(face.distance),
-            step.variance(loading) * len(step.ticks),
-            step.end.raw(face.level) > 0,
+            approach.start,
+            approach.end,
+            step.variance(approach.loading) * len(step.ticks),
+            approach.end > 0 if face in step.bessel.touched else step.end.raw(face.level) > 0,
             lambda: given_survival(
-                step.ticks[0].uniform(self._purpose(k)), step, loading, survived
+                step.ticks[0].uniform(self._purpose(k)), step, approach.loading, survived
             ),
         )
-        return Passage(face, segment, loading, self.boundary.survival(segment))
+        return Passage(approach, segment, self.boundary.survival(segment))
+
+    def _approach(self, step: Step, face: Face) -> _Approach:
+        if isinstance(face, Union):
+            parts = ([self._approach(step, piece) for piece in part] for part in face.parts)
+            weakest = (reduce(lambda a, b: a.unless(b.safety < a.safety, b), x) for x in parts)
+            return reduce(lambda a, b: a.unless(b.safety > a.safety, b), weakest)
+        if face in step.bessel.touched:  # the step knows, and needs no bridge
+            start, end, loading = lift(1), where(step.bessel.touched[face], -1, 1), {}
+        else:
+            start, end = self.distance(face, step.start), step.end.raw(face.distance)
+            loading = step.frozen.loading(geometry.normal(face, step.start, start))
+        variance = step.variance(loading) * len(step.ticks)
+        # Of clauses that have all failed, the one that is least far gone was the last to.
+        safety = end / sqrt(variance + (end - start) * (end - start) + 1e-300)
+        if self.boundary.bridged:
+            safety = where((start > 0) & (end > 0), start * end / variance, minimum(safety, 0))
+        return _Approach(start, end, loading, safety, [(lift(True, "i1"), face)])
 
     def _refine_likeliest(
         self, step: Step, group: dict[int, Passage], open_faces: Sequence[Value]

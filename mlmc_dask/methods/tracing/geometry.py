@@ -40,5 +40,4 @@ def project(face: Face, point: Point) -> tuple[Point, Point]:
 
 
 def _moved(point: Point, direction: dict[int, Value], length: Value) -> Point:
-    state = [x + direction[i] * length if i in direction else x for i, x in enumerate(point.state)]
-    return Point(point.setting, state, point.time)
+    return point.with_values({i: point.state[i] + x * length for i, x in direction.items()})

@@ -60,9 +60,12 @@ class PinnedNoise(Noise):
     the sum of the normals up to the knot, or the uniform.
     """
 
-    def __init__(self, setting: Setting, generator: Generator, uniforms: int) -> None:
+    def __init__(
+        self, setting: Setting, generator: Generator, uniforms: int, may_overrun: bool
+    ) -> None:
+        """On its own clock, a path `may_overrun` the level's steps. The rest are not pinned."""
         super().__init__(setting, generator)
-        self._uniforms = uniforms
+        self._uniforms, self._may_overrun = uniforms, may_overrun
         program = setting.program
         self._knots, self._page = program.input("knots"), program.input("page")
         self._stride = setting.steps / self._knots
@@ -72,7 +75,9 @@ class PinnedNoise(Noise):
 
     def _entry(self, column: int, index: Value) -> Value:
         knot = minimum(whole_periods(index, self._stride), self._knots - 1)  # idle lanes overrun
-        return lookup(self._offset.value + knot + self._page * column)
+        return lookup(
+            self.setting.program.array("pins"), self._offset.value + knot + self._page * column
+        )
 
     def normals(self, index: Value) -> list[Value]:
         behind = index - whole_periods(index, self._stride) * self._stride
@@ -80,7 +85,8 @@ class PinnedNoise(Noise):
         normals = []
         for noise, row in enumerate(self._remaining):
             remaining = where(equal(behind, 0), self._entry(noise, index), row.value)
-            normals.append(remaining * share + sqrt(1 - share) * self.generator.normal())
+            free = self.generator.normal()
+            normals.append(self._within(index, remaining * share + sqrt(1 - share) * free, free))
             row.value = remaining - normals[-1]
         return normals
 
@@ -88,4 +94,8 @@ class PinnedNoise(Noise):
         if count_so_far >= self._uniforms:
             return self.generator.uniform()
         tabled = self._entry(self.setting.noises + count_so_far, index)
-        return where(equal(self._stride, 1), tabled, self.generator.uniform())
+        free = self.generator.uniform()
+        return self._within(index, where(equal(self._stride, 1), tabled, free), free)
+
+    def _within(self, index: Value, pinned: Value, free: Value) -> Value:
+        return where(index < self.setting.steps, pinned, free) if self._may_overrun else pinned

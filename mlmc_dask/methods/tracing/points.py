@@ -36,24 +36,48 @@ class Setting:
         self.steps = program.input("steps")
         self.horizon: Value = self.constant(f.HORIZON)
         self.step = self.horizon / self.steps
+        self.taken = program.row(0)
+        """The fine steps that the lane's sample has taken."""
+
+
+class _InEra(Evaluator):
+    """Reads conditions in t alone at another time, so that they hold still over a step."""
+
+    def __init__(self, symbols: dict[Expr, Value], timers: frozenset[Expr], era: Value) -> None:
+        super().__init__(symbols, LANES)
+        self._timers, self._then = timers, Evaluator(symbols | {f.TIME: era}, LANES)
+
+    def compare(self, comparison: Expr) -> Value:
+        timed = comparison in self._timers
+        return self._then.compare(comparison) if timed else super().compare(comparison)
 
 
 class Point:
-    def __init__(self, setting: Setting, state: list[Value], time: Value) -> None:
-        self.setting, self.state, self.time = setting, state, time
+    def __init__(self, setting: Setting, state: list[Value], time: Value, era: Value) -> None:
+        self.setting, self.state, self.time, self.era = setting, state, time, era
         self.symbols = {
             **setting.constant.values,
             **dict(zip(setting.model.states, state)),
             f.TIME: time,
         }
-        self.raw = Evaluator(self.symbols, LANES)
+        timers = setting.dynamics.timers
+        self.raw = _InEra(self.symbols, timers, era) if timers else Evaluator(self.symbols, LANES)
 
     def __call__(self, expression: Expr) -> Value:
         """The expression as the equation sees it: with square-root components truncated."""
         return self.raw(self.setting.dynamics.truncate(expression))
 
     def at(self, time: Value) -> "Point":
-        return Point(self.setting, self.state, time)
+        return Point(self.setting, self.state, time, self.era)
+
+    def with_values(self, values: Mapping[int, Value]) -> "Point":
+        """With some components changed."""
+        state = [values.get(i, x) for i, x in enumerate(self.state)]
+        return Point(self.setting, state, self.time, self.era) if values else self
+
+    @staticmethod
+    def power(base: Value, exponent: Expr) -> Value:
+        return Evaluator({f.TIME: base}, LANES)(f.TIME**exponent)
 
     @functools.cached_property
     def drift(self) -> list[Value]:

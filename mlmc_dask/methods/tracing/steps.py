@@ -1,81 +1,57 @@
-"""One time step of a path: its random numbers, the scheme, and the bridge within it.
+"""One time step of a path, and the bridge within it.
 
-Milstein's step, of which Euler's is the first line, is
-
-    X_i' = X_i + a_i h + Σ b_ik ΔW_k
-               + ½ Σ g_ijk (ΔW_j ΔW_k − ρ_jk h).
-
-A coarse step's ΔW is the sum of the fine ones, so it also knows the noise at the times between.
+A fine step is one tick long. A coarse step's ΔW is the sum of several ticks', so it also knows how
+far the noise strays from its chord at the times between: W(s) − ΔW s/h, which is independent of ΔW.
 """
 
-import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from ...kernels.lanes import Value, sqrt, total
-from .noise import Noise
-from .points import Point, Setting
-
-
-class Tick:
-    """The random numbers of one fine step, which all paths of a sample share."""
-
-    def __init__(self, setting: Setting, noise: Noise, index: Value) -> None:
-        self._setting, self._noise, self._index = setting, noise, index
-        root = sqrt(setting.step)
-        self.increments = setting.mixing.mix([z * root for z in noise.normals(index)])
-        self._uniforms: dict[Hashable, Value] = {}
-
-    def uniform(self, purpose: Hashable) -> Value:
-        if purpose not in self._uniforms:
-            self._uniforms[purpose] = self._noise.uniform(self._index, len(self._uniforms))
-        return self._uniforms[purpose]
-
-    @functools.cached_property
-    def areas(self) -> list[Value]:
-        """Between each noise and its chord over the step."""
-        setting = self._setting
-        scale = setting.step * sqrt(setting.step / 12)
-        normals = [self._noise.generator.normal() * scale for _ in range(setting.noises)]
-        return setting.mixing.mix(normals)
+from ...kernels.lanes import Value, total
+from .bessel import BesselSteps
+from .points import Point
+from .schemes import SCHEMES
+from .ticks import Tick, along
 
 
-def along(loading: Mapping[int, Value], noises: list[Value]) -> Value:
-    return total(weight * noises[k] for k, weight in loading.items())
+@dataclass(frozen=True)
+class Span:
+    """What a clock gives a path for one step."""
+
+    start: Value
+    end: Value
+    ticks: list[Tick]
+    """Of equal length."""
+    era: Value
+    """A time within the step, at which conditions in t alone are read for all of it."""
+    next_era: Value
+    """The same for the moment after its end."""
 
 
 class Step:
-    """Covers one tick on a fine path, and several on a coarse one."""
-
-    def __init__(
-        self, start: Point, index: Value, ticks: list[Tick], phase: Value, *, milstein: bool
-    ) -> None:
-        self.setting = setting = start.setting
-        self.start, self.ticks = start, ticks
-        self.end_index = index + len(ticks)
-        self.duration = setting.step * len(ticks)
+    def __init__(self, state: list[Value], span: Span, scheme: str, *, shares_roots: bool) -> None:
+        """With `shares_roots`, a coarse path takes Bessel steps tick by tick."""
+        self.ticks = ticks = span.ticks
+        self.setting = setting = ticks[0].setting
+        self.duration = ticks[0].duration * len(ticks)
         self.increments = [total(parts) for parts in zip(*(tick.increments for tick in ticks))]
-        # Read at a random time in the step, a coefficient that switches between grid points acts
-        # for the right time on average. Read at the start, it can err alike on many levels.
-        jumps = setting.dynamics.jumps_in_time
-        self.frozen = start.at(self.time(phase)) if jumps else start
-        state = [self._advance(i, milstein) for i in range(len(start.state))]
-        self.end = Point(setting, state, self.end_index * setting.step)
+        self.start = self.frozen = Point(setting, state, span.start, span.era)
+        if setting.dynamics.jumps_in_time:
+            self.frozen = self.start.at(span.era)
+        elif scheme == "midpoint":
+            self.frozen = self.start.at(self.time(0.5))
+        self.bessel = BesselSteps(self.frozen, ticks, tick_by_tick=shares_roots)
+        self.frozen = self.frozen.with_values(self.bessel.halfway)
+        moves = SCHEMES[scheme](self.frozen, self.duration, self.bessel.adjusted(self.increments))
+        ends = {**moves, **self.bessel.ends}
+        self.end = Point(setting, [ends[i] for i in range(len(state))], span.end, span.era)
 
     def time(self, fraction: Value | float) -> Value:
         return self.start.time + self.duration * fraction
 
-    def _advance(self, i: int, milstein: bool) -> Value:
-        point, dw = self.frozen, self.increments
-        moved = point.state[i] + point.drift[i] * self.duration + along(point.diffusion[i], dw)
-        if milstein:
-            for (j, k), term in self.setting.dynamics.milstein[i].items():
-                expected = self.duration * self.setting.mixing.correlation(j, k)
-                moved += point.raw(term / 2) * (dw[j] * dw[k] - expected)
-        return moved
-
     def variance(self, loading: Mapping[int, Value]) -> Value:
         """Over one tick."""
-        return self.setting.mixing.covariance(loading, loading) * self.setting.step
+        return self.setting.mixing.covariance(loading, loading) * self.ticks[0].duration
 
     def excursions(self, loading: Mapping[int, Value]) -> list[Value]:
         """How far the noise is from its chord, between each tick and the next."""

@@ -16,7 +16,8 @@ from ..boundaries.shift import OVERSHOOT
 from ..payoffs import Feature, Jump
 from .crossing import Passage, given_survival
 from .points import Point
-from .steps import Step, along, bridge
+from .steps import Step, bridge
+from .ticks import along
 
 
 class Integral:
@@ -36,7 +37,7 @@ class Integral:
         gain = (before + self._height.value) * (step.duration * 0.5)
         if self._areas and (loading := step.frozen.loading(step.start.gradient(self._integrand))):
             gain += total(along(loading, tick.areas) for tick in step.ticks)
-            gain += total(step.excursions(loading)) * step.setting.step
+            gain += total(step.excursions(loading)) * step.ticks[0].duration
         return self.row.value + gain
 
 

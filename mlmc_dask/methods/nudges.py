@@ -1,0 +1,168 @@
+"""Sensitivities that have no usable pathwise derivative, and the size of their differences.
+
+A derivative along the path is biased if anything jumps. It is unbiased but useless where paths
+part exponentially, as at a root or across a double well: a few samples are then the whole mean.
+Central differences on shared noise have neither fault. Their nudge ε should move the quantities by
+a fair part of their spread, which a small pilot finds whatever the units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr
+
+from ..errors import InputError
+from ..problem import functions as f
+from ..problem.correlation import correlation_matrix
+from ..problem.faces import Union
+from ..request import Method
+from ..samplers.differences import DifferenceSampler, Nudge
+from ..samplers.traced import TracedSampler
+from ..statistics.batches import Batch, Level
+from ..statistics.traits import Differences
+from .boundaries import BOUNDARIES
+from .dates import calendar
+from .dynamics import Dynamics
+from .payoffs import read_payoff
+
+PILOT_PATHS, PILOT_STEPS = 2048, 8
+"""The pilot's level has at least these steps a path."""
+LARGEST_SHIFT, ENOUGH_SCATTER = 0.5, 0.5
+"""In a quantity's standard deviations: how far the two nudges may part its means, and how far
+they need part its single values."""
+LARGEST_PART = 0.25
+"""Of a number whose sign matters, and of the start's distance to a face or a root."""
+MOST_TRIES = 80
+
+
+def why_not_pathwise(dynamics: Dynamics, method: Method) -> str | None:
+    """What can be told without sampling."""
+    model = dynamics.model
+    if any(x.has(f.Comparison) for x in dynamics.coefficients) or dynamics.timers:
+        return "a coefficient or a face jumps"
+    if method.roots == "bessel":
+        return "a pathwise derivative explodes at a root"
+    if model.faces and not BOUNDARIES[method.boundary].weighted:
+        return f"with the boundary method {method.boundary}, a path's exit jumps"
+    if any(isinstance(face, Union) for face in model.faces):
+        return "which clause of a face decides can jump"
+    if not all(dynamics.noises_of(face.level) for face in model.faces):
+        return "no noise acts across a face, so its crossing jumps"
+    for name, quantity in model.quantities.items():
+        if not read_payoff(quantity, dynamics).continuous:
+            return f"'{name}' has a jump that cannot be smoothed"
+    return None
+
+
+def may_explode(dynamics: Dynamics) -> bool:
+    return any(f.degree(x, set(dynamics.index)) > 1 for x in dynamics.coefficients)
+
+
+def _pilot(sampler: TracedSampler) -> Batch:
+    """On the first level that resolves the equation and follows the paths."""
+    grid, equation, index = sampler.traits.grid, sampler.traits.equation, 0
+    assert equation
+    while grid.steps(index) < 2 * equation.resolving_steps:
+        index += 1
+    while True:
+        sums = sampler(Batch(Level(index, paired=False, pilot=True), 0, 64, seed=0))
+        if sums.steps >= PILOT_STEPS * 64 or index > 40:
+            return Batch(Level(index, paired=False, pilot=True), 0, PILOT_PATHS, seed=0)
+        index += 1
+
+
+def by_differences(
+    plain: TracedSampler,
+    dynamics: Dynamics,
+    symbols: Mapping[str, Expr],
+    names: tuple[str, ...],
+    survival: int | None,
+) -> DifferenceSampler:
+    """`names` are the quantities' and then their derivatives'."""
+    nudges = tuple(_nudge(dynamics, name, x, survival) for name, x in symbols.items())
+    sampler, pilot = DifferenceSampler(**vars(plain), nudges=nudges), _pilot(plain)
+    sizes = [
+        _size(sampler, pilot, dynamics, name, symbol, nudge)
+        for (name, symbol), nudge in zip(symbols.items(), nudges)
+    ]
+    traits, count = plain.traits, plain.traits.columns.named
+    assert traits.equation
+    columns = replace(
+        traits.columns,
+        quantities=names,
+        may_be_constant=(*traits.columns.may_be_constant, *range(count, len(names))),
+    )
+    equation = replace(
+        traits.equation,
+        # The bias is judged from three corrections, and the nudge must shrink in each of them.
+        resolving_steps=traits.grid.steps(pilot.level.index + 1),
+        differences=Differences(tuple(sizes), pilot.level.index),
+    )
+    orders = replace(traits.orders, exact=False, weak_at_best=None)
+    return replace(
+        sampler, traits=replace(traits, columns=columns, equation=equation, orders=orders)
+    )
+
+
+def _nudge(dynamics: Dynamics, name: str, symbol: Expr, survival: int | None) -> Nudge:
+    declared = dynamics.model.declarations
+    tiny = 1e-7 * (abs(float(declared.value(symbol))) or dynamics.model.horizon)
+    before, after = (
+        calendar(dynamics, survival, declared.nudged(symbol, x)).times for x in (0, tiny)
+    )
+    if len(before) != len(after):
+        raise InputError(f"sensitivity: {name} moves a date that falls on another, or on an end")
+    return Nudge(symbol.name, np.r_[(after[:-1] - before[:-1]) / tiny, 0])
+
+
+def _size(
+    sampler: DifferenceSampler,
+    pilot: Batch,
+    dynamics: Dynamics,
+    name: str,
+    symbol: Expr,
+    nudge: Nudge,
+) -> float:
+    """The largest power of two that keeps the problem valid and the quantities' change modest."""
+    value, machine = abs(float(dynamics.model.declarations.value(symbol))), sampler.machine(pilot)
+    count = sampler.traits.columns.named
+    spread = sampler.nudged(machine, pilot, nudge, 0).fine[:count].std(axis=1)
+    size, best = 2.0 ** np.floor(np.log2(LARGEST_PART * value or 1)), None
+    shrinking = False
+    for _ in range(MOST_TRIES):
+        acceptable = enough = False
+        if _is_valid(dynamics, symbol, size / LARGEST_PART) and sampler.keeps_dates(nudge, size):
+            up, down = (sampler.nudged(machine, pilot, nudge, x).fine for x in (size, -size))
+            with np.errstate(all="ignore"):
+                change = (up - down)[:count][spread > 0] / spread[spread > 0, None]
+                acceptable = bool(np.all(np.abs(change.mean(axis=1)) <= LARGEST_SHIFT))
+                enough = not change.size or np.sqrt(np.mean(change**2)) >= ENOUGH_SCATTER
+        if acceptable:
+            best = float(size)
+            if enough or shrinking:
+                break
+        elif best is not None:
+            break
+        shrinking = not acceptable
+        size *= 0.5 if shrinking else 2
+    if best is None:
+        raise InputError(f"sensitivity: {name} cannot be moved both ways from its value")
+    return best
+
+
+def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
+    """Whether, this far each way, the start is inside, and noises and roots keep their signs."""
+    model = dynamics.model
+    signed = [face.level for face in model.faces] + [f.HORIZON]
+    signed += [b for row in dynamics.diffusion for b in row.values()]
+    signed += [root.distance for roots in dynamics.bessel.values() for root in roots]
+    for amount in (0.999 * reach, -0.999 * reach):
+        value = model.declarations.nudged(symbol, amount)
+        value.values |= {x: value(start) for x, start in zip(model.states, model.start)}
+        value.values[f.TIME] = np.float64(0)
+        matrix = correlation_matrix(model.correlation, len(model.equations.noises), value)
+        kept = all(np.sign(value(x)) == np.sign(model.at_start(x)) for x in signed)
+        if not (kept and np.isfinite(matrix).all() and np.all(np.linalg.eigvalsh(matrix) > -1e-10)):
+            return False
+    return True

@@ -1,0 +1,288 @@
+"""How fast the equation changes around a path: its pace, in which a step must be short.
+
+Coarse steps can miss a narrow well or a brief pulse on many levels alike, and then the levels agree
+and are wrong. But a feature is narrow only through some function f(u) in the equation's text, and
+u is smooth and far-reaching even where f(u) is flat: exp(−(x/w)²) is 0 almost everywhere, yet its
+argument says how far off the well is. So a step may change each such u only by an allowance,
+
+    exp(u)     max(1, −u/3)        sin(u), cos(u)          1
+    tanh(u)    max(1, |u|)         1/u, log(u), sqrt(u)    |u|
+
+which gives a rate from u's noise s, its drift u' and their second-order terms:
+
+    pace = max( (s / allowance)², |u'| / allowance, ... )
+
+The drift's stiffness, the size of its Jacobian, is another such rate. A switch, where a coefficient
+jumps or two faces meet in a corner, has no width: a step need only be unlikely to reach it.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ..problem import functions as f
+from ..problem.faces import Face, Sphere, Union, clauses
+from .dynamics import Dynamics
+from .ranges import Ranges
+from .roots import Root
+
+TAIL = 3
+"""exp(u) still matters at u = −3, for a feature of several times the noise's own scale."""
+SWITCH_CLEARANCE = 3
+"""In standard deviations of a step."""
+MOST_STATES_FOR_CURVATURE = 4
+"""Second derivatives grow as the square of these, and a sum of many terms is seldom stationary."""
+MOST_JACOBIAN_ENTRIES = 2000
+"""Beyond these, only the diagonal is looked at."""
+_TINY = S(10) ** -150  # keeps 0/0 out of a rate
+
+
+def _largest(rates: Iterable[Expr]) -> Expr:
+    distinct = [rate for rate in dict.fromkeys(rates) if rate != 0]
+    return f.Largest(*distinct) if distinct else S.Zero
+
+
+class Pace:
+    """Rates, as expressions in the state and t."""
+
+    def __init__(self, dynamics: Dynamics, roots: dict[int, tuple[Root, ...]]) -> None:
+        self._dynamics, self._roots, self._ranges = dynamics, roots, Ranges(dynamics.model)
+        self._smooth: list[Expr] = []
+        self._singular: list[Expr] = []
+        self._switches: list[Expr] = []
+        self._from_afar: list[Expr] = []
+        self._turning: list[Expr] = []
+        self.has_obstacle = False
+        """Whether a face bulges into the domain, as a small target does."""
+        model = dynamics.model
+        for i, drift in enumerate(dynamics.drift):
+            self._read(drift, own=i)
+        self.drift_is_singular = bool(self._singular)
+        self._read_stiffness()
+        self.of_drift = _largest(self._smooth)
+        for i, row in enumerate(dynamics.diffusion):
+            for noise in row.values():
+                self._read_noise(i, noise)
+        functionals = (x for q in model.quantities.values() for x in q.atoms(f.Functional))
+        for functional in sorted(functionals, key=sympy.default_sort_key):
+            self._read(functional.args[0])
+        for face in model.watched:
+            self._read_face(face)
+
+        self.smooth = _largest(self._smooth)
+        """Bounded wherever the state is."""
+        self.singular = _largest(self._singular)
+        """Unbounded at a pole or a root that a path might reach."""
+        self.switches = _largest(self._switches)
+        """One over the time in which a path might reach a switch."""
+        self.turning = _largest(self._turning)
+        """The frequency at which two components chase each other, where the drift is not linear."""
+        self.from_afar = _largest(self._from_afar)
+        """About the pace inside the narrowest feature, wherever this is evaluated."""
+
+    @property
+    def steady(self) -> float:
+        """The stiffness of the drift's linear part, which is the same everywhere."""
+        return float(np.abs(self.eigenvalues).max())
+
+    @functools.cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """Of the components whose drift is linear."""
+        dynamics, model = self._dynamics, self._dynamics.model
+        linear = [i for i, a in enumerate(dynamics.drift) if f.degree(a, {*model.states}) == 1]
+        if not linear:
+            return np.zeros(1)
+        start = np.array([model.at_start(x) for x in model.states], float)
+        # The slopes are taken far out, where no constant term can round them away.
+        value = model.evaluator(np.c_[0 * start, np.eye(len(start)) * 1e100], np.float64(0))
+        drift = np.array([value(dynamics.drift[i]) for i in linear])
+        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1])[:, linear] / 1e100)
+        return np.linalg.eigvals(jacobian)
+
+    # How an expression moves.
+
+    def _spread(self, u: Expr, allowance: Expr = S.One) -> Expr:
+        """Its variance rate, in allowances. Correlations would change this by a modest factor."""
+        dynamics, slopes = self._dynamics, self._dynamics.gradient(u)
+        loadings = (
+            sympy.Add(*(x * dynamics.diffusion[i].get(k, 0) / allowance for i, x in slopes.items()))
+            for k in sorted(dynamics.noises_of(u))
+        )
+        return f.Total(S.Zero, *(loading**2 for loading in loadings))
+
+    def _speed(self, u: Expr, allowance: Expr = S.One) -> Expr:
+        dynamics = self._dynamics
+        terms = [slope * dynamics.drift[i] for i, slope in dynamics.gradient(u).items()]
+        return sympy.Add(*(term / allowance for term in (*terms, f.derivative(u, f.TIME))))
+
+    def _bending(self, u: Expr) -> Expr:
+        """The drift that noise gives it through its curvature, with no terms cancelling."""
+        dynamics, terms = self._dynamics, []
+        if len(dynamics.states_in(u)) <= MOST_STATES_FOR_CURVATURE:
+            for i, slope in dynamics.gradient(u).items():
+                for j, curvature in dynamics.gradient(slope).items():
+                    rate = dynamics.variance_rate(i) * dynamics.variance_rate(j)
+                    terms.append(f.Magnitude(curvature) * sympy.sqrt(rate))
+        return sympy.Add(*terms)
+
+    def _first_order(self, u: Expr, allowance: Expr) -> Expr:
+        return _largest([self._spread(u, allowance), f.Magnitude(self._speed(u, allowance))])
+
+    def _second_order(self, u: Expr, allowance: Expr) -> Expr:
+        """Which is all there is where u is stationary, as at the middle of a pulse."""
+        if self._is_linear(u) or len(self._dynamics.states_in(u)) > MOST_STATES_FOR_CURVATURE:
+            return S.Zero
+        drift, turning = self._dynamics.drift, self._speed(f.derivative(u, f.TIME))
+        for i, slope in self._dynamics.gradient(u).items():
+            turning += drift[i] * self._speed(slope)
+        size = allowance if isinstance(allowance, f.Largest) else f.Magnitude(allowance)
+        return _largest([self._bending(u) / size, sympy.sqrt(f.Magnitude(turning) / size)])
+
+    def _is_linear(self, u: Expr) -> bool:
+        return f.degree(u, {*self._dynamics.model.states, f.TIME}) <= 1
+
+    def _moves(self, u: Expr) -> bool:
+        return bool(self._dynamics.states_in(u)) or u.has(f.TIME)
+
+    # What has a pace.
+
+    def _read(self, expression: Expr, own: int | None = None) -> None:
+        """`own` is the component whose equation it is in."""
+        nodes = sorted(expression.atoms(f.Elementary, sympy.Pow), key=sympy.default_sort_key)
+        for node in filter(self._moves, nodes):
+            u = node.args[0]
+            if node.is_Pow and self._moves(node.exp):
+                self._feature(node.exp * f.Log(u), S.One)
+            elif isinstance(node, f.Exp):
+                self._feature(u, f.Largest(1, -u / TAIL) if not self._is_linear(u) else S.One)
+            elif isinstance(node, f.Tanh):
+                self._feature(u, f.Largest(1, f.Magnitude(u)))
+            elif isinstance(node, f.Sin | f.Cos):
+                self._feature(u, S.One)
+            elif isinstance(node, f.Tan):
+                self._pole(f.Cos(u))
+            elif not (f.is_whole_power(node) or self._is_a_known_root(node, own)):
+                self._pole(u)
+        self._read_switches(expression, in_equation=own is not None)
+
+    def _feature(self, u: Expr, allowance: Expr, least: Expr = S.One) -> None:
+        self._smooth += [self._first_order(u, allowance), self._second_order(u, allowance)]
+        order = self._first_order if self._is_linear(u) else self._second_order
+        self._from_afar.append(order(u, least))
+
+    def _pole(self, u: Expr) -> None:
+        if clearance := self._ranges(u).clearance:
+            self._feature(u, u, least=sympy.Rational(clearance))
+            return
+        rate = _largest([self._first_order(u, u), self._second_order(u, u)])
+        # In log(S) under dS = σ S dW the distance cancels: the pole is never any nearer.
+        approached = rate.has(f.TIME, *u.free_symbols & {*self._dynamics.model.states})
+        (self._singular if approached else self._smooth).append(rate)
+
+    def _is_a_known_root(self, node: Expr, own: int | None) -> bool:
+        """Bessel steps take care of it, or it is out of reach."""
+        model, base = self._dynamics.model, node.args[0]
+        harmless = node.is_Pow and model.at_start(node.exp) > 0
+        for i in self._dynamics.states_in(base):
+            for root in self._roots.get(i, ()) if harmless or i == own else ():
+                there = model.at_start(base.xreplace({model.states[i]: root.place}))
+                if abs(there) <= 1e-9 * abs(model.at_start(base)):
+                    return True
+        return False
+
+    def _read_switches(self, expression: Expr, *, in_equation: bool) -> None:
+        """A jump in the equation always counts. One straight kink, or one jump in an integrand, is
+        harmless; it takes two, or a curved one, to make something narrow."""
+        dynamics, jumps, kinks = self._dynamics, [], []
+        guards = {power.base for power in expression.atoms(sympy.Pow) if not power.exp.is_Integer}
+        nodes = expression.atoms(f.Comparison, f.Extreme, f.Magnitude) - guards
+        for node in filter(self._moves, sorted(nodes, key=sympy.default_sort_key)):
+            if isinstance(node, f.Extreme):
+                kinks += [a - b for a, b in itertools.pairwise(node.args)]
+            elif isinstance(node, f.Magnitude):
+                kinks.append(node.args[0])
+            elif not (isinstance(node, f.IsZero) or dynamics.is_a_date(node)):
+                jumps.append(node.args[0])
+        both = [*jumps, *kinks]
+        narrow = not all(map(self._is_linear, both)) or any(
+            a.free_symbols & b.free_symbols & {*dynamics.index, f.TIME}
+            for a, b in itertools.combinations(both, 2)
+            if a not in (b, -b)
+        )
+        counted = both if narrow else jumps if in_equation else []
+        self._switches += map(self._nearing, counted)
+
+    def _nearing(self, u: Expr) -> Expr:
+        """One over the time in which u might come to 0."""
+        gap = f.Magnitude(u) + _TINY
+        return self._first_order(u, gap / SWITCH_CLEARANCE) + self._second_order(u, gap)
+
+    def _read_noise(self, i: int, noise: Expr) -> None:
+        poles = len(self._singular)
+        self._read(noise, own=i)
+        state = self._dynamics.model.states[i]
+        if i not in self._roots and f.degree(noise, {state}) > 1:
+            rates = self._singular if self._singular[poles:] else self._smooth
+            rates.append(f.derivative(noise, state) ** 2)
+
+    def _read_stiffness(self) -> None:
+        """|J_ii| + Σ sqrt|J_ij J_ji| does not depend on units, and bounds most Jacobians' size."""
+        dynamics, states = self._dynamics, self._dynamics.model.states
+        rates = self._singular if self.drift_is_singular else self._smooth
+        dense = sum(len(dynamics.states_in(a)) for a in dynamics.drift) > MOST_JACOBIAN_ENTRIES
+        for i, drift in enumerate(dynamics.drift):
+            if f.degree(drift, {*states}) <= 1 and not (drift.has(f.TIME) and drift.has(*states)):
+                continue
+            if i in self._roots:
+                self._smooth.append(self._beside_roots(self._roots[i]))
+                continue
+            slope = f.derivative(drift, states[i])
+            terms = [f.Largest(-slope, 2 * slope)]  # an implicit step has a pole at hJ = 2
+            for j in () if dense else set(dynamics.states_in(drift)) - {i} - self._roots.keys():
+                loop = dynamics.gradient(drift)[j] * f.derivative(dynamics.drift[j], states[i])
+                terms.append(sympy.sqrt(f.Magnitude(loop)))
+                self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
+            rates.append(sympy.Add(*terms))
+
+    @staticmethod
+    def _beside_roots(roots: tuple[Root, ...]) -> Expr:
+        """The growth κ, or its square in units of the noise, which is bounded at the root."""
+        rates = [f.Smallest(f.Magnitude(x.growth), x.growth**2 * x.height / x.scale) for x in roots]
+        return f.Where(f.Positive(roots[-1].distance - roots[0].distance), rates[0], rates[-1])
+
+    def _read_face(self, face: Face) -> None:
+        dynamics = self._dynamics
+        for piece in clauses([face]):
+            self._read(piece.level)
+            if not (piece.flat or (isinstance(piece, Sphere) and piece.side == 1)):
+                self._read_curvature(piece.level)
+        if isinstance(face, Union):
+            moving = [x for x in face.parts if any(dynamics.states_in(y.level) for y in x)]
+            if len(moving) > 1:  # a corner is where the second nearest clause is near too
+                levels = [x.level for x in clauses([face]) if dynamics.states_in(x.level)]
+                first, second = S.Zero, S.Zero
+                for rate in map(self._nearing, levels):
+                    first, second = (
+                        f.Largest(first, rate),
+                        f.Largest(second, f.Smallest(first, rate)),
+                    )
+                self._switches.append(second)
+
+    def _read_curvature(self, level: Expr) -> None:
+        """A bridge takes the face as flat, so a step must be short against its radius."""
+        dynamics, bending = self._dynamics, self._bending(level)
+        if bending == 0:
+            return
+        squared_radius = f.Magnitude(level) * bending + self._spread(level)
+        self._smooth.append(bending**2 / (squared_radius + _TINY))
+        outward = sympy.Add(
+            *(
+                dynamics.variance_rate(i) * dynamics.gradient(slope).get(i, 0)
+                for i, slope in dynamics.gradient(level).items()
+            )
+        )
+        self.has_obstacle |= bool(dynamics.model.at_start(outward) > 0)

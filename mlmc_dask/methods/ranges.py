@@ -1,0 +1,123 @@
+"""Bounds on an expression, by interval arithmetic.
+
+If a lies in [a₀, a₁] and b in [b₀, b₁], then a + b lies in [a₀ + b₀, a₁ + b₁], and so on through
+the expression. The bounds are never too tight, and are often too wide: x − x gets twice x's width.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ..problem import functions as f
+from ..problem.faces import Face, Sphere
+from ..problem.model import Model
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return 0 if self.high == self.low else self.high - self.low
+
+    @property
+    def clearance(self) -> float:
+        """From zero."""
+        return max(self.low, -self.high, 0)
+
+
+ANYTHING = Interval(-math.inf, math.inf)
+
+
+def _spanning(values: list[float]) -> Interval:
+    return ANYTHING if np.isnan(values).any() else Interval(min(values), max(values))
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    return _spanning([x * y if x and y else 0 for x in a for y in b])
+
+
+class Ranges:
+    """Of expressions along a path that has not left the domain, or at its stop."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._known = {
+            f.TIME: Interval(0, model.horizon),
+            f.TAU: Interval(0, model.horizon),
+            f.EXITED: Interval(0, 1),
+            f.CROSSED: Interval(0, len(model.barriers)),
+            **dict.fromkeys(model.states, ANYTHING),
+        }
+        self._varying = set(self._known)
+        for state, bounds in [x for face in model.faces for x in self._confined(face)]:
+            old = self._known[state]
+            self._known[state] = Interval(max(old.low, bounds.low), min(old.high, bounds.high))
+
+    def _confined(self, face: Face) -> list[tuple[Expr, Interval]]:
+        """The components that a fixed face holds within bounds."""
+        level, value = face.level, self._model.at_start
+        states = level.free_symbols & set(self._model.states)
+        if level.has(f.TIME):
+            return []
+        if isinstance(face, Sphere) and face.side == 1:
+            radius, centres = value(face.radius), [(x, value(x - y)) for x, y in face.offsets]
+            return [(x, Interval(centre - radius, centre + radius)) for x, centre in centres]
+        if not (face.flat and len(states) == 1):
+            return []
+        (state,) = states
+        slope = value(f.derivative(level, state))
+        place = -value(level.xreplace({state: S.Zero})) / slope
+        return [(state, Interval(place, math.inf) if slope > 0 else Interval(-math.inf, place))]
+
+    def __call__(self, expression: Expr) -> Interval:
+        if expression not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[expression] = self._compute(expression)
+        return self._known[expression]
+
+    def _compute(self, node: Expr) -> Interval:
+        if node.free_symbols.isdisjoint(self._varying) and not node.has(f.Functional):
+            return _spanning([float(self._model.at_start(node))])
+        if isinstance(node, f.Condition):
+            return Interval(0, 1)
+        args = [self(arg) for arg in node.args]
+        if isinstance(node, sympy.Add | f.Total):
+            return _spanning([sum(ends) for ends in zip(*args)])
+        if node.is_Mul:
+            return functools.reduce(_product, args)
+        if node.is_Pow:
+            return self._power(*args)
+        if isinstance(node, f.Where):
+            return _spanning([*args[1], *args[2]])
+        if isinstance(node, f.Extreme):
+            return Interval(*map(max if node.sign > 0 else min, zip(*args)))
+        if isinstance(node, f.Magnitude):
+            return Interval(args[0].clearance, max(map(abs, args[0])))
+        if isinstance(node, f.PathIntegral):
+            return _product(args[0], self(f.TAU))
+        if isinstance(node, f.PathExtremum):
+            return args[0]
+        if isinstance(node, f.Sin | f.Cos):
+            return Interval(-1, 1)
+        if isinstance(node, f.Exp | f.Log | f.Tanh):  # which only rise
+            return _spanning(list(getattr(np, node.func.__name__.lower())(args[0])))
+        return ANYTHING
+
+    @staticmethod
+    def _power(base: Interval, exponent: Interval) -> Interval:
+        if exponent.width:
+            if base.low <= 0:
+                return ANYTHING
+        elif exponent.low % 2 == 0:
+            base = Interval(base.clearance, max(map(abs, base)))
+        elif exponent.low % 1:  # a root of less than 0 is truncated, or fails the run
+            base = Interval(max(base.low, 0), max(base.high, 0))
+        elif exponent.low < 0 and not base.clearance:
+            return ANYTHING
+        return _spanning([float(np.power(float(x), y)) for x in base for y in exponent])

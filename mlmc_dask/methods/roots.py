@@ -1,0 +1,174 @@
+"""Finds the places where a component's noise vanishes or its drift is singular.
+
+Let y be the distance to such a place, with the drift a and the variance rate v ∝ y^2p. By Itô's
+formula, Z = y^q with q = 2 − 2p follows
+
+    dZ = (δ c + κ Z) dt + 2 sqrt(c Z) dW,     c = q² v Z / 4y²,
+
+where δ = 4 y a / (q v) + 2 (q − 1)/q at the place itself, and κ takes up the rest of the drift.
+That is a squared Bessel process of dimension δ, which reaches 0 if and only if δ < 2 (Feller's
+test). Cox–Ingersoll–Ross, Wright–Fisher, CEV and radial processes are all of this form.
+
+Ordinary steps fail there: they absorb paths that the drift would repel, and their bias falls only
+as h^|1 − δ/2|. `tracing/bessel.py` takes the Bessel process's exact step instead.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ..problem import functions as f
+from ..problem.faces import Face, clauses
+from .dynamics import Dynamics
+
+PROBE, GUARD = S(10) ** -10, S(10) ** -6
+"""As parts of the start's distance: where δ is read, and the nearest that κ and c are."""
+SETTLED = 0.05
+"""δ has a limit if it moves by less than this, relative to 1 + |δ|, over two decades of y."""
+SLACK = 1e-6
+"""In δ, for rounding: a dimension of exactly 2 must not be taken for a little less."""
+OUT_OF_REACH = 100
+"""The squared distance, in the noise's spread over the horizon, from which no path comes near."""
+
+
+@dataclass(frozen=True)
+class Root:
+    """All but `power` and `side` are expressions in the state and t."""
+
+    place: Expr
+    side: int
+    """1 if the component stays above the place, -1 if below."""
+    power: Expr
+    distance: Expr
+    dimension: Expr
+    growth: Expr
+    scale: Expr
+    loading: dict[int, Expr]
+    """The component's noises, in their proportions at the place."""
+    restarts: bool
+    """Whether a path that has reached the place can leave it again."""
+    faces: tuple[Face, ...]
+    """Those that lie on the place."""
+    needs_bessel: bool
+    """If not, paths keep clear of the place, and ordinary steps will do."""
+
+    @property
+    def height(self) -> Expr:
+        """Z."""
+        return f.Largest(self.distance, 0) ** self.power
+
+
+def find_roots(dynamics: Dynamics) -> dict[int, tuple[Root, ...]]:
+    """By component: the one next below its start, or next above, or both."""
+    found = {}
+    for i, row in enumerate(dynamics.diffusion):
+        with np.errstate(all="ignore"):
+            roots = [_root(dynamics, i, *x) for x in _nearest_places(dynamics, i)] if row else []
+        if any(roots):
+            found[i] = tuple(root for root in roots if root)
+    return found
+
+
+def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
+    """The fixed values of one component at which a simple expression is 0."""
+    if isinstance(base, f.Extreme | f.Magnitude) or base.is_Mul or base.is_Pow:
+        parts = base.args[:1] if base.is_Pow else base.args
+        return [zero for part in parts for zero in _zeros(dynamics, part, state)]
+    if dynamics.states_in(base) != [dynamics.index[state]] or base.has(f.TIME):
+        return []
+    slope = f.derivative(base, state)
+    c, b = (x.xreplace({state: S.Zero}) for x in (base, slope))
+    degree = f.degree(base, {state})
+    if degree == 2:
+        a = f.derivative(slope, state) / 2
+        spread = b if c == 0 else sympy.sqrt(b * b - 4 * a * c)
+        return [] if spread.has(sympy.I) else [(sign * spread - b) / (2 * a) for sign in (1, -1)]
+    return [-c / b] if degree == 1 else []
+
+
+def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
+    """On each side of the start: where a root or a pole may be, unless a face comes first."""
+    model, state = dynamics.model, dynamics.model.states[i]
+    coefficients = (dynamics.drift[i], *dynamics.diffusion[i].values())
+    powers = [x for each in coefficients for x in each.atoms(sympy.Pow) if x.base.has(state)]
+    bases = [x.base for x in powers if not f.is_whole_power(x)]
+    if not (bases or any(each.has(f.Tan) for each in coefficients)):
+        return []
+    levels = [face.level for face in model.faces if face.flat]
+    places = {zero for x in (*bases, *levels) for zero in _zeros(dynamics, x, state)}
+    start, rising = model.at_start(state), model.at_start(dynamics.drift[i]) >= 0
+    gaps = {x: float(start - model.at_start(x)) for x in sorted(places, key=str)}
+    nearest = []
+    for side in (1, -1):
+        ahead = [
+            x for x, gap in gaps.items() if side * gap > 0 or (gap == 0 and rising == (side > 0))
+        ]
+        if ahead:
+            nearest.append((min(ahead, key=lambda x: abs(gaps[x])), side))
+    return nearest
+
+
+def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
+    model, state = dynamics.model, dynamics.model.states[i]
+    value, drift, variance = model.at_start, side * dynamics.drift[i], dynamics.variance_rate(i)
+    distance = side * (state - place)
+    length = abs(value(distance)) or abs(value(drift)) * model.horizon
+    if not 0 < length < math.inf:
+        return None
+    # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
+    unit = S(10) ** round(math.log10(max(length, 10 * abs(value(place)))))
+
+    def at(y: Expr, expression: Expr) -> Expr:
+        return expression.xreplace({state: place + side * y})
+
+    near, nearer = 100 * PROBE * unit, PROBE * unit
+    twice_p = np.log(value(at(near, variance)) / value(at(nearer, variance))) / math.log(100)
+    if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
+        return None
+    power = 2 - sympy.Rational(round(twice_p * 1e4), 10**4)
+    driftless = 2 * (power - 1) / power
+
+    def dimension(y: Expr) -> Expr:
+        return 4 * y * at(y, drift / variance) / power + driftless
+
+    delta, pushed = float(value(dimension(nearer))), float(value(dimension(nearer) - driftless))
+    regular = power == 2 and abs(pushed) < SLACK
+    if regular or not abs(value(dimension(near)) - delta) < SETTLED * (1 + abs(delta)):
+        return None
+
+    faces = tuple(
+        face
+        for face in clauses(model.watched)
+        if face.flat
+        and any(abs(value(x - place)) < nearer for x in _zeros(dynamics, face.level, state))
+    )
+    restarts = power in (1, 2)
+    inward = value(at(nearer, drift)) > abs(value(drift)) * GUARD
+    # Beyond these, the equation does not say what a path does once it is there.
+    if not set(faces) & set(model.faces) and (pushed < -SLACK or (inward and not restarts)):
+        return None
+    y = f.Largest(distance, GUARD * unit)
+    scale = power**2 * at(y, variance) * y ** (power - 2) / 4
+    growth = (dimension(y) - dimension(nearer)) * scale / y**power
+    within_reach = (
+        value(y**power / scale) < OUT_OF_REACH * model.horizon
+        or abs(value(growth)) * model.horizon > 1
+    )
+    needs = bool(faces) or bool(within_reach and (power == 2 or delta < 2 - SLACK))
+    loading = {k: at(nearer, b) for k, b in dynamics.diffusion[i].items()}
+    return Root(
+        place,
+        side,
+        power,
+        distance,
+        dimension(nearer),
+        growth,
+        scale,
+        loading,
+        restarts,
+        faces,
+        needs,
+    )

@@ -1,0 +1,82 @@
+"""What in a problem is most likely to blame, should its levels not settle.
+
+The worst is a face where the noise vanishes or the drift is singular, and which Bessel steps do not
+cover. The distance to it has a dimension δ as in `roots.py`, and ordinary steps have a bias of the
+order |1 − δ/2|. That can be too low to measure beneath a larger term that falls faster, so it is
+worked out here, and the plan takes it as the order of theory.
+"""
+
+import math
+
+import numpy as np
+
+from ..problem import functions as f
+from ..problem.faces import Face, Union, clauses
+from ..statistics.bias import LOWEST_ORDER
+from .dynamics import Dynamics
+from .pace import Pace
+from .roots import SETTLED
+
+NEAR, NEARER = 1e-5, 1e-7
+"""Parts of the way from a face to the start."""
+NEWTON_STEPS = 40
+MOST_FACES = 64
+
+
+def singular_faces(dynamics: Dynamics) -> dict[Face, float]:
+    """Each with its weak order."""
+    exact = {face for roots in dynamics.bessel.values() for root in roots for face in root.faces}
+    found = {}
+    for face in dynamics.model.watched[:MOST_FACES]:
+        with np.errstate(all="ignore"):
+            orders = [_order_at(dynamics, x) for x in clauses([face]) if x not in exact]
+        if singular := [order for order in orders if order is not None]:
+            found[face] = min(singular)
+    return found
+
+
+def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
+    """In words that can follow "the likely cause is", with advice."""
+    model = dynamics.model
+    found = [
+        f"the face '{model.face_names[face]}', where the noise vanishes or the drift is singular;"
+        " make the distance to it a component of the state, and leave the method open"
+        for face in singular_faces(dynamics)
+    ]
+    if pace.singular != 0:
+        found.append("a pole or a root that paths come near; soften it, as in 1/sqrt(x^2 + w^2)")
+    if pace.switches != 0 and any(x.has(f.Comparison) for x in dynamics.coefficients):
+        found.append("a coefficient that jumps; smooth it (tanh will do)")
+    corners = (model.face_names[face] for face in model.watched if isinstance(face, Union))
+    found += [f"a corner of '{name}'; round it off, or loosen the tolerance" for name in corners]
+    return next(iter(found), None)
+
+
+def _order_at(dynamics: Dynamics, face: Face) -> float | None:
+    """Goes from the start to the face by Newton's steps, and looks at the last of the way."""
+    model, slopes = dynamics.model, dynamics.gradient(face.level)
+    moving = [x for i in slopes for x in (dynamics.drift[i], *dynamics.diffusion[i].values())]
+    if all(f.degree(x, set(dynamics.index)) <= 1 for x in moving):
+        return None
+    start = place = np.array([model.at_start(x) for x in model.states], float)
+    for _ in range(1 if face.flat else NEWTON_STEPS):
+        value, normal = model.evaluator(place, np.float64(0)), np.zeros(len(start))
+        normal[list(slopes)] = [value(slope) for slope in slopes.values()]
+        place = place - normal * value(face.level) / (normal @ normal)
+    value = model.evaluator(place[:, None] + np.outer(start - place, [NEAR, NEARER]), np.float64(0))
+    variance, drift = np.zeros(2), np.zeros(2) + value(f.derivative(face.level, f.TIME))
+    for i, slope in slopes.items():  # as if the components' noises were independent
+        own = value(dynamics.variance_rate(i))
+        variance += value(slope) ** 2 * own
+        drift += (
+            value(slope * dynamics.drift[i])
+            + value(dynamics.gradient(slope).get(i, 0 * slope)) * own / 2
+        )
+    power = 2 - np.log(variance[0] / variance[1]) / math.log(NEAR / NEARER)
+    delta = 4 * value(face.level) * drift / variance / power + 2 * (power - 1) / power
+    regular = abs(power - 2) < SETTLED and abs(delta[1] - 1) < SETTLED
+    if regular or not (
+        power > SETTLED and abs(delta[0] - delta[1]) < SETTLED * (1 + abs(delta[1]))
+    ):
+        return None
+    return float(np.clip(abs(1 - delta[1] / 2), LOWEST_ORDER, 1))

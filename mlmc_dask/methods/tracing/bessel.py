@@ -1,0 +1,158 @@
+"""The exact step of a component near a root of its noise or a pole of its drift.
+
+`roots.py` writes it as dZ = (δ c + κ Z) dt + 2 sqrt(c Z) dW. With δ, κ and c frozen, that is a
+squared Bessel process started from Z₀ = Z e^κh and run for the time τ = c (e^κh − 1)/κ. With
+normals z, z' and gamma variates Γ(shape), its end is
+
+    δ ≥ 2:   (√Z₀ + √τ z)² + 2τ Γ((δ − 1)/2).
+
+Below 2 it first reaches 0 at the time Z₀ / 2G, where G = Γ(1 − δ/2). So it ends at
+
+    (sqrt(Z₀ − 2τG) + √τ z)² + τ z'²      if that is after τ,
+    (2τ − Z₀/G) Γ(δ/2)                    if it has touched 0, and set out again.
+
+The normal z is the step's own noise, so far from 0 this is an ordinary step. Exact steps compose,
+so a coarse path may take one for each tick, and then stays very close to the fine path.
+"""
+
+import math
+from typing import NamedTuple
+
+from sympy import S
+
+from ...kernels.elementary import exp
+from ...kernels.gamma import gamma
+from ...kernels.lanes import Value, lift, maximum, minimum, sqrt, staged, total, where
+from ...problem.faces import Face
+from ..roots import SLACK, Root
+from .points import Point
+from .ticks import Tick, along
+
+MOST_GROWTH = 2
+"""In κh. Beside a pole κ is singular, and holds for far less than a step."""
+
+
+class _Transition(NamedTuple):
+    end: Value
+    halfway: Value
+    """The mean place over the step: as it turned out, if others may know that, else as expected."""
+    touched: Value
+    surprise: Value
+    """The end's departure from its mean, scaled to have the variance of a standard normal."""
+
+
+class BesselSteps:
+    """For all such components of one step."""
+
+    def __init__(self, point: Point, ticks: list[Tick], *, tick_by_tick: bool) -> None:
+        self._point, self._ticks = point, ticks
+        self.ends: dict[int, Value] = {}
+        self.halfway: dict[int, Value] = {}
+        """Where other components see them: a noise that is 0 at the start need not stay so."""
+        self.touched: dict[Face, Value] = {}
+        self._corrections: list[tuple[dict[int, Value], Value]] = []
+        dynamics = point.setting.dynamics
+        components = list(dynamics.bessel)
+        for group in dynamics.independent_groups([set(dynamics.diffusion[i]) for i in components]):
+            for member in group:  # correlated ones would not compose, nor correct each other
+                self._take(components[member], alone=len(group) == 1, tick_by_tick=tick_by_tick)
+
+    def adjusted(self, increments: list[Value]) -> list[Value]:
+        """Near 0 a step is not its noise times anything. What is correlated with that noise must
+        follow what the component really did, as a price follows its variance in Heston's model."""
+        covariance, result = self._point.setting.mixing.covariance, list(increments)
+        for direction, excess in self._corrections:
+            for k in self._point.setting.dynamics.correlated_with(set(direction)):
+                result[k] += covariance({k: lift(1)}, direction) * excess
+        return result
+
+    def _take(self, i: int, *, alone: bool, tick_by_tick: bool) -> None:
+        point, ticks, roots = self._point, self._ticks, self._point.setting.dynamics.bessel[i]
+        duration, direction = ticks[0].duration * len(ticks), self._direction(roots[0])
+        moves = [along(direction, tick.increments) for tick in ticks]
+        pieces = moves if alone and tick_by_tick else [total(moves)]
+        normals = [move / sqrt(duration / len(pieces)) for move in pieces]
+        first, *others = (self._transition(i, root, duration, normals) for root in roots)
+        nearer = [lift(True, "i1")]
+        chosen = first
+        if others:
+            nearer = [point.raw(roots[0].distance) <= point.raw(roots[1].distance)]
+            nearer.append(~nearer[0])
+            chosen = _Transition(*(where(nearer[0], *pair) for pair in zip(first, *others)))
+        self.ends[i], self.halfway[i] = chosen.end, chosen.halfway
+        for root, is_nearer in zip(roots, nearer):
+            self.touched |= dict.fromkeys(root.faces, is_nearer & chosen.touched)
+            # A long step from one root can overshoot the other.
+            for values in (self.ends, self.halfway) if others else ():
+                values[i] = (maximum if root.side > 0 else minimum)(
+                    values[i], point.raw(root.place)
+                )
+        if alone:
+            self._corrections.append((direction, chosen.surprise * sqrt(duration) - total(moves)))
+
+    def _direction(self, root: Root) -> dict[int, Value]:
+        """The component's own noise, with a variance of 1."""
+        point = self._point
+        loading = {k: point.raw(x) for k, x in root.loading.items()}
+        size = sqrt(point.setting.mixing.covariance(loading, loading))
+        return {k: x / size for k, x in loading.items()}
+
+    def _transition(self, i: int, root: Root, duration: Value, normals: list[Value]) -> _Transition:
+        point = self._point
+        delta = point.raw(root.dimension)
+        delta = where(abs(delta - 2) < SLACK, 2, delta)
+        inflow = maximum(delta, 0) if root.restarts else lift(0)
+        exponent = minimum(point.raw(root.growth) * duration, MOST_GROWTH) / len(normals)
+        factor = staged(exp(exponent))
+        relative = where(abs(exponent) < 1e-6, 1 + exponent * 0.5, (factor - 1) / exponent)
+        tau = staged(point.raw(root.scale) * (duration / len(normals)) * relative)
+
+        start = value = mean = point.raw(root.height)
+        variance, touched = lift(0), lift(False, "i1")
+        for tick, z in zip(self._ticks, normals):
+            variance = variance * factor * factor + (4 * mean * factor + 2 * inflow * tau) * tau
+            mean = mean * factor + inflow * tau
+            value, hit = _exact(value * factor, tau, z * root.side, delta, inflow, tick, i)
+            touched |= hit
+
+        def place(height: Value) -> Value:
+            return point.raw(root.place) + root.side * point.power(height, 1 / root.power)
+
+        surprise, halfway = (value - mean) / sqrt(variance) * root.side, (start + mean) * 0.5
+        if self._may_look_ahead(i):
+            # The noise then goes as Z^(p/q), and its product with the surprise must stay the same.
+            expected, halfway = halfway, (start + value) * 0.5
+            surprise *= point.power(expected / halfway, 1 / root.power - S.Half)
+        surprise = where(abs(surprise) < math.inf, surprise, 0)
+        return _Transition(place(value), place(halfway), touched, surprise)
+
+    def _may_look_ahead(self, i: int) -> bool:
+        """A coefficient that sees the step's end would bias an Itô integral, unless its noise is
+        independent of this component's, or it only repeats this component's own."""
+        dynamics = self._point.setting.dynamics
+        own, state = dynamics.diffusion[i], dynamics.model.states[i]
+        related, unit = dynamics.correlated_with(set(own)), next(iter(own.values()))
+        others = {j for j in dynamics.bessel if j != i and related & set(dynamics.diffusion[j])}
+        rows = (row for j, row in enumerate(dynamics.diffusion) if j != i)
+        ratios = (b / unit for row in rows for k, b in row.items() if k in related)
+        simple = len(own) == 1 and len(dynamics.bessel[i]) == 1 and not others
+        return simple and not any(ratio.has(state) for ratio in ratios)
+
+
+def _exact(
+    start: Value, tau: Value, z: Value, delta: Value, inflow: Value, tick: Tick, component: int
+) -> tuple[Value, Value]:
+    """The squared Bessel process's end, and whether it touched 0."""
+    first, second = (
+        (tick.draw("normal", ("bessel", component, k)), tick.uniform(("bessel", component, k)))
+        for k in range(2)
+    )
+    reaches = delta < 2
+    wait = staged(gamma(1 - delta * 0.5, *first))
+    inner = staged(gamma(where(reaches, inflow, delta - 1) * 0.5, *second))
+    left = start - 2 * tau * wait
+    touched = reaches & (left <= 0)
+    moved = sqrt(maximum(left, 0)) + sqrt(tau) * z
+    stayed = moved * moved + tau * where(reaches, second[0] * second[0], 2 * inner)
+    returned = where(wait > 0, 2 * tau - start / wait, 2 * tau) * inner
+    return staged(where(touched, returned, stayed)), touched

@@ -1,0 +1,64 @@
+"""When pairs do not stay together: one level, with its bias told by coarser ones.
+
+Across a double well, in a narrow trap, or beside a root, two paths on the same noise drift apart
+whatever their steps. A correction then has about as much variance as the value, V_l ≈ Var[P], and
+more levels only cost. The estimate is the plain mean on the finest level instead, and a few coarser
+levels are sampled on their own as witnesses of its bias. If finer pairs turn out to hold together
+after all, the ladder is taken up again.
+"""
+
+import numpy as np
+
+from ..statistics.batches import Level
+from .ladder import LadderPlan
+from .level_errors import cautious_variances
+from .resolution import coupled, follows_paths
+from .search import costs_from
+
+PARTED, TOGETHER = 0.15, 0.04
+"""A correction's variance, as a share of the value's. At the first, a ladder whose variances do not
+fall costs as much as one level and its witnesses. The second is well clear of it."""
+FALLING = 0.8
+"""The variance order from which a few more levels will mend a coupling."""
+TRIAL_PAIRS = 256
+"""On each new level, to see whether pairs hold there."""
+
+
+def should_part(plan: LadderPlan) -> bool:
+    """For a ladder whose levels all have samples."""
+    traits, sampled = plan.traits, plan.sampled
+    if (
+        plan.apart
+        or not plan.may_move
+        or traits.rare
+        or len(sampled) < 3
+        or not follows_paths(plan)
+    ):
+        return False
+    named = traits.columns.named
+    variances = cautious_variances(sampled, traits)[1:, :named][-3:]
+    slow = variances[-1] > variances[0] * traits.grid.refine ** (-FALLING * (len(variances) - 1))
+    large = variances[-1] > PARTED * sampled[-1].fine.variance[:named]
+    hardest = np.arange(named) == np.argmax(costs_from(plan).min(axis=0))
+    loose = ~coupled(plan, plan.tolerances() ** 2)
+    return bool(np.any(slow & large & (hardest | loose)))
+
+
+def part(plan: LadderPlan) -> None:
+    plan.apart, plan.searching = True, False
+    grid, equation = plan.traits.grid, plan.traits.equation
+    while equation and grid.steps(plan.lowest + 1) < equation.resolving_steps:
+        plan.lowest += 1
+    plan.finest = max(plan.finest, plan.lowest + plan.fewest_witnesses)
+
+
+def rejoin(plan: LadderPlan) -> dict[Level, int]:
+    """Tries pairs on the finest level, and goes back to a ladder if they hold."""
+    trial, named = plan.level(plan.finest, paired=True), plan.traits.columns.named
+    sums = plan.at(trial)
+    if sums.count < TRIAL_PAIRS:
+        return {trial: TRIAL_PAIRS}
+    if np.all(sums.difference.variance[:named] <= TOGETHER * sums.fine.variance[:named]):
+        plan.apart, plan.searching, plan.looks = False, True, 0
+        plan.coarsest = plan.finest - plan.corrections
+    return {}

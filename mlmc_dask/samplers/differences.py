@@ -1,0 +1,65 @@
+"""Sensitivities from central differences, on paths that share their random numbers.
+
+    dE[F]/dθ ≈ E[F(θ + ε) − F(θ − ε)] / 2ε
+
+has a bias of order ε². Here ε² halves with the step, so that bias is part of each level's, and the
+ladder measures it and holds it to the tolerance with the rest. Parameters are a kernel's run-time
+inputs, so the same kernel runs each side.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..statistics.batches import Batch
+from .traced import Chunk, TracedSampler
+
+if TYPE_CHECKING:
+    from ..kernels.machine import Machine
+
+
+@dataclass(frozen=True)
+class Nudge:
+    input: str
+    date_slopes: np.ndarray
+    """How fast it moves each of the calendar's times."""
+
+
+@dataclass(frozen=True)
+class DifferenceSampler(TracedSampler):
+    nudges: tuple[Nudge, ...] = ()
+
+    def _inputs(self, nudge: Nudge, amount: float) -> dict[str, float | np.ndarray]:
+        defaults = self.kernels[False].defaults
+        slopes: dict[str, float | np.ndarray] = {nudge.input: 1, "times": nudge.date_slopes}
+        return {x: defaults[x] + slope * amount for x, slope in slopes.items() if x in defaults}
+
+    def keeps_dates(self, nudge: Nudge, size: float) -> bool:
+        """Whether they stay in order, both ways."""
+        sides = (self._inputs(nudge, x).get("times", np.ones(1)) for x in (2 * size, -2 * size))
+        return all(np.all(np.diff(times, prepend=0) > 0) for times in sides)
+
+    def nudged(self, machine: "Machine", batch: Batch, nudge: Nudge, amount: float) -> Chunk:
+        machine.set(self._inputs(nudge, amount))
+        chunk = super().run(machine, batch)
+        machine.set(self._inputs(nudge, 0))
+        return chunk
+
+    def run(self, machine: "Machine", batch: Batch) -> Chunk:
+        equation, refine = self.traits.equation, self.traits.grid.refine
+        assert equation and equation.differences
+        count = self.traits.columns.named // (1 + len(self.nudges))
+        plain = super().run(machine, batch)
+        steps, sides = plain.steps, []
+        for coarser, values in enumerate(x for x in (plain.fine, plain.coarse) if x is not None):
+            halvings = max(batch.level.index - coarser - equation.differences.level, 0)
+            slopes = []
+            for nudge, largest in zip(self.nudges, equation.differences.sizes):
+                size = largest * refine ** (-halvings / 2)
+                up, down = (self.nudged(machine, batch, nudge, x) for x in (size, -size))
+                ends = [x.coarse if coarser else x.fine for x in (up, down)]
+                slopes.append(np.subtract(*ends)[:count] / (2 * size))  # type: ignore[arg-type]
+                steps += up.steps + down.steps
+            sides.append(np.vstack([values[:count], *slopes, values[count:]]))
+        return replace(plain, fine=sides[0], coarse=sides[1] if sides[1:] else None, steps=steps)
