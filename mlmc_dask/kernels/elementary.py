@@ -69,7 +69,8 @@ def _split_exponential(x: Value, terms: int = 13) -> tuple[Value, Value]:
 def exp(x: Value) -> Value:
     whole, excess = _split_exponential(minimum(maximum(x, -750), 710))
     half = nearest(whole * 0.5)  # two factors reach the subnormal numbers and infinity
-    return (1 + excess) * _power_of_two(half) * _power_of_two(whole - half)
+    # Some processors are slow to underflow, and far from a narrow well every step would.
+    return (1 + excess) * _power_of_two(half) * where(x < -746, 0, _power_of_two(whole - half))
 
 
 @routine

@@ -121,6 +121,8 @@ class Body:
                 return self.write(f"call fastcc {kind} {name}({operands[0]})")
             case "lookup":
                 return self._lookup(*operands, same_in_all_lanes=node.detail)
+            case "guarded":
+                return self._guarded(node, operands[0])
             case "libm":
                 return self._libm(node, operands)
         if node.op in COMPARISONS:
@@ -157,11 +159,27 @@ class Body:
             result = self.write(f"insertelement {vector('double')} {result}, {entry}")
         return result
 
-    def only_if_any(self, condition: str, label: str) -> None:
+    def only_if_any(self, condition: str, label: str, *, rarely: bool = True) -> None:
         """Skip to `label`.end, which the caller writes, unless the condition holds in some lane."""
         bits = self.write(f"bitcast {condition} to i{WIDTH}")
         needed = self.write(f"icmp ne i{WIDTH} {bits}, 0")
-        self.lines += [f"br i1 {needed}, label %{label}, label %{label}.end, !prof !0", f"{label}:"]
+        branch = f"br i1 {needed}, label %{label}, label %{label}.end" + ", !prof !0" * rarely
+        self.lines += [branch, f"{label}:"]
+
+    def _guarded(self, node: Value, condition: str) -> str:
+        test, needed = f"test{len(self.lines)}", f"needed{len(self.lines)}"
+        self.lines += [f"br label %{test}", f"{test}:"]
+        self.only_if_any(condition, needed, rarely=False)
+        outside = dict(self.names)  # what is computed in here is not known beyond it
+        value = self.typed(Value("call", node.kind, node.args[1:], node.detail))
+        zeros = f"{vector(node.kind)} zeroinitializer"
+        chosen = self.write(f"select {condition}, {value}, {zeros}")
+        self.names.clear()
+        self.names.update(outside)
+        self.lines += [f"br label %{needed}.last", f"{needed}.last:", f"br label %{needed}.end"]
+        self.lines.append(f"{needed}.end:")
+        sources = f"[zeroinitializer, %{test}], [{chosen}, %{needed}.last]"
+        return self.write(f"phi {vector(node.kind)} {sources}")
 
     def _libm(self, node: Value, operands: list[str]) -> str:
         condition, _, otherwise = operands

@@ -251,6 +251,14 @@ def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -
     return Value("libm", "double", (condition, argument, otherwise), name)
 
 
+def zero_unless(condition: Value, function: Callable[[Value], Value], argument: Value) -> Value:
+    """A routine's value, which a block of lanes skips if the condition holds in none of them."""
+    called = function(argument)
+    if not (condition.varying and argument.varying):
+        return where(condition, called, 0)
+    return Value("guarded", called.kind, (condition, argument), called.detail)
+
+
 def staged(value: Value) -> Value:
     """The same value, but finished for all blocks of lanes before anything uses it.
 

@@ -32,7 +32,7 @@ def nodes_of(each: Pass) -> dict[Value, int]:
 
 def length(nodes: Iterable[Value]) -> int:
     """In instructions, roughly, counting a routine as thirty."""
-    return sum(30 if node.op == "call" else node.varying for node in nodes)
+    return sum(30 if node.op in ("call", "guarded") else node.varying for node in nodes)
 
 
 def plan_stages(

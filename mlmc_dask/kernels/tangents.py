@@ -45,6 +45,9 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
             return where(args[0] < 0, -slopes[0], slopes[0])
         case "sqrt":
             return where(node > 0, 0.5 * slopes[0] / node, 0)
+        case "guarded":
+            called = Value("call", node.kind, args[1:], node.detail)
+            return where(args[0], _chain_rule(called, known), 0)
         case "call":
             slope = _SLOPES[node.detail.__name__](args[0], node)
             # A function that has levelled off ignores its argument, even an infinite one.

@@ -136,9 +136,9 @@ class Pace:
         """Which is all there is where u is stationary, as at the middle of a pulse."""
         if self._is_linear(u) or len(self._dynamics.states_in(u)) > MOST_STATES_FOR_CURVATURE:
             return S.Zero
-        drift, turning = self._dynamics.drift, self._speed(f.derivative(u, f.TIME))
-        for i, slope in self._dynamics.gradient(u).items():
-            turning += drift[i] * self._speed(slope)
+        dynamics, turning = self._dynamics, self._speed(f.derivative(u, f.TIME))
+        for i, slope in dynamics.gradient(u).items():
+            turning += dynamics.drift[i] * self._speed(slope)
         size = allowance if isinstance(allowance, f.Largest) else f.Magnitude(allowance)
         return _largest([self._bending(u) / size, sympy.sqrt(f.Magnitude(turning) / size)])
 

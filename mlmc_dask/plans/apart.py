@@ -10,10 +10,11 @@ after all, the ladder is taken up again.
 import numpy as np
 
 from ..statistics.batches import Level
+from .evidence import LEAST_EVENTS, events, unseen_bound
 from .ladder import LadderPlan
 from .level_errors import cautious_variances
 from .resolution import coupled, follows_paths
-from .search import costs_from
+from .search import MOST_LOOKS, costs_from
 
 PARTED, TOGETHER = 0.15, 0.04
 """A correction's variance, as a share of the value's. At the first, a ladder whose variances do not
@@ -38,7 +39,10 @@ def should_part(plan: LadderPlan) -> bool:
     named = traits.columns.named
     variances = cautious_variances(sampled, traits)[1:, :named][-3:]
     slow = variances[-1] > variances[0] * traits.grid.refine ** (-FALLING * (len(variances) - 1))
-    large = variances[-1] > PARTED * sampled[-1].fine.variance[:named]
+    # On a path's own clock the first levels are rough by design, and so fall fast in any case.
+    slow |= bool(traits.equation and traits.equation.pacing)
+    large = sampled[-1].difference.variance[:named] > PARTED * sampled[-1].fine.variance[:named]
+    large &= events(sampled[-1].fine)[:named] >= LEAST_EVENTS
     hardest = np.arange(named) == np.argmax(costs_from(plan).min(axis=0))
     loose = ~coupled(plan, plan.tolerances() ** 2)
     return bool(np.any(slow & large & (hardest | loose)))
@@ -58,7 +62,8 @@ def rejoin(plan: LadderPlan) -> dict[Level, int]:
     sums = plan.at(trial)
     if sums.count < TRIAL_PAIRS:
         return {trial: TRIAL_PAIRS}
-    if np.all(sums.difference.variance[:named] <= TOGETHER * sums.fine.variance[:named]):
-        plan.apart, plan.searching, plan.looks = False, True, 0
-        plan.coarsest = plan.finest - plan.corrections
+    unseen = 2 * unseen_bound(sums.count)  # pairs that part wholly, too rare to have shown
+    if np.all(sums.difference.variance[:named] <= (TOGETHER - unseen) * sums.fine.variance[:named]):
+        plan.apart, plan.searching, plan.coarsest = False, True, plan.lowest
+        plan.looks = MOST_LOOKS
     return {}

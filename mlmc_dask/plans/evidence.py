@@ -32,6 +32,8 @@ LEAST_EFFECTIVE_SAMPLES = 50
 """With weights: below this, the mean is too skewed for its error bar."""
 MOST_SAMPLES, MOST_STEPS = 2**22, 3e8
 """How far to look for events: a few seconds. What is rarer needs `rare`."""
+FEWEST_TO_GIVE_UP = 2**12
+"""Samples, however long their paths. An ordinary kurtosis needs hundreds to show its events."""
 MOST_OWN_SAMPLES = 2**16
 """The same for a user's own sampler, which may be a hundred times slower."""
 ROUNDING = 1e-13
@@ -99,7 +101,8 @@ def exhausted(sums: Sums, traits: Traits) -> bool:
     """Whether to give up looking for events."""
     if traits.equation is None:
         return sums.count >= MOST_OWN_SAMPLES
-    return sums.steps >= MOST_STEPS or sums.count >= MOST_SAMPLES
+    long_enough = traits.rare is not None or sums.count >= FEWEST_TO_GIVE_UP
+    return (sums.steps >= MOST_STEPS and long_enough) or sums.count >= MOST_SAMPLES
 
 
 def unseen_bound(samples: int) -> float:

@@ -40,7 +40,7 @@ WORTH_SOBOL_SECONDS = 0.5
 """A shorter run would spend more on setting up Sobol points than they save."""
 MOST_SOBOL_POINTS = 2**30
 """In each scrambling: the direction numbers have this many bits."""
-WITNESS_SAMPLES = 2**0.5
+WITNESS_SAMPLES = 1.3
 """For each level further from the finest. A witness is cheaper, and its mean tells the order."""
 STUBBORN_ORDER, STUBBORN_STEPS = 0.4, 2**12
 """A bias that still falls so slowly with so many steps a path is not about to mend."""
@@ -164,7 +164,12 @@ class MultilevelPlan(LadderPlan):
         """Says so, if the bias falls too slowly for any level within reach."""
         equation, names = self.traits.equation, self.traits.columns.quantities
         slow = (outlook.order < STUBBORN_ORDER) & (outlook.clear > tolerances)
-        if not (equation and slow.any() and self.steps_a_path(self.levels[-1]) > STUBBORN_STEPS):
+        known = self.traits.orders.weak < STUBBORN_ORDER
+        if not (
+            equation
+            and slow.any()
+            and (known or self.steps_a_path(self.levels[-1]) > STUBBORN_STEPS)
+        ):
             return None
         steps = outlook.expected_steps(tolerances, as_measured=True)
         if steps * equation.step_seconds < PATIENCE_SECONDS:

@@ -14,6 +14,8 @@ from .plan import Estimate
 
 LARGEST_BIAS_SHARE = 0.65
 """Of the tolerance. Beyond it a level is added, whatever that costs."""
+SMALLEST_ERROR_SHARE = 0.4
+"""Of the tolerance. A bias so blurred that it leaves less is better cut than measured."""
 CLEAR_SAVING = 0.97
 """The efforts are rough, so a level must bring the cost below this share."""
 BIAS_SHARE_AHEAD = 0.5
@@ -65,9 +67,13 @@ class Outlook:
             return True
         if self._plan.apart and np.any(aims > 2 * self._plan.tolerances()):
             return False  # a level doubles the cost here, so it is not added on a rough guess
+        if self._plan.apart and np.any(self.budgets(aims) < SMALLEST_ERROR_SHARE * aims):
+            return True
         effort = self._last_effort * self._growth + (0 if self._plan.apart else self._effort)
         with np.errstate(all="ignore"):
-            budgets = standard_error_budget(aims, self.clear / self._bias_fall, self.blur)
+            # Witnesses stay as they are, and are then one level further from the finest.
+            blur = self.blur / (self._bias_fall**0.5 if self._plan.apart else 1)
+            budgets = standard_error_budget(aims, self.clear / self._bias_fall, blur)
             with_it = np.nan_to_num(effort / budgets)[pending].max() ** 2
             without = np.nan_to_num(self._effort / self.budgets(aims))[pending].max() ** 2
         entry = self._plan.first_samples_on(self._plan.levels[-1]) * self._sample_work(

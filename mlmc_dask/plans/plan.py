@@ -22,10 +22,12 @@ from . import evidence
 
 FIRST_STEPS = 40_000
 """A level's first samples take about this many steps, so that a loose tolerance stays cheap."""
-FIRST_SHARE = 0.02
+FIRST_SHARE = 0.03
 """Or this share of the whole run's steps, if that is more."""
 FEWEST_SAMPLES = 32
 """Fewer would say nothing of a variance."""
+OWN_PARTNER = 1.5
+"""In fine steps. On its own clock a coarse path is worked out at each of them, due or not."""
 YEAR = 3.15e7
 HOPELESS_SECONDS = 3e8
 """Ten years of one core. A tolerance that would take longer is given up at once."""
@@ -187,7 +189,8 @@ class Plan(abc.ABC):
         traits, steps = self.candidates[level.variant], self.steps_a_sample(level)
         if traits.equation is None:
             return steps
-        return steps * (1 + level.paired / traits.grid.refine) + traits.draws.paths
+        partner = OWN_PARTNER if traits.equation.pacing else 1 / traits.grid.refine
+        return steps * (1 + level.paired * partner) + traits.draws.paths
 
     def first_samples_on(self, level: Level) -> int:
         """A power of two, and fewer than usual where paths are long."""

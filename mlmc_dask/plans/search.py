@@ -44,9 +44,11 @@ def search(plan: LadderPlan) -> dict[Level, int]:
 
 
 def least_steps(plan: LadderPlan) -> float:
-    """Of a run from the best start, if the present levels were enough."""
+    """Of a run from the best start, if the present levels were enough. Until the search has begun
+    to look for a better one, of a run on the finest level alone: it may have to be."""
     assert plan.tolerance
-    return min(float(costs_from(plan).max(axis=1).min()) / plan.tolerance.size, 1e100) ** 2
+    costs = costs_from(plan).max(axis=1)
+    return min(float(costs.min() if plan.looks else costs[-1]) / plan.tolerance.size, 1e100) ** 2
 
 
 def _look_finer_or_settle(plan: LadderPlan) -> None:

@@ -31,8 +31,10 @@ ORDER_PER_VARIANCE_ORDER = 1.25
 """Where a few pairs differ by much, and all one way, means and variances fall alike."""
 ORDERS = np.linspace(LOWEST_ORDER, 2.5, 50)
 """Those that are fitted to levels sampled apart. Coarse levels often fall faster than theory."""
-RARELY = 0.03
-"""The odds of an order below the unproven one, before the means are seen."""
+RARELY, SELDOM = 0.03, 0.4
+"""Before the means are seen: the odds of an order below the unproven one, and above theory's."""
+STEEP = 4
+"""A level this many times further off than the three after it shows an order of 2 or more."""
 LAWLESS = 5
 """In standard deviations of χ², whose tail is long: chance gets there once in two hundred."""
 SIGNED, CLEAR = 2, 3
@@ -144,28 +146,33 @@ def _fit_column(
     if not scale > 0:
         return 0, 0, theory.weak
     values, errors = (values - values[-1]) / scale, np.maximum(errors / scale, 1e-9)
-    for count in range(len(values), min(len(values), fewest) - 1, -1):
-        slope, noise, misfit = _power_law(values[-count:], errors[-count:], refine)
+    trusted = (theory.weak + (theory.weak_at_best or theory.weak)) / 2
+    windows = [(n, ORDERS) for n in range(len(values), min(len(values), fewest) - 1, -1)]
+    if abs(values[-4]) > STEEP * (np.abs(values[-3:]).max() + errors[-3]) and fewest <= 4:
+        windows.append((3, np.array([trusted])))  # the order has shown itself to be at least that
+    for count, orders in windows:
+        slope, noise, misfit = _power_law(values[-count:], errors[-count:], refine**orders)
         freedom = max(count - 3, 1)
         if misfit.min() <= freedom + SIGNED * np.sqrt(2 * freedom):
             break
     # Scatter beyond what chance allows is error that no more samples will remove.
     excess = max(misfit.min() / (freedom + LAWLESS * np.sqrt(2 * freedom)), 1)
     noise, misfit = noise * np.sqrt(excess), misfit / excess
-    weights = np.exp((misfit.min() - misfit) / 2) * np.where(ORDERS < UNPROVEN_ORDER, RARELY, 1)
+    odds = np.select([orders < UNPROVEN_ORDER, orders > trusted], [RARELY, SELDOM], 1)
+    weights = np.exp((misfit.min() - misfit) / 2) * odds
     weights /= weights.sum()
-    tail = (refine**ORDERS - 1) / (refine ** np.minimum(ORDERS, theory.weak) - 1) * scale
+    tail = (refine**orders - 1) / (refine ** np.minimum(orders, trusted) - 1) * scale
     mean, square = weights @ (slope * tail), weights @ ((slope**2 + noise**2) * tail**2)
-    clear = max(abs(mean) - np.sqrt(max(square - mean**2, 0)), np.sqrt(square * (1 - 1 / excess)))
-    return BIAS_MARGIN * np.sqrt(square), BIAS_MARGIN * clear, weights @ ORDERS
+    clear = np.sqrt(max(2 * mean**2 - square, square * (1 - 1 / excess)))
+    return BIAS_MARGIN * np.sqrt(square), BIAS_MARGIN * clear, weights @ orders
 
 
 def _power_law(
-    values: np.ndarray, errors: np.ndarray, refine: int
+    values: np.ndarray, errors: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weighted least squares. By order: b, its standard error, and χ²."""
     weights = errors**-2 / np.sum(errors**-2)
-    shape = float(refine) ** np.outer(ORDERS, np.arange(len(values))[::-1])
+    shape = ratios[:, None] ** np.arange(len(values))[::-1]
     shape, centred = shape - (shape @ weights)[:, None], values - values @ weights
     information = shape**2 @ errors**-2
     slope = shape @ (centred / errors**2) / information

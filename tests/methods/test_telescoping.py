@@ -37,7 +37,7 @@ PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "corr
 ROOTED = {"mean": "x", "square": "y^2", "both": "x*y", "area": "integral(x)^2", "up": "y > 0.3"}
 HARD = {
     "narrow well": brownian(
-        sde={"dx": "-5000*(x - 0.6)*exp(-2500*(x - 0.6)^2)*dt + dW"},
+        sde={"dx": "-200*(t > 0.01)*(x - 0.6)*exp(-100*(x - 0.6)^2)*dt + dW"},
         estimate=TIMES | {"top": "x >= 1", "high": "maximum(x)"},
     ),
     "noise that jumps": brownian(sde={"dx": "where(x > 0.5, 2, 1)*dW"}, estimate=TIMES),

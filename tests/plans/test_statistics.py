@@ -62,7 +62,7 @@ def test_noisy_means_get_theory_s_order_only_if_the_variances_fall():
     assert bias([0, 0, 0], 0.1, variance_order=0) > 3 * bias([0, 0, 0], 0.1)
 
 
-@pytest.mark.parametrize(("order", "most"), [(0.25, 3), (0.5, 3), (1, 3), (2, 8)])
+@pytest.mark.parametrize(("order", "most"), [(0.25, 3), (0.5, 3), (1, 3), (2, 6)])
 def test_witnesses_cover_the_bias_and_do_not_inflate_it_much(order, most):
     random, age = np.random.default_rng(1), np.arange(7)[::-1, None]
     errors = 0.3 * 2.0 ** (-age / 4) * np.ones(200)

@@ -10,7 +10,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...kernels.elementary import decay
-from ...kernels.lanes import Value, maximum, staged, where
+from ...kernels.lanes import Value, maximum, staged, where, zero_unless
+
+NEGLIGIBLE = 38
+"""An exponent at which the chance of crossing is lost in rounding when it is taken from 1."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Segment:
     @property
     def bridge_crossing(self) -> Value:
         """The chance that a Brownian bridge between the ends touches the face."""
-        return where(self.clearance > 0, decay(staged(self.exponent)), 1)
+        exponent = staged(self.exponent)
+        return where(self.clearance > 0, zero_unless(exponent < NEGLIGIBLE, decay, exponent), 1)
 
 
 @dataclass(frozen=True)

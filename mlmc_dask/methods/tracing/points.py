@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 
 from sympy import Expr
@@ -15,9 +15,15 @@ from ...problem.evaluate import NUMPY, Evaluator
 from ..dynamics import Dynamics
 from ..mixing import Mixing
 
-LANES = SimpleNamespace(
-    **{name: getattr(lanes, name, None) or getattr(elementary, name) for name in vars(NUMPY)}
-)
+
+def _in_lanes(name: str) -> Callable[..., Value]:
+    """A long function is finished for all lanes before it is used, which hides its latency."""
+    if hasattr(lanes, name):
+        return getattr(lanes, name)
+    return lambda *args: lanes.staged(getattr(elementary, name)(*args))
+
+
+LANES = SimpleNamespace(**{name: _in_lanes(name) for name in vars(NUMPY)})
 
 
 class Setting:
