@@ -28,7 +28,8 @@ class Method:
     sampling: str
     reasons: tuple[str, ...] = ()
     clock: str = "uniform"
-    """Or "own", if each path chooses where its steps end."""
+    """Or "dates", if a step also ends on each date and at each jump; or "own", if besides it is as
+    short as the equation's pace asks."""
     roots: str = "truncated"
     """Or "bessel", if a component near a root of its noise or a pole of its drift steps as one."""
     derivatives: str = "pathwise"

@@ -25,6 +25,12 @@ EXACT = {
     "heston": {"price": 0.1045967},  # Fourier integral
     "cir_bond": {"price": 0.9663555},
     "clark_cameron": {"cosine": 0.8050182},  # Cameron and Martin's formula
+    "fixings": {"price": 0.05231062},  # the average is lognormal
+    "monthly_barrier": {"price": 0.09573355},  # convolution from date to date
+    "autocall": {"price": 0.9745496},  # the same
+    "merton": {"price": 0.1368868},  # a Poisson series of Black and Scholes's prices
+    "extinction": {"lifetime": 3.891593},  # a linear system
+    "perpetual": {"price": 0.7135597},  # a power of the barrier
     "upcrossing_1d": {"one": 5.733031e-07},  # reflection principle
     "upcrossing_2d": {"one": 1.133416e-06, "two": 6.595032e-09},  # series on a wedge
     "upcrossing_4d": {"one": 2.241593e-06},  # inclusion and exclusion over pairs

@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,10 @@ from scipy import integrate, special, stats
 from audits import cases
 from audits.dice import Dice
 from audits.families import FAMILIES
-from audits.model import Measure, Model, length
+from audits.model import Measure, Model, duration, length
+from audits.solvers.dates import GeometricMean, Greatest, Monitored, Summed
+from audits.solvers.forever import Forever, Radial
+from audits.solvers.jumps import Count, LineWithJumps, Ruin
 from audits.solvers.laws import Boltzmann, Bond, Heston, Normal
 from audits.solvers.line import HIGH, LOW, Line
 from audits.solvers.phase import PhasePlane
@@ -192,6 +196,124 @@ def test_bond():
     check(model, math.exp(riccati.y[:, -1] @ [1, 0.03]))
 
 
+def given(model, **values):
+    model.let(**{name: Measure(value) for name, value in values.items()})
+    return model
+
+
+def test_square_of_the_exit_time_from_a_disc():
+    model = plane((0.3, 0), Forever(Ring((1, 1))), ["x**2 + y**2 < 1"], "tau**2", math.inf)
+    check(model, (3 - 4 * 0.3**2 + 0.3**4) / 8)
+
+
+def test_inverse_gaussian_time():
+    check(line("-dt/4 + dW", 1, Forever(Line(0, 30)), ["x > 0"], "tau", math.inf), 4, 8)
+
+
+@pytest.mark.parametrize(("quantity", "power"), [("exited", 1), ("exited*exp(-r*tau)", 2)])
+def test_return_against_the_drift(quantity, power):
+    model = line("dt/2 + dW", 1, Forever(Line(0, 15), 1e-6), ["x > 0"], quantity, math.inf)
+    check(given(model, r=1), math.exp(-power))
+
+
+def test_sphere_in_space():
+    solver = Radial(Forever(Line(1, 1e6), 1e-6))
+    model = Model({}, {"x": 1, "y": 2, "z": 2}, {}, solver, math.inf, quantity="exited")
+    model.mark("x", 1, width=0.05)
+    check(given(model, a=1, sigma=0.7), 1 / 3, math.sqrt(2) / 3)
+
+
+def test_discounted_integral():
+    model = line("-x*dt + dW", 1, Forever(Line(-7, 7)), [], "integral(exp(-r*t)*x)", math.inf)
+    check(given(model, r=0.5), 2 / 3, 2 / 3)
+
+
+@pytest.mark.parametrize("count", [3, 100])
+def test_random_walk_keeps_its_sign(count):
+    """Sparre Andersen's law."""
+    model = line("dW", 0, Monitored(Line(-7, 7)), ["x > 0"], "1 - exited", 3)
+    model.mark("x", 0, width=0.3 / math.sqrt(count))
+    check(replace(model, start_time=2, monitoring=count), math.comb(2 * count, count) / 4**count)
+
+
+def test_barrier_on_two_uneven_dates():
+    model = line("dW", 0, Monitored(Line(-7, 7)), [], "crossed", 1)
+    model = replace(model, barrier="x > 0", monitoring=(0.2, 0.8))
+    check(model, 3 / 4 - math.asin(math.sqrt(0.2 / 0.8)) / (2 * math.pi))
+
+
+def test_mean_over_dates_after_a_late_start():
+    model = line("t*dt + dW", 0, Summed(Line(-6, 8)), [], "mean(at(x, dates))", 2)
+    model = given(replace(model, start_time=1), dates=(1.2, 2))
+    check(model, (0.22 + 1.5) / 2, math.sqrt(0.4))
+
+
+def test_dates_after_the_exit_see_the_stop():
+    """A stopped martingale keeps its mean."""
+    model = line("dW", 1, Summed(Line(0.5, 8)), ["x > 0.5"], "sum(at(x, dates))", 1)
+    check(given(model, dates=(0.3, 0.5, 0.9)), 3)
+
+
+def test_greatest_of_a_random_walk():
+    """Spitzer's identity."""
+    model = line("dW", 0, Greatest(Line(-12, 12)), [], "max(max(at(x, dates)), 0)", 4)
+    model.let(dates=duration((1, 2, 3, 4)))
+    check(model, sum((2 * math.pi * k) ** -0.5 for k in (1, 2, 3, 4)))
+
+
+def test_geometric_mean_of_one_date_is_black_and_scholes():
+    model = line("", 1, GeometricMean(), [], "max(exp(mean(at(log(x/ell), dates))) - 1, 0)", 1)
+    check(given(model, mu=0, sigma=0.2, ell=1, dates=(1,)), 2 * normal(0.1) - 1)
+
+
+def test_mertons_series():
+    sde, solver = "0.2*x*dW + x*(exp(Y) - 1)*dN", LineWithJumps(0.02, 15, cells=10)
+    model = line(sde, 1, solver, [], "x > 1", 1)
+    model.jumps = {"N": {"rate": "1", "Y": "normal(-0.1, 0.2)"}}
+    model.mark("x", 1, width=0.04)
+    n = np.arange(20)
+    check(model, stats.poisson.pmf(n, 1) @ normal((-0.02 - 0.1 * n) / (0.2 * np.sqrt(1 + n))))
+
+
+def test_kou_and_wangs_first_passage():
+    solver = Forever(LineWithJumps(-8, 2, cells=10))
+    model = line("0.1*dt + 0.2*dW + Y*dN", 0, solver, ["x < 0.3"], "exited*exp(-r*tau)", math.inf)
+    draws = {"U": "uniform(0, 1)", "E": "exponential(1)", "Y": "where(U < 0.4, E/10, -E/8)"}
+    model.jumps = {"N": {"rate": "3", **draws}}
+    model.mark("x", 0, 0.3, width=0.03)
+    z = np.polynomial.Polynomial([0, 1])
+    lundberg = (0.1 * z + 0.02 * z**2 - 3.5) * (10 - z) * (8 + z) + 12 * (8 + z) + 14.4 * (10 - z)
+    low, high = lundberg.roots()[2:]
+    exact = (10 - low) * high * math.exp(-0.3 * low) + (high - 10) * low * math.exp(-0.3 * high)
+    check(given(model, r=0.5), exact / (10 * (high - low)))
+
+
+def test_search_with_resetting():
+    """Evans and Majumdar's mean time."""
+    model = line("dW + (1 - x)*dR", 1, Forever(LineWithJumps(0, 12)), ["x > 0"], "tau", math.inf)
+    check(replace(model, jumps={"R": {"rate": "1.2"}}), math.expm1(math.sqrt(2.4)) / 1.2)
+
+
+@pytest.mark.parametrize(("clause", "deaths"), [("n > 1", (2, 3)), ("n >= 1", (1, 2, 3))])
+def test_pure_death(clause, deaths):
+    model = Model({"n": "-dN"}, {"n": 3}, {}, Forever(Count(5)), math.inf, [clause], quantity="tau")
+    check(replace(model, jumps={"N": {"rate": "n"}}), sum(1 / n for n in deaths))
+
+
+def test_rate_that_grows_with_time():
+    model = Model({"n": "dN"}, {"n": 0}, {}, Count(30), 2, quantity="n")
+    check(replace(model, jumps={"N": {"rate": "3*t"}}), 6, math.sqrt(6))
+
+
+def test_ruin():
+    """With no capital, Takács's ballot theorem gives survival as E max(1 - claims/premiums, 0)."""
+    model = given(line("", 3, Ruin(), [], "-x*exited", math.inf), c=3, m=2, lam=1)
+    check(model, 4 / 3 * math.exp(-0.5))
+    n, gamma = np.arange(1, 40), stats.gamma(np.arange(1, 41), scale=2).cdf(6)
+    survival = math.exp(-2) + stats.poisson.pmf(n, 2) @ (gamma[:-1] - n / 3 * gamma[1:])
+    check(replace(model, start={"x": 0}, horizon=2, quantity="exited"), 1 - survival)
+
+
 def test_a_cut_that_paths_reach_is_noticed():
     model = line("dW", 0, Line(-3, 1), ["x < 1"], "exited", 1)
     model.solver.finest_level = 3
@@ -220,8 +342,10 @@ def test_a_wrong_unit_is_noticed():
         write(dice, model, choose_units(dice, model))
 
 
-def test_a_number_gives_one_case(monkeypatch, tmp_path):
+@pytest.mark.parametrize("family", ["smooth", "dates", "jumps"])
+def test_a_number_gives_one_case(family, monkeypatch, tmp_path):
     monkeypatch.setattr(cases, "CACHE", tmp_path)
-    solved, cached = cases.draw(0), cases.draw(0)
+    number = list(FAMILIES).index(family)
+    solved, cached = cases.draw(number), cases.draw(number)
     assert solved == cached
     assert tomllib.loads(solved.as_toml()) == solved.keys

@@ -1,5 +1,6 @@
 """A run as the dataset that the archive holds."""
 
+import functools
 import importlib.metadata
 import json
 import platform
@@ -76,6 +77,12 @@ def _options(design: Design) -> dict[str, Any]:
     return options | {name: 0 for name in numbers if options.get(name, 0) is None}
 
 
+@functools.cache
+def _versions() -> dict[str, str]:
+    """Finding them takes longer than a short run."""
+    return {name: importlib.metadata.version(name) for name in LIBRARIES}
+
+
 def _attributes(run: Run) -> dict[str, Any]:
     request, recipe, plan = run.request, run.request.recipe, run.plans[0]
     method: dict[str, Any] = (asdict(recipe.method) if recipe else {}) | {
@@ -95,7 +102,6 @@ def _attributes(run: Run) -> dict[str, Any]:
         method["reasons"] = [*method["reasons"], reason]
     if labels := dict.fromkeys(x.traits.rare.label for x in run.plans if x.traits.rare):
         method["rare"] = "; ".join(labels)
-    versions = {name: importlib.metadata.version(name) for name in LIBRARIES}
     return {
         "generator": "mlmc-dask",
         "format_version": saved.FORMAT_VERSION,
@@ -111,7 +117,7 @@ def _attributes(run: Run) -> dict[str, Any]:
         "steps": round(run.steps),
         "cpu_seconds": run.seconds,
         "versions": json.dumps(
-            {"mlmc-dask": __version__, "python": platform.python_version(), **versions}
+            {"mlmc-dask": __version__, "python": platform.python_version(), **_versions()}
         ),
         "state": saved.dumps(run),
     }

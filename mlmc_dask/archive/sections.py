@@ -28,6 +28,7 @@ def estimates(plan: Plan) -> Arrays:
     count = traits.columns.named
     estimate = plan.estimate().first(count)
     value = estimate.value * (np.nan if plan.status == "failed" else 1)
+    value[list(traits.columns.unanswerable)] = np.nan
     bound = np.full(count, np.nan)
     if base.count > 1 and not traits.weighted:
         for q in evidence.doubtful(base, traits):
@@ -94,8 +95,7 @@ def histogram(plan: Plan) -> Arrays:
     exits = plan.at(plan.levels[0]).tallies.get("exits")
     if exits is None or traits.histogram_stride is None:
         return {}
-    edges = np.minimum(np.arange(len(exits) + 1) * traits.histogram_stride, traits.grid.steps(0))
-    edges = edges * traits.grid.horizon / traits.grid.steps(0)
+    edges = traits.grid.start + traits.grid.histogram_edges(traits.histogram_stride)
     return {
         "bin": (edges[1:] + edges[:-1]) / 2,
         "bin_width": np.diff(edges),
@@ -117,11 +117,7 @@ def survival(plan: Plan) -> Arrays:
     from scipy.optimize import isotonic_regression  # a slow import
 
     estimate, columns = plan.estimate(), slice(traits.columns.named, traits.columns.controlled)
-    times = (
-        np.arange(traits.columns.survival_dates + 1)
-        * traits.grid.horizon
-        / traits.columns.survival_dates
-    )
+    times = traits.grid.start + np.r_[0, traits.grid.survival_times(traits.columns.survival_dates)]
     curve = np.r_[1, estimate.value[columns]]
     quantiles = np.full(len(QUANTILES), np.nan)
     if np.isfinite(curve).all():

@@ -8,7 +8,7 @@ WIDTH = 16
 """Lanes in a block: one 512-bit register of single-precision numbers."""
 
 # Why a lane asks for the walk's attention.
-OBSERVED, ENDED, SPLIT = 0, 1, 2
+OBSERVED, ENDED, SPLIT, FAILED = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """Brownian paths from Sobol points, coarsest feature first.
 
 A point's first coordinate gives the whole increment, √T z. Each later one splits an increment s
-over a time τ into its halves, s/2 ± √τ z/2.
+over a time τ into the parts p and 1 − p, which are p s + e and (1 − p) s − e, with
+e = sqrt(τ p (1 − p)) z.
 """
+
+import functools
 
 import numpy as np
 
@@ -56,21 +59,33 @@ def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
     return points
 
 
-@compiled("void(f8[:, :, :], f8, f8[:, :, ::1])")
-def _split_increments(normals: np.ndarray, stride: float, table: np.ndarray) -> None:
+@functools.cache
+def _splits(knots: int) -> np.ndarray:
+    """The start, middle and end of each stretch of knots that is split, widest first."""
+    stretches, splits = [(0, knots)], []
+    for start, end in stretches:  # which grows meanwhile
+        if end - start > 1:
+            splits.append((start, middle := (start + end) // 2, end))
+            stretches += [(start, middle), (middle, end)]
+    return np.array(splits, np.int64).reshape(-1, 3)
+
+
+@compiled("void(f8[:, :, :], i8[:, ::1], f8, f8[:, :, ::1])")
+def _split_increments(
+    normals: np.ndarray, splits: np.ndarray, stride: float, table: np.ndarray
+) -> None:
     paths, knots, noises = normals.shape
+    shares = (splits[:, 1] - splits[:, 0]) / (splits[:, 2] - splits[:, 0])
+    deviations = np.sqrt((splits[:, 2] - splits[:, 0]) * stride * shares * (1 - shares))
     for noise in range(noises):
         for path in range(paths):
             sums, draws = table[noise, path], normals[path, :, noise]
             sums[0] = np.sqrt(knots * stride) * draws[0]
-            span, used = knots, 1
-            while span > 1:  # each increment is halved, with a deviation for its midpoint
-                deviation = np.sqrt(span * stride) / 2
-                for left in range(0, knots, span):
-                    half, excess = sums[left] / 2, deviation * draws[used]
-                    sums[left], sums[left + span // 2] = half + excess, half - excess
-                    used += 1
-                span //= 2
+            for k in range(len(splits)):
+                start, middle = np.uint64(splits[k, 0]), np.uint64(splits[k, 1])
+                whole, excess = sums[start], deviations[k] * draws[k + 1]
+                sums[start] = whole * shares[k] + excess
+                sums[middle] = whole * (1 - shares[k]) - excess
 
 
 def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
@@ -79,6 +94,8 @@ def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
     The first columns become sums of `stride` standard normals; the others stay uniforms.
     """
     table = np.empty((points.shape[2], *points.shape[:2]))
-    _split_increments(apply(_QUANTILE, points[:, :, :noises]), stride, table)
+    _split_increments(
+        apply(_QUANTILE, points[:, :, :noises]), _splits(points.shape[1]), stride, table
+    )
     table[noises:] = points[:, :, noises:].transpose(2, 0, 1)
     return table

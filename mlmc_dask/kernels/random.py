@@ -75,11 +75,12 @@ def _north(word: Value) -> Value:
 class Generator:
     """Draws for the pass that is being traced."""
 
-    def __init__(self, program: Program) -> None:
-        counter = program.path.value * 0x9E3779B97F4A7C15
+    def __init__(self, program: Program, stream: int = 0) -> None:
+        """Make a program's generators before its other rows. Those of one `stream` are equal."""
+        counter = (program.path.value + (stream << 60)) * 0x9E3779B97F4A7C15
         seeds = (_hash(program.input(key, "i64") + counter) for key in KEY_NAMES)
         self.state = [program.row(cast("trunc", x, "i32")) for y in seeds for x in (y, y >> 32)]
-        program.mark("random", self.state)
+        program.marks.setdefault("random", []).extend(row.index for row in self.state)
         self._normals: list[Value] = []
         program.when_sealed.append(self._normals.clear)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .cache import compiled
 from .calls import lowest_bit, run_pass
-from .kernel import ENDED, OBSERVED, WIDTH
+from .kernel import ENDED, FAILED, OBSERVED, WIDTH
 from .machine import Machine
 
 
@@ -91,6 +91,9 @@ def _walk(
                         out[column, path] += share * lanes[block, weight_rows[i], lane]
                 if signal == OBSERVED:
                     continue
+                if signal == FAILED:  # the rest might take as long to fail, and are of no use
+                    out[:, path] = np.nan
+                    return int(steps + step)
                 if signal != ENDED:  # one path of the pair has exited: the other goes on in copies
                     copies_left[block, lane] = copies
                     for row in range(first_state_row, state_rows):

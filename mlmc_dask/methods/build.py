@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 from sympy import Expr
 
 from ..errors import InputError
@@ -12,18 +13,20 @@ from ..problem import functions as f
 from ..request import Method
 from ..samplers.sobol import SCRAMBLINGS, SobolSampler
 from ..samplers.traced import TracedSampler
-from ..statistics.traits import Columns, Draws, Equation, Grid, Pacing, Traits
+from ..statistics.traits import Columns, Draws, Equation, Grid, Orders, Pacing, Traits
 from .boundaries import BOUNDARIES
 from .choice import orders
-from .dates import calendar
+from .dates import Calendar, calendar
 from .dynamics import Dynamics
 from .nudges import by_differences
-from .payoffs import read_payoff
+from .payoffs import Payoff, read_payoff
 from .ranges import Ranges
 from .survey import Survey
 from .suspects import singular_faces, suspect
-from .tracing.clocks import OwnClock, UniformClock
+from .tracing.clocks import UniformClock
+from .tracing.jumps import fault_messages
 from .tracing.noise import Noise, PinnedNoise
+from .tracing.own_clock import OwnClock
 from .tracing.passes import ClockMaker, NoiseMaker, trace
 from .tracing.path import Estimator
 
@@ -55,61 +58,60 @@ def build_sampler(
     names = (*model.quantities, *(f"d{q}/d{x}" for x in sensitivities for q in model.quantities))
     if sensitivities and method.derivatives == "differences":
         plain = build_sampler(survey, method, coarsest_steps=coarsest_steps, survival=survival)
-        return by_differences(plain, dynamics, sensitivities, names, survival)
+        return by_differences(plain, dynamics, sensitivities, names)
 
-    payoffs = tuple(read_payoff(x, dynamics) for x in (*model.quantities.values(), *law))
-    estimator = Estimator(method, payoffs, monitoring)
-    own, sobol = method.clock == "own", method.sampling == "sobol"
-    clock: ClockMaker = UniformClock
-    if own:
-        clock = functools.partial(OwnClock, pace=survey.pace, calendar=calendar(dynamics, survival))
+    uniform, sobol = method.clock == "uniform", method.sampling == "sobol"
+    smoothing = method.scheme != "exact"
+    payoffs = tuple(
+        read_payoff(x, dynamics, smoothing=smoothing) for x in (*dynamics.quantities, *law)
+    )
+    estimator = Estimator(method, payoffs, barriers_on_dates=monitoring is not None)
+    looks = monitoring or model.times.periods or 1
+    steps = _coarsest_steps(survey, method, coarsest_steps, survival or looks)
+    grid = Grid(survey.horizon, steps, method.refine, model.times.start, survey.window)
+    clock: ClockMaker = functools.partial(UniformClock, looks=looks)
+    pacing = None
+    if not uniform:
+        dates = calendar(dynamics, grid.survival_times(survival or 0))
+        pace = survey.pace if method.clock == "own" else None
+        clock = functools.partial(OwnClock, pace=pace, calendar=dates)
+        pacing = Pacing(_steps_a_path(survey, method, grid, dates))
     extrema = {x for p in payoffs for x in p.features.values() if x.is_extremum}
     uniforms = len(extrema) if method.scheme in ("milstein", "midpoint") else 0
     if sobol:
-        noise = functools.partial(PinnedNoise, uniforms=uniforms, may_overrun=own)
+        noise = functools.partial(PinnedNoise, uniforms=uniforms, may_overrun=not uniform)
     tallies: tuple[str, ...] = ("exits",) if single_level and model.faces else ()
-    if model.faces and not law and any(q.has(f.TAU) for q in model.quantities.values()):
-        tallies += ("cut_off",)
-    kernels = {
-        paired: trace(
-            dynamics,
-            estimator,
-            paired=paired,
-            noise=noise,
-            clock=clock,
-            sensitivities=list(sensitivities.values()),
-            observed=survival is not None,
-            tallies=tallies,
-        )
-        for paired in ((False,) if single_level else (False, True))
-    }
+    timed = model.times.endless or any(q.has(f.TAU) for q in model.quantities.values())
+    tallies += ("cut_off",) if model.faces and timed and not law else ()
+    best = _orders(dynamics, estimator)
+    trace_kernel = functools.partial(
+        trace,
+        dynamics,
+        estimator,
+        noise=noise,
+        clock=clock,
+        sensitivities=list(sensitivities.values()),
+        observed=survival is not None,
+        tallies=tallies,
+    )
+    unpaired = single_level or (best.exact and not uniform)
+    kernels = {paired: trace_kernel(paired=paired) for paired in (False, True)[: 2 - unpaired]}
 
-    if own:
-        steps = coarsest_steps or survey.spans
-    else:
-        steps = _on_dates(coarsest_steps or 1, survival or monitoring or 1)
-    count, ranges = len(model.quantities), Ranges(model)
-    constant = tuple(i for i in range(len(names)) if i >= count or payoffs[i].deterministic)
-    widths = tuple(float(ranges(x).width) for x in model.quantities.values())
-    best = replace(orders(method, dynamics), exact=not own and _is_exact(dynamics, estimator))
-    if monitoring and not model.faces:
-        best = replace(best, weak=1)
-    elif singular := singular_faces(dynamics):
-        best = replace(best, weak=min(best.weak, *singular.values()), weak_at_best=None)
     instructions = kernels[False].instructions["advance"] + LOOP_INSTRUCTIONS
+    stride = math.ceil(steps * grid.shown / grid.horizon / HISTOGRAM_BINS)
     traits = Traits(
-        Columns(names, survival or 0, len(law), constant, widths),
-        Grid(model.horizon, steps, method.refine),
+        _columns(survey, payoffs, names, survival or 0, len(law)),
+        grid,
         best,
         Draws(scramblings=SCRAMBLINGS if sobol else None),
         Equation(
             instructions * SECONDS_AN_INSTRUCTION * (SOBOL_SLOWDOWN if sobol else 1),
-            1 if single_level else survey.spans if own else survey.resolving_steps,
-            Pacing(survey.scouts.steps) if own else None,
-            survey.oscillates,
+            1 if single_level else _resolving_steps(survey, method),
+            pacing,
+            method.scheme != "exact" and survey.oscillates,
             suspect=suspect(dynamics, survey.pace),
         ),
-        histogram_stride=math.ceil(steps / HISTOGRAM_BINS) if "exits" in tallies else None,
+        histogram_stride=stride if "exits" in tallies else None,
     )
     splits = BOUNDARIES[method.boundary].splits and model.faces
     sampler = TracedSampler(
@@ -119,10 +121,56 @@ def build_sampler(
         twins=method.scheme == "antithetic",
         splitting_scale=survey.exit_scale() if splits else None,
         tallies=tallies,
+        faults=fault_messages(model),
     )
     if sobol:
         return SobolSampler(**vars(sampler), noises=len(model.equations.noises), uniforms=uniforms)
     return sampler
+
+
+def _columns(
+    survey: Survey, payoffs: Sequence[Payoff], names: tuple[str, ...], survival: int, law: int
+) -> Columns:
+    model, ranges = survey.model, Ranges(survey.model)
+    count = len(model.quantities)
+    constant = tuple(i for i in range(len(names)) if i >= count or payoffs[i].deterministic)
+    widths = tuple(float(ranges(x).width) for x in model.quantities.values())
+    doubts = survey.cut_off.doubts if model.times.endless else {}
+    lost = {q: f"'{names[q]}' {doubts[q]}" for q in sorted(doubts)}
+    return Columns(names, survival, law, constant, widths, lost)
+
+
+def _orders(dynamics: Dynamics, estimator: Estimator) -> Orders:
+    best = orders(estimator.method, dynamics)
+    if estimator.method.clock == "uniform":
+        best = replace(best, exact=_is_exact(dynamics, estimator))
+    if estimator.barriers_on_dates and not dynamics.model.faces:
+        return replace(best, weak=1)
+    if singular := singular_faces(dynamics):
+        return replace(best, weak=min(best.weak, *singular.values()), weak_at_best=None)
+    return best
+
+
+def _resolving_steps(survey: Survey, method: Method) -> int:
+    if method.clock == "own" or survey.model.times.endless:
+        return survey.spans
+    return 1 if method.scheme == "exact" else survey.resolving_steps
+
+
+def _coarsest_steps(survey: Survey, method: Method, given: int | None, periods: int) -> int:
+    if method.clock == "uniform":
+        return _on_dates(given or 1, periods)
+    return given or _resolving_steps(survey, method)
+
+
+def _steps_a_path(survey: Survey, method: Method, grid: Grid, dates: Calendar) -> float:
+    """On level 0. Exact for a path that meets only dates, as Sobol points need it to be."""
+    model = survey.model
+    if method.clock == "own" or model.times.endless:
+        return survey.scouts.steps
+    lengths = np.diff(np.minimum(dates["times"], grid.horizon), prepend=0)
+    jumps = sum(model.at_start(counter.rate) for counter in model.counters) * grid.horizon
+    return float(np.ceil(lengths / grid.step(0) * (1 - 1e-9)).sum() + jumps)
 
 
 def _on_dates(steps: int, dates: int) -> int:
@@ -144,6 +192,8 @@ def _is_exact(dynamics: Dynamics, estimator: Estimator) -> bool:
     return (
         not model.faces
         and not any(x.free_symbols & moving for x in dynamics.coefficients)
-        and not any(payoff.features or payoff.jumps for payoff in estimator.payoffs)
-        and bool(not faces or estimator.monitoring or bridges_suffice)
+        and not any(payoff.features or payoff.digitals for payoff in estimator.payoffs)
+        and bool(
+            not faces or estimator.barriers_on_dates or model.times.monitored or bridges_suffice
+        )
     )

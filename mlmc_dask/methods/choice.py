@@ -17,7 +17,9 @@ from ..problem.faces import Union
 from ..request import BY_COST, Method
 from ..statistics.traits import Orders
 from .boundaries import BOUNDARIES
+from .dates import switching_times
 from .dynamics import Dynamics
+from .exact import has_exact_steps
 from .survey import Survey
 from .tracing.schemes import midpoint_is_affordable
 
@@ -26,30 +28,45 @@ MOST_NOISES_FOR_SOBOL = 4
 
 
 def choose_method(
-    surveys: Sequence[Survey], given: Choices, *, smooth: bool = False, fixed_steps: bool = False
+    surveys: Sequence[Survey],
+    given: Choices,
+    *,
+    smooth: bool = False,
+    fixed_steps: bool = False,
+    may_be_exact: bool = False,
+    uniform: bool = False,
 ) -> Method:
     """Fill in what the user left open, so that it serves each of these points of a sweep.
 
-    `smooth` asks for estimators that can be differentiated, and `fixed_steps` for a uniform grid
-    with explicit steps.
+    `smooth` asks for estimators that can be differentiated. `fixed_steps` asks for explicit steps
+    that only dates and jumps shorten, and `uniform` for steps that nothing does. Where the levels
+    themselves are of no interest, the steps `may_be_exact`.
     """
     dynamics, model = surveys[0].plain, surveys[0].model
     _check_scheme(dynamics, given.scheme)
-    careful = [] if fixed_steps or given.scheme == "antithetic" else surveys
+    eventful = dynamics.has_dates or bool(model.counters)
+    if may_be_exact and eventful and not (smooth or given.scheme) and has_exact_steps(dynamics):
+        return _exact_method(dynamics, given)
+    plain = (fixed_steps and not model.times.endless) or given.scheme == "antithetic"
+    careful = [] if plain else surveys
     why_own = next(filter(None, (x.why_own_clock(nudged=smooth) for x in careful)), None)
     bessel = any(x.careful.bessel for x in careful)
+    switches = given.scheme != "antithetic" and any(switching_times(x.plain) for x in surveys)
+    clock = "own" if why_own else "dates" if (eventful or switches) and not uniform else "uniform"
     reasons = []
 
     scheme = given.scheme
     if scheme is None:
-        scheme, why = _scheme(dynamics, careful, own_clock=bool(why_own), bessel=bessel)
+        scheme, why = _scheme(dynamics, careful, clock=clock, bessel=bessel)
         reasons.append(f"{scheme}: {why}")
     first_order = _is_first_order(dynamics, scheme)
 
     boundary = given.boundary
     if boundary is None:
         boundary = "probability" if first_order or smooth or not model.faces else "splitting"
-        if model.faces and boundary == "probability":
+        if not model.watched:
+            boundary = "probability"
+        elif model.faces and boundary == "probability":
             reasons.append("probability: bridge weights are smooth, and have the least variance")
         elif model.faces:
             reasons.append("splitting: it keeps variance order 1 without Milstein's scheme")
@@ -57,6 +74,8 @@ def choose_method(
     slow = scheme == "euler" or (model.watched and not BOUNDARIES[boundary].bridged)
     if why_own:
         reasons.append(f"own clock: {why_own}")
+    elif clock == "dates":
+        reasons.append("dates: a step ends on each" + ", and at each jump" * bool(model.counters))
     if bessel:
         reasons.append("bessel: exact steps where the noise vanishes or the drift is singular")
     elif dynamics.truncates:
@@ -64,11 +83,23 @@ def choose_method(
     return Method(
         boundary,
         scheme,
-        given.refine or (4 if slow and not why_own else 2),
+        given.refine or (4 if slow and clock == "uniform" else 2),
         given.sampling or ("random" if why_own or bessel else _sampling(dynamics, boundary)),
         tuple(reasons),
-        clock="own" if why_own else "uniform",
+        clock=clock,
         roots="bessel" if bessel else "truncated",
+    )
+
+
+def _exact_method(dynamics: Dynamics, given: Choices) -> Method:
+    model = dynamics.model
+    return Method(
+        given.boundary or "probability",
+        "exact",
+        given.refine or 2,
+        given.sampling or ("random" if model.times.endless else _sampling(dynamics, "probability")),
+        ("exact: one step from each date or jump to the next has no bias",),
+        clock="dates",
     )
 
 
@@ -90,18 +121,23 @@ def _check_scheme(dynamics: Dynamics, scheme: str | None) -> None:
             "scheme: antithetic serves terminal and integral payoffs, not exits or extrema;"
             " leave it out, or use --scheme euler (with a domain, --boundary splitting)"
         )
+    model = dynamics.model
+    if scheme == "antithetic" and (dynamics.has_dates or model.counters or model.times.endless):
+        raise InputError("scheme: antithetic needs equal steps to a horizon; leave it out")
     if scheme == "midpoint" and not midpoint_is_affordable(dynamics):
         raise InputError("scheme: too many components act on each other for midpoint; leave it out")
 
 
 def _scheme(
-    dynamics: Dynamics, surveys: Sequence[Survey], *, own_clock: bool, bessel: bool
+    dynamics: Dynamics, surveys: Sequence[Survey], *, clock: str, bessel: bool
 ) -> tuple[str, str]:
-    twins = not (dynamics.commutative or _follows_the_path(dynamics) or own_clock or bessel)
+    twins = not (
+        dynamics.commutative or _follows_the_path(dynamics) or clock != "uniform" or bessel
+    )
     # Twins keep variance order 2, which only an oscillator's energy is worth giving up.
     long = any(x.oscillates if twins else x.is_stiff for x in surveys)
     regular = not any(x.pace.drift_is_singular for x in surveys)  # 1 − hJ/2 could be 0 at a pole
-    if (long or own_clock or bessel) and regular and midpoint_is_affordable(dynamics):
+    if (long or clock == "own" or bessel) and regular and midpoint_is_affordable(dynamics):
         return "midpoint", "it has weak order 2, is stable, and keeps an oscillator's energy"
     if dynamics.commutative:
         return "milstein", "the noise is commutative, so it has strong order 1"
@@ -113,7 +149,9 @@ def _scheme(
 def _is_first_order(dynamics: Dynamics, scheme: str) -> bool:
     """Whether pairs differ by O(h): in each path, or for `antithetic` in the twins' mean."""
     return (
-        dynamics.additive or scheme == "antithetic" or (scheme != "euler" and dynamics.commutative)
+        dynamics.additive
+        or scheme in ("antithetic", "exact")
+        or (scheme != "euler" and dynamics.commutative)
     )
 
 
@@ -122,7 +160,7 @@ def _sampling(dynamics: Dynamics, boundary: str) -> str:
     model = dynamics.model
     unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
     knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
-    few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+    few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL and not model.counters
     return BY_COST if few and (knocks_out or not model.watched) else "random"
 
 
@@ -143,4 +181,9 @@ def orders(method: Method, dynamics: Dynamics) -> Orders:
     if model.watched:
         weak = min(boundary.weak_order, weak)
         variance = 0.5 if boundary.bridged and not first_order else boundary.variance_order
-    return Orders(weak, variance, weak_at_best=2 if method.scheme == "midpoint" else None)
+    frozen_rates = any(x.rate.has(f.TIME, *model.moving) for x in model.counters)
+    if frozen_rates or (not model.is_confined and (model.faces or model.barriers)):
+        variance = min(variance, 1)  # one path of a pair may jump, or be found outside, alone
+    second_order = method.scheme == "midpoint" and not frozen_rates
+    exact = method.scheme == "exact" and not model.times.endless
+    return Orders(weak, variance, exact, weak_at_best=2 if second_order else None)

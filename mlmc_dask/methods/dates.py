@@ -1,28 +1,25 @@
-"""The known times at which a step must end.
+"""The known times at which a step must end, and what happens at each.
 
 A step that straddles a switch gives it the wrong time, by an amount that does not shrink steadily
-from level to level, so no extrapolation sees it. A step that ends there has no such error.
+from level to level, so no extrapolation sees it. A step that ends there has no such error. The same
+goes for the dates of monitoring, of `at`, and of the survival curve.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
-from sympy import S
+from sympy import Expr, S
 
 from ..problem import functions as f
 from ..problem.evaluate import Evaluator
+from ..problem.times import SAME_DATE
 from .dynamics import Dynamics
 
-SAME_DATE = 1e-13
-"""Relative: 3 × 0.1 and 0.3 are one date."""
-
-
-@dataclass(frozen=True)
-class Calendar:
-    times: np.ndarray
-    """Rising, and then one that is never reached."""
-    survival: np.ndarray
-    """For each time, which point of the survival curve it is, from 1; 0 if none."""
+Calendar: TypeAlias = dict[str, np.ndarray | float]
+"""A kernel's inputs. "times" rise, and end in one that is never reached. For each time, "survival"
+is which point of that curve it is, from 1; "looks" is 1 if the path is looked at; and each sum of
+fixings has its weights, beside two numbers: its weight at the start, and all that comes after."""
 
 
 def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[float]:
@@ -34,15 +31,40 @@ def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[
         times = [
             -value(x.xreplace({f.TIME: S.Zero})) / value(f.derivative(x, f.TIME)) for x in levels
         ]
-    return [float(time) for time in times if 0 < time <= dynamics.model.horizon]
+    return [float(time) for time in times if 0 < time <= dynamics.model.horizon and time < np.inf]
 
 
-def calendar(dynamics: Dynamics, survival: int | None, value: Evaluator | None = None) -> Calendar:
-    points = np.arange(1, (survival or 0) + 1)
-    observed = np.minimum(points * dynamics.model.horizon / (survival or 1), dynamics.model.horizon)
-    observed[-1:] = dynamics.model.horizon
-    times = np.unique(np.r_[observed, switching_times(dynamics, value)])
-    times = np.r_[times[:-1][np.diff(times) > SAME_DATE * times[1:]], times[-1:], np.inf]
-    marks = np.zeros(len(times))
-    marks[np.searchsorted(times, observed)] = points
-    return Calendar(times, marks)
+def calendar(
+    dynamics: Dynamics, survival: Sequence[float] = (), value: Evaluator | None = None
+) -> Calendar:
+    """`survival` are that curve's times."""
+    model = dynamics.model
+    value = value or model.declarations.value
+
+    def from_start(times: Sequence[Expr]) -> np.ndarray:
+        return np.array([value(x) for x in times], float) - value(model.times.origin)
+
+    columns = {
+        "survival": (np.array(survival, float), np.arange(1.0, len(survival) + 1)),
+        "looks": (looks := model.times.looks(value), np.ones(len(looks))),
+    }
+    for fixings, name in dynamics.fixings.items():
+        columns[name] = from_start(fixings.args[1]), np.array([*map(value, fixings.args[2])], float)
+    singles = from_start([x.args[1] for x in dynamics.functionals if isinstance(x, f.PathValue)])
+    dated = [times for times, _ in columns.values()]
+    horizon = np.inf if model.times.endless else value(f.HORIZON)
+    times = np.concatenate([*dated, singles, switching_times(dynamics, value)])
+    times = np.unique(times[(times > 0) & (times <= horizon * (1 + SAME_DATE))])
+    times = np.r_[times[:-1][np.diff(times) > SAME_DATE * times[1:]], times[-1:]]
+    times = np.r_[np.where(times > horizon * (1 - SAME_DATE), horizon, times), np.inf]
+
+    inputs: Calendar = {"times": times}
+    for name, (dates, weights) in columns.items():
+        later = dates > 0
+        places = np.searchsorted(times, dates[later] * (1 - 2 * SAME_DATE))
+        column = np.bincount(places, weights[later], minlength=len(times)).astype(float)
+        column[-1] = 0  # beyond the horizon
+        inputs[name] = column
+        inputs[f"{name} at the start"] = float(weights[~later].sum())
+        inputs[f"{name} after it"] = float(weights[later].sum())
+    return inputs

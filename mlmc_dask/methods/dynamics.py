@@ -20,6 +20,7 @@ from sympy import Expr
 
 from ..problem import functions as f
 from ..problem.model import Model
+from .fixings import Fixings, gathered
 
 if TYPE_CHECKING:
     from .roots import Root
@@ -189,11 +190,38 @@ class Dynamics:
         ]
 
     @functools.cached_property
+    def quantities(self) -> list[Expr]:
+        """With their values on many dates gathered."""
+        moving = {*self.index, f.TIME, f.TAU, f.EXITED, f.CROSSED}
+        return [gathered(x, moving) for x in self.model.quantities.values()]
+
+    @functools.cached_property
+    def functionals(self) -> list[Expr]:
+        found = {x for quantity in self.quantities for x in quantity.atoms(f.Functional)}
+        return sorted(found, key=sympy.default_sort_key)
+
+    @functools.cached_property
+    def fixings(self) -> dict[Expr, str]:
+        """Each with its column in the calendar."""
+        found = (x for x in self.functionals if isinstance(x, Fixings))
+        return {x: f"fixings {k}" for k, x in enumerate(found)}
+
+    @property
+    def followed(self) -> list[Expr]:
+        """The subjects of the quantities' integrals and extrema."""
+        return [x.args[0] for x in self.functionals if not isinstance(x, f.PathValue | Fixings)]
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether a path is looked at, or a quantity needs it, at given times."""
+        return self.model.times.monitored or len(self.followed) < len(self.functionals)
+
+    @functools.cached_property
     def timers(self) -> frozenset[Expr]:
-        """The conditions in t alone that switch a coefficient, a face or an integrand."""
+        """The conditions in t alone that switch a coefficient, a rate, a face or an integrand."""
         model = self.model
-        functionals = [x for q in model.quantities.values() for x in q.atoms(f.Functional)]
-        parts = (*self.coefficients, *(face.level for face in model.watched), *functionals)
+        parts = [*self.coefficients, *(face.level for face in model.watched), *self.followed]
+        parts += [counter.rate for counter in model.counters]
         found = (x for part in parts for x in part.atoms(f.Positive, f.NonNegative))
         return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
 
@@ -203,5 +231,5 @@ class Dynamics:
         return comparison in self.timers and f.degree(level, {f.TIME}) == 1
 
     @functools.cached_property
-    def jumps_in_time(self) -> bool:
+    def switches_in_time(self) -> bool:
         return any(c.has(f.TIME) for x in self.coefficients for c in x.atoms(f.Comparison))

@@ -6,7 +6,7 @@ Central differences on shared noise have neither fault. Their nudge ε should mo
 a fair part of their spread, which a small pilot finds whatever the units.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,11 +36,17 @@ LARGEST_PART = 0.25
 MOST_TRIES = 80
 
 
-def why_not_pathwise(dynamics: Dynamics, method: Method) -> str | None:
+def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, Expr]) -> str | None:
     """What can be told without sampling."""
     model = dynamics.model
     if any(x.has(f.Comparison) for x in dynamics.coefficients) or dynamics.timers:
         return "a coefficient or a face jumps"
+    if model.counters or model.times.monitored:
+        return "a path may jump, or be found outside on a date"
+    if model.times.endless:
+        return "with no horizon, a pathwise derivative has too heavy a tail"
+    if dynamics.has_dates and any(_nudge(dynamics, *pair).slopes for pair in symbols.items()):
+        return "a date or its weight moves"
     if method.roots == "bessel":
         return "a pathwise derivative explodes at a root"
     if model.faces and not BOUNDARIES[method.boundary].weighted:
@@ -49,7 +55,7 @@ def why_not_pathwise(dynamics: Dynamics, method: Method) -> str | None:
         return "which clause of a face decides can jump"
     if not all(dynamics.noises_of(face.level) for face in model.faces):
         return "no noise acts across a face, so its crossing jumps"
-    for name, quantity in model.quantities.items():
+    for name, quantity in zip(model.quantities, dynamics.quantities):
         if not read_payoff(quantity, dynamics).continuous:
             return f"'{name}' has a jump that cannot be smoothed"
     return None
@@ -77,9 +83,9 @@ def by_differences(
     dynamics: Dynamics,
     symbols: Mapping[str, Expr],
     names: tuple[str, ...],
-    survival: int | None,
 ) -> DifferenceSampler:
     """`names` are the quantities' and then their derivatives'."""
+    survival = plain.traits.grid.survival_times(plain.traits.columns.survival_dates)
     nudges = tuple(_nudge(dynamics, name, x, survival) for name, x in symbols.items())
     sampler, pilot = DifferenceSampler(**vars(plain), nudges=nudges), _pilot(plain)
     sizes = [
@@ -105,15 +111,15 @@ def by_differences(
     )
 
 
-def _nudge(dynamics: Dynamics, name: str, symbol: Expr, survival: int | None) -> Nudge:
+def _nudge(dynamics: Dynamics, name: str, symbol: Expr, survival: Sequence[float] = ()) -> Nudge:
     declared = dynamics.model.declarations
-    tiny = 1e-7 * (abs(float(declared.value(symbol))) or dynamics.model.horizon)
-    before, after = (
-        calendar(dynamics, survival, declared.nudged(symbol, x)).times for x in (0, tiny)
-    )
-    if len(before) != len(after):
+    tiny = 1e-7 * (abs(float(declared.value(symbol))) or min(dynamics.model.horizon, 1))
+    before, after = (calendar(dynamics, survival, declared.nudged(symbol, x)) for x in (0, tiny))
+    if np.shape(before["times"]) != np.shape(after["times"]):
         raise InputError(f"sensitivity: {name} moves a date that falls on another, or on an end")
-    return Nudge(symbol.name, np.r_[(after[:-1] - before[:-1]) / tiny, 0])
+    with np.errstate(invalid="ignore"):
+        slopes = {x: np.nan_to_num(np.subtract(after[x], before[x])) / tiny for x in before}
+    return Nudge(symbol.name, {x: slope for x, slope in slopes.items() if np.any(slope)})
 
 
 def _size(
@@ -154,7 +160,9 @@ def _size(
 def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
     """Whether, this far each way, the start is inside, and noises and roots keep their signs."""
     model = dynamics.model
-    signed = [face.level for face in model.faces] + [f.HORIZON]
+    signed = [face.level for face in model.faces] if model.is_confined else []
+    signed += [] if model.times.endless else [f.HORIZON]
+    signed += [counter.rate for counter in model.counters]
     signed += [b for row in dynamics.diffusion for b in row.values()]
     signed += [root.distance for roots in dynamics.bessel.values() for root in roots]
     for amount in (0.999 * reach, -0.999 * reach):

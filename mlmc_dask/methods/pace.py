@@ -67,9 +67,11 @@ class Pace:
         for i, row in enumerate(dynamics.diffusion):
             for noise in row.values():
                 self._read_noise(i, noise)
-        functionals = (x for q in model.quantities.values() for x in q.atoms(f.Functional))
-        for functional in sorted(functionals, key=sympy.default_sort_key):
-            self._read(functional.args[0])
+        rates = [counter.rate for counter in model.counters]
+        for followed in (*dynamics.followed, *rates):
+            self._read(followed)
+        # Where jumps end every step, all levels would have the same steps, and the same bias.
+        self._smooth.append(2 * sympy.Add(*rates))
         for face in model.watched:
             self._read_face(face)
 
@@ -83,6 +85,34 @@ class Pace:
         """The frequency at which two components chase each other, where the drift is not linear."""
         self.from_afar = _largest(self._from_afar)
         """About the pace inside the narrowest feature, wherever this is evaluated."""
+
+    @functools.cached_property
+    def activity(self) -> Expr | None:
+        """What keeps a step from stretching beyond the span, with no horizon: the linear terms, and
+        the nearness of a face. None if it must not stretch at all, because a higher power's
+        stiffness here says nothing of that a long step away; or cannot, in a bounded domain."""
+        dynamics, model = self._dynamics, self._dynamics.model
+        moving = {*model.moving}
+        terms = (*dynamics.coefficients, *(counter.rate for counter in model.counters))
+        powers = (f.degree(x, moving) for term in terms for x in sympy.Add.make_args(term))
+        if any(1 < power < np.inf for power in powers):
+            return None
+        if all(self._ranges(x).width < np.inf for x in model.states):
+            return None
+        return _largest([self.of_linear_terms, self.nearing_faces])
+
+    @property
+    def of_linear_terms(self) -> Expr:
+        dynamics = self._dynamics
+        noises = ((i, b) for i, row in enumerate(dynamics.diffusion) for b in row.values())
+        rooted = self._roots.keys()
+        slopes = [dynamics.gradient(b).get(i, S.Zero) ** 2 for i, b in noises if i not in rooted]
+        return _largest([*slopes, sympy.Rational(self.steady)])
+
+    @property
+    def nearing_faces(self) -> Expr:
+        levels = (face.level for face in clauses(self._dynamics.model.watched))
+        return _largest(map(self._nearing, levels))
 
     @property
     def steady(self) -> float:

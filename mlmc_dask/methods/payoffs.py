@@ -12,11 +12,12 @@ from sympy import Expr, S
 
 from ..problem import functions as f
 from .dynamics import Dynamics
+from .fixings import Fixings
 
 
 @dataclass(frozen=True)
 class Feature:
-    """An integral or extremum to carry along the path."""
+    """An integral, an extremum or fixings, to carry along the path."""
 
     functional: Expr
     refined: bool
@@ -30,9 +31,13 @@ class Feature:
     def is_extremum(self) -> bool:
         return isinstance(self.functional, f.PathExtremum)
 
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.functional, f.PathValue | Fixings)
+
 
 @dataclass(frozen=True)
-class Jump:
+class Digital:
     """A digital part, `size` if `comparison` holds at the horizon, to smooth over the last step."""
 
     comparison: Expr
@@ -45,23 +50,26 @@ class Payoff:
     at_horizon: Expr
     features: dict[Expr, Feature]
     """By the symbol that stands for each in the expressions."""
-    jumps: tuple[Jump, ...]
+    digitals: tuple[Digital, ...]
     continuous: bool
     """Whether the estimator has no jump left, so that it can be differentiated along a path."""
     deterministic: bool
 
     @property
-    def jumps_in_exit_time(self) -> bool:
+    def switches_in_exit_time(self) -> bool:
         return any(each.has(f.TAU) for each in self.at_exit.atoms(f.Comparison))
 
 
-def read_payoff(expression: Expr, dynamics: Dynamics) -> Payoff:
+def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True) -> Payoff:
+    """`smoothing` is for a last step that is short, and so nearly Gaussian."""
     model = dynamics.model
     functionals = sorted(expression.atoms(f.Functional), key=sympy.default_sort_key)
     symbols = [sympy.Symbol(f"f{i}") for i in range(len(functionals))]
     outer = expression.xreplace(dict(zip(functionals, symbols))).xreplace({f.TIME: f.TAU})
     at_exit = outer.xreplace({f.EXITED: S.One}) if model.faces else S.Zero
-    at_horizon = outer.xreplace({f.EXITED: S.Zero, f.TAU: f.HORIZON})
+    at_horizon = outer.xreplace(
+        {f.EXITED: S.Zero, f.TAU: f.TAU if model.times.endless else f.HORIZON}
+    )
 
     linear = f.degree(outer, set(symbols)) <= 1
     extrema = [each for each in functionals if isinstance(each, f.PathExtremum)]
@@ -72,7 +80,10 @@ def read_payoff(expression: Expr, dynamics: Dynamics) -> Payoff:
     }
 
     history = {*symbols, f.TAU, f.CROSSED}
-    jumps, smoothed = _find_jumps(at_horizon, history, dynamics)
+    if smoothing and not model.times.endless:
+        digitals, smoothed = _find_digitals(at_horizon, history, dynamics)
+    else:
+        digitals, smoothed = (), not at_horizon.has(f.Comparison)
     # In one dimension the place of an exit through a face does not depend on the path.
     moving = history if len(model.states) == 1 else history | {*model.states}
     continuous = (
@@ -82,15 +93,15 @@ def read_payoff(expression: Expr, dynamics: Dynamics) -> Payoff:
         and not any(each.free_symbols & moving for each in at_exit.atoms(f.Comparison))
     )
     noiseless = _is_noiseless(expression, dynamics)
-    return Payoff(at_exit, at_horizon, features, jumps, continuous, noiseless)
+    return Payoff(at_exit, at_horizon, features, digitals, continuous, noiseless)
 
 
-def _find_jumps(
+def _find_digitals(
     payoff: Expr, history: set[Expr], dynamics: Dynamics
-) -> tuple[tuple[Jump, ...], bool]:
+) -> tuple[tuple[Digital, ...], bool]:
     """The jumps of fixed size in the final state, and whether there are no others."""
     moving = history | {*dynamics.model.states}
-    jumps, complete = [], True
+    digitals, complete = [], True
     for comparison in sorted(payoff.atoms(f.Comparison), key=sympy.default_sort_key):
         if not comparison.free_symbols & moving or _is_a_face(comparison, dynamics):
             continue
@@ -103,10 +114,10 @@ def _find_jumps(
             and not comparison.free_symbols & history
             and not size.free_symbols & moving
         ):
-            jumps.append(Jump(comparison, size))
+            digitals.append(Digital(comparison, size))
         else:
             complete = False
-    return tuple(jumps), complete
+    return tuple(digitals), complete
 
 
 def _is_noiseless(expression: Expr, dynamics: Dynamics) -> bool:
@@ -117,7 +128,8 @@ def _is_noiseless(expression: Expr, dynamics: Dynamics) -> bool:
     if expression.has(f.CROSSED):
         sources += [face.level for faces in model.barriers for face in faces]
     rows = (dynamics.diffusion[i] for i in dynamics.influences(sources))
-    return all(_stays_zero(b, dynamics) for row in rows for b in row.values())
+    quiet = all(_stays_zero(counter.rate, dynamics) for counter in model.counters)
+    return quiet and all(_stays_zero(b, dynamics) for row in rows for b in row.values())
 
 
 def _stays_zero(coefficient: Expr, dynamics: Dynamics) -> bool:

@@ -45,17 +45,19 @@ def _product(a: Interval, b: Interval) -> Interval:
 class Ranges:
     """Of expressions along a path that has not left the domain, or at its stop."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, since: float = 0) -> None:
+        """`since` is the earliest time of interest."""
         self._model = model
         self._known = {
-            f.TIME: Interval(0, model.horizon),
-            f.TAU: Interval(0, model.horizon),
+            f.TIME: Interval(since, model.horizon),
+            f.TAU: Interval(since, model.horizon),
             f.EXITED: Interval(0, 1),
             f.CROSSED: Interval(0, len(model.barriers)),
             **dict.fromkeys(model.states, ANYTHING),
         }
         self._varying = set(self._known)
-        for state, bounds in [x for face in model.faces for x in self._confined(face)]:
+        faces = model.faces if model.is_confined else ()
+        for state, bounds in [x for face in faces for x in self._confined(face)]:
             old = self._known[state]
             self._known[state] = Interval(max(old.low, bounds.low), min(old.high, bounds.high))
 
@@ -100,8 +102,8 @@ class Ranges:
         if isinstance(node, f.Magnitude):
             return Interval(args[0].clearance, max(map(abs, args[0])))
         if isinstance(node, f.PathIntegral):
-            return _product(args[0], self(f.TAU))
-        if isinstance(node, f.PathExtremum):
+            return _product(args[0], Interval(0, self._model.horizon))
+        if isinstance(node, f.PathExtremum | f.PathValue):
             return args[0]
         if isinstance(node, f.Sin | f.Cos):
             return Interval(-1, 1)

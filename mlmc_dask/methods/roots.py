@@ -97,7 +97,7 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     bases = [x.base for x in powers if not f.is_whole_power(x)]
     if not (bases or any(each.has(f.Tan) for each in coefficients)):
         return []
-    levels = [face.level for face in model.faces if face.flat]
+    levels = [face.level for face in model.faces if face.flat and model.is_confined]
     places = {zero for x in (*bases, *levels) for zero in _zeros(dynamics, x, state)}
     start, rising = model.at_start(state), model.at_start(dynamics.drift[i]) >= 0
     gaps = {x: float(start - model.at_start(x)) for x in sorted(places, key=str)}
@@ -115,7 +115,9 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     model, state = dynamics.model, dynamics.model.states[i]
     value, drift, variance = model.at_start, side * dynamics.drift[i], dynamics.variance_rate(i)
     distance = side * (state - place)
-    length = abs(value(distance)) or abs(value(drift)) * model.horizon
+    length = abs(value(distance)) or abs(value(drift)) * (
+        1 if model.times.endless else model.horizon
+    )
     if not 0 < length < math.inf:
         return None
     # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
@@ -155,7 +157,7 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     growth = (dimension(y) - dimension(nearer)) * scale / y**power
     within_reach = (
         value(y**power / scale) < OUT_OF_REACH * model.horizon
-        or abs(value(growth)) * model.horizon > 1
+        or abs(value(growth)) > 1 / model.horizon
     )
     needs = bool(faces) or bool(within_reach and (power == 2 or delta < 2 - SLACK))
     loading = {k: at(nearer, b) for k, b in dynamics.diffusion[i].items()}

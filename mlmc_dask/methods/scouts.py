@@ -1,6 +1,6 @@
 """Sends a few paths ahead, to learn how long they live and what pace they meet.
 
-The scouts are ordinary paths on their own clocks, with a fixed seed and nothing to pay. What they
+The scouts are ordinary paths on their own clocks, with a fixed seed. What they
 report only chooses between valid methods and sets the unit of the levels, so it biases nothing.
 
 The span, level 0's longest step, is at most the paths' life and one over the geometric mean of
@@ -23,7 +23,8 @@ from ..statistics.traits import MOST_STEPS
 from .dates import calendar
 from .dynamics import Dynamics
 from .pace import Pace
-from .tracing.clocks import PACES_A_STEP, OwnClock
+from .payoffs import read_payoff
+from .tracing.own_clock import PACES_A_STEP, OwnClock
 from .tracing.passes import trace
 from .tracing.path import Estimator
 from .tracing.schemes import midpoint_is_affordable
@@ -34,7 +35,12 @@ REFINEMENT = 4
 """Of level 0's steps, which are too rough to keep paths where they belong."""
 FEWEST_STEPS = 8
 """With fewer in a life, the life is mostly the step's doing, and the scouts go again."""
-SHARE_BELOW_PEAK = 0.9
+MOST_TRIPS = 20
+SHARE_BELOW_PEAK, MOST_LIVES = 0.9, 0.75
+FARTHEST = 2.0**28
+"""In spans: the latest that level 0 cuts off a path with no horizon."""
+LONG_AGAINST_A_FACE = 512
+"""Of the time in which a path might first reach it."""
 
 
 @dataclass(frozen=True)
@@ -51,53 +57,123 @@ class Report:
     times: np.ndarray
 
 
+@dataclass(frozen=True)
+class Trip:
+    """Arrays are by path, of those that stayed finite."""
+
+    values: np.ndarray
+    """By quantity."""
+    times: np.ndarray
+    peaks: np.ndarray
+    logarithms: np.ndarray
+    """The integral of the pace's logarithm."""
+    states: np.ndarray
+    """By component."""
+    inside: np.ndarray
+    """Whether it was still there when it was cut off, or when its steps ran out."""
+    steps: int
+    tired: bool
+    """Whether any path's did."""
+
+
 class _ScoutingClock(OwnClock):
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
         self._peak, self._logarithms = (self._setting.program.row(0) for _ in range(2))
 
     def advance(self) -> None:
-        before = self.time.value
+        before = self.time
         super().advance()
-        rate = maximum(self.rate / PACES_A_STEP, 1 / self.span)
+        rate = maximum(self.rate / PACES_A_STEP, self._setting.program.input("slowest"))
         self._peak.value = maximum(self._peak.value, self.rate)
-        self._logarithms.value += log(rate) * (self.time.value - before)
+        self._logarithms.value += log(rate) * (self.time - before)
 
     def at_horizon(self) -> Value:
-        return super().at_horizon() | (self._setting.taken.value >= LONGEST_TRIP)
+        setting = self._setting
+        return super().at_horizon() | (setting.taken.value >= setting.program.input("trip"))
 
     def reports(self) -> list[Value]:
-        rows = (self.time, self._peak, self._logarithms, *self._walkers[0].path.state)
-        return [row.value for row in rows]
+        path = self._walkers[0].path
+        rows = (self._peak, self._logarithms, path.weight)
+        return [
+            self.time,
+            *(row.value for row in rows),
+            path.cut_off,
+            *(x.value for x in path.state),
+        ]
 
 
-def scout(dynamics: Dynamics, pace: Pace) -> Report:
-    from ..kernels.machine import Machine  # only now is Numba needed
-    from ..kernels.walk import walk
+class Scouts:
+    def __init__(self, dynamics: Dynamics, pace: Pace) -> None:
+        self.dynamics, self.pace, model = dynamics, pace, dynamics.model
+        scheme = "midpoint" if midpoint_is_affordable(dynamics) else "euler"
+        # Only where there is no horizon does it matter what they would be paid.
+        self._paid = dynamics.quantities if model.times.endless else []
+        payoffs = tuple(read_payoff(x, dynamics) for x in self._paid)
+        estimator = Estimator(Method("shift", scheme, 2, "random", clock="own"), payoffs)
+        clock = functools.partial(_ScoutingClock, pace=pace, calendar=calendar(dynamics))
+        self._kernel = trace(dynamics, estimator, paired=False, clock=clock)
 
-    scheme = "midpoint" if midpoint_is_affordable(dynamics) else "euler"
-    estimator = Estimator(Method("shift", scheme, 2, "random", clock="own"), payoffs=())
-    clock = functools.partial(_ScoutingClock, pace=pace, calendar=calendar(dynamics, None))
-    kernel = trace(dynamics, estimator, paired=False, clock=clock)
-    keys = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
-    horizon = dynamics.model.horizon
-    spans = max(1.0, min(horizon * pace.steady / PACES_A_STEP, MOST_STEPS))
-    while True:
-        inputs = keys | {"coarsest": spans, "steps": REFINEMENT * spans}
-        out, taken = walk(Machine(kernel, inputs, SCOUTS // WIDTH // 4), 0, SCOUTS)
-        sound = np.isfinite(out).all(axis=0)
-        times, peaks, logarithms = out[:3, sound] if sound.any() else np.zeros((3, 1))
-        if taken >= FEWEST_STEPS * SCOUTS or spans * FEWEST_STEPS > MOST_STEPS:
-            break
-        spans *= FEWEST_STEPS
-    life = float(times.mean()) or horizon / spans
-    with np.errstate(all="ignore"):
-        usual = math.exp(np.nan_to_num(logarithms.sum() / times.sum(), nan=-math.log(life)))
-    return Report(
-        life,
-        taken / SCOUTS / REFINEMENT,
-        min(life, 1 / usual),
-        float(np.quantile(peaks, SHARE_BELOW_PEAK)),
-        out[3:, sound],
-        out[0, sound],
-    )
+    def send(self, paths: int, span: float, spans: float, most_steps: float) -> Trip:
+        """For this many spans: up to the horizon, or beyond the last date."""
+        from ..kernels.machine import Machine  # only now is Numba needed
+        from ..kernels.walk import walk
+
+        inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
+        inputs |= {"coarsest": spans, "steps": REFINEMENT * spans, "trip": most_steps}
+        inputs["slowest"] = 1 / (self._first_span if self.dynamics.model.times.endless else span)
+        if self.dynamics.model.times.endless:  # where the cut grows with the refinement
+            inputs |= {
+                "coarsest": spans / REFINEMENT,
+                "steps": spans,
+                "cut": span * spans / REFINEMENT,
+            }
+        out, steps = walk(Machine(self._kernel, inputs, min(4, paths // WIDTH)), 0, paths)
+        values, reports = np.split(out, [len(self._paid)])
+        sound = np.isfinite(reports).all(axis=0) & (reports[0] > 0)
+        times, peaks, logarithms, weights, cut_off = reports[:5, sound]
+        inside, tired = weights + cut_off > 0, bool(weights.any())
+        return Trip(
+            values[:, sound], times, peaks, logarithms, reports[5:, sound], inside, steps, tired
+        )
+
+    def report(self) -> Report:
+        model = self.dynamics.model
+        endless, span = model.times.endless, self._first_span
+        spans = FARTHEST if endless else model.horizon / span
+        for _ in range(MOST_TRIPS):
+            trip = self.send(SCOUTS, span, spans, LONGEST_TRIP)
+            life = self._life(trip) or span
+            enough = life * REFINEMENT / span if endless else trip.steps / SCOUTS
+            if enough >= FEWEST_STEPS or spans * FEWEST_STEPS > MOST_STEPS:
+                break
+            span, spans = span / FEWEST_STEPS, spans * (1 if endless else FEWEST_STEPS)
+        with np.errstate(all="ignore"):
+            mean_logarithm = trip.logarithms.sum() / trip.times.sum()
+        return Report(
+            life,
+            trip.steps / SCOUTS / REFINEMENT,
+            min(life, math.exp(-np.nan_to_num(mean_logarithm, nan=-math.log(life)))),
+            float(np.quantile(trip.peaks, SHARE_BELOW_PEAK)) if trip.peaks.size else 0,
+            trip.states,
+            trip.times,
+        )
+
+    @functools.cached_property
+    def _first_span(self) -> float:
+        """It should be too long, since trips only shorten it."""
+        pace, dynamics, horizon = self.pace, self.dynamics, self.dynamics.model.horizon
+        if horizon < math.inf:
+            return horizon / max(1.0, min(horizon * pace.steady / PACES_A_STEP, MOST_STEPS))
+        rates = (pace.smooth, pace.of_linear_terms, pace.nearing_faces / LONG_AGAINST_A_FACE)
+        fastest = np.nan_to_num(
+            [dynamics.model.at_start(dynamics.truncate(x)) for x in rates], posinf=0
+        ).max()
+        return float(PACES_A_STEP / fastest) if fastest > 1e-100 else 1.0
+
+    def _life(self, trip: Trip) -> float:
+        """Where steps stretch, the mean may be infinite, and most lives are what counts."""
+        stretches = self.dynamics.model.times.endless and self.pace.activity is not None
+        if stretches and not trip.inside.all():
+            return float(np.quantile(trip.times[~trip.inside], MOST_LIVES))
+        return float(trip.times.mean()) if trip.times.size else 0

@@ -2,7 +2,7 @@
 
 A uniform grid needs horizon × (highest pace) steps, and pays that pace all the time. A path's own
 clock pays the pace only where it is met, but each step costs more. Whichever is cheaper is taken,
-and always the own clock for what no fixed step can follow: a date, a switch, a pole or a target.
+and always the own clock for what no fixed step can follow: a jump, a switch, a pole or a target.
 """
 
 import functools
@@ -14,11 +14,12 @@ from sympy import Expr
 from ..problem import functions as f
 from ..problem.model import Model
 from ..statistics.traits import MOST_STEPS
+from .cut_off import CutOff, find_cut_off
 from .dates import switching_times
 from .dynamics import Dynamics
 from .pace import Pace
 from .roots import find_roots
-from .scouts import Report, scout
+from .scouts import Report, Scouts
 
 OWN_STEP_COST = 5
 """In uniform steps: one of level 0 is two paces long, and the pace is worked out anew for each."""
@@ -46,8 +47,31 @@ class Survey:
         self.pace = Pace(self.plain, self.roots)
 
     @functools.cached_property
+    def _scouts(self) -> Scouts:
+        return Scouts(self.careful, self.pace)
+
+    @functools.cached_property
     def scouts(self) -> Report:
-        return scout(self.careful, self.pace)
+        return self._scouts.report()
+
+    @functools.cached_property
+    def cut_off(self) -> CutOff:
+        """For a problem with no horizon."""
+        return find_cut_off(self._scouts, self.scouts.span)
+
+    @property
+    def horizon(self) -> float:
+        """Or else the time at which level 0 cuts paths off."""
+        return (
+            self.scouts.span * self.cut_off.spans
+            if self.model.times.endless
+            else self.model.horizon
+        )
+
+    @property
+    def window(self) -> float | None:
+        """With no horizon: the time that a survival curve or a histogram covers."""
+        return self.cut_off.window if self.model.times.endless else None
 
     @functools.cached_property
     def _pace_varies(self) -> bool:
@@ -71,7 +95,11 @@ class Survey:
     @property
     def life(self) -> float:
         """Scouts are not sent for this alone."""
-        return self.scouts.life if self._pace_varies else self.model.horizon
+        return (
+            self.scouts.life
+            if self._pace_varies or self.model.times.endless
+            else self.model.horizon
+        )
 
     @property
     def resolving_steps(self) -> int:
@@ -91,10 +119,16 @@ class Survey:
     @property
     def spans(self) -> int:
         """In the horizon, on a path's own clock."""
+        if self.model.times.endless:
+            return self.cut_off.spans
         return _power_of_two_from(self.model.horizon / self.scouts.span)
 
     def why_own_clock(self, *, nudged: bool) -> str | None:
         pace, cost = self.pace, OWN_STEP_COST * (LOST_COUPLING if nudged else 1)
+        if self.model.times.endless:
+            return "there is no horizon, so each level follows its paths for longer"
+        if self.model.counters:
+            return "a step ends at each jump"
         if pace.switches != 0:
             return "steps shrink near a switch or a corner"
         if pace.singular != 0:
@@ -124,6 +158,8 @@ class Survey:
     def exit_scale(self) -> float:
         """A rough duration of a path: between the horizon and the time to diffuse to a face."""
         model, value = self.model, self.model.at_start
+        if model.times.endless:
+            return self.life
         start, nearest = np.array([value(x) for x in model.states], float), model.horizon
         drift = np.array([abs(value(a)) for a in self.plain.drift])
         noise = np.array([value(self.plain.variance_rate(i)) for i in range(len(start))])

@@ -64,7 +64,7 @@ def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
     ):
         name = traits.columns.quantities[q]
         reasons[q] = f"'{name}' looks like 0, which no rtol can meet; use --tol"
-    return reasons
+    return reasons | traits.columns.unanswerable
 
 
 def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, int]:

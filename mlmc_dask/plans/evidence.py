@@ -74,6 +74,7 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
         weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
     # A derivative, which comes after the quantities with ranges, may be constant but not wild.
     excused = [q for q in columns.may_be_constant if q < len(columns.ranges) or not seen[q]]
+    excused += columns.unanswerable
     return [q for q in range(columns.named) if weak[q] and q not in excused]
 
 

@@ -36,8 +36,8 @@ UNBEARABLE_BIAS = 0.9
 """Of the tolerance. With no finer level to be had, the rest would take five times the samples."""
 MOST_GROWTH, MOST_SOBOL_GROWTH = 32, 8
 """Of a level's samples in one round, in case its variance was overestimated."""
-WORTH_SOBOL_SECONDS = 0.5
-"""A shorter run would spend more on setting up Sobol points than they save."""
+WORTH_SOBOL_SECONDS, WORTH_ON_ONE_LEVEL = 0.5, 0.01
+"""A shorter run would spend more on starting again with Sobol points than they save."""
 MOST_SOBOL_POINTS = 2**30
 """In each scrambling: the direction numbers have this many bits."""
 WITNESS_SAMPLES = 1.3
@@ -184,7 +184,8 @@ class MultilevelPlan(LadderPlan):
 
     def _goes_over_to_sobol(self) -> bool:
         """Decided once, when the length of the run is first known."""
-        switches = self.may_switch and self.expected_seconds > WORTH_SOBOL_SECONDS
+        worth = WORTH_ON_ONE_LEVEL if self.traits.orders.exact else WORTH_SOBOL_SECONDS
+        switches = self.may_switch and self.expected_seconds > worth
         self.may_switch, self.variant = False, 1 if switches else self.variant
         return switches
 

@@ -92,6 +92,11 @@ def costs_from(plan: LadderPlan) -> np.ndarray:
     corrections = np.sqrt(np.array([x.difference.variance[:named] for x in sums]) * in_pairs)
     totals = np.sqrt(np.array([x.fine.variance[:named] for x in sums]) * alone)
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
+    if plan.traits.equation and plan.traits.equation.pacing and len(levels) > 2:
+        # Here level 0 already follows the paths, so the bias may need no finer levels than these.
+        # A later start then costs the further corrections by which its bias is judged.
+        lacking = np.maximum(np.arange(len(levels)) + plan.corrections + 1 - len(levels), 0)
+        totals += lacking[:, None] * corrections[1:][-plan.corrections :].mean(axis=0)
     if plan.relative:
         totals /= np.maximum(np.abs(sums[-1].fine.mean[:named]), 1e-300)
     return np.asarray(totals)

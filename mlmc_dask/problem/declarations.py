@@ -14,7 +14,7 @@ from ..errors import InputError, at
 from ..textfiles import shorten
 from . import functions as f
 from .evaluate import Evaluator
-from .limits import MAX_DIMENSION
+from .limits import MAX_LIST_LENGTH
 from .operations import Term, components, number
 from .parser import RESERVED, Scope, names_in, parse
 from .tokens import is_name, plain_name
@@ -22,7 +22,7 @@ from .tokens import is_name, plain_name
 
 def plain_data(value: Any, depth: int = 0) -> Any:
     """The same in numbers, strings, lists and dicts alone, as an archive can hold it."""
-    if depth > 3:
+    if depth > 4:
         raise InputError("its lists or tables are nested too deeply")
     if isinstance(value, np.ndarray):
         value = value.tolist()
@@ -33,8 +33,8 @@ def plain_data(value: Any, depth: int = 0) -> Any:
                 table[str(key)] = plain_data(entry, depth + 1)
         return table
     if isinstance(value, list | tuple):
-        if len(value) > MAX_DIMENSION:
-            raise InputError(f"more than the limit of {MAX_DIMENSION} components")
+        if len(value) > MAX_LIST_LENGTH:
+            raise InputError(f"more than the limit of {MAX_LIST_LENGTH} components")
         return [plain_data(entry, depth + 1) for entry in value]
     if isinstance(value, str):
         return value
@@ -75,6 +75,21 @@ def checked_names(table: Mapping[str, Any], title: str) -> dict[str, Any]:
     return checked
 
 
+def in_order_of_use(entries: Mapping[str, Any], places: Mapping[str, str]) -> list[str]:
+    """Each name after those that its entry uses. `places` are what to call them in a refusal."""
+    needs = {}
+    for name, entry in entries.items():
+        with at(places[name]):
+            texts = entry if isinstance(entry, list) else [entry]
+            used = [used for x in texts if isinstance(x, str) for used in names_in(x)]
+            needs[name] = [other for other in used if other in entries]
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        raise InputError(f"{places[circle[0]]}: defined by itself: {' → '.join(circle)}") from None
+
+
 class Declarations:
     """Gives each declared number a symbol of our own, so that users' names reach no code.
 
@@ -111,29 +126,25 @@ class Declarations:
             value.values[each] = usual + amount * (each == symbol)
         return value
 
-    def add_parameters(self, parameters: Mapping[str, Any], horizon: Any, states: set[str]) -> None:
-        """Parameters and the horizon may use one another, in any order that has no circle."""
-        entries = {**parameters, "T": horizon}
+    def add_parameters(
+        self, parameters: Mapping[str, Any], horizon: Any, states: set[str], *, shifted: bool
+    ) -> None:
+        """Parameters and the horizon may use one another, in any order that has no circle.
+
+        If time is `shifted`, the horizon is not yet the length of a run, and need not be positive.
+        """
+        entries = {**parameters} | ({} if horizon is None else {"T": horizon})
         places = {name: f"[parameters] {name}" for name in parameters} | {"T": "horizon"}
-        needs = {}
-        for name, entry in entries.items():
-            with at(places[name]):
-                texts = entry if isinstance(entry, list) else [entry]
-                used = [used for x in texts if isinstance(x, str) for used in names_in(x)]
-                needs[name] = [other for other in used if other in entries]
-        try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            circle = error.args[1]
-            raise InputError(
-                f"{places[circle[0]]}: defined by itself: {' → '.join(circle)}"
-            ) from None
-        for name in order:
+        for name in in_order_of_use(entries, places):
             with at(places[name]):
                 term = parse_entry(entries[name], Scope(self.names, frozenset(states)))
-                if name == "T" and (isinstance(term, tuple) or not self.value(term) > 0):
+                if name == "T" and (
+                    isinstance(term, tuple) or not (shifted or self.value(term) > 0)
+                ):
                     raise InputError("must be one positive number")
-                self.names[name] = self.add(term, f.HORIZON if name == "T" else None)
+                self.names[name] = self.add(
+                    term, f.HORIZON if name == "T" and not shifted else None
+                )
 
 
 def labelled(name: str, term: Term) -> dict[str, Expr]:

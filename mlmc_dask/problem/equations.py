@@ -1,4 +1,4 @@
-"""Reads `dX = a*dt + b*dW` into drifts and a sparse diffusion matrix."""
+"""Reads `dX = a*dt + b*dW` into drifts and a sparse diffusion matrix, and `c*dN` into jumps."""
 
 import re
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from ..errors import InputError, at
 from ..textfiles import shorten, suggestion
 from . import functions as f
 from .declarations import parse_entry
+from .jumps import Counter, JumpTables
 from .limits import MAX_DIMENSION
 from .operations import Term, components
 from .parser import Scope, names_in
@@ -26,21 +27,26 @@ class Equations:
     diffusion: tuple[dict[int, Expr], ...]
     """For each component of the state, the coefficient of each noise that drives it."""
     noises: tuple[str, ...]
+    counters: tuple[Counter, ...]
 
 
-def read_equations(table: Mapping[str, Any], states: Mapping[str, Term], scope: Scope) -> Equations:
+def read_equations(
+    table: Mapping[str, Any], states: Mapping[str, Term], scope: Scope, jumps: JumpTables
+) -> Equations:
     entries = _by_state(table, states)
     noises = _noises(entries, states)
     symbols = [symbol for term in noises.values() for symbol in components(term)]
     if len(symbols) > MAX_DIMENSION:
         raise InputError(f"[sde]: more than the limit of {MAX_DIMENSION} noises")
     index = {symbol: position for position, symbol in enumerate(symbols)}
-    scope = Scope({**scope.names, **noises, "dt": _DT})
-    drift, diffusion = [], []
+    scope = Scope({**scope.names, **noises, **jumps.names, "dt": _DT})
+    drift: list[Expr] = []
+    diffusion = []
     for name, state in states.items():
         with at(f"[sde] d{name}"):
             for side in _sides(parse_entry(entries[name], scope), state):
-                coefficients = _linear_parts(side, {_DT, *index})
+                coefficients = _linear_parts(side, {_DT, *index, *jumps.differentials})
+                jumps.take_moves(len(drift), coefficients)
                 drift.append(coefficients.pop(_DT, sympy.S.Zero))
                 diffusion.append(dict(sorted((index[w], b) for w, b in coefficients.items())))
     labels = [
@@ -48,7 +54,7 @@ def read_equations(table: Mapping[str, Any], states: Mapping[str, Term], scope: 
         for name, term in noises.items()
         for i in range(len(components(term)))
     ]
-    return Equations(tuple(drift), tuple(diffusion), tuple(labels))
+    return Equations(tuple(drift), tuple(diffusion), tuple(labels), jumps.counters())
 
 
 def _by_state(table: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str, Any]:
@@ -112,7 +118,7 @@ def _linear_parts(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
     parts = {symbol: f.derivative(side, symbol) for symbol in present}
     inside = (part.args[0] for part in side.atoms(f.Where)), side.atoms(f.Condition), parts.values()
     if any(not x.free_symbols.isdisjoint(present) for group in inside for x in group):
-        raise InputError("it must be linear in dt and the noises")
+        raise InputError("it must be linear in dt, the noises and the counters")
     if not f.is_zero(side.xreplace(dict.fromkeys(present, sympy.S.Zero))):
         raise InputError("a term has neither dt nor a noise (dW, dW1, ...) as a factor")
     return {symbol: part for symbol, part in parts.items() if part != 0}

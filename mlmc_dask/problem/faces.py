@@ -71,8 +71,12 @@ def clauses(faces: Iterable[Face]) -> Iterator[Face]:
 
 
 class FaceFinder:
-    def __init__(self, states: tuple[Expr, ...], at_start: Evaluator, *, confining: bool) -> None:
-        """`confining` says that a path can never get to the other side of these faces."""
+    def __init__(
+        self, states: Iterable[Expr], still: set[Expr], at_start: Evaluator, *, confining: bool
+    ) -> None:
+        """`states` move within a step. Those that are `still` only jump, so a clause in them holds
+        or fails for a whole step. `confining` says that no path gets beyond these faces."""
+        self._changing = (f.TIME, *still)
         self.states, self.at_start, self._confining = set(states), at_start, confining
         self.has_clauses = False
         """Whether a face was cut at a kink, or joined from several."""
@@ -81,7 +85,7 @@ class FaceFinder:
         """The faces whose insides intersect to the region where `condition` holds."""
         if isinstance(condition, f.All):
             return [face for part in condition.args for face in self.faces(part)]
-        if isinstance(condition, f.Comparison) and not condition.has(f.TIME, *self.states):
+        if isinstance(condition, f.Comparison) and not condition.has(*self._changing, *self.states):
             raise InputError("it does not depend on the state or on t")
         return self._clause(condition)
 
@@ -90,8 +94,11 @@ class FaceFinder:
             return [face for part in condition.args for face in self._clause(part)]
         if isinstance(condition, f.Either):
             return self._union(FaceFinder._clause, condition.args)
+        if not condition.has(f.TIME, *self.states):
+            return [Face(f.Where(condition, FAR, -FAR), flat=True)]
         if not isinstance(condition, f.Positive | f.NonNegative):
-            raise InputError("it must be an inequality in the state, such as x < 1")
+            dates = "; to look at it on dates only, set monitoring" * condition.has(f.TIME)
+            raise InputError(f"it must be an inequality in the state, such as x < 1{dates}")
         if condition.free_symbols.isdisjoint(self.states):
             return [Face(f.Where(condition, FAR, -FAR), flat=True)]
         return self._positive(condition.args[0])
@@ -101,7 +108,7 @@ class FaceFinder:
     ) -> list[Face]:
         """One option's faces do not confine a path: it can go round them through another."""
         self.has_clauses = True
-        finder = FaceFinder(tuple(self.states), self.at_start, confining=False)
+        finder = FaceFinder(self.states, {*self._changing[1:]}, self.at_start, confining=False)
         parts = tuple(tuple(find(finder, option)) for option in options)
         level = f.Largest(*(f.Smallest(*(face.level for face in part)) for part in parts))
         return [Union(level, False, parts)]
@@ -126,7 +133,7 @@ class FaceFinder:
         constant, varying = self._split(level, sympy.Add)
         factor, core = self._split(varying, sympy.Mul)
         faces = None
-        if not factor.has(f.TIME) and self.at_start(factor) != 0:
+        if not factor.has(*self._changing) and self.at_start(factor) != 0:
             side = 1 if self.at_start(factor) < 0 else -1
             faces = self._bounded(core, -constant / factor, side)
         if faces is None and degree == 2:
@@ -140,7 +147,7 @@ class FaceFinder:
         if not 0 < len(kinks) <= MOST_KINKS:
             return None
         term, factor, core = kinks[0]
-        if factor.has(f.TIME) or self.at_start(factor) == 0:
+        if factor.has(*self._changing) or self.at_start(factor) == 0:
             return None
         extreme, self.has_clauses = isinstance(core, f.Extreme), True
         options = core.args if extreme else (core.args[0], -core.args[0])
@@ -159,7 +166,7 @@ class FaceFinder:
             return [face for part in core.args for face in self._within(part, bound, side)]
         if isinstance(core, f.Log):
             return self._within(core.args[0], f.Exp(bound), side)
-        always_positive = not bound.has(f.TIME) and self.at_start(bound) > 0
+        always_positive = not bound.has(*self._changing) and self.at_start(bound) > 0
         if isinstance(core, f.Exp) and always_positive:
             return self._within(core.args[0], f.Log(bound), side)
         if isinstance(core, f.Magnitude):
@@ -176,7 +183,7 @@ class FaceFinder:
     def _slab(self, value: Expr, half_width: Expr, side: int) -> list[Face] | None:
         if side == 1:
             return self._within(value, half_width, 1) + self._within(-value, half_width, 1)
-        if not self._confining or half_width.has(f.TIME) or self.at_start(half_width) <= 0:
+        if not self._confining or half_width.has(*self._changing) or self.at_start(half_width) <= 0:
             return self._union(FaceFinder._positive, (value - half_width, -value - half_width))
         # A continuous path cannot reach the far side of the slab, though a step could.
         return self._within(value if self.at_start(value) > 0 else -value, half_width, -1)
@@ -186,7 +193,7 @@ class FaceFinder:
         coordinates = sorted(quadratic.free_symbols & self.states, key=str)
         slopes = [f.derivative(quadratic, x) for x in coordinates]
         curvature = f.derivative(slopes[0], coordinates[0]) / 2
-        if curvature.has(f.TIME) or self.at_start(curvature) == 0:
+        if curvature.has(*self._changing) or self.at_start(curvature) == 0:
             return None
         centre = {}
         for x, slope in zip(coordinates, slopes):
@@ -198,7 +205,7 @@ class FaceFinder:
         peak = quadratic.xreplace(centre)
         if bound is not None and f.is_zero(peak - side * bound**2):
             radius = bound / power(-side * curvature, S.Half)  # keeps the sign as it shrinks
-        elif bound is None or not bound.has(f.TIME):
+        elif bound is None or not bound.has(*self._changing):
             radius = _root(-peak / curvature, S(2))
         else:
             return None

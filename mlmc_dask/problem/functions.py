@@ -198,6 +198,10 @@ class PathMaximum(PathExtremum):
     sign = 1
 
 
+class PathValue(Functional):
+    """Of an expression, at a time or at the stop if that is sooner."""
+
+
 def derivative(expression: Any, symbol: Expr) -> Expr:
     """As `diff`, without its checks and simplifications, which dominate for long vectors."""
     if symbol not in expression.free_symbols:

@@ -1,6 +1,8 @@
 """A problem's symbolic form: equations, faces and quantities."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,11 @@ from .declarations import Declarations, labelled, parse_entry
 from .equations import read_equations
 from .evaluate import Evaluator
 from .faces import Face, FaceFinder
+from .jumps import JumpTables
 from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import Term, components
 from .parser import Scope, parse
+from .times import Times
 
 
 class Model:
@@ -25,19 +29,37 @@ class Model:
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self.declarations = declared = Declarations()
-        declared.add_parameters(keys.get("parameters", {}), keys["horizon"], set(keys["start"]))
+        declared.add_parameters(
+            keys.get("parameters", {}),
+            keys.get("horizon"),
+            set(keys["start"]),
+            shifted="start_time" in keys,
+        )
         constants = Scope(dict(declared.names), frozenset(keys["start"]))
-        self.horizon = float(declared.value(f.HORIZON))
+        self.times = Times(keys, declared, constants)
+        self.horizon = self.times.length
+        """From the start, and infinite if there is none."""
         states = self._read_start(keys["start"], constants)
-        running = Scope({**constants.names, **states, "t": f.TIME})
-        self.equations = read_equations(keys["sde"], states, running)
+        time = f.TIME + self.times.origin
+        running = Scope({**constants.names, **states, "t": time}, states=frozenset(states))
+        jumps = JumpTables(keys.get("jumps", {}), running)
+        self.equations = read_equations(keys["sde"], states, running, jumps)
+        self.counters = self.equations.counters
         with at("correlation"):
             self.correlation = read_correlation(
                 keys.get("correlation", 0), self.equations.noises, constants, declared.value
             )
         self.at_start = self.evaluator([declared.value(x) for x in self.start], np.float64(0))
         self._check_coefficients()
-        self._finder = FaceFinder(self.states, self.at_start, confining=True)
+        rows = zip(self.states, self.equations.drift, self.equations.diffusion)
+        self.moving = tuple(
+            x for x, drift, noises in rows if drift != 0 or noises or not self.counters
+        )
+        """The components that change between jumps."""
+        still = {*self.states} - {*self.moving}
+        self._finder = FaceFinder(self.moving, still, self.at_start, confining=self.is_confined)
+        self.conditions: dict[str, list[Expr]] = {"domain": [], "barriers": []}
+        """As written: each holds inside the domain, or where a barrier is not crossed."""
         self.face_names: dict[Face, str] = {}
         """The text from which each face comes."""
         self.faces = tuple(dict.fromkeys(sum(self._regions(keys, "domain", running), ())))
@@ -51,10 +73,22 @@ class Model:
         values = {**self.declarations.value.values, **dict(zip(self.states, state))}
         return Evaluator({**values, f.TIME: time})
 
-    @property
+    @functools.cached_property
     def watched(self) -> tuple[Face, ...]:
-        """The faces of the domain and of all barriers."""
-        return (*self.faces, *(face for region in self.barriers for face in region))
+        """The faces of the domain and of all barriers that a path can cross within a step."""
+        every = (*self.faces, *(face for region in self.barriers for face in region))
+        passable = (face for face in every if face.level.has(f.TIME, *self.moving))
+        return () if self.times.monitored else tuple(passable)
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether a path can end before a horizon."""
+        return bool(self.faces) or self.times.endless
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether a path can get beyond a face only by stopping on it."""
+        return not (self.counters or self.times.monitored)
 
     def _read_start(self, table: Mapping[str, Any], constants: Scope) -> dict[str, Term]:
         states: dict[str, Term] = {}
@@ -77,6 +111,9 @@ class Model:
         for name, drift, diffusion in rows:
             if not all(np.isfinite(self.at_start(x)) for x in (drift, *diffusion.values())):
                 raise InputError(f"[sde] d{name}: not a finite number at the start")
+        for counter in self.counters:
+            if not 0 <= (rate := self.at_start(counter.rate)) < np.inf:
+                raise InputError(f"[jumps.{counter.name}] rate: it is {rate:g} at the start")
 
     def _regions(self, keys: Mapping[str, Any], key: str, scope: Scope) -> list[tuple[Face, ...]]:
         entries = keys.get(key, [])
@@ -89,8 +126,8 @@ class Model:
                     region = condition if key == "domain" else f.negate(condition)
                     regions.append(tuple(self._finder.faces(region)))
                     self.face_names |= dict.fromkeys(regions[-1], shorten(text))
-                    inside = all(self.at_start(face.level) > 0 for face in regions[-1])
-                    if key == "domain" and not (inside and self.at_start.holds(condition)):
+                    self.conditions[key].append(region)
+                    if key == "domain" and not self._may_start(condition, regions[-1]):
                         start = zip(self.state_names, self.states)
                         shown = [
                             f"{n} = {self.at_start(x):g}" for n, x in start if condition.has(x)
@@ -103,9 +140,14 @@ class Model:
                 raise InputError(f"{key}: more than the limit of {2 * MAX_DIMENSION} conditions")
         return regions
 
+    def _may_start(self, condition: Expr, faces: tuple[Face, ...]) -> bool:
+        """On dates, the start is not looked at. A count may start on a face that includes it."""
+        inside = bool(self.counters) or all(self.at_start(face.level) > 0 for face in faces)
+        return self.times.monitored or (inside and bool(self.at_start.holds(condition)))
+
     def _read_quantities(self, table: Mapping[str, Any], running: Scope) -> dict[str, Expr]:
-        stop = {"tau": f.TAU, "exited": f.EXITED, "crossed": f.CROSSED}
-        scope = Scope({**running.names, **stop}, functionals=True)
+        stop = {"tau": f.TAU + self.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
+        scope = replace(running, names={**running.names, **stop}, functionals=True)
         quantities: dict[str, Expr] = {}
         for name, entry in table.items():
             with at(f"[estimate] {shorten(name)}"):
@@ -117,9 +159,19 @@ class Model:
                     raise InputError('tau and exited need a domain, such as domain = ["x < 1"]')
                 if f.CROSSED in used and not self.barriers:
                     raise InputError('crossed needs barriers, such as barriers = ["x > 5"]')
+                self._check_times(components(term))
                 if quantities.keys() & labelled(name, term).keys():
                     raise InputError("another quantity has this name")
             quantities |= labelled(name, term)
             if len(quantities) > MAX_QUANTITIES:
                 raise InputError(f"[estimate]: more than the limit of {MAX_QUANTITIES} quantities")
         return quantities
+
+    def _check_times(self, quantities: tuple[Expr, ...]) -> None:
+        for quantity in quantities:
+            for value in quantity.atoms(f.PathValue):
+                if not (time := self.at_start(value.args[1])) >= self.times.start:
+                    raise InputError(f"at(): {time:g} is before the start, {self.times.start:g}")
+            final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
+            if self.times.endless and not self.faces and final.has(f.TIME, *self.states):
+                raise InputError("horizon is missing, and with no domain a path never stops")

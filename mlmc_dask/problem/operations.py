@@ -102,4 +102,15 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
     "minimum": (1, _each(f.PathMinimum)),
     "maximum": (1, _each(f.PathMaximum)),
 }
-FUNCTIONALS = ("integral", "minimum", "maximum")
+FUNCTIONALS = ("integral", "minimum", "maximum", "at")
+
+# A file may declare the names below for its own use, and then they mean what it says.
+DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {"at": (2, _each(f.PathValue))}
+
+# Each law with its number of arguments, the standard law that it is made from, and how.
+LAWS: dict[str, tuple[int, str, Callable[..., Expr]]] = {
+    "normal": (2, "normal", lambda z, mean, sd: mean + sd * z),
+    "lognormal": (2, "normal", lambda z, mu, sigma: f.Exp(mu + sigma * z)),
+    "uniform": (2, "uniform", lambda u, low, high: low + (high - low) * u),
+    "exponential": (1, "uniform", lambda u, mean: -mean * f.Log(u)),
+}

@@ -12,7 +12,17 @@ from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import functions as f
 from .limits import MAX_DEPTH, MAX_TERMS
-from .operations import FUNCTIONALS, FUNCTIONS, Term, by_component, components, number, power
+from .operations import (
+    DECLARABLE,
+    FUNCTIONALS,
+    FUNCTIONS,
+    LAWS,
+    Term,
+    by_component,
+    components,
+    number,
+    power,
+)
 from .tokens import KEYWORDS, resolve, tokenise
 
 RESERVED = {
@@ -45,14 +55,20 @@ class Scope:
     elsewhere: frozenset[str] = field(default_factory=frozenset)
     """Names that the problem declares, but that have no meaning here."""
     functionals: bool = False
+    states: frozenset[str] = frozenset()
+    """Those of the names that have a value at each time."""
+    draws: dict[Expr, str] | None = None
+    """Where numbers may be random: each standard variate that has been drawn, with its law."""
 
 
 def names_in(text: str) -> list[str]:
-    return tokenise(text, FUNCTIONS)[1]
+    return tokenise(text, (*FUNCTIONS, *DECLARABLE, *LAWS))[1]
 
 
 def parse(text: str, scope: Scope) -> Term:
-    source, names, numbers = tokenise(text, FUNCTIONS)
+    free = [x for x in (*DECLARABLE, *LAWS) if x not in scope.names and x not in scope.elsewhere]
+    dated = scope.states if scope.functionals else ()
+    source, names, numbers = tokenise(text, (*FUNCTIONS, *free), dated)
     try:
         tree = ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
@@ -129,6 +145,8 @@ class _Builder:
             return scope.names[name]
         if name == "pi":
             return number(math.pi)
+        if name == "T" and "t" in scope.names:
+            raise InputError("'T' is the horizon, and the problem has none")
         if name in FUNCTIONS:
             raise InputError(f"'{name}' is a function; write {name}(...)")
         if name in RESERVED or name in scope.elsewhere or name.startswith("dW"):
@@ -137,9 +155,14 @@ class _Builder:
         raise InputError(f"unknown name '{shorten(name)}'{_hint(name, scope.names)}")
 
     def _call(self, name: str, args: list[Term]) -> Term:
-        count, function = FUNCTIONS[name]
+        count, function = self._law(name) if name in LAWS else (FUNCTIONS | DECLARABLE)[name]
         if not args or count not in (None, len(args)):
-            wanted = {None: "at least one argument", 1: "one argument", 3: "three arguments"}
+            wanted = {
+                None: "at least one argument",
+                1: "one argument",
+                2: "two arguments",
+                3: "three arguments",
+            }
             hint = "; a decimal number takes a point" if count and len(args) > count else ""
             raise InputError(f"{name}() takes {wanted[count]}{hint}")
         if name in OVER_TIME and len(args) == 1 and not isinstance(args[0], tuple):
@@ -151,7 +174,34 @@ class _Builder:
                 raise InputError(f"{name}() is over the whole path, so only [estimate] can use it")
             if any(x.has(f.Functional, f.TAU, f.EXITED, f.CROSSED) for x in components(args[0])):
                 raise InputError(f"the argument of {name}() may use the state, t and parameters")
+            self._check_times(name, args)
         return function(*args)
+
+    def _check_times(self, name: str, args: list[Term]) -> None:
+        states = {x for state in self.scope.states for x in components(self.scope.names[state])}
+        moving = (*states, f.TIME, f.TAU, f.EXITED, f.CROSSED, f.Functional)
+        if name == "at" and any(time.has(*moving) for time in components(args[1])):
+            raise InputError("the time in at() may use numbers and parameters only")
+        for equality in (x for part in components(args[0]) for x in part.atoms(f.IsZero)):
+            side = equality.args[0]
+            if side.has(f.TIME) and not (side.has(*states) or isinstance(side, f.Condition)):
+                raise InputError(
+                    f"t is a given time only for an instant, which {name}() cannot see;"
+                    " for a value at that time, write at(..., time)"
+                )
+
+    def _law(self, name: str) -> tuple[int, Callable[..., Term]]:
+        count, standard, build = LAWS[name]
+        draws = self.scope.draws
+        if draws is None:
+            raise InputError(f"{name}() is a random number, which only a [jumps] table can draw")
+
+        def draw(*args: Expr) -> Expr:
+            variate = sympy.Symbol(f"r{len(draws):04}")
+            draws[variate] = standard
+            return build(variate, *args)
+
+        return count, lambda *args: by_component(draw, *args)
 
 
 def _hint(name: str, known: Mapping[str, Term]) -> str:
@@ -162,6 +212,11 @@ def _hint(name: str, known: Mapping[str, Term]) -> str:
         return "; for the exponential, write exp(...)"
     if "dt" in known and name[:2] in ("dw", "DW", "dB", "dZ"):
         return f"; a noise's name begins with dW: did you mean 'dW{shorten(name[2:])}'?"
+    if "dt" in known and name[0] == "d" and name[1:2].isupper() and name[1:] not in known:
+        counter = shorten(name[1:])
+        return suggestion(
+            name, [x for x in known if x[0] == "d" and x != "dt" and x[:2] != "dW"]
+        ) or (f"; for jumps, add a table [jumps.{counter}] with their rate")
     return suggestion(name, known) or "; declare it in [parameters] or [start]"
 
 

@@ -3,6 +3,7 @@
 import copy
 import difflib
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +13,15 @@ from .declarations import checked_names, plain_data
 from .model import Model
 from .tokens import plain_name
 
-SETTINGS = ("horizon", "domain", "barriers", "correlation")
-TABLES = ("parameters", "start", "sde", "estimate")
+FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
+DECLARABLE_SETTINGS = ("start_time", "monitoring")
+"""Files may have these as names of their own, so one inside a table is not refused."""
+SETTINGS = (*FIRST_SETTINGS, *DECLARABLE_SETTINGS)
+TABLES = ("parameters", "start", "sde", "estimate", "jumps")
 
 
 class Problem:
-    """An Itô equation and what to estimate from it. The keywords are a problem file's keys.
+    """A stochastic equation and what to estimate from it. The keywords are a problem file's keys.
 
     >>> Problem(horizon=1, domain=["abs(x) < 1"], start={"x": 0}, sde={"dx": "dW"},
     ...         estimate={"exit_time": "tau"})
@@ -34,7 +38,8 @@ class Problem:
         return copy.deepcopy(self._keys)
 
     def set(self, /, **values: Any) -> "Problem":
-        """A copy with other parameters or start values, or another horizon or correlation."""
+        """A copy with other parameters or start values, or another horizon, start time, monitoring
+        or correlation."""
         with at(self._origin):
             changed = Problem(name=self.name, **with_values(self._keys, values))
         changed._origin = self._origin
@@ -46,17 +51,18 @@ class Problem:
 
 
 def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    keys = plain_data(
-        {k: v for k, v in match_keys(given, (*SETTINGS, *TABLES)).items() if v is not None}
-    )
+    keys = {k: v for k, v in match_keys(given, (*SETTINGS, *TABLES)).items() if v is not None}
+    if _is_infinite(keys.get("horizon")) and "inf" not in keys.get("parameters", {}):
+        del keys["horizon"]
+    keys = plain_data(keys)
     for title in TABLES:
         table = keys.get(title, {})
         if not isinstance(table, dict):
             raise InputError(f"[{title}] must be a table of NAME = VALUE lines")
     _refuse_misplaced_settings(keys)
-    for key in ("horizon", "start", "sde", "estimate"):
+    for key in ("start", "sde", "estimate"):
         if keys.get(key, {}) == {}:
-            raise InputError(f"{key if key in SETTINGS else f'[{key}]'} is missing")
+            raise InputError(f"[{key}] is missing")
     for title in ("parameters", "start"):
         if title in keys:
             keys[title] = checked_names(keys[title], title)
@@ -65,29 +71,46 @@ def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     return dict(keys)
 
 
+def _is_infinite(horizon: Any) -> bool:
+    return isinstance(horizon, str | float) and str(horizon).strip().lower() in (
+        "inf",
+        "infinity",
+        "∞",
+    )
+
+
 def _refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
     """In TOML, a top-level key typed below a table's header silently becomes part of the table."""
-    for title in TABLES:
-        for key, entry in keys.get(title, {}).items():
+    tables = {title: keys.get(title, {}) for title in TABLES if title != "jumps"}
+    counters = keys.get("jumps", {}).items()
+    tables |= {f"jumps.{name}": table for name, table in counters if isinstance(table, dict)}
+    for title, table in tables.items():
+        for key, entry in table.items():
             meant = difflib.get_close_matches(key.lower()[:20], SETTINGS, n=1, cutoff=0.85)
             if not meant:
                 continue
             if title == "estimate":  # where "barrier" is a fair name for a payoff
                 yours = isinstance(entry, str) and (key.lower() not in SETTINGS or meant[0] in keys)
             else:
-                others = {**keys, title: [x for x in keys[title].values() if x is not entry]}
+                others = {**keys, **tables, title: [x for x in table.values() if x is not entry]}
+                others.pop("jumps", None)
                 yours = bool(re.search(rf"\bd?{re.escape(key)}\b", str(list(others.values()))))
-            if not yours:
-                raise InputError(
-                    f"[{title}] {key}: '{meant[0]}' belongs above the first [table] of the file;"
-                    " move it there, or rename this if it is yours"
-                )
+            if yours:
+                continue
+            advice = (
+                f"[{title}] {key}: '{meant[0]}' belongs above the first [table] of the file;"
+                " move it there, or rename this if it is yours"
+            )
+            if meant[0] not in DECLARABLE_SETTINGS:
+                raise InputError(advice)
+            warnings.warn(advice, stacklevel=1)
 
 
 def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     changed = copy.deepcopy(keys)
     for name, value in values.items():
-        _assign(changed, name, plain_data(value))
+        endless = name in ("horizon", "T") and _is_infinite(value)
+        _assign(changed, name, "inf" if endless else plain_data(value))
     return changed
 
 
@@ -96,7 +119,10 @@ def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
     name, index = indexed.groups() if indexed else (plain_name(target), None)
     tables = [keys.get("parameters", {}), keys["start"]]
     table = next((table for table in tables if name in table), None)
-    if table is None and name in ("horizon", "T", "correlation"):
+    counter, _, key = name.partition(".")
+    if key in keys.get("jumps", {}).get(counter, {}):
+        table, name = keys["jumps"][counter], key
+    if table is None and name in ("horizon", "T", "correlation", *DECLARABLE_SETTINGS):
         table, name = keys, "horizon" if name == "T" else name
     if table is None:
         known = [name for table in tables for name in table]

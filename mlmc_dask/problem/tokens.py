@@ -29,7 +29,8 @@ _HINTS = {
     "=": "write == to compare",
     "|": "write abs(...), norm(...) or 'or'",
     "&": "write 'and'",
-    "%": "write a percentage as a fraction",
+    "%": "write a percentage as a fraction. For what happens on dates, set monitoring, or use"
+    " at(..., times) in a quantity",
     "√": "write sqrt(...)",
 }
 
@@ -59,8 +60,13 @@ def _normalise(text: str) -> str:
     return re.sub(rf"√\s*({_NAME}|{_NUMBER})", r"sqrt(\1)", text).replace("√(", "sqrt(")
 
 
-def tokenise(text: str, functions: Collection[str]) -> tuple[str, list[str], list[float]]:
-    """Python source in which name i is `n<i>` and number i is `c<i>`, with those two lists."""
+def tokenise(
+    text: str, functions: Collection[str], dated: Collection[str] = ()
+) -> tuple[str, list[str], list[float]]:
+    """Python source in which name i is `n<i>` and number i is `c<i>`, with those two lists.
+
+    `dated` are the names that a user may have tried to call with a time.
+    """
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"longer than the limit of {MAX_EXPRESSION_LENGTH} characters")
     words: list[str] = []
@@ -74,6 +80,11 @@ def tokenise(text: str, functions: Collection[str]) -> tuple[str, list[str], lis
             raise InputError(f"unexpected '{shorten(token)}'; {hint}")
         is_operand = match.lastgroup != "sign" and token not in KEYWORDS
         if operand and (is_operand or (token == "(" and operand not in functions)):
+            if token == "(" and operand in dated:
+                raise InputError(
+                    f"'{shorten(operand)}' is not a function; for its value at a time, write"
+                    f" at({shorten(operand)}, time)"
+                )
             _refuse_neighbours(operand, token, functions)
         if token == "," and depth == 0:
             raise InputError("unexpected ','; a decimal number takes a point, as in 0.5")

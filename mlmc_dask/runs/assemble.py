@@ -16,7 +16,7 @@ from ..errors import InputError, at
 from ..methods import nudges
 from ..methods.build import build_sampler
 from ..methods.choice import choose_method, orders
-from ..methods.rare.candidates import build_candidates
+from ..methods.rare.candidates import build_candidates, check_rare
 from ..methods.survey import Survey
 from ..options import Choices, LadderDesign, NewRun, RareDesign, ReferenceDesign, RunDesign
 from ..plans.run import Run
@@ -101,11 +101,20 @@ def _survey_of(keys: str) -> Survey:
 
 
 def _method(surveys: list[Survey], choices: Choices, design: Design) -> Method:
+    if isinstance(design, RareDesign):
+        check_rare(surveys[0].plain, design)
     if not isinstance(design, LadderDesign):
-        return choose_method(surveys, choices, fixed_steps=True)
-    method = choose_method(surveys, choices, smooth=bool(design.sensitivity))
+        return choose_method(
+            surveys, choices, fixed_steps=True, uniform=isinstance(design, RareDesign)
+        )
+    method = choose_method(
+        surveys,
+        choices,
+        smooth=bool(design.sensitivity),
+        may_be_exact=isinstance(design, RunDesign),
+    )
     for survey in surveys if design.sensitivity else ():
-        if why := nudges.why_not_pathwise(survey.plain, method):
+        if why := nudges.why_not_pathwise(survey.plain, method, _symbols(survey.model, design)):
             if choices.sampling == "sobol":
                 raise InputError(f"sampling: {why}, and differences take no Sobol points")
             reasons = (*method.reasons, f"differences: {why}")
@@ -140,7 +149,7 @@ def _variants(survey: Survey, method: Method, design: Design) -> list[TracedSamp
 
 
 def _ladder(survey: Survey, method: Method, design: LadderDesign) -> list[TracedSampler]:
-    step, horizon = design.coarsest_step, survey.model.horizon
+    step, horizon = design.coarsest_step, survey.horizon
     build = functools.partial(
         build_sampler,
         survey,
@@ -157,17 +166,19 @@ def _ladder(survey: Survey, method: Method, design: LadderDesign) -> list[Traced
 
 
 def _reference(survey: Survey, method: Method, design: ReferenceDesign) -> TracedSampler:
-    step, horizon = design.step, survey.model.horizon
+    step, horizon = design.step, survey.horizon
     if step is None:  # a step whose bias is of the tolerance's order, as in Higham and Roj
         tolerance = design.tol or design.rtol or 1
-        step = horizon * min(tolerance, 1) ** (1 / orders(method, survey.plain).weak)
+        step = min(horizon, survey.window or horizon) * min(tolerance, 1) ** (
+            1 / orders(method, survey.plain).weak
+        )
     steps = _steps_for("step", step, horizon)
     sampler = build_sampler(survey, method, coarsest_steps=steps, single_level=True)
     traits = sampler.traits
     if not (design.keep_paths and traits.equation):
         return sampler
     paths = min(
-        KEPT_CHUNK_SECONDS / (steps * traits.equation.step_seconds),
+        KEPT_CHUNK_SECONDS / (steps * traits.grid.shown / horizon * traits.equation.step_seconds),
         KEPT_CHUNK_VALUES / len(traits.columns.quantities),
     )
     chunk = 2 ** int(math.log2(max(paths, LEAST_KEPT_CHUNK)))
@@ -186,7 +197,10 @@ def _symbols(model: Model, design: LadderDesign) -> dict[str, Expr]:
     declared = model.declarations
     groups = {name: labelled(name, term) for name, term in declared.names.items()}
     groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
-    groups.setdefault("horizon", {"horizon": declared.names["T"]})
+    if not model.times.endless:
+        groups.setdefault("horizon", {"horizon": declared.names["T"]})
+    if model.times.origin != 0:
+        groups.setdefault("start_time", {"start_time": model.times.origin})
     symbols: dict[str, Expr] = {}
     for name in design.sensitivity:
         if name not in groups:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Nudge:
     input: str
-    date_slopes: np.ndarray
-    """How fast it moves each of the calendar's times."""
+    slopes: dict[str, np.ndarray | float]
+    """How fast it moves those of the calendar's inputs that it does."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class DifferenceSampler(TracedSampler):
 
     def _inputs(self, nudge: Nudge, amount: float) -> dict[str, float | np.ndarray]:
         defaults = self.kernels[False].defaults
-        slopes: dict[str, float | np.ndarray] = {nudge.input: 1, "times": nudge.date_slopes}
+        slopes: dict[str, float | np.ndarray] = {nudge.input: 1, **nudge.slopes}
         return {x: defaults[x] + slope * amount for x, slope in slopes.items() if x in defaults}
 
     def keeps_dates(self, nudge: Nudge, size: float) -> bool:

@@ -6,10 +6,14 @@ i % SCRAMBLINGS; the spread between the scramblings gives the error bar.
 """
 
 import functools
+import math
 from dataclasses import dataclass
+from operator import xor
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from ..statistics.batches import Batch, Level
 from .traced import TracedSampler
@@ -27,16 +31,31 @@ TABLE_ENTRIES = 2**19
 
 @functools.cache
 def direction_numbers(dimension: int) -> np.ndarray:
-    """SciPy's, by bit and axis.
+    """Joe and Kuo's (2008), by bit and axis, from the first few of each and its polynomial.
 
-    They are private to its engine, whose public way to reach point n takes n steps, and whose
-    scrambling takes longer than most runs. A test holds our points equal to the engine's own.
+    Those are in a file of SciPy's. Its engine takes half a second to import, n steps to reach point
+    n, and longer to scramble than most runs take. A test holds our points equal to its own.
     """
-    from scipy.stats import qmc  # a slow import, which only this sampling needs
-
     from ..kernels.quasirandom import BITS
 
-    return np.array(qmc.Sobol(dimension, scramble=False, bits=BITS)._sv.T, np.uint32, order="C")
+    polynomials, initial = _joe_and_kuo()
+    axes = [[1] * BITS]
+    for polynomial, first in zip(polynomials[1:dimension].tolist(), initial[1:dimension].tolist()):
+        degree = polynomial.bit_length() - 1
+        numbers = first[:degree]
+        while len(numbers) < BITS:
+            lags = (k for k in range(1, degree + 1) if polynomial >> (degree - k) & 1)
+            numbers.append(
+                functools.reduce(xor, (numbers[-k] << k for k in lags), numbers[-degree])
+            )
+        axes.append(numbers)
+    return np.array(np.transpose(axes) << np.arange(BITS)[::-1, None], np.uint32, order="C")
+
+
+@functools.cache
+def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        return table["poly"], table["vinit"]
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,18 +74,25 @@ class SobolSampler(TracedSampler):
     uniforms: int = 0
     """How many of a step's uniforms come from the points too, while every step is a knot."""
 
-    def _knots(self, level: Level) -> int:
-        steps, knots = self.traits.grid.steps(level.index), 1
-        while steps % (2 * knots) == 0 and 2 * knots * self._columns <= MOST_COORDINATES:
-            knots *= 2
-        return knots
+    def _knots(self, level: Level) -> tuple[int, int]:
+        """How many, and the steps from one to the next. The last may be beyond a path's end."""
+        grid, equation = self.traits.grid, self.traits.equation
+        most = 2 ** int(math.log2(max(MOST_COORDINATES // self._columns, 1)))
+        if not (equation and equation.pacing):
+            knots = math.gcd(grid.steps(level.index), most)
+            return knots, grid.steps(level.index) // knots
+        steps = math.ceil(equation.pacing.steps_a_path) * grid.refine**level.index
+        stride = math.ceil(steps / most)
+        return math.ceil(steps / stride), stride
 
     @property
     def _columns(self) -> int:
         return max(self.noises + self.uniforms, 1)
 
     def chunk_size(self, level: Level) -> int:
-        size = min(super().chunk_size(level), TABLE_ENTRIES // (self._knots(level) * self._columns))
+        size = min(
+            super().chunk_size(level), TABLE_ENTRIES // (self._knots(level)[0] * self._columns)
+        )
         return max(size // SCRAMBLINGS, 1) * SCRAMBLINGS
 
     def load(self, batch: Batch) -> None:
@@ -76,10 +102,9 @@ class SobolSampler(TracedSampler):
     def load_arrays(self, machine: "Machine", batch: Batch) -> None:
         from ..kernels.quasirandom import bridge_table, sobol_points
 
-        knots, level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)
+        (knots, stride), level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)
         first, count = batch.first // SCRAMBLINGS, batch.count // SCRAMBLINGS
         points = sobol_points(generators(level, knots * self._columns), first, count)
-        stride = self.traits.grid.steps(batch.level.index) // knots
         pins = bridge_table(points.reshape(batch.count, knots, -1), self.noises, stride)
-        machine.set({"pins": pins})
+        machine.set({"pins": pins, "knot stride": stride})
         machine.set({"first": np.uint64(batch.first), "knots": knots, "page": batch.count * knots})

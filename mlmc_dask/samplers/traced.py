@@ -46,6 +46,8 @@ class TracedSampler:
     """With splitting, a pair's survivor goes on as sqrt(this / step) copies."""
     tallies: tuple[str, ...] = ()
     """The names of the kernel's last results."""
+    faults: tuple[str, ...] = ()
+    """What each code in a path's row "fault" means, from 1."""
 
     def __call__(
         self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
@@ -74,7 +76,11 @@ class TracedSampler:
         kernel, steps = self.kernels[batch.level.paired], self.traits.grid.steps(batch.level.index)
         fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 8)
         inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
-        inputs |= {"steps": steps, "coarsest": self.traits.grid.coarsest_steps}
+        inputs |= {
+            "steps": steps,
+            "coarsest": self.traits.grid.coarsest_steps,
+            "cut": self.traits.grid.horizon,
+        }
         inputs |= {"stride": steps // max(self.traits.columns.survival_dates, 1)}
         return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 2)))
 
@@ -105,17 +111,16 @@ class TracedSampler:
         sides = np.split(values, 1 + paired)
         if dates:
             sides = [np.concatenate(parts) for parts in zip(sides, np.split(observed, 1 + paired))]
-        tallies = {name: self._tally(name, row, steps) for name, row in zip(self.tallies, tallied)}
+        tallies = {name: self._tally(name, row) for name, row in zip(self.tallies, tallied)}
         taken *= 2 if paired and self.twins else 1
         return Chunk(sides[0], sides[1] if paired else None, taken, tallies)
 
-    def _tally(self, name: str, values: np.ndarray, steps: int) -> np.ndarray:
+    def _tally(self, name: str, values: np.ndarray) -> np.ndarray:
         stride = self.traits.histogram_stride
         if name != "exits" or stride is None:
             return np.array([values.sum(), len(values)])
-        inside = np.nan_to_num(values).astype(np.int64)
-        bins = np.bincount(inside[inside < steps] // stride, minlength=-(-steps // stride))
-        return bins.astype(float)
+        edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # a step may end on one
+        return np.histogram(values, edges)[0].astype(float)
 
     def _time(self, machine: "Machine", batch: Batch) -> float:
         """Of the path in the first lane."""
@@ -125,13 +130,21 @@ class TracedSampler:
 
     def _explain(self, batch: Batch, chunk: Chunk) -> str:
         """Walk the worst path again, one step at a time, to see where it went wrong."""
+        from ..kernels.walk import walk
+
         values = chunk.fine if chunk.coarse is None else np.r_[chunk.fine, chunk.coarse]
         sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
         column, path = np.unravel_index(np.argmax(sizes), sizes.shape)
         machine = self.machine(batch, blocks=1)
         self.load_arrays(machine, batch)
-        machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.draws.paths))
         size = len(self.state_names)
+        if self.faults:  # an explosion of jumps is too long to go through from here
+            walk(machine, batch.first + int(path), 1, dates=self.traits.columns.survival_dates)
+            for k, code in enumerate(machine.rows("fault")[:, 0].astype(int)):
+                if code:
+                    when, state = machine.rows("time")[k, 0], machine.rows("state")[k * size :, 0]
+                    return self._placed(self.faults[code - 1], batch, when, state)
+        machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.draws.paths))
         while True:
             before, when = machine.rows("state")[:, 0], self._time(machine, batch)
             machine.run("advance")
@@ -147,7 +160,11 @@ class TracedSampler:
                 what = f"'{name}' came to {values[column, path]:.3g}"
                 when = self._time(machine, batch)
                 break
+        return self._placed(what, batch, when, state)
+
+    def _placed(self, what: str, batch: Batch, when: float, state: np.ndarray) -> str:
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in zip(self.state_names[:8], state))
         step = self.traits.grid.step(batch.level.index)
+        when += self.traits.grid.start
         place = f"level {batch.level.index} (step {step:.3g}) at t = {when:.6g}"
         return f"{what} on {place}, with {shown}"

@@ -1,6 +1,9 @@
 """All that a plan knows of a sampler."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
 
 MOST_STEPS = 2**50
 """Across the horizon. Kernels count steps in doubles, which are whole up to 2^53."""
@@ -19,6 +22,8 @@ class Columns:
     """The quantities whose equal samples are no cause for doubt: noiseless ones, derivatives."""
     ranges: tuple[float, ...] = ()
     """How far apart two values of each of the first quantities can be. The rest are unbounded."""
+    unanswerable: dict[int, str] = field(default_factory=dict)
+    """The quantities that are known beforehand to have no answer, each with the reason."""
 
     @property
     def named(self) -> int:
@@ -38,8 +43,26 @@ class Grid:
     """The time steps of each level."""
 
     horizon: float = 1
+    """From the start. If the problem has none: when level 0 cuts its paths off."""
     coarsest_steps: int = 1
     refine: int = 2
+    start: float = 0
+    """The user's t at the start."""
+    window: float | None = None
+    """How much time a survival curve or a histogram covers, if not the horizon."""
+
+    @property
+    def shown(self) -> float:
+        return self.window or self.horizon
+
+    def histogram_edges(self, stride: int) -> np.ndarray:
+        """From the start, for bins of this many of level 0's steps."""
+        steps = math.ceil(self.coarsest_steps * self.shown / self.horizon * (1 - 1e-12))
+        return np.r_[np.arange(0, steps, stride), steps] * self.horizon / self.coarsest_steps
+
+    def survival_times(self, count: int) -> list[float]:
+        """From the start."""
+        return [k * self.shown / count for k in range(1, count + 1)]
 
     def steps(self, index: int) -> int:
         return int(self.coarsest_steps * self.refine**index)

@@ -36,12 +36,15 @@ class Case:
             f"# standard deviation {self.deviation:.6g}, tol {self.tol:.6g}",
             *(f"# an earlier draw was discarded: {reason}" for reason in self.discarded),
         ]
-        for key, value in self.keys.items():
-            if isinstance(value, dict):
-                lines += ["", f"[{key}]", *(f"{k} = {json.dumps(v)}" for k, v in value.items())]
-            else:
-                lines.append(f"{key} = {json.dumps(value)}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *_toml_lines(self.keys)])
+
+
+def _toml_lines(table, prefix=""):
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from ("", f"[{prefix}{key}]", *_toml_lines(value, f"{prefix}{key}."))
+        else:
+            yield f"{key} = {json.dumps(value)}"
 
 
 def family_of(number: int) -> str:

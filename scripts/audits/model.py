@@ -12,7 +12,7 @@ from .formulas import evaluate, names_in
 class Measure(NamedTuple):
     """A parameter. Its unit is a formula in `t` and the names of the states, such as "x/t"."""
 
-    value: float
+    value: float | tuple[float, ...]
     unit: str = "1"
     is_position: bool = False  # moves with the origin of the state that `unit` names
 
@@ -54,12 +54,15 @@ class Model:
     start: dict[str, float]
     parameters: dict[str, Measure]
     solver: Any = None
-    horizon: float = 1.0
+    horizon: float = 1.0  # may be infinite
     domain: list[str] = field(default_factory=list)
     barrier: str = ""  # solved as a domain, so nothing after the crossing may enter the quantity
     correlation: float = 0.0
     quantity: str = ""  # a formula at the stop, or one whole integral(...)
     quantity_unit: str = "1"
+    start_time: float = 0.0
+    monitoring: int | tuple[float, ...] = 0
+    jumps: dict[str, dict[str, str]] = field(default_factory=dict)  # by counter: rate, then draws
 
     # For the change of units.
     shiftable: bool = False  # the states appear only in differences with positions
@@ -86,25 +89,39 @@ class Model:
         return sorted(name for name in names_in(*self.sde.values()) if name.startswith("dW"))
 
     @property
+    def counters(self) -> list[str]:
+        return [f"d{name}" for name in self.jumps]
+
+    @property
+    def draws(self) -> dict[str, str]:
+        return {k: v for keys in self.jumps.values() for k, v in keys.items() if k != "rate"}
+
+    @property
     def integrand(self) -> str:
         is_integral = self.quantity.startswith("integral(")
         return self.quantity.removeprefix("integral") if is_integral else ""
 
     @property
     def is_steady(self) -> bool:
-        return "t" not in names_in(*self.sde.values(), *self.domain, self.barrier, self.integrand)
+        formulas = [*self.sde.values(), *self.domain, self.barrier, self.integrand]
+        return "t" not in names_in(*formulas, *(keys["rate"] for keys in self.jumps.values()))
 
     def evaluate(self, formula, point):
         """At a point, which maps `t` and the states to arrays of one shape, or to numbers."""
         zero = np.zeros_like(point[next(iter(self.start))], dtype=float)
-        return evaluate(formula, self.values | point) + zero
+        return evaluate(formula, {"T": self.horizon} | self.values | point) + zero
 
     def _coefficients(self, differential, point):
-        picked = {name: float(name == differential) for name in ("dt", *self.noises)}
+        point = dict.fromkeys(self.draws, 0.0) | point
+        picked = {x: float(x == differential) for x in ("dt", *self.noises, *self.counters)}
         return np.array([self.evaluate(formula, point | picked) for formula in self.sde.values()])
 
     def drift(self, point):
         return self._coefficients("dt", point)
+
+    def jump(self, counter, point):
+        """How far the states move, at a point that also has the counter's draws."""
+        return self._coefficients(f"d{counter}", point)
 
     def diffusion(self, point):
         """Half the covariance per unit of time, with the states on the first two axes."""

@@ -6,13 +6,14 @@ audit, and does not pass for a wrong answer.
 """
 
 import ast
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .dice import rounded
 from .formulas import NAME, evaluate, names_in
-from .model import Measure, position
+from .model import duration, position
 
 WIDEST_FACTOR = 1e6
 
@@ -28,6 +29,8 @@ class Units:
         return (measure.value + origin) * evaluate(measure.unit, self.factors)
 
     def number(self, measure):
+        if isinstance(measure.value, tuple):
+            return [self.number(measure._replace(value=x)) for x in measure.value]
         return rounded(self.convert(measure), 13)
 
     def of_quantity(self, model):
@@ -50,7 +53,8 @@ def write(dice, model, units):
     numbers = {name: units.number(x) for name, x in model.parameters.items()}
     numbers["amount"] = units.weight
     share_of_literals = dice.pick(0, 0, 0.5, 1)
-    literals = {name: x for name, x in numbers.items() if dice.chance(share_of_literals)}
+    scalars = {name: x for name, x in numbers.items() if not isinstance(x, list)}
+    literals = {name: x for name, x in scalars.items() if dice.chance(share_of_literals)}
 
     def spelt(formula):
         return _with_literals(formula, literals)
@@ -61,14 +65,20 @@ def write(dice, model, units):
     domain = [spelt(clause) for clause in model.domain]
     barriers = [spelt(model.barrier)] if model.barrier else []
     sde = {f"d{name}": spelt(formula) for name, formula in model.sde.items()}
+    jumps = {name: {k: spelt(v) for k, v in table.items()} for name, table in model.jumps.items()}
     used = names_in(*domain, *barriers, *sde.values(), spelt(quantity))
+    used |= names_in(*(formula for table in jumps.values() for formula in table.values()))
+    dates = model.monitoring
     keys = {
-        "horizon": units.number(Measure(model.horizon, "t")),
+        "start_time": units.number(duration(model.start_time)),
+        "horizon": units.number(duration(model.horizon)) if model.horizon < math.inf else None,
+        "monitoring": dates if isinstance(dates, int) else units.number(duration(dates)),
         "domain": domain,
         "barriers": barriers,
         "correlation": model.correlation,
         "parameters": {name: x for name, x in numbers.items() if name in used},
         "start": {name: units.number(position(x, name)) for name, x in model.start.items()},
+        "jumps": jumps,
         "sde": sde,
         "estimate": {"answer": spelt(quantity)},
     }
@@ -96,26 +106,57 @@ def _with_literals(formula, literals):
     return NAME.sub(literal, formula)
 
 
+def _stand_ins(t, chance):
+    """For the functions of whole paths and of chance: simple ones that treat units as they do."""
+    return {
+        "at": lambda e, times: np.where(t < np.reshape(times, (-1, 1)), e, np.roll(e, 1)),
+        "sum": lambda vector: vector.sum(axis=0),
+        "mean": lambda vector: vector.mean(axis=0),
+        "normal": lambda mean, deviation: mean + deviation * chance,
+        "uniform": lambda low, high: low + (high - low) * chance,
+        "exponential": lambda mean: mean * chance,
+    }
+
+
+def _check_same_times(model, units, keys):
+    unit = units.factors["t"]
+    assert np.isclose(keys.get("start_time", 0) / unit, model.start_time)
+    assert np.isclose(keys.get("horizon", math.inf) / unit, model.horizon)
+    dates = keys.get("monitoring", 0)
+    assert np.allclose(
+        dates if isinstance(dates, int) else np.divide(dates, unit), model.monitoring
+    )
+
+
 def check_same_problem(model, units, keys):
+    _check_same_times(model, units, keys)
     rng, count = np.random.default_rng(0), 4000
-    life = min(model.horizon, 10 * model.timescale)
+    life = min(model.horizon - model.start_time, 10 * model.timescale)
     natural = {x: at + rng.normal(size=count) * rng.random(count) for x, at in model.start.items()}
-    natural["t"] = natural["tau"] = life * rng.random(count)
+    natural["t"] = natural["tau"] = model.start_time + life * rng.random(count)
     written = {x: units.convert(position(natural[x], x)) for x in units.factors}
     written["tau"] = written["t"]
     for name in ("dt", *model.noises):
         natural[name] = rng.normal(size=count)
         written[name] = natural[name] * units.factors["t"] ** (1 if name == "dt" else 0.5)
-    for name in ("exited", "crossed"):
+    for name in ("exited", "crossed", *model.counters):
         natural[name] = written[name] = rng.integers(2, size=count)
     natural |= model.values | {"T": model.horizon, "integral": lambda f: f}
-    written |= keys.get("parameters", {}) | {"T": keys["horizon"]}
+    written |= keys.get("parameters", {}) | {"T": keys.get("horizon")}
     written["integral"] = lambda f: f * units.factors["t"]
+    chance = rng.random(count)
+    for point, jumps in ((natural, model.jumps), (written, keys.get("jumps", {}))):
+        point |= _stand_ins(point["t"], chance)
+        for table in jumps.values():
+            for name, formula in table.items():
+                point[name] = evaluate(formula, point)
 
     pairs = [(model.quantity, keys["estimate"]["answer"], units.of_quantity(model))]
     pairs += [(model.sde[x], keys["sde"][f"d{x}"], units.factors[x]) for x in model.sde]
     pairs += [(ours, theirs, 1) for ours, theirs in zip(model.domain, keys.get("domain", []))]
     pairs += [(model.barrier, theirs, 1) for theirs in keys.get("barriers", [])]
+    for name, table in model.jumps.items():
+        pairs.append((table["rate"], keys["jumps"][name]["rate"], 1 / units.factors["t"]))
     for ours, theirs, factor in pairs:
         with np.errstate(all="ignore"):  # some points are beyond a square root's reach
             expected, found = evaluate(ours, natural), evaluate(theirs, written) / factor

@@ -75,6 +75,9 @@ def test_every_kind_of_run_shares_one_scheduler_and_keeps_its_bits(client):
         lambda **where: mlmc.reference(
             "disc", paths=3e5, step=0.01, keep_paths=True, out=str(len(where)), **where
         ),
+        lambda **where: mlmc.estimate("autocall", tol=1e-4, **where),
+        lambda **where: mlmc.estimate("extinction", tol=1e-2, **where),
+        lambda **where: mlmc.estimate("merton", tol=1e-3, scheme="milstein", **where),
         lambda **where: mlmc.rare("upcrossing_2d", **where),
         lambda **where: mlmc.rare("upcrossing_4d", method="particles", **where),
     ]

@@ -6,7 +6,7 @@ import pytest
 import mlmc_dask as mlmc
 from mlmc_dask.methods.boundaries import BOUNDARIES
 from mlmc_dask.methods.dynamics import Dynamics
-from mlmc_dask.methods.tracing.clocks import OwnClock
+from mlmc_dask.methods.tracing.own_clock import OwnClock
 from mlmc_dask.statistics.batches import Batch, Level
 
 from helpers import brownian
@@ -58,6 +58,56 @@ HARD = {
         estimate=TIMES | ROOTED,
     ),
 }
+JUMPS = {"N": {"rate": "3", "Y": "normal(0, 0.2)"}}
+CURVED = "0.3*(0.5 - x)*dt + (0.5 + 0.3*x)*dW"
+DATED = {
+    "fixed": "at(x, 0.3)^2",
+    "average": "max(mean(at(x, dates)) - 0.3, 0)",
+    "best": "max(at(x, dates))",
+    "high": "maximum(x)",
+    "up": "x > 0.4",
+}
+EVENTFUL = {
+    "dates beside faces": brownian(
+        parameters={"dates": [0, 0.1, 0.37, 0.5, 1]}, sde={"dx": CURVED}, estimate=TIMES | DATED
+    ),
+    "monitoring": brownian(
+        parameters={"dates": [0.1, 0.37, 0.5]},
+        monitoring=[0.21, 0.5, 1],
+        barriers=["x > 0.6"],
+        sde={"dx": CURVED},
+        estimate=TIMES | DATED | {"count": "crossed"},
+    ),
+    "jumps": brownian(
+        jumps=JUMPS,
+        barriers=["x > 0.7"],
+        sde={"dx": f"{CURVED} + Y*dN"},
+        estimate=TIMES | {"place": "x", "count": "crossed", "area": "integral(x)", "up": "x > 0.4"},
+    ),
+    "jumps, free": brownian(
+        jumps=JUMPS,
+        domain=None,
+        sde={"dx": f"{CURVED} + Y*dN"},
+        estimate={"high": "maximum(x)^2", "area": "integral(x)^2", "up": "x > 0.4"},
+    ),
+    "rates that move": brownian(
+        jumps={"Up": {"rate": "8*x^2 + t", "Y": "exponential(0.2)"}, "Back": {"rate": "2"}},
+        sde={"dx": f"{CURVED} + Y*dUp + (0.3 - x)*dBack"},
+        estimate=TIMES | {"place": "x", "high": "maximum(x)"},
+    ),
+    "jumps beside a root": brownian(
+        jumps={"N": {"rate": "3*x"}},
+        sde={"dx": "(0.1 - x)*dt + sqrt(x)*dW + 0.2*dN"},
+        estimate=TIMES | {"place": "x"},
+    ),
+    "no horizon": brownian(
+        horizon=None,
+        domain=["x > 0"],
+        jumps=JUMPS,
+        sde={"dx": "0.2*dt + 0.5*dW + Y*dN"},
+        estimate={"ever": "exited", "soon": "exp(-0.1*tau)", "paid": "integral(exp(-t/5))"},
+    ),
+}
 PAYOFFS = {
     "european": "max(S - K, 0)",
     "asian": "max(integral(S) - K, 0)",
@@ -94,6 +144,20 @@ def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
     assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
+@pytest.mark.parametrize(("boundary", "refine"), [*((x, 2) for x in BOUNDARIES), ("minimum", 4)])
+@pytest.mark.parametrize("case", EVENTFUL)
+def test_dates_jumps_and_cuts(case, boundary, refine):
+    steps = None if case == "no horizon" else 2
+    sampler = sampler_for(EVENTFUL[case], boundary, refine=refine, coarsest_steps=steps)
+    assert gaps(sampler, 0, SAMPLES // 4).max() < 5
+
+
+def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch):
+    monkeypatch.setattr(OwnClock, "_cut", lambda clock, _: clock._setting.steps)
+    problem = brownian(horizon=None, domain=["x > 0"], estimate={"time": "tau"})
+    assert gaps(sampler_for(problem), 0, SAMPLES // 4).max() > 6
+
+
 @pytest.mark.parametrize("case", ["correlated root", "root alone"])
 def test_bessel_steps_that_a_coarse_path_takes_tick_by_tick(case):
     free = mlmc.Problem(
@@ -114,14 +178,14 @@ def test_payoffs_and_survival_on_a_path_s_own_clock(sampling):
 
 
 def test_a_coarse_path_on_the_wrong_clock_would_be_caught(monkeypatch):
-    usual = OwnClock._step_end
+    usual = OwnClock._stride
 
     def as_fine(clock, walker, *args):
         with monkeypatch.context() as patch:
             patch.setattr(walker, "ticks", 1)
             return usual(clock, walker, *args)
 
-    monkeypatch.setattr(OwnClock, "_step_end", as_fine)
+    monkeypatch.setattr(OwnClock, "_stride", as_fine)
     assert gaps(sampler_for(HARD["narrow well"], coarsest_steps=2), 0, SAMPLES // 4).max() > 6
 
 

@@ -33,6 +33,21 @@ STRENGTHS = (0.65, 0.85, 1.05)
 """Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
 
 
+def check_rare(dynamics: Dynamics, design: RareDesign) -> None:
+    """Its drifts and selections need all paths to take the same equal steps."""
+    model, advice = dynamics.model, "; 'mlmc-dask run' can do this, if the event is not too rare"
+    if model.times.monitored and design.monitoring:
+        raise InputError("monitoring: it is set in the problem, so leave out --monitoring")
+    if model.times.endless:
+        raise InputError(f"horizon: a rare event needs one{advice}")
+    if model.counters:
+        raise InputError(f"[jumps]: the methods for rare events take none{advice}")
+    if model.times.dates is not None:
+        raise InputError(f"monitoring: a rare event takes a number of periods, not a list{advice}")
+    if any(quantity.has(f.PathValue) for quantity in model.quantities.values()):
+        raise InputError(f"[estimate]: the methods for rare events do not take at(){advice}")
+
+
 def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list[TracedSampler]:
     dynamics = survey.plain
     model, drift, strength, wanted = dynamics.model, design.drift, design.strength, _wanted(design)

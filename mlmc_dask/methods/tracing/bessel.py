@@ -26,7 +26,7 @@ from ...kernels.lanes import Value, lift, maximum, minimum, sqrt, staged, total,
 from ...problem.faces import Face
 from ..roots import SLACK, Root
 from .points import Point
-from .ticks import Tick, along
+from .ticks import Tick, along, duration_of
 
 MOST_GROWTH = 2
 """In κh. Beside a pole κ is singular, and holds for far less than a step."""
@@ -68,7 +68,7 @@ class BesselSteps:
 
     def _take(self, i: int, *, alone: bool, tick_by_tick: bool) -> None:
         point, ticks, roots = self._point, self._ticks, self._point.setting.dynamics.bessel[i]
-        duration, direction = ticks[0].duration * len(ticks), self._direction(roots[0])
+        duration, direction = duration_of(ticks), self._direction(roots[0])
         moves = [along(direction, tick.increments) for tick in ticks]
         pieces = moves if alone and tick_by_tick else [total(moves)]
         normals = [move / sqrt(duration / len(pieces)) for move in pieces]

@@ -20,8 +20,11 @@ from ...problem.faces import Face, Union
 from ..boundaries.base import Boundary, Segment
 from . import geometry
 from .points import Point
-from .steps import Step, bridge
+from .steps import Step
 from .ticks import Tick
+
+ON_THE_FACE = 1e-150
+"""A jump can land exactly on a face. The condition as written decides that, and no step does."""
 
 
 @dataclass
@@ -109,7 +112,9 @@ class Watch:
         program, dynamics = start.setting.program, start.setting.dynamics
         # A flat face's distance is cheaper to compute again than to carry.
         lasting = (x for x in faces if not (x.flat or isinstance(x, Union) or _has_timer(x, start)))
-        self._carried = {face: program.row(start.raw(face.distance)) for face in lasting}
+        jumps = bool(dynamics.model.counters)
+        self._carried = {x: program.row(start.raw(x.distance)) for x in lasting if not jumps}
+        self._margin = ON_THE_FACE if jumps else 0
         self._groups = dynamics.independent_groups([dynamics.noises_of(x.level) for x in faces])
 
     def distance(self, face: Face, point: Point) -> Value:
@@ -138,8 +143,10 @@ class Watch:
         segment = Segment(
             approach.start,
             approach.end,
-            step.variance(approach.loading) * len(step.ticks),
-            approach.end > 0 if face in step.bessel.touched else step.end.raw(face.level) > 0,
+            step.variance(approach.loading),
+            approach.end > 0
+            if face in step.bessel.touched
+            else step.end.raw(face.level) + self._margin > 0,
             lambda: given_survival(
                 step.ticks[0].uniform(self._purpose(k)), step, approach.loading, survived
             ),
@@ -156,7 +163,8 @@ class Watch:
         else:
             start, end = self.distance(face, step.start), step.end.raw(face.distance)
             loading = step.frozen.loading(geometry.normal(face, step.start, start))
-        variance = step.variance(loading) * len(step.ticks)
+            start, end = start + self._margin, end + self._margin
+        variance = step.variance(loading)
         # Of clauses that have all failed, the one that is least far gone was the last to.
         safety = end / sqrt(variance + (end - start) * (end - start) + 1e-300)
         if self.boundary.bridged:
@@ -176,19 +184,21 @@ class Watch:
 
         passages = list(group.values())
         excursions = zip(*(step.excursions(passage.loading) for passage in passages))
-        distances = bridge(
+        distances = step.bridge(
             pick([passage.segment.start for passage in passages]),
             pick([passage.segment.end for passage in passages]),
             [pick(list(at_tick)) for at_tick in excursions],
         )
-        variance = pick([step.variance(passage.loading) for passage in passages])
+        covariance = step.setting.mixing.covariance
+        rate = pick([covariance(passage.loading, passage.loading) for passage in passages])
         survival = lift(1)
         for tick, start, end in zip(step.ticks, distances, distances[1:]):
 
             def uniform(tick: Tick = tick) -> Value:
                 return pick([tick.uniform(self._purpose(k)) for k in group])
 
-            survival *= self.boundary.survival(Segment(start, end, variance, end > 0, uniform))
+            segment = Segment(start, end, rate * tick.duration, end > 0, uniform)
+            survival *= self.boundary.survival(segment)
         for is_chosen, passage in zip(chosen, passages):
             passage.survival = where(is_chosen, survival, passage.survival)
 

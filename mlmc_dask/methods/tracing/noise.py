@@ -63,12 +63,12 @@ class PinnedNoise(Noise):
     def __init__(
         self, setting: Setting, generator: Generator, uniforms: int, may_overrun: bool
     ) -> None:
-        """On its own clock, a path `may_overrun` the level's steps. The rest are not pinned."""
+        """On its own clock, a path `may_overrun` the knots. The rest are not pinned."""
         super().__init__(setting, generator)
         self._uniforms, self._may_overrun = uniforms, may_overrun
         program = setting.program
         self._knots, self._page = program.input("knots"), program.input("page")
-        self._stride = setting.steps / self._knots
+        self._stride = program.input("knot stride")
         position = program.path.value - program.input("first", "i64")
         self._offset = program.row(cast("sitofp", position, "double") * self._knots)
         self._remaining = [program.row(0) for _ in range(setting.noises)]
@@ -98,4 +98,6 @@ class PinnedNoise(Noise):
         return self._within(index, where(equal(self._stride, 1), tabled, free), free)
 
     def _within(self, index: Value, pinned: Value, free: Value) -> Value:
-        return where(index < self.setting.steps, pinned, free) if self._may_overrun else pinned
+        return (
+            where(index < self._knots * self._stride, pinned, free) if self._may_overrun else pinned
+        )

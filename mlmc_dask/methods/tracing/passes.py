@@ -4,13 +4,14 @@
 date of the survival curve, or should be split. `finish` gives a flagged lane's values.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 from sympy import Expr
 
 from ...kernels.emit import emit
-from ...kernels.kernel import ENDED, OBSERVED, SPLIT, Kernel
-from ...kernels.lanes import Value, every, lift, product, where
+from ...kernels.kernel import ENDED, FAILED, OBSERVED, SPLIT, Kernel
+from ...kernels.lanes import Value, every, lift, maximum, minimum, product, some, where
 from ...kernels.program import Program, Row
 from ...kernels.random import Generator
 from ...kernels.tangents import differentiate
@@ -38,8 +39,8 @@ def trace(
 ) -> Kernel:
     """The kernel's results are the fine values and their derivatives, then the coarse ones.
 
-    After them come the clock's reports and the `tallies`: "exits" is the number of whole steps that
-    the path stayed inside, and "cut_off" its weight at the horizon, less its partner's. With
+    After them come the clock's reports and the `tallies`: "exits" is the end of the step in which
+    the path left, and "cut_off" its weight at the horizon, less its partner's. With
     `observed`, lanes also report their weights at the survival curve's dates.
     """
     sample = _Sample(dynamics, estimator, noise, clock, paired=paired, timed="exits" in tallies)
@@ -71,18 +72,27 @@ class _Sample:
         self.program = program = Program()
         self.estimator, self.boundary = estimator, BOUNDARIES[estimator.method.boundary]
         generator = Generator(program)
+        pairs_jump = paired and bool(dynamics.model.counters)
+        for_jumps = [Generator(program, stream=1) if pairs_jump else generator for _ in range(2)]
         self.setting = setting = Setting(program, dynamics)
         self.signal, self.date = program.blank_row(), program.blank_row()
         self.noise = noise(setting, generator)
         self.splits = paired and self.boundary.splits and not self.noise.lockstep
-        dithered = any(x.jumps_in_exit_time for x in estimator.payoffs) or (
-            dynamics.jumps_in_time or dynamics.timers
+        dithered = any(x.switches_in_exit_time for x in estimator.payoffs) or (
+            dynamics.switches_in_time or dynamics.timers
         )
         phase = generator.uniform() if dithered else lift(0.5)
 
         def path(*, coarse: bool = False) -> Path:
             outlives_exit = paired or self.noise.lockstep
-            return Path(setting, estimator, phase, coarse=coarse, outlives_exit=outlives_exit)
+            return Path(
+                setting,
+                estimator,
+                phase,
+                for_jumps[coarse],
+                coarse=coarse,
+                outlives_exit=outlives_exit,
+            )
 
         self.fine = path()
         self.twin = path() if paired and estimator.method.scheme == "antithetic" else None
@@ -91,11 +101,12 @@ class _Sample:
         self.clock = clock(self.noise, self.fine, self.twin, self.coarse, estimator.method.refine)
         self.noise.follow(self._barriers)
         # A weighted path's exit time is drawn as the time when its weight falls below a uniform.
-        self.threshold = program.row(generator.uniform() if timed else 0)
-        self.steps_inside = program.row(0)
+        self.threshold = program.row(generator.uniform()) if timed else None
+        self.left_at = program.row(math.inf)
         for name, row in (("step", setting.taken), ("signal", self.signal), ("date", self.date)):
             program.mark(name, [row])
         program.mark("state", [row for path in self.paths for row in path.state])
+        program.mark("fault", [path.fault for path in self.paths if path.jumps])
         program.seal("begin")
 
     def _barriers(self) -> list[BarrierView]:
@@ -112,7 +123,9 @@ class _Sample:
     def advance(self, *, observed: bool) -> None:
         together = self._together()
         self.clock.advance()
-        self.steps_inside.value += where(self.fine.weight.value > self.threshold.value, 1, 0)
+        if self.threshold:
+            left = maximum(self.fine.weight.value, self.fine.cut_off) <= self.threshold.value
+            self.left_at.value = minimum(self.left_at.value, where(left, self.clock.time, math.inf))
         flag = self._ended()
         if self.splits:
             parted = together & ~self._together()
@@ -125,9 +138,12 @@ class _Sample:
 
     def _ended(self) -> Value:
         ended = self.clock.at_horizon()
-        if self.setting.model.faces and not self.noise.lockstep:
+        if self.setting.model.stops_early and not self.noise.lockstep:
             ended |= every(~(path.weight.value > 0) for path in self.paths)
-        return ended
+        return ended | self._failed()
+
+    def _failed(self) -> Value:
+        return some(path.fault.value > 0 for path in self.paths if path.jumps)
 
     def finish(self, tallies: Sequence[str]) -> tuple[list[list[Row]], list[Row]]:
         """Rows for the fine values and the coarse ones, and for what follows them."""
@@ -138,15 +154,13 @@ class _Sample:
         if self.coarse:
             sides.append(self.coarse.values(at_horizon))
         sides = [self.noise.reweighted(side, self.estimator.payoffs) for side in sides]
-        inside = self.setting.taken.value - 1 + self.fine.weight.value
         tallied = {
-            "exits": self.steps_inside.value if self.boundary.weighted else inside,
-            "cut_off": self.fine.weight.value - (self.coarse.weight.value if self.coarse else 0),
+            "exits": self.left_at.value,
+            "cut_off": self.fine.cut_off - (self.coarse.cut_off if self.coarse else 0),
         }
         extra = [*self.clock.reports(), *(tallied[name] for name in tallies)]
         rows = [[output(x) for x in side] for side in (*sides, extra)]
-        self.signal.value = where(
-            self._ended(), ENDED, self.signal.value if self.splits else OBSERVED
-        )
+        signal = where(self._ended(), ENDED, self.signal.value if self.splits else OBSERVED)
+        self.signal.value = where(self._failed(), FAILED, signal)
         self.program.seal("finish")
         return rows[:-1], rows[-1]

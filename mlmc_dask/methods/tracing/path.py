@@ -3,34 +3,47 @@
 A path carries a weight: the probability that it is still inside. Whatever weight a step loses is
 paid each quantity's value at that exit, and what remains at the horizon is paid its value there.
 A sharp boundary method is the case where weights are only 0 or 1.
+
+A path can also be found outside at an instant: after a jump, on a date of monitoring, or when a
+face switches on. It then loses all its weight, and is paid where it is.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sympy import Expr
 
-from ...kernels.lanes import Value, every, lift, product, total, where
+from ...kernels.lanes import Value, every, lift, maximum, minimum, product, total, where
+from ...kernels.random import Generator
 from ...problem import functions as f
 from ...problem.evaluate import Evaluator
-from ...problem.faces import clauses
+from ...problem.faces import Face, clauses
 from ...request import Method
 from ..boundaries import BOUNDARIES
 from ..payoffs import Payoff
 from .barriers import Barriers
 from .crossing import Passage, Watch, switched_onto
+from .jumps import Jumps
 from .noise import BarrierView
 from .points import LANES, Point, Setting
 from .steps import Span, Step
-from .trackers import SmoothedJump, tracker
+from .trackers import SmoothedDigital, tracker
+
+GONE = 1e120
+"""With no horizon a state may grow for ever. It is held here, where its square is still finite."""
 
 
 @dataclass(frozen=True)
 class Estimator:
     method: Method
     payoffs: tuple[Payoff, ...]
-    monitoring: int | None = None
-    """If barriers are watched on dates only: on how many."""
+    barriers_on_dates: bool = False
+    """Whether they count only when the clock says, though the domain is watched all the time."""
+
+
+def _fails(conditions: Sequence[Expr], point: Point) -> Value:
+    return ~every(map(point.instant.holds, conditions))
 
 
 class _OnFace(Evaluator):
@@ -53,23 +66,30 @@ class Path:
         setting: Setting,
         estimator: Estimator,
         phase: Value,
+        generator: Generator,
         *,
         coarse: bool,
         outlives_exit: bool,
     ) -> None:
-        """`outlives_exit` says that the lane may go on after this path has left the domain."""
+        """`outlives_exit` says that the lane may go on after this path has left the domain. Then
+        the `generator`, which is for jumps, is the path's own."""
         self.setting, self._payoffs, self._method = setting, estimator.payoffs, estimator.method
         program, model, method = setting.program, setting.model, estimator.method
         self._boundary = boundary = BOUNDARIES[method.boundary]
-        self._outlives_exit = outlives_exit and bool(model.faces)
+        self._outlives_exit = outlives_exit and model.stops_early
         first_row = len(program.rows)
         self._phase = program.row(phase)
         self.state = [program.row(setting.constant(x)) for x in model.start]
         self.weight, self._earlier_weight = program.row(1), program.row(1)
         self._paid = [program.row(0) for _ in self._payoffs]
         start = self.point(lift(0), lift(0))
-        self._domain = Watch("domain", start, model.faces, boundary, refine=True)
-        self._barriers = Barriers(start, boundary, estimator.monitoring)
+        watched = set(model.watched)
+        faces = [face for face in model.faces if face in watched]
+        self._domain = Watch("domain", start, faces, boundary, refine=True)
+        self._barriers_on_dates = estimator.barriers_on_dates
+        self._barriers = Barriers(start, boundary, on_dates=estimator.barriers_on_dates)
+        self.jumps = Jumps(setting, generator, shared=not outlives_exit) if model.counters else None
+        self._cut_off = program.row(0)
         milstein = method.scheme in ("milstein", "midpoint")
         self._trackers = {
             feature: tracker(
@@ -83,17 +103,23 @@ class Path:
             for feature in dict.fromkeys(x for p in self._payoffs for x in p.features.values())
         }
         mirrored = coarse and method.scheme == "antithetic"
-        self._jumps = [
-            [SmoothedJump(jump, start, mirrored=mirrored) for jump in payoff.jumps]
+        self._digitals = [
+            [SmoothedDigital(digital, start, mirrored=mirrored) for digital in payoff.digitals]
             for payoff in self._payoffs
         ]
-        self.rows = program.rows[first_row:]
+        self.rows = program.rows[first_row:] + (
+            generator.state if self.jumps and outlives_exit else []
+        )
+        self.fault = program.row(0)
+        if model.times.dates and min(model.times.looks(model.declarations.value)) == 0:
+            self._look(start, lift(True, "i1"))
         # Only one thing may be taken from the ticks within a coarse step, and bridges come first.
         rooted = {x for each in setting.dynamics.bessel.values() for y in each for x in y.faces}
         bridged = (x for x in clauses(model.watched) if x not in rooted)
         self._shares_roots = not (
             any(setting.dynamics.noises_of(face.level) for face in bridged)
             or any(feature.is_extremum for feature in self._trackers)
+            or model.counters  # whose ticks are uneven
         )
 
     @property
@@ -110,6 +136,18 @@ class Path:
             condition & (self.weight.value > 0), math.inf, self.state[0].value
         )
 
+    def note_fault(self, unit: Value) -> Value:
+        """Whether the rates of its jumps forbid the next step. The path then stays as it is."""
+        if self.jumps:
+            self.fault.value = where(self.weight.value > 0, self.jumps.fault(unit), 0)
+            return self.fault.value > 0
+        return lift(False, "i1")
+
+    @property
+    def cut_off(self) -> Value:
+        """At its end: the weight that never left."""
+        return (self._cut_off if self.setting.model.times.endless else self.weight).value
+
     def barriers(self, time: Value) -> list[BarrierView]:
         return self._barriers.view(self.point(time, time))
 
@@ -117,7 +155,8 @@ class Path:
         state = [row.value for row in self.state]
         step = Step(state, span, self._method.scheme, shares_roots=self._shares_roots)
         passages = self._domain.advance(step)
-        carries_weight = bool(passages) and (self._outlives_exit or self._boundary.weighted)
+        model, lingers = self.setting.model, self._outlives_exit or self._boundary.weighted
+        carries_weight = model.stops_early and (lingers or not model.is_confined)
         weight = self.weight.value if carries_weight else lift(1)
         self._earlier_weight.value = weight
         self.weight.value = weight * product(passage.survival for passage in passages)
@@ -126,26 +165,54 @@ class Path:
         self._barriers.advance(step, passages)
         for each in self._trackers.values():
             each.row.value = each.advance(step, passages)
-        for jumps in self._jumps:
-            for jump in jumps:
-                jump.advance(step)
-        for row, value in zip(self.state, step.end.state):
+        for digitals in self._digitals:
+            for digital in digitals:
+                digital.advance(step)
+        state = step.end.state
+        if self.jumps:
+            state = self.jumps.advance(step.end, step.duration, span.jumps)
+        if model.times.endless:
+            state = [where(abs(x) < math.inf, minimum(maximum(x, -GONE), GONE), x) for x in state]
+        for row, value in zip(self.state, state):
             # Outside the domain the coefficients may be undefined, so a path that has left stays.
             row.value = where(weight > 0, value, row.value) if self._outlives_exit else value
-        if self.setting.dynamics.timers:
-            self._look(self.point(span.end, span.next_era))
+        self._after_step(span)
 
-    def _look(self, point: Point) -> None:
-        """A face that has just switched on ends the paths beyond it, where they are."""
-        self._barriers.look(point)
-        lost = where(switched_onto(self.setting.model.faces, point), self.weight.value, 0)
+    def _after_step(self, span: Span) -> None:
+        model, point = self.setting.model, self.point(span.end, span.next_era)
+        if model.times.monitored:
+            self._look(point, span.date("looks") > 0)
+        elif self._barriers_on_dates:
+            self._barriers.look(lambda _, held: (span.date("looks") > 0) & _fails(held, point))
+        if not model.times.monitored and (self.jumps or self.setting.dynamics.timers):
+            self._look(point, lift(bool(self.jumps), "i1"))
+        if model.times.endless:
+            self._cut_off.value += where(span.cut, self.weight.value, 0)
+            self._stop(point, span.cut, [payoff.at_horizon for payoff in self._payoffs])
+
+    def _look(self, point: Point, as_written: Value) -> None:
+        """At the faces that may just have switched on, and at all conditions where `as_written`."""
+        model = self.setting.model
+
+        def is_beyond(faces: Sequence[Face], conditions: Sequence[Expr]) -> Value:
+            switched = switched_onto(() if model.times.monitored else faces, point)
+            return switched | (as_written & _fails(conditions, point))
+
+        if not self._barriers_on_dates:
+            self._barriers.look(is_beyond)
+        if model.faces:
+            left = is_beyond(model.faces, model.conditions["domain"])
+            self._stop(point, left, [payoff.at_exit for payoff in self._payoffs])
+
+    def _stop(self, point: Point, condition: Value, payments: list[Expr]) -> None:
+        lost = where(condition, self.weight.value, 0)
         self.weight.value -= lost
-        for payoff, paid in zip(self._payoffs, self._paid):
-            value = self._at_stop(payoff, point)(self.setting.dynamics.truncate(payoff.at_exit))
+        for payoff, payment, paid in zip(self._payoffs, payments, self._paid):
+            value = self._at_stop(payoff, point)(self.setting.dynamics.truncate(payment))
             paid.value += where(lost > 0, lost * value, 0)
 
     def _at_stop(self, payoff: Payoff, point: Point) -> Evaluator:
-        features = {x: self._trackers[each].row.value for x, each in payoff.features.items()}
+        features = {x: self._trackers[each].at_stop(point) for x, each in payoff.features.items()}
         known = {f.TAU: point.time, f.CROSSED: self._barriers.count}
         return Evaluator({**point.symbols, **features, **known}, LANES)
 
@@ -159,10 +226,10 @@ class Path:
         places: list[list[Point]] = []
         for payoff, paid in zip(self._payoffs, self._paid):
             # A jump between grid points would give many levels the same unseen bias.
-            tau = step.time(self._phase.value) if payoff.jumps_in_exit_time else time
+            tau = step.time(self._phase.value) if payoff.switches_in_exit_time else time
             expression = dynamics.truncate(payoff.at_exit)
-            extrema = any(x.is_extremum for x in payoff.features.values())
-            if not (dynamics.states_in(expression) or extrema or expression.has(f.CROSSED)):
+            placed = any(x.is_extremum or x.is_dated for x in payoff.features.values())
+            if not (dynamics.states_in(expression) or placed or expression.has(f.CROSSED)):
                 value = Evaluator(self._at_exit(payoff, step, step.end, tau), LANES)(expression)
             else:
                 places = places or [x.places(step.end.at(time)) for x in passages]
@@ -186,12 +253,12 @@ class Path:
         end = self.point(self.setting.horizon, self.setting.horizon)
         finite = every(abs(x) < math.inf for x in end.state)
         weight, earlier = self.weight.value, where(at_horizon, self._earlier_weight.value, 0)
-        if not self.setting.model.faces:
+        if not self.setting.model.stops_early:
             weight = earlier = lift(1)
         results = []
-        for payoff, paid, jumps in zip(self._payoffs, self._paid, self._jumps):
+        for payoff, paid, digitals in zip(self._payoffs, self._paid, self._digitals):
             final = self._at_stop(payoff, end)(self.setting.dynamics.truncate(payoff.at_horizon))
-            smoothing = total(jump.correction(end) for jump in jumps)
+            smoothing = total(digital.correction(end) for digital in digitals)
             result = paid.value + where(weight > 0, weight * final, 0)
             result += where(earlier > 0, earlier * smoothing, 0)
             results.append(where(finite, result, math.nan))

@@ -40,7 +40,9 @@ class Setting:
         self.noises = len(self.model.equations.noises)
         self.mixing = Mixing(self.model.correlation, self.noises, self.constant)
         self.steps = program.input("steps")
-        self.horizon: Value = self.constant(f.HORIZON)
+        endless = self.model.times.endless
+        self.horizon: Value = program.input("cut") if endless else self.constant(f.HORIZON)
+        """Without one: how long level 0 follows a path beyond its last date."""
         self.step = self.horizon / self.steps
         self.taken = program.row(0)
         """The fine steps that the lane's sample has taken."""
@@ -66,8 +68,13 @@ class Point:
             **dict(zip(setting.model.states, state)),
             f.TIME: time,
         }
-        timers = setting.dynamics.timers
-        self.raw = _InEra(self.symbols, timers, era) if timers else Evaluator(self.symbols, LANES)
+        self.raw = self.knowing({})
+        self.instant = Evaluator(self.symbols, LANES) if setting.dynamics.timers else self.raw
+        """Reads conditions in t at this very time, as a date must."""
+
+    def knowing(self, more: dict[Expr, Value]) -> Evaluator:
+        symbols, timers = self.symbols | more, self.setting.dynamics.timers
+        return _InEra(symbols, timers, self.era) if timers else Evaluator(symbols, LANES)
 
     def __call__(self, expression: Expr) -> Value:
         """The expression as the equation sees it: with square-root components truncated."""

@@ -12,12 +12,15 @@ equation it conserves energy, and has the exact stationary covariance at any ste
 are those of the Itô–Taylor series, which give it weak order 2 if the noise is commutative.
 """
 
+import functools
 from collections.abc import Callable
 
-from sympy import Expr
+from sympy import Expr, S
 
+from ...kernels.elementary import exp
 from ...kernels.lanes import Value, lift, staged, total
 from ..dynamics import Dynamics
+from ..exact import is_proportional
 from .points import Point
 from .ticks import along
 
@@ -56,6 +59,18 @@ def _midpoint(point: Point, h: Value, dw: list[Value]) -> Moves:
         matrix[i] = {j: -half * point(slope) for j, slope in slopes.items()}
         matrix[i][i] = 1 + matrix[i].get(i, lift(0))
     return {i: point.state[i] + move for i, move in _solve(matrix, moves).items()}
+
+
+def _exact(point: Point, h: Value, dw: list[Value]) -> Moves:
+    """For the equations of `exact.py`."""
+    dynamics, moves = point.setting.dynamics, _euler(point, h, dw, point.state)
+    for i in filter(functools.partial(is_proportional, dynamics), moves):
+        per_unit = {dynamics.model.states[i]: S.One}
+        loading = {k: point(b.xreplace(per_unit)) for k, b in dynamics.diffusion[i].items()}
+        growth = point(dynamics.drift[i].xreplace(per_unit))
+        growth -= point.setting.mixing.covariance(loading, loading) * 0.5
+        moves[i] = point.state[i] * staged(exp(growth * h + along(loading, dw)))
+    return moves
 
 
 def _curvature(point: Point, expression: Expr) -> Value:
@@ -111,4 +126,5 @@ SCHEMES: dict[str, Callable[[Point, Value, list[Value]], Moves]] = {
     "milstein": lambda point, h, dw: _milstein(point, h, dw, point.state),
     "antithetic": lambda point, h, dw: _milstein(point, h, dw, point.state),
     "midpoint": _midpoint,
+    "exact": _exact,
 }

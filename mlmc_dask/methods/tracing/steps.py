@@ -4,14 +4,14 @@ A fine step is one tick long. A coarse step's ΔW is the sum of several ticks', 
 far the noise strays from its chord at the times between: W(s) − ΔW s/h, which is independent of ΔW.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ...kernels.lanes import Value, total
+from ...kernels.lanes import Value, lift, total, where
 from .bessel import BesselSteps
 from .points import Point
 from .schemes import SCHEMES
-from .ticks import Tick, along
+from .ticks import Tick, along, duration_of
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,16 @@ class Span:
     start: Value
     end: Value
     ticks: list[Tick]
-    """Of equal length."""
     era: Value
     """A time within the step, at which conditions in t alone are read for all of it."""
     next_era: Value
     """The same for the moment after its end."""
+    date: Callable[[str], Value]
+    """A column of the calendar at its end; 0 if that is no date."""
+    jumps: Value
+    """Whether a jump ends it."""
+    cut: Value
+    """Whether a path with no horizon is cut off at its end."""
 
 
 class Step:
@@ -33,10 +38,12 @@ class Step:
         """With `shares_roots`, a coarse path takes Bessel steps tick by tick."""
         self.ticks = ticks = span.ticks
         self.setting = setting = ticks[0].setting
-        self.duration = ticks[0].duration * len(ticks)
+        self.date = span.date
+        self._even = all(tick.duration is ticks[0].duration for tick in ticks)
+        self.duration = duration_of(ticks)
         self.increments = [total(parts) for parts in zip(*(tick.increments for tick in ticks))]
         self.start = self.frozen = Point(setting, state, span.start, span.era)
-        if setting.dynamics.jumps_in_time:
+        if setting.dynamics.switches_in_time:
             self.frozen = self.start.at(span.era)
         elif scheme == "midpoint":
             self.frozen = self.start.at(self.time(0.5))
@@ -49,21 +56,35 @@ class Step:
     def time(self, fraction: Value | float) -> Value:
         return self.start.time + self.duration * fraction
 
-    def variance(self, loading: Mapping[int, Value]) -> Value:
-        """Over one tick."""
-        return self.setting.mixing.covariance(loading, loading) * self.ticks[0].duration
+    def variance(self, loading: Mapping[int, Value], tick: Tick | None = None) -> Value:
+        """Over the step, or over one of its ticks."""
+        return self.setting.mixing.covariance(loading, loading) * (tick or self).duration
+
+    def _fractions(self) -> list[Value]:
+        """Of the step, between each tick and the next."""
+        counts = range(1, len(self.ticks))
+        if self._even:
+            return [lift(done / len(self.ticks)) for done in counts]
+        return [duration_of(self.ticks[:done]) / self.duration for done in counts]
 
     def excursions(self, loading: Mapping[int, Value]) -> list[Value]:
         """How far the noise is from its chord, between each tick and the next."""
-        count, reached, result = len(self.ticks), total([]), []
-        for done, tick in enumerate(self.ticks[:-1], start=1):
+        reached, result = total([]), []
+        for tick, fraction in zip(self.ticks, self._fractions()):
             reached += along(loading, tick.increments)
-            result.append(reached - along(loading, self.increments) * (done / count))
+            result.append(reached - along(loading, self.increments) * fraction)
         return result
 
+    def bridge(self, start: Value, end: Value, excursions: list[Value]) -> list[Value]:
+        """A Brownian bridge at every tick, with its ends."""
+        inner = [start + (end - start) * part + x for part, x in zip(self._fractions(), excursions)]
+        return [start, *inner, end]
 
-def bridge(start: Value, end: Value, excursions: list[Value]) -> list[Value]:
-    """A Brownian bridge at every tick, with its ends."""
-    count = len(excursions) + 1
-    inner = [start + (end - start) * (i / count) + x for i, x in enumerate(excursions, start=1)]
-    return [start, *inner, end]
+    def before_last_tick(self, loading: Mapping[int, Value]) -> tuple[Value, Value]:
+        """The noise up to the last tick that has any length, and that tick's duration."""
+        known, duration, reached = lift(0), self.ticks[0].duration, lift(0)
+        for earlier, tick in zip(self.ticks, self.ticks[1:]):
+            reached += along(loading, earlier.increments)
+            lasts = lift(True, "i1") if self._even else tick.duration > 0
+            known, duration = where(lasts, reached, known), where(lasts, tick.duration, duration)
+        return known, duration

@@ -51,5 +51,11 @@ def fresh_tick(noise: Noise, index: Value, duration: Value) -> Tick:
     return Tick(noise.setting, duration, increments, draw)
 
 
+def duration_of(ticks: list[Tick]) -> Value:
+    if all(tick.duration is ticks[0].duration for tick in ticks):
+        return ticks[0].duration * len(ticks)
+    return total(tick.duration for tick in ticks)
+
+
 def along(loading: Mapping[int, Value], noises: list[Value]) -> Value:
     return total(weight * noises[k] for k, weight in loading.items())

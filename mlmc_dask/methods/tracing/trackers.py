@@ -1,4 +1,4 @@
-"""Integrals, extrema and smoothed jumps, carried along a path (Giles's Milstein estimators).
+"""Integrals, extrema, fixings and smoothed digitals, carried along a path (after Giles 2008).
 
 Within a step an expression is taken as a Brownian bridge from a to b, with the variance v = σ²h.
 
@@ -8,15 +8,20 @@ Within a step an expression is taken as a Brownian bridge from a to b, with the 
 A digital [g > 0] at the horizon is replaced by its mean over the last step, Φ(E[g] / √v).
 """
 
+import math
 from collections.abc import Sequence
 
+from sympy import Expr
+
 from ...kernels.elementary import log, normal_cdf
-from ...kernels.lanes import Value, maximum, minimum, sqrt, total, where
+from ...kernels.lanes import Value, equal, lift, maximum, minimum, sqrt, total, where
+from ...problem import functions as f
+from ...problem.times import SAME_DATE
 from ..boundaries.shift import OVERSHOOT
-from ..payoffs import Feature, Jump
+from ..payoffs import Digital, Feature
 from .crossing import Passage, given_survival
 from .points import Point
-from .steps import Step, bridge
+from .steps import Step
 from .ticks import along
 
 
@@ -27,14 +32,23 @@ class Integral:
         self._integrand = feature.functional.args[0]
         self._areas = areas and feature.refined
         self.row = start.setting.program.row(0)
-        self._height = start.setting.program.row(start(self._integrand))
+        steady = not (start.setting.model.counters or start.setting.dynamics.timers)
+        self._height = start.setting.program.row(start(self._integrand)) if steady else None
+        """Carried, if a step starts where the last one ended."""
+
+    def _at_start(self, step: Step) -> Value:
+        return self._height.value if self._height else step.start(self._integrand)
+
+    def at_stop(self, point: Point) -> Value:
+        return self.row.value
 
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
-        return self.row.value + self._height.value * (time - step.start.time)
+        return self.row.value + self._at_start(step) * (time - step.start.time)
 
     def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
-        before, self._height.value = self._height.value, step.end(self._integrand)
-        gain = (before + self._height.value) * (step.duration * 0.5)
+        gain = (self._at_start(step) + step.end(self._integrand)) * (step.duration * 0.5)
+        if self._height:
+            self._height.value = step.end(self._integrand)
         if self._areas and (loading := step.frozen.loading(step.start.gradient(self._integrand))):
             gain += total(along(loading, tick.areas) for tick in step.ticks)
             gain += total(step.excursions(loading)) * step.ticks[0].duration
@@ -50,8 +64,12 @@ class Extremum:
         self._further = maximum if self._sign > 0 else minimum
         self.row = start.setting.program.row(start(self._subject))
 
+    def at_stop(self, point: Point) -> Value:
+        jumped = bool(point.setting.model.counters)
+        return self._further(point(self._subject), self.row.value) if jumped else self.row.value
+
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
-        return self._further(place(self._subject), self.row.value)
+        return self._further(place(self._subject), self.at_stop(step.start))
 
     def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
         ends = step.start(self._subject), step.end(self._subject)
@@ -59,15 +77,16 @@ class Extremum:
         variance = step.variance(loading)
         uniforms = (tick.uniform(self._feature) for tick in step.ticks)
         if not self._bridged:
-            overshoot = sqrt(variance * len(step.ticks)) * (self._sign * OVERSHOOT)
+            overshoot = sqrt(variance) * (self._sign * OVERSHOOT)
             peaks = [self._further(*ends) + overshoot]
         elif self._feature.refined:
-            knots = bridge(*ends, step.excursions(loading))
-            peaks = [self._peak(a, b, variance, u) for a, b, u in zip(knots, knots[1:], uniforms)]
+            knots = step.bridge(*ends, step.excursions(loading))
+            parts = (step.variance(loading, tick) for tick in step.ticks)
+            peaks = list(map(self._peak, knots, knots[1:], parts, uniforms))
         else:
             retreat = {noise: weight * -self._sign for noise, weight in loading.items()}
             uniform = given_survival(next(uniforms), step, retreat, passages)
-            peaks = [self._peak(*ends, variance * len(step.ticks), uniform)]
+            peaks = [self._peak(*ends, variance, uniform)]
         result = self.row.value
         for peak in peaks:
             result = self._further(peak, result)
@@ -78,11 +97,66 @@ class Extremum:
         return (start + end + reach * self._sign) * 0.5
 
 
-class SmoothedJump:
+class ValueOnDate:
+    """Follows its subject until its date, where a step ends."""
+
+    def __init__(self, feature: Feature, start: Point) -> None:
+        self._subject, time = feature.functional.args
+        setting = start.setting
+        self._date = setting.constant(time - setting.model.times.origin) * (1 - 2 * SAME_DATE)
+        self.row = setting.program.row(_fixed(self._subject, start))
+
+    def _unless_past(self, time: Value, point: Point) -> Value:
+        return where(time < self._date, _fixed(self._subject, point), self.row.value)
+
+    def at_stop(self, point: Point) -> Value:
+        return self._unless_past(point.time, point)
+
+    def at_exit(self, step: Step, place: Point, time: Value) -> Value:
+        return self._unless_past(step.start.time, place)
+
+    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+        return self._unless_past(step.start.time, step.end)
+
+
+class ValuesOnDates:
+    """A sum or an extreme of fixings. The weight of the dates still to come goes to the stop."""
+
+    def __init__(self, feature: Feature, start: Point) -> None:
+        fixings, program = feature.functional, start.setting.program
+        self._subject, self._sign = fixings.args[0], fixings.sign
+        self._column = name = start.setting.dynamics.fixings[fixings]
+        nothing = lift(-self._sign * math.inf if self._sign else 0)
+        self.row = program.row(self._with(nothing, program.input(f"{name} at the start"), start))
+        self._to_come = program.row(program.input(f"{name} after it"))
+
+    def _with(self, so_far: Value, weight: Value, point: Point) -> Value:
+        value = _fixed(self._subject, point)
+        further = maximum if self._sign > 0 else minimum
+        more = further(value, so_far) if self._sign else so_far + weight * value
+        return where(equal(weight, 0), so_far, more)
+
+    def at_stop(self, point: Point) -> Value:
+        return self._with(self.row.value, self._to_come.value, point)
+
+    def at_exit(self, step: Step, place: Point, time: Value) -> Value:
+        return self.at_stop(place)
+
+    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+        weight = step.date(self._column)
+        self._to_come.value -= weight
+        return self._with(self.row.value, weight, step.end)
+
+
+def _fixed(subject: Expr, point: Point) -> Value:
+    return point.instant(point.setting.dynamics.truncate(subject))
+
+
+class SmoothedDigital:
     """Replaces a digital by its expectation over the last fine step, taken as Gaussian."""
 
-    def __init__(self, jump: Jump, start: Point, *, mirrored: bool) -> None:
-        self._jump, self._level = jump, jump.comparison.args[0]
+    def __init__(self, digital: Digital, start: Point, *, mirrored: bool) -> None:
+        self._digital, self._level = digital, digital.comparison.args[0]
         program = start.setting.program
         # The partner of antithetic twins owes one prediction to each twin's last step.
         self._means = [program.row(0) for _ in range(1 + mirrored)]
@@ -93,19 +167,26 @@ class SmoothedJump:
         loading = step.frozen.loading(gradient)
         drift = total(slope * step.frozen.drift[i] for i, slope in gradient.items())
         mean = step.start.raw(self._level) + drift * step.duration
-        for row, ticks in zip(self._means, (step.ticks[:-1], step.ticks[1:])):
-            row.value = mean + total(along(loading, tick.increments) for tick in ticks)
-        self._variance.value = step.variance(loading)
+        known, duration = step.before_last_tick(loading)
+        mirrored = total(along(loading, tick.increments) for tick in step.ticks[1:])
+        for row, noise in zip(self._means, (known, mirrored)):
+            row.value = mean + noise
+        self._variance.value = step.setting.mixing.covariance(loading, loading) * duration
 
     def correction(self, end: Point) -> Value:
         """What to add to the payoff of the path's end."""
         deviation = sqrt(self._variance.value)
-        sharp = end(self._jump.comparison)
+        sharp = end(self._digital.comparison)
         chance = total(normal_cdf(row.value / deviation) for row in self._means) / len(self._means)
-        return where(deviation > 0, end(self._jump.size) * (chance - sharp), 0)
+        return where(deviation > 0, end(self._digital.size) * (chance - sharp), 0)
 
 
-def tracker(feature: Feature, start: Point, *, bridged: bool, areas: bool) -> Integral | Extremum:
+def tracker(
+    feature: Feature, start: Point, *, bridged: bool, areas: bool
+) -> Integral | Extremum | ValueOnDate | ValuesOnDates:
+    if feature.is_dated:
+        single = isinstance(feature.functional, f.PathValue)
+        return ValueOnDate(feature, start) if single else ValuesOnDates(feature, start)
     if not feature.is_extremum:
         return Integral(feature, start, areas=areas)
     return Extremum(feature, start, bridged=bridged)

@@ -4,8 +4,11 @@ A new family is a module with `TEMPLATES`, and a line here. That renumbers the p
 """
 
 from . import (
+    dates,
+    endless,
     forced,
     jumping,
+    jumps,
     logic_in_plane,
     logic_in_time,
     narrow,
@@ -31,4 +34,7 @@ FAMILIES = {
     "oscillators": oscillators.TEMPLATES,
     "square-root-pairs": square_root_pairs.TEMPLATES,
     "small-targets": small_targets.TEMPLATES,
+    "endless": endless.TEMPLATES,
+    "dates": dates.TEMPLATES,
+    "jumps": jumps.TEMPLATES,
 }

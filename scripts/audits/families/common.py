@@ -1,7 +1,10 @@
 """The choices that families share: the faces of a line, the horizon and the quantity."""
 
+import math
+
 from ..dice import rounded
 from ..model import Measure, Model, duration, length, noise, position, rate, speed
+from ..solvers.forever import Forever
 from ..solvers.line import Line
 
 
@@ -102,6 +105,13 @@ def ask_of_exit(dice, model, levels, side=None):
     time_exits(model)
     choose_horizon(dice, model)
     return ask(dice, model, levels, side or which_end(dice, model))
+
+
+def ask_forever(dice, model, *quantities, comeback=1.0):
+    """Takes the horizon away, and chooses among pairs of a quantity and its unit."""
+    model.horizon, model.solver = math.inf, Forever(model.solver, comeback)
+    model.quantity, model.quantity_unit = dice.pick(*quantities)
+    return model
 
 
 def in_plane(dice, shiftable=True):

@@ -69,22 +69,7 @@ class GridSolver:
 
     def solve(self, model) -> Truth:
         end, moments = self._coarsest(model)
-        deviations, means = [deviation_of(*moments)], [moments[0]]
-        for level in range(1, self.finest_level + 1):
-            lost, mean, square = self._march(model, level, end, powers=2)
-            means.append(mean)
-            deviations.append(math.sqrt(max(square - mean**2, 0)))
-            if level < 2:
-                continue
-            before, change = np.diff(means[-3:])
-            # The bound holds even at first order, and `before` guards against agreement by luck.
-            error = 2 / 3 * max(abs(change), abs(before) / 4)
-            error += abs(lost) * LOST_PATH_IN_DEVIATIONS * deviations[-1]
-            doubt = abs(deviations[-1] - deviations[-2])
-            truth = Truth(float(mean + change / 3), deviations[-1] - doubt, float(error))
-            if truth.is_accurate and doubt < 0.02 * truth.deviation:
-                return truth
-        raise Unsolved(f"the grids disagree: {truth}")
+        return extrapolated(moments, lambda k: self._march(model, k, end, 2), self.finest_level)
 
     def _coarsest(self, model):
         """A time by which the paths have stopped, and the moments on the coarsest grid."""
@@ -109,13 +94,33 @@ class GridSolver:
         chain, exponents = self.chain(model, level), range(1, powers + 1)
         at_end = [chain.average(lambda p, k=k: model.payoff(p, False) ** k, end) for k in exponents]
         u = np.column_stack([np.full_like(at_end[0], end < model.horizon), *at_end])
-        for middle, stops, stage in _steps(model, chain, self._times(model, level, end)):
-            u[stops.nodes] = _stopped_values(model, stops, middle, exponents)
-            u = stage(u + (1 - GAMMA) / GAMMA * (stage(u) - u))
+        for middle, stops, stage in steps(model, chain, self._times(model, level, end)):
+            u[stops.nodes] = stopped_values(model, stops, middle, exponents)
+            u = stepped(stage, u)
         return u[chain.start]
 
 
-def _steps(model, chain, times):
+def extrapolated(moments, on_level, finest_level) -> Truth:
+    """From the moments on level 0. `on_level` gives the chance of a cut, then the moments."""
+    deviations, means = [deviation_of(*moments)], [moments[0]]
+    for level in range(1, finest_level + 1):
+        lost, mean, square, *_ = on_level(level)
+        means.append(mean)
+        deviations.append(math.sqrt(max(square - mean**2, 0)))
+        if level < 2:
+            continue
+        before, change = np.diff(means[-3:])
+        # The bound holds even at first order, and `before` guards against agreement by luck.
+        error = 2 / 3 * max(abs(change), abs(before) / 4)
+        error += abs(lost) * LOST_PATH_IN_DEVIATIONS * deviations[-1]
+        doubt = abs(deviations[-1] - deviations[-2])
+        truth = Truth(float(mean + change / 3), deviations[-1] - doubt, float(error))
+        if truth.is_accurate and doubt < 0.02 * truth.deviation:
+            return truth
+    raise Unsolved(f"the grids disagree: {truth}")
+
+
+def steps(model, chain, times):
     """From the last to the first. Steps of one size and phase share their factorised matrix."""
     known, repeats = {}, model.is_steady or model.period
     for late, early in itertools.pairwise(times[::-1]):
@@ -131,7 +136,11 @@ def _steps(model, chain, times):
         yield middle, *known[key]
 
 
-def _stopped_values(model, stops, t, exponents):
+def stepped(stage, u):
+    return stage(u + (1 - GAMMA) / GAMMA * (stage(u) - u))
+
+
+def stopped_values(model, stops, t, exponents):
     on_cut = ~stops.outside.any(axis=0)
     weights = (stops.outside | on_cut) / (stops.outside | on_cut).sum(axis=0)
     payoff = model.payoff(stops.probes | {"t": t}, exited=True)

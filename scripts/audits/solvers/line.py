@@ -67,12 +67,12 @@ class Ladder(Chain):
         low, high = self._ends(t)
         return (x - low) / (high - low)
 
-    def _nodes(self, t):
+    def nodes(self, t):
         low, high = self._ends(t)
         return low + (high - low) * self.shares
 
     def stops(self, t):
-        x = self._nodes(t)
+        x = self.nodes(t)
         probes = x + HAIR * (x[-1] - x[0]) * np.array([[-1], [1]])
         outside = self.model.is_outside({"x": probes, "t": t})
         stopped = outside.any(axis=0)
@@ -80,17 +80,17 @@ class Ladder(Chain):
         return Stops(np.flatnonzero(stopped), {"x": probes[:, stopped]}, outside[:, stopped])
 
     def average(self, function, t):
-        x = self._nodes(t)
+        x = self.nodes(t)
         widths = np.diff(x)
         point = {"x": x[:-1] + widths * np.array([[0.25], [0.75]]), "t": t}
         # Weighted by the speed measure, which jumps where the noise does.
         weights = widths / self.model.diffusion(point)[0, 0]
         return _collected(weights * function(point)) / _collected(weights)
 
-    def _rates(self, early, late):
+    def rates(self, early, late):
         """Of each node, towards the one below and the one above."""
         t = (early + late) / 2
-        before, after = self._nodes(early), self._nodes(late)
+        before, after = self.nodes(early), self.nodes(late)
         x, velocity = (before + after) / 2, (after - before) / (late - early)
         widths = np.diff(x)
         point = {"x": x[:-1] + widths * GAUSS_POINTS, "t": t}
@@ -117,7 +117,7 @@ class Ladder(Chain):
         return rates
 
     def implicit(self, early, late, weight):
-        down, up = weight * self._rates(early, late)
+        down, up = weight * self.rates(early, late)
         # Rows are scaled to a unit diagonal, or pivoting would drown the stops in rounding.
         diagonal = 1 + down + up
         *factors, _ = lapack.dgttrf(-(down / diagonal)[1:], np.ones_like(up), -(up / diagonal)[:-1])

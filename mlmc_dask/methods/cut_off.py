@@ -1,0 +1,204 @@
+"""Where to cut off paths that have no horizon, and whether their quantities have a limit at all.
+
+Scouts are followed to a cut, and then the same ones to four times that, until none is left or that
+changes no quantity. That is level 0's cut. Finer levels cut later, so the ladder sees the rest.
+
+Three things can stand in the way, and the run then says so:
+
+- A quantity still changes at the farthest cut that can be afforded.
+- It has settled, but the paths that remain are not getting away, and so may only be trapped.
+- Its tail is too heavy. If P(|F| > x) falls as x^−α, the mean is infinite for α ≤ 1, and the
+  variance for α ≤ 2. Hill's estimate of 1/α is the mean of log(|F| / x) among the values above x.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import Expr, S
+
+from ..problem import functions as f
+from .ranges import Ranges
+from .scouts import FARTHEST, Scouts, Trip
+
+GROWTH = 4
+FIRST_PATHS, USUAL_PATHS, MOST_PATHS = 64, 4096, 2**20
+CHEAP_STEPS, MOST_STEPS = 4e6, 2e8
+"""For one trip: what is spent without need, and what is spent at most, which is a second or two."""
+SETTLED = 0.03
+"""The RMS change of a quantity from one cut to the next, in its standard deviations."""
+AFTER_THE_LAST, WHILE_CHEAP = 2**10, 2**8
+"""How much later the cut is put than the last scout's exit, or than needed if steps stretch."""
+HARDLY_DEARER = 1.5
+GETTING_AWAY, IDLE = 1.4, 100
+"""A path is away if its distance grows by the first factor with the cut, as a diffusion's doubles;
+or if all the time so far would have given it fewer chances to leave than the second."""
+SOUND_EVENTS = 32
+TOP_VALUES, NO_MEAN, NO_VARIANCE = 200, 1.15, 2.25
+"""Hill's estimate from so many is good to 7%, and the limits on α allow twice that."""
+STEEPENING = 1.35
+"""If α rises so much from the top ten times as many values to the top ones, the tail has an end."""
+NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class CutOff:
+    spans: int
+    window: float
+    """A round time by which most exits have happened."""
+    doubts: dict[int, str]
+    """By quantity: why it can have no answer, in words that follow its name."""
+
+
+def find_cut_off(scouts: Scouts, span: float) -> CutOff:
+    paths, spans = FIRST_PATHS, GROWTH
+    while True:
+        search = _Search(scouts, span, paths, spans)
+        trip, spans = search.trip, max(search.spans // GROWTH, GROWTH)
+        wild = [q for q in search.unbounded if _events(trip.values[q]) < SOUND_EVENTS]
+        cheap = paths < USUAL_PATHS and trip.steps * GROWTH < CHEAP_STEPS
+        needed = wild and paths < MOST_PATHS and trip.steps * GROWTH < MOST_STEPS
+        if not (cheap or (needed and not search.doubts)):
+            break
+        paths *= GROWTH
+    tails = {q: _heavy_tail(trip.values[q]) for q in search.unbounded}
+    doubts = search.doubts | {q: tail for q, tail in tails.items() if tail and q in wild}
+    return CutOff(search.cut(doubts), _window(trip, span), doubts)
+
+
+class _Search:
+    """With one number of paths."""
+
+    def __init__(self, scouts: Scouts, span: float, paths: int, spans: int) -> None:
+        self._scouts, self._model, self._span = scouts, scouts.dynamics.model, span
+        ranges, quantities = Ranges(self._model), list(self._model.quantities.values())
+        self.unbounded = [q for q, x in enumerate(quantities) if ranges(x).width == math.inf]
+        self.spans, self.trip = spans, scouts.send(paths, span, spans, MOST_STEPS / FIRST_PATHS)
+        self._earlier, self._settled_at = self.trip, dict[int, int]()
+        self.doubts: dict[int, str] = {}
+        while self.trip.inside.any() and len(self._settled_at) < len(quantities):
+            if self.spans >= FARTHEST or self.trip.tired or self.trip.steps > MOST_STEPS / 2:
+                self._give_up()
+                break
+            self.spans *= GROWTH
+            self._earlier = self.trip
+            self.trip = scouts.send(paths, span, self.spans, MOST_STEPS / FIRST_PATHS)
+            settled = [q for q, x in enumerate(quantities) if self._has_settled(q, x)]
+            self._settled_at = {q: self._settled_at.get(q, self.spans // GROWTH) for q in settled}
+
+    def cut(self, doubts: dict[int, str]) -> int:
+        """For the quantities that can be had."""
+        wanted = [q for q in range(len(self.trip.values)) if q not in doubts]
+        if not all(q in self._settled_at for q in wanted):
+            return int(min(self.spans * AFTER_THE_LAST, FARTHEST))
+        spans = max((self._settled_at[q] for q in wanted), default=GROWTH)
+        cheap = wanted and self.trip.steps < HARDLY_DEARER * self._earlier.steps
+        return int(min(spans * (WHILE_CHEAP if cheap and self._stretched else 1), FARTHEST))
+
+    @property
+    def _stretched(self) -> bool:
+        """Whether the paths that are left have cost less than one step a span."""
+        return self.trip.steps < self.trip.inside.sum() * self.spans
+
+    def _is_quiet(self, q: int) -> bool:
+        before, now = self._earlier.values[q], self.trip.values[q]
+        if before.shape != now.shape:  # some have failed, as the run's will
+            return True
+        with np.errstate(all="ignore"):
+            scale = max(now.std(), NEGLIGIBLE * np.abs(now).max())
+            return not np.sqrt(np.mean((now - before) ** 2)) > SETTLED * scale
+
+    def _has_settled(self, q: int, quantity: Expr) -> bool:
+        """If no exit has been seen, one may yet change everything."""
+        discounted = self._is_discounted(quantity)
+        if self._model.faces and self.trip.inside.all() and not discounted:
+            return False
+        return self._is_quiet(q) and (discounted or self._are_away())
+
+    def _is_discounted(self, quantity: Expr) -> bool:
+        """Whether what happens after the cut is worth next to nothing, as far as the text says."""
+        model, time = self._model, self._span * self.spans
+        functionals = quantity.atoms(f.Functional)
+        if quantity.has(f.CROSSED) or any(isinstance(x, f.PathExtremum) for x in functionals):
+            return False
+        if not all(x.has(f.TIME) for x in functionals if isinstance(x, f.PathIntegral)):
+            return False
+        outer = quantity.xreplace(dict.fromkeys(functionals, S.One)).xreplace({f.TAU: f.TIME})
+        gain = outer.xreplace({f.EXITED: S.One}) - outer.xreplace({f.EXITED: S.Zero})
+        if gain == 0 and outer.has(*model.states):
+            gain = outer
+        states = np.c_[self.trip.states, [model.at_start(x) for x in model.states]]
+        early, late = (np.abs(model.evaluator(states, np.float64(t))(gain)) for t in (0, time))
+        return bool(np.all(late <= NEGLIGIBLE * early))
+
+    def _are_away(self) -> bool:
+        """Whether most paths that are left are going ever further off, or have come to rest."""
+        model, trip, inside = self._model, self.trip, self.trip.inside
+        if not inside.any() or inside.shape != self._earlier.inside.shape:
+            return True
+        now, before = (
+            model.evaluator(x.states[:, inside], x.times[inside]) for x in (trip, self._earlier)
+        )
+        truncate, time = self._scouts.dynamics.truncate, trip.times[inside]
+        chances = (self._scouts.pace.nearing_faces, *(x.rate for x in model.counters))
+        idle = sum(now(truncate(x)) for x in chances) * time < IDLE
+        conditions = [*model.conditions["domain"], *model.conditions["barriers"]]
+        levels = [x.args[0] for each in conditions for x in each.atoms(f.Comparison)]
+        gaps = [
+            np.min(np.abs(np.broadcast_arrays(time * np.inf, *map(x, levels))), axis=0)
+            for x in (now, before)
+        ]
+        leaving = (gaps[0] >= GETTING_AWAY * gaps[1]) | (gaps[0] > 1e100)
+        return bool(np.mean(idle | leaving) >= 0.5)
+
+    def _give_up(self) -> None:
+        trip, earlier = self.trip, self._earlier
+        share, time = (
+            trip.inside.mean(),
+            np.median(trip.times[trip.inside]) + self._model.times.start,
+        )
+        if self.spans < FARTHEST and share < 0.9 * earlier.inside.mean() and not self._stretched:
+            return  # they are leaving, if slowly
+        left = (
+            f"{share:.2%} of paths have not left by t = {time:.2g}"
+            if self._model.faces
+            else f"paths were followed to t = {time:.2g}"
+        )
+        for q in set(range(len(trip.values))) - self._settled_at.keys():
+            sizes = [np.abs(x.values[q]).mean() for x in (earlier, trip)]
+            if q in self.unbounded and not sizes[1] < GETTING_AWAY * sizes[0]:
+                finding = "appears infinite, or is out of reach"
+            elif self._is_quiet(q):
+                finding = "depends on whether paths ever leave, which cannot be told"
+            else:
+                finding = "has reached no limit"
+            self.doubts[q] = f"{finding}: {left}; set a horizon"
+
+
+def _events(values: np.ndarray) -> float:
+    """How many of them their variance rests on. Equal ones have no tail."""
+    with np.errstate(all="ignore"):
+        squares = (values - values.mean()) ** 2 if values.size else values
+        squares = squares / np.max(squares, initial=0)
+        return float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=np.inf))
+
+
+def _heavy_tail(values: np.ndarray) -> str | None:
+    top = np.sort(np.abs(values))[::-1][: 10 * TOP_VALUES + 1]
+    if len(top) <= 10 * TOP_VALUES or not top[-1] > 0:
+        return None
+    with np.errstate(all="ignore"):
+        index, broad = (1 / np.log(top[:k] / top[k]).mean() for k in (TOP_VALUES, 10 * TOP_VALUES))
+    if not index < min(NO_VARIANCE, STEEPENING * broad):
+        return None
+    what = "appears infinite" if index < NO_MEAN else "has a variance that appears infinite"
+    return f"{what}: the chance that it exceeds x falls only as 1/x^{index:.2g}; set a horizon"
+
+
+def _window(trip: Trip, span: float) -> float:
+    exits = trip.times[~trip.inside]
+    if not exits.size:
+        return span
+    time = min(np.quantile(exits, 0.99), 20 * np.median(exits))  # a long tail would hide the rest
+    power = 10.0 ** math.floor(math.log10(time))
+    return next(x * power for x in (1, 2, 2.5, 5, 10) if x * power >= time)

@@ -1,0 +1,71 @@
+"""When a path jumps, and where to.
+
+Counters with the rates λ_k make a jump when the integral of Λ = Σ λ_k has used up an exponential
+budget, and it is counter k's with the probability λ_k / Λ. The rates are frozen over a step, so the
+time of a jump is known when its step begins, and the step ends there (Xia and Giles 2012).
+
+The paths of a pair have equal generators, which move on only at a jump. So their n-th jumps have
+the same budget and the same draws, even where their rates differ and they do not jump together.
+"""
+
+from ...kernels.elementary import log
+from ...kernels.lanes import Value, lift, maximum, staged, total, where
+from ...kernels.random import Generator
+from ...problem.model import Model
+from .points import Point, Setting
+
+ROUNDING = 1e-9
+"""Of the total rate: n (1 − n/K) may come out this far below 0 at n = K."""
+RUNAWAY, MANY_STEPS, HOPELESS = 2.0**30, 2.0**20, 2.0**200
+"""Jumps explode if the first of these are due in a unit of time after the second were taken, as a
+mere burst would be over by then; or if the third are due."""
+
+
+def fault_messages(model: Model) -> tuple[str, ...]:
+    """For the codes of `Jumps.fault`, from 1."""
+    rates = [f"the rate of {x.name} became negative, or no number," for x in model.counters]
+    return (*rates, "the jumps came ever faster, and exploded") if rates else ()
+
+
+class Jumps:
+    def __init__(self, setting: Setting, generator: Generator, *, shared: bool) -> None:
+        """A generator that is `shared` with the noise moves on at every step."""
+        self._setting, self._generator = setting, generator
+        self._held = [] if shared else generator.state
+        self._budget = setting.program.row(-log(generator.uniform()))
+
+    def wait(self, point: Point) -> Value:
+        """The time to the next jump, if the rates stay as they are at this start of a step."""
+        self._raw = [point(counter.rate) for counter in self._setting.model.counters]
+        self._rates = [maximum(rate, 0) for rate in self._raw]
+        self._total = staged(total(self._rates))
+        return self._budget.value / self._total
+
+    def fault(self, unit: Value) -> Value:
+        """0 if all is well with those rates."""
+        due = self._total * unit
+        runs_away = (due > RUNAWAY) & (self._setting.taken.value > MANY_STEPS)
+        code = where(runs_away | (due > HOPELESS), len(self._rates) + 1, 0)
+        for k, rate in enumerate(self._raw, start=1):
+            code = where(rate * unit >= (1 + due) * -ROUNDING, code, k)
+        return code
+
+    def advance(self, before: Point, duration: Value, jumps: Value) -> list[Value]:
+        """The state after a step that ends at `before`, and then `jumps` or does not."""
+        setting, generator, counters = self._setting, self._generator, self._setting.model.counters
+        with setting.program.only_where(jumps, self._held):
+            budget = -staged(log(generator.uniform()))
+            choice = generator.uniform() * self._total if counters[1:] else lift(0)
+            # Only one counter jumps, so all may use the same variates.
+            wanted = dict.fromkeys(pair for counter in counters for pair in counter.draws.items())
+            drawn = {pair: getattr(generator, pair[1])() for pair in wanted}
+        self._budget.value = where(jumps, budget, self._budget.value - self._total * duration)
+        state, below = list(before.state), lift(0)
+        for counter, rate in zip(counters, self._rates):
+            fires, below = jumps & (below <= choice) & (choice < below + rate), below + rate
+            draws = {symbol: drawn[symbol, law] for symbol, law in counter.draws.items()}
+            value = before.knowing(draws)
+            for i, move in counter.moves.items():
+                moved = before.state[i] + value(setting.dynamics.truncate(move))
+                state[i] = where(fires, moved, state[i])
+        return state
