@@ -10,7 +10,7 @@ from .lanes import Value
 from .machine import Machine
 from .program import Program
 
-BLOCKS = 1024
+BLOCKS = 512
 
 
 def formula_kernel(formula: Callable[..., Value], arguments: int = 1) -> Kernel:
@@ -25,12 +25,14 @@ def formula_kernel(formula: Callable[..., Value], arguments: int = 1) -> Kernel:
 
 def apply(kernel: Kernel, *arrays: np.ndarray) -> np.ndarray:
     """Elementwise, on arrays of one shape."""
-    size, machine = arrays[0].size, Machine(kernel, {}, BLOCKS)
-    pieces = (-(-size // (BLOCKS * WIDTH)), BLOCKS, WIDTH)
-    columns = [np.resize(array, pieces) for array in arrays]
-    for piece in range(pieces[0]):
+    columns, machine = [array.ravel() for array in arrays], Machine(kernel, {}, BLOCKS)
+    size, piece = arrays[0].size, BLOCKS * WIDTH
+    result = np.empty((-(-size // piece), BLOCKS, WIDTH))
+    for start, part in zip(range(0, size, piece), result):
         for row, column in zip(kernel.marks["inputs"], columns):
-            machine.lanes[:, row] = column[piece]
+            values = column[start : start + piece]
+            values = values if len(values) == piece else np.resize(values, piece)
+            machine.lanes[:, row] = values.reshape(BLOCKS, WIDTH)
         machine.run("apply")
-        columns[0][piece] = machine.lanes[:, kernel.marks["output"][0]]
-    return columns[0].ravel()[:size].reshape(arrays[0].shape)
+        part[:] = machine.lanes[:, kernel.marks["output"][0]]
+    return result.ravel()[:size].reshape(arrays[0].shape)

@@ -60,7 +60,9 @@ _UNFLAGGED_LOOP = "\n".join(
 
 
 def _store(body: Body, operand: str, row: int) -> None:
-    body.lines.append(f"store {operand}, ptr {body.in_block(row)}, align 64")
+    # Or LLVM would turn a choice between a row and a new value into a masked store, which on AMD's
+    # AVX2 processors costs several times the blend and the store together.
+    body.lines.append(f"store volatile {operand}, ptr {body.in_block(row)}, align 64")
 
 
 def _update(body: Body, old: Value, value: Value, each: Pass, nodes: Container[Value]) -> None:

@@ -32,16 +32,20 @@ def _rotate(word: Value, bits: int) -> Value:
     return (word << bits) | (word >> (32 - bits))
 
 
-@routine
-def _radius(word: Value) -> Value:
-    """sqrt(-2 log U) in single precision, for U from 31 bits: at most 6.66."""
+def _minus_twice_log(word: Value) -> Value:
+    """-2 log U in single precision, for U from 31 bits: at most 6.66²."""
     bits = cast("bitcast", cast("sitofp", word >> 1, "float") + 0.5, "i32")  # of U·2³¹
     offset = bits + (0x3F800000 - 0x3F3504F3)  # puts the mantissa in [√½, √2)
     exponent = (offset >> 23) - (127 + 31)
     mantissa = cast("bitcast", (offset & 0x7FFFFF) + 0x3F3504F3, "float")
     ratio = (mantissa - 1) / (mantissa + 1)
     series = ratio * polynomial(ratio * ratio, _LOGARITHM)
-    return sqrt(cast("sitofp", exponent, "float") * (-2 * math.log(2)) + series)
+    return cast("sitofp", exponent, "float") * (-2 * math.log(2)) + series
+
+
+@routine
+def _radius(word: Value) -> Value:
+    return sqrt(_minus_twice_log(word))
 
 
 def _quarter_turn(word: Value) -> Value:
@@ -96,6 +100,10 @@ class Generator:
     def uniform(self) -> Value:
         """In (0, 1), with 32 bits."""
         return cast("sitofp", self._word(), "double") * 2.0**-32 + (0.5 + 2.0**-33)
+
+    def exponential(self) -> Value:
+        """With a mean of 1, in single precision."""
+        return cast("fpext", staged(_minus_twice_log(self._word()) * 0.5), "double")
 
     def normal(self) -> Value:
         """By the Box–Muller method, in single precision, which doubles the lanes a register."""

@@ -61,9 +61,9 @@ def build_sampler(
         return by_differences(plain, dynamics, sensitivities, names)
 
     uniform, sobol = method.clock == "uniform", method.sampling == "sobol"
-    smoothing = method.scheme != "exact"
+    exact = method.scheme == "exact"
     payoffs = tuple(
-        read_payoff(x, dynamics, smoothing=smoothing) for x in (*dynamics.quantities, *law)
+        read_payoff(x, dynamics, smoothing=not exact) for x in (*dynamics.quantities, *law)
     )
     estimator = Estimator(method, payoffs, barriers_on_dates=monitoring is not None)
     looks = monitoring or model.times.periods or 1
@@ -74,8 +74,8 @@ def build_sampler(
     if not uniform:
         dates = calendar(dynamics, grid.survival_times(survival or 0))
         pace = survey.pace if method.clock == "own" else None
-        clock = functools.partial(OwnClock, pace=pace, calendar=dates)
-        pacing = Pacing(_steps_a_path(survey, method, grid, dates))
+        clock = functools.partial(OwnClock, pace=pace, calendar=dates, exact=exact)
+        pacing = Pacing(_steps_a_path(survey, method, grid, dates), exact)
     extrema = {x for p in payoffs for x in p.features.values() if x.is_extremum}
     uniforms = len(extrema) if method.scheme in ("milstein", "midpoint") else 0
     if sobol:
@@ -108,7 +108,7 @@ def build_sampler(
             instructions * SECONDS_AN_INSTRUCTION * (SOBOL_SLOWDOWN if sobol else 1),
             1 if single_level else _resolving_steps(survey, method),
             pacing,
-            method.scheme != "exact" and survey.oscillates,
+            not exact and survey.oscillates,
             suspect=suspect(dynamics, survey.pace),
         ),
         histogram_stride=stride if "exits" in tallies else None,

@@ -19,7 +19,8 @@ from .dynamics import Dynamics
 Calendar: TypeAlias = dict[str, np.ndarray | float]
 """A kernel's inputs. "times" rise, and end in one that is never reached. For each time, "survival"
 is which point of that curve it is, from 1; "looks" is 1 if the path is looked at; and each sum of
-fixings has its weights, beside two numbers: its weight at the start, and all that comes after."""
+fixings has its weights, beside two numbers: its weight at the start, and all that comes after.
+A value on one date has only its time."""
 
 
 def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[float]:
@@ -48,21 +49,30 @@ def calendar(
         "survival": (np.array(survival, float), np.arange(1.0, len(survival) + 1)),
         "looks": (looks := model.times.looks(value), np.ones(len(looks))),
     }
+    singles = {}
     for fixings, name in dynamics.fixings.items():
-        columns[name] = from_start(fixings.args[1]), np.array([*map(value, fixings.args[2])], float)
-    singles = from_start([x.args[1] for x in dynamics.functionals if isinstance(x, f.PathValue)])
+        if isinstance(fixings, f.PathValue):
+            singles[name] = float(from_start(fixings.args[1:])[0])
+        else:
+            _, on, weights = fixings.args
+            columns[name] = from_start(on), np.array([*map(value, weights)], float)
     dated = [times for times, _ in columns.values()]
     horizon = np.inf if model.times.endless else value(f.HORIZON)
-    times = np.concatenate([*dated, singles, switching_times(dynamics, value)])
+    times = np.concatenate([*dated, [*singles.values()], switching_times(dynamics, value)])
     times = np.unique(times[(times > 0) & (times <= horizon * (1 + SAME_DATE))])
     times = np.r_[times[:-1][np.diff(times) > SAME_DATE * times[1:]], times[-1:]]
     times = np.r_[np.where(times > horizon * (1 - SAME_DATE), horizon, times), np.inf]
 
+    def places(dates: np.ndarray | float) -> np.ndarray:
+        return np.searchsorted(times, np.multiply(dates, 1 - 2 * SAME_DATE))
+
     inputs: Calendar = {"times": times}
+    inputs |= {name: float(times[places(x)]) if x > 0 else 0.0 for name, x in singles.items()}
     for name, (dates, weights) in columns.items():
         later = dates > 0
-        places = np.searchsorted(times, dates[later] * (1 - 2 * SAME_DATE))
-        column = np.bincount(places, weights[later], minlength=len(times)).astype(float)
+        column = np.bincount(places(dates[later]), weights[later], minlength=len(times)).astype(
+            float
+        )
         column[-1] = 0  # beyond the horizon
         inputs[name] = column
         inputs[f"{name} at the start"] = float(weights[~later].sum())

@@ -71,6 +71,11 @@ class Dynamics:
         pairs = (2 * entry(j, k) * row[j] * row[k] for j, k in itertools.combinations(row, 2))
         return sympy.Add(*(b * b for b in row.values()), *pairs)
 
+    def may_multiply(self, i: int) -> bool:
+        """Whether component i's changes depend on the state, so that it may grow exponentially."""
+        moves = (counter.moves.get(i, sympy.S.Zero) for counter in self.model.counters)
+        return any(map(self.states_in, (self.drift[i], *self.diffusion[i].values(), *moves)))
+
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
         """The components of the state on which the expressions' futures depend."""
         found: set[int] = set()
@@ -202,19 +207,19 @@ class Dynamics:
 
     @functools.cached_property
     def fixings(self) -> dict[Expr, str]:
-        """Each with its column in the calendar."""
-        found = (x for x in self.functionals if isinstance(x, Fixings))
+        """Values on one date or on many, each with its name in the calendar."""
+        found = (x for x in self.functionals if isinstance(x, f.PathValue | Fixings))
         return {x: f"fixings {k}" for k, x in enumerate(found)}
 
     @property
     def followed(self) -> list[Expr]:
         """The subjects of the quantities' integrals and extrema."""
-        return [x.args[0] for x in self.functionals if not isinstance(x, f.PathValue | Fixings)]
+        return [x.args[0] for x in self.functionals if x not in self.fixings]
 
     @property
     def has_dates(self) -> bool:
         """Whether a path is looked at, or a quantity needs it, at given times."""
-        return self.model.times.monitored or len(self.followed) < len(self.functionals)
+        return self.model.times.monitored or bool(self.fixings)
 
     @functools.cached_property
     def timers(self) -> frozenset[Expr]:

@@ -28,6 +28,7 @@ from .tracing.own_clock import PACES_A_STEP, OwnClock
 from .tracing.passes import trace
 from .tracing.path import Estimator
 from .tracing.schemes import midpoint_is_affordable
+from .tracing.walkers import Walker
 
 SCOUTS, LONGEST_TRIP = 256, 4096
 """Paths, and steps for each: a few hundredths of a second."""
@@ -88,6 +89,10 @@ class _ScoutingClock(OwnClock):
         self._peak.value = maximum(self._peak.value, self.rate)
         self._logarithms.value += log(rate) * (self.time - before)
 
+    def _cut(self, walker: Walker) -> Value:
+        """Level 0's, so that steps do not depend on it, and a longer trip retraces a shorter."""
+        return self._coarsest
+
     def at_horizon(self) -> Value:
         setting = self._setting
         return super().at_horizon() | (setting.taken.value >= setting.program.input("trip"))
@@ -122,12 +127,7 @@ class Scouts:
         inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
         inputs |= {"coarsest": spans, "steps": REFINEMENT * spans, "trip": most_steps}
         inputs["slowest"] = 1 / (self._first_span if self.dynamics.model.times.endless else span)
-        if self.dynamics.model.times.endless:  # where the cut grows with the refinement
-            inputs |= {
-                "coarsest": spans / REFINEMENT,
-                "steps": spans,
-                "cut": span * spans / REFINEMENT,
-            }
+        inputs["cut"] = span * spans
         out, steps = walk(Machine(self._kernel, inputs, min(4, paths // WIDTH)), 0, paths)
         values, reports = np.split(out, [len(self._paid)])
         sound = np.isfinite(reports).all(axis=0) & (reports[0] > 0)
@@ -166,9 +166,8 @@ class Scouts:
         if horizon < math.inf:
             return horizon / max(1.0, min(horizon * pace.steady / PACES_A_STEP, MOST_STEPS))
         rates = (pace.smooth, pace.of_linear_terms, pace.nearing_faces / LONG_AGAINST_A_FACE)
-        fastest = np.nan_to_num(
-            [dynamics.model.at_start(dynamics.truncate(x)) for x in rates], posinf=0
-        ).max()
+        values = (dynamics.model.at_start(dynamics.truncate(x)) for x in rates)
+        fastest = max((x for x in values if x < 1e100), default=0)  # it may start on a face
         return float(PACES_A_STEP / fastest) if fastest > 1e-100 else 1.0
 
     def _life(self, trip: Trip) -> float:

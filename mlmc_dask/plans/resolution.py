@@ -22,7 +22,7 @@ COUPLED = 0.75
 
 def follows_paths(plan: LadderPlan) -> bool:
     equation, level = plan.traits.equation, plan.levels[-1]
-    if equation is None:
+    if equation is None or (equation.pacing and equation.pacing.exact):
         return True
     steps = plan.traits.grid.steps(level.index)
     enough = plan.steps_a_path(level) >= min(STEPS_A_PATH, LONG_LIVED * steps)

@@ -37,9 +37,10 @@ def search(plan: LadderPlan) -> dict[Level, int]:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
             plan.lowest = plan.coarsest = plan.coarsest + 1
     plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
-    if plan.may_move and not plan.lacking(plan.least_samples):
+    open_to_choice = plan.may_move and not (equation and equation.pacing and equation.pacing.exact)
+    if open_to_choice and not plan.lacking(plan.least_samples):
         _look_finer_or_settle(plan)
-    plan.searching &= plan.may_move
+    plan.searching &= open_to_choice
     return plan.lacking(plan.least_samples)
 
 

@@ -136,7 +136,11 @@ def _cut_off(dataset: xr.Dataset) -> Iterator[str]:
         shares = dict.fromkeys(
             f"{float(x):.2%}" for x in (dataset["cut_off"].min(), dataset["cut_off"].max())
         )
-        yield f"The horizon cut off {' to '.join(shares)} of the paths: their tau is the horizon."
+        share = " to ".join(shares)
+        if "horizon" in json.loads(dataset.attrs["problem"]):
+            yield f"The horizon cut off {share} of the paths: their tau is the horizon."
+        else:
+            yield f"{share} of the paths never left, as far as they were followed."
 
 
 def _method(dataset: xr.Dataset) -> Iterator[str]:

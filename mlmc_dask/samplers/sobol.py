@@ -25,8 +25,8 @@ SCRAMBLINGS = 32
 """Enough for an error bar that is itself good to an eighth."""
 MOST_COORDINATES = 64
 """Later coordinates are spread no better than random ones."""
-TABLE_ENTRIES = 2**19
-"""For one chunk of paths, which bounds a worker's memory."""
+TABLE_ENTRIES = 2**17
+"""For one chunk of paths, which then stays in the cache."""
 
 
 @functools.cache

@@ -87,6 +87,8 @@ class Orders:
 class Pacing:
     steps_a_path: float
     """On level 0, as far as scouts were followed."""
+    exact: bool = False
+    """Whether only dates and jumps end a step, so that levels differ in their cuts alone."""
 
 
 @dataclass(frozen=True)

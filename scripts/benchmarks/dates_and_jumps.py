@@ -1,7 +1,6 @@
 """Options on dates beside QuantLib and NumPy, and a population beside Gillespie's loop in Numba."""
 
 import math
-import statistics
 import time
 
 import numba
@@ -17,8 +16,18 @@ from studies import table
 RATE, VOLATILITY, BARRIER = 0.05, 0.2, 0.9
 FIXINGS = np.array([0.1, 0.25, 1 / 3, 0.71, 1])
 MONTHS = np.arange(1, 13) / 12
-CHUNK = 2**14  # the fastest here: its arrays stay in the cache
+CHUNK = 2**14  # its arrays stay in the cache
 PILOT = 100_000
+
+
+def in_the_middle(compute):
+    """Of seven timed calls, each with its seed: the result and the seconds of the median one."""
+    compute(0)  # which compiles
+    timings = []
+    for seed in range(1, 8):
+        began = time.perf_counter()
+        timings.append((compute(seed), time.perf_counter() - began))
+    return sorted(timings, key=lambda pair: pair[1])[3]
 
 
 def numpy_loop(dates, payoff):
@@ -36,8 +45,7 @@ def numpy_loop(dates, payoff):
         return math.exp(-RATE) * payoff(logarithms)
 
     chunks = math.ceil((paid(PILOT).std() / TOL) ** 2 / CHUNK)
-    began = time.perf_counter()
-    return np.mean([paid(CHUNK).mean() for _ in range(chunks)]), time.perf_counter() - began
+    return in_the_middle(lambda _: np.mean([paid(CHUNK).mean() for _ in range(chunks)]))
 
 
 def average_call(logarithms):
@@ -75,14 +83,9 @@ def quantlib(example):
 
 
 def ours(example, **goal):
-    """The median of some seeds, each a whole call. The first call, which compiles, is left out."""
-    results = []
-    for seed in range(8):
-        began = time.perf_counter()
-        run = mlmc.estimate(example, seed=seed, **goal)
-        results.append((time.perf_counter() - began, run["value"].item(), run))
-    seconds, value, run = statistics.median_low(results[1:])
-    return value, seconds, run
+    """Whole calls, from reading the problem to the dataset."""
+    run, seconds = in_the_middle(lambda seed: mlmc.estimate(example, seed=seed, **goal))
+    return run["value"].item(), seconds, run
 
 
 @numba.njit
@@ -103,16 +106,13 @@ def population():
     """Some of our steps end without an event, so events are counted by the loop, on as many
     paths."""
     exact, generator = EXACT["extinction"]["lifetime"], np.random.Generator(np.random.SFC64(1))
-    gillespie(generator, 1)
-    value, seconds, run = ours("extinction", rtol=5e-4)
+    value, seconds, run = ours("extinction", rtol=1e-3)
     paths = run["samples"].sum().item()
-    began = time.perf_counter()
-    theirs, events = gillespie(generator, paths)
-    taken = time.perf_counter() - began
-    assert max(abs(value / exact - 1), abs(theirs / exact - 1)) < 4 * 5e-4
+    (theirs, events), taken = in_the_middle(lambda _: gillespie(generator, paths))
+    assert max(abs(value / exact - 1), abs(theirs / exact - 1)) < 4e-3
     rows = [("mlmc-dask", seconds), ("Gillespie's loop, Numba", taken)]
     table(
-        ["`extinction` to 0.05%", "million events a second", "ratio to ours"],
+        ["`extinction` to 0.1%", "million events a second", "ratio to ours"],
         [(name, f"{events / x / 1e6:.0f}", f"{seconds / x:.2f}") for name, x in rows],
     )
 

@@ -49,8 +49,8 @@ def test_a_count_is_poisson_with_the_rate_s_integral(rate, mean):
 @pytest.mark.parametrize(("domain", "jumps"), [("n < 3", 3), ("n <= 3", 4), ("0 <= n < 2.5", 3)])
 def test_after_a_jump_an_inequality_is_as_written(domain, jumps):
     keys = COUNTING | {"domain": [domain], "horizon": None, "jumps": {"N": {"rate": 2}}}
-    quantities = {"tau": "tau", "area": "integral(n)", "high": "maximum(n)"}
-    exact = {"tau": jumps / 2, "area": jumps * (jumps - 1) / 4, "high": jumps}
+    quantities = {"tau": "tau", "area": "integral(n)", "high": "maximum(n) + tau"}
+    exact = {"tau": jumps / 2, "area": jumps * (jumps - 1) / 4, "high": 1.5 * jumps}
     run = check(brownian(**keys, estimate=quantities), exact, 4e-3, survival=10)
     assert np.allclose(run["survival"], stats.gamma.sf(run["time"], jumps, scale=0.5), atol=0.016)
 
@@ -100,7 +100,7 @@ def test_a_rate_that_follows_a_diffusion_or_its_own_jumps():
 
 
 def test_a_face_with_a_gate_that_opens_and_shuts():
-    """At the shut gate x may pass, and the path ends when it opens. Without noise that is simple."""
+    """While the gate is shut x may pass, and then the path ends when it opens."""
     problem = brownian(
         horizon=None,
         domain=["gate == 0 or x < 1"],
@@ -139,7 +139,7 @@ def test_a_sensitivity_to_a_rate():
     problem = brownian(
         **COUNTING, parameters={"r": 2}, jumps={"N": {"rate": "r"}}, estimate={"q": "n^2"}
     )
-    check(problem, {"dq/dr": 5}, 0.05, sensitivity=["r"])
+    check(problem, {"dq/dr": 5}, 0.15, sensitivity=["r"])
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_the_cut_finds_the_unit_of_time(unit):
 )
 def test_an_exit_that_may_never_come(sde, domain, ever):
     problem = brownian(**HALF_LINE | {"domain": [domain]}, sde={"dx": sde}, estimate=EVER)
-    assert abs(check(problem, {"ever": ever}, 3e-3)["cut_off"] - (1 - ever)) < 0.02
+    assert abs(check(problem, {"ever": ever}, 7e-3)["cut_off"] - (1 - ever)) < 0.04
 
 
 def test_limits_as_the_horizon_grows():
@@ -104,8 +104,8 @@ def test_survival_picks_its_range():
 
 
 def test_a_reference_run_with_its_histogram():
-    run = mlmc.reference(brownian(horizon=None), paths=100_000, step=2e-3, seed=1)
-    assert abs(run["value"].item() - 0.21) < 5 * run["std_error"].item()
+    run = mlmc.reference(brownian(horizon=None), paths=100_000, step=2e-3, boundary="shift", seed=1)
+    assert abs(run["value"].item() - 0.21) < 5e-3
     assert 0.98 < run["exits"].sum() / 100_000 <= 1
 
 

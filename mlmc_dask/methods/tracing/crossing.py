@@ -200,6 +200,8 @@ class Watch:
             segment = Segment(start, end, rate * tick.duration, end > 0, uniform)
             survival *= self.boundary.survival(segment)
         for is_chosen, passage in zip(chosen, passages):
+            # Without noise there is nothing to refine, and rounding could undo the margin.
+            is_chosen &= rate > 0 if self._margin else True
             passage.survival = where(is_chosen, survival, passage.survival)
 
     @staticmethod

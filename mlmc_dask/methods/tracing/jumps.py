@@ -8,7 +8,6 @@ The paths of a pair have equal generators, which move on only at a jump. So thei
 the same budget and the same draws, even where their rates differ and they do not jump together.
 """
 
-from ...kernels.elementary import log
 from ...kernels.lanes import Value, lift, maximum, staged, total, where
 from ...kernels.random import Generator
 from ...problem.model import Model
@@ -32,7 +31,7 @@ class Jumps:
         """A generator that is `shared` with the noise moves on at every step."""
         self._setting, self._generator = setting, generator
         self._held = [] if shared else generator.state
-        self._budget = setting.program.row(-log(generator.uniform()))
+        self._budget = setting.program.row(generator.exponential())
 
     def wait(self, point: Point) -> Value:
         """The time to the next jump, if the rates stay as they are at this start of a step."""
@@ -54,7 +53,7 @@ class Jumps:
         """The state after a step that ends at `before`, and then `jumps` or does not."""
         setting, generator, counters = self._setting, self._generator, self._setting.model.counters
         with setting.program.only_where(jumps, self._held):
-            budget = -staged(log(generator.uniform()))
+            budget = generator.exponential()
             choice = generator.uniform() * self._total if counters[1:] else lift(0)
             # Only one counter jumps, so all may use the same variates.
             wanted = dict.fromkeys(pair for counter in counters for pair in counter.draws.items())

@@ -75,7 +75,8 @@ class OwnClock:
 
     The dates cut time into periods, and a period is a whole number of units, each at most a span.
     A position counts units from the period's start, so it is exact, and equal ones are equal.
-    Without a `pace`, only dates and jumps shorten a step.
+    Without a `pace`, only dates and jumps shorten a step. If steps are `exact`, nothing else ends
+    one, and the unit is that of time.
     """
 
     def __init__(
@@ -88,10 +89,11 @@ class OwnClock:
         *,
         pace: Pace | None,
         calendar: Calendar,
+        exact: bool = False,
     ) -> None:
         assert twin is None, "a twin mirrors equal steps"
         self._noise, self._setting = noise, noise.setting
-        self._pace, self._calendar = pace, calendar
+        self._pace, self._calendar, self._exact = pace, calendar, exact
         program = noise.setting.program
         program.defaults |= calendar
         self._period, self._opened, self._now = (program.row(0) for _ in range(3))
@@ -119,7 +121,9 @@ class OwnClock:
         units = -floor((closes - opened) / self.span * -(1 - 1e-9))
         open_ended = date >= math.inf if self._endless else lift(False, "i1")
         unit = where(open_ended, self.span, (closes - opened) / units)
-        units = where(open_ended, minimum(setting.steps, LATEST_CUT), units)
+        if self._exact:
+            units, unit = closes - opened, lift(1)
+        units = where(open_ended, self._in_units(setting.steps), units)
         return _Period(where(open_ended, opened + units * unit, closes), units, unit, open_ended)
 
     def advance(self) -> None:
@@ -140,7 +144,7 @@ class OwnClock:
 
         for walker, stride in zip(self._walkers, strides):
             due, ticks = walker.gather(piece, now, then, stride, period.unit, closing)
-            due &= ~walker.path.note_fault(period.unit)
+            due &= ~walker.path.note_fault(self.span)
             start, walker.time.value = walker.time.value, where(due, end, walker.time.value)
             cut = period.open_ended & (then >= self._cut(walker))
             span = Span(start, end, ticks, (start + end) * 0.5, next_era, date, stride.jumps, cut)
@@ -156,7 +160,10 @@ class OwnClock:
 
     def _cut(self, walker: Walker) -> Value:
         """In the open-ended period."""
-        return minimum(self._setting.steps / walker.ticks, LATEST_CUT)
+        return self._in_units(self._setting.steps / walker.ticks)
+
+    def _in_units(self, spans: Value) -> Value:
+        return minimum(spans, LATEST_CUT) * (self.span if self._exact else 1)
 
     def _stride(self, walker: Walker, period: _Period) -> Stride:
         """It follows from the path's own state alone, whatever its partner does."""
@@ -166,9 +173,9 @@ class OwnClock:
         if self._endless:
             lateness = where(period.open_ended, began / self._coarsest, 0)
             fraction = minimum(fraction * maximum(lateness, 1), sqrt(fraction))
-        size = self._size(walker, point, period.unit, fraction)
+        size = lift(math.inf) if self._exact else self._size(walker, point, period.unit, fraction)
         limit = where(period.open_ended & (began < cut), cut, period.units)
-        end = staged(minimum((floor(began / size) + 1) * size, limit))
+        end = limit if self._exact else staged(minimum((floor(began / size) + 1) * size, limit))
         if not walker.path.jumps:
             return Stride(end, size, lift(False, "i1"))
         jump = began + walker.path.jumps.wait(point) / period.unit
@@ -179,13 +186,11 @@ class OwnClock:
 
     def _size(self, walker: Walker, point: Point, unit: Value, fraction: Value) -> Value:
         pace, size = self._pace, fraction
-        if self._endless and (activity := pace.activity if pace else 0) is not None:
-            stretched = minimum(
-                point.time * MOST_STRETCH, 1 / point(activity) if pace else math.inf
-            )
-            size *= where(stretched > unit, stretched / unit, 1)
         if pace is None:
             return power_of_two_below(size)
+        if self._endless and pace.activity is not None:
+            stretched = minimum(point.time * MOST_STRETCH, 1 / point(pace.activity))
+            size *= where(stretched > unit, stretched / unit, 1)
         pole = minimum(point(pace.singular), STEEPEST / (self.span * fraction))
         self.rate = staged(maximum(point(pace.smooth), pole))
         paced = fraction * PACES_A_STEP / unit / self.rate

@@ -168,11 +168,13 @@ class Path:
         for digitals in self._digitals:
             for digital in digitals:
                 digital.advance(step)
-        state = step.end.state
+        state = list(step.end.state)
         if self.jumps:
             state = self.jumps.advance(step.end, step.duration, span.jumps)
         if model.times.endless:
-            state = [where(abs(x) < math.inf, minimum(maximum(x, -GONE), GONE), x) for x in state]
+            for i in filter(self.setting.dynamics.may_multiply, range(len(state))):
+                held = minimum(maximum(state[i], -GONE), GONE)
+                state[i] = where(abs(state[i]) < math.inf, held, state[i])
         for row, value in zip(self.state, state):
             # Outside the domain the coefficients may be undefined, so a path that has left stays.
             row.value = where(weight > 0, value, row.value) if self._outlives_exit else value

@@ -16,7 +16,6 @@ from sympy import Expr
 from ...kernels.elementary import log, normal_cdf
 from ...kernels.lanes import Value, equal, lift, maximum, minimum, sqrt, total, where
 from ...problem import functions as f
-from ...problem.times import SAME_DATE
 from ..boundaries.shift import OVERSHOOT
 from ..payoffs import Digital, Feature
 from .crossing import Passage, given_survival
@@ -101,9 +100,8 @@ class ValueOnDate:
     """Follows its subject until its date, where a step ends."""
 
     def __init__(self, feature: Feature, start: Point) -> None:
-        self._subject, time = feature.functional.args
-        setting = start.setting
-        self._date = setting.constant(time - setting.model.times.origin) * (1 - 2 * SAME_DATE)
+        self._subject, setting = feature.functional.args[0], start.setting
+        self._date = setting.program.input(setting.dynamics.fixings[feature.functional])
         self.row = setting.program.row(_fixed(self._subject, start))
 
     def _unless_past(self, time: Value, point: Point) -> Value:
