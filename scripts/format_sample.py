@@ -47,6 +47,9 @@ def save_runs():
     kept = {"paths": 500, "step": 0.05, "boundary": "probability", "keep_paths": True}
     save("reference", mlmc.reference, "disc", {}, disc, 0.15, **kept)
     save("diagnose", mlmc.diagnose, "disc", {}, disc, 0.06, levels=3, paths=2048)
+    for name in ("autocall", "extinction", "perpetual"):
+        exact = list(EXACT[name].values())
+        save(name, mlmc.estimate, name, {"rtol": 4e-3}, exact, 0.02, rtol=2e-2)
 
     killed = Store("killed.zarr")  # what a kill leaves: a checkpoint in mid-run, and no archive
     run = killed.read()

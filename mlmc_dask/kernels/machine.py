@@ -58,6 +58,8 @@ class Machine:
         self.lanes = memory[aligned : aligned + size].reshape(blocks, kernel.rows, WIDTH)
         self._arrays: dict[str, np.ndarray] = {}  # kept alive while the kernel has their addresses
         self.shared = np.zeros(kernel.slots + 1)
+        self._masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)  # every lane, and their flags
+        self._arguments = [x.ctypes.data for x in (self.lanes, self.shared, *self._masks)]
         self.set({**kernel.defaults, **inputs})
 
     def set(self, inputs: Mapping[str, Any]) -> None:
@@ -73,9 +75,7 @@ class Machine:
 
     def run(self, name: str) -> None:
         """One pass over every lane."""
-        masks = np.full(len(self.lanes), 2**WIDTH - 1, np.uint32)
-        arrays = (self.lanes, self.shared, masks, np.empty_like(masks))
-        _PASS(self.addresses[name])(*(array.ctypes.data for array in arrays), len(masks))
+        _PASS(self.addresses[name])(*self._arguments, len(self.lanes))
 
     def begin(self, paths: np.ndarray) -> None:
         """Start the path with the given index in each lane."""

@@ -38,6 +38,8 @@ MOST_GROWTH, MOST_SOBOL_GROWTH = 32, 8
 """Of a level's samples in one round, in case its variance was overestimated."""
 WORTH_SOBOL_SECONDS, WORTH_ON_ONE_LEVEL = 0.5, 0.01
 """A shorter run would spend more on starting again with Sobol points than they save."""
+MOST_FIRST_POINTS = 2**16
+"""Of a run that has just gone over to them."""
 MOST_SOBOL_POINTS = 2**30
 """In each scrambling: the direction numbers have this many bits."""
 WITNESS_SAMPLES = 1.3
@@ -137,7 +139,7 @@ class MultilevelPlan(LadderPlan):
         outlook = Outlook(self, estimate)
         self.expected_steps = outlook.expected_steps(tolerances)
         if self._goes_over_to_sobol():
-            return doubts.look_for_events(self)
+            return doubts.look_for_events(self) | self.lacking(self.least_samples)
         self.message = self._stubborn_bias(outlook, tolerances) or ""
         if reason := (None if self.budgeted else self.message) or self.hopeless():
             return self.end("stopped", reason)
@@ -186,6 +188,11 @@ class MultilevelPlan(LadderPlan):
         """Decided once, when the length of the run is first known."""
         worth = WORTH_ON_ONE_LEVEL if self.traits.orders.exact else WORTH_SOBOL_SECONDS
         switches = self.may_switch and self.expected_seconds > worth
+        if switches and self.traits.orders.exact:
+            # n Sobol points do at best as well as n² random ones, so fewer would waste a round.
+            random = (self.expected_steps or 0) / self.work(self.levels[0])
+            least = math.sqrt(random * (self.candidates[1].draws.scramblings or 1))
+            self.least_samples = 2 ** int(math.log2(min(least, MOST_FIRST_POINTS)))
         self.may_switch, self.variant = False, 1 if switches else self.variant
         return switches
 

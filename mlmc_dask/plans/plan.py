@@ -165,7 +165,8 @@ class Plan(abc.ABC):
 
     def unseen(self) -> np.ndarray:
         """By column: the error that stands in for the evidence that a bounded quantity lacks."""
-        if self.tolerance is None or not self.sampled:
+        bounded = min(self.traits.columns.ranges, default=math.inf) < math.inf
+        if not (bounded and self.tolerance and self.sampled):
             return np.zeros(self.traits.columns.total)
         return evidence.bounded_errors(self.sampled[0], self.traits, self.tolerances())
 

@@ -1,8 +1,10 @@
 """The example problems. Listing them needs no SymPy."""
 
+import functools
 from pathlib import Path
 
 
+@functools.cache
 def examples() -> dict[str, Path]:
     folder = Path(__file__).parents[1] / "examples"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -172,6 +172,8 @@ class Model:
             for value in quantity.atoms(f.PathValue):
                 if not (time := self.at_start(value.args[1])) >= self.times.start:
                     raise InputError(f"at(): {time:g} is before the start, {self.times.start:g}")
+            if self.faces or not self.times.endless:
+                continue
             final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
-            if self.times.endless and not self.faces and final.has(f.TIME, *self.states):
+            if final.has(f.TIME, *self.states):
                 raise InputError("horizon is missing, and with no domain a path never stops")

@@ -2,6 +2,8 @@
 
 import copy
 import difflib
+import functools
+import json
 import re
 import warnings
 from collections.abc import Mapping
@@ -31,7 +33,7 @@ class Problem:
         self.name = name
         self._origin = name
         self._keys = _checked_keys(keys)
-        self._model = Model(self._keys)
+        self._model = _model_of(json.dumps(self._keys))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this problem again."""
@@ -48,6 +50,12 @@ class Problem:
     def __repr__(self) -> str:
         keys = ", ".join(f"{key}={value!r}" for key, value in self._keys.items())
         return f"Problem(name={self.name!r}, {keys})"
+
+
+@functools.lru_cache(maxsize=16)
+def _model_of(keys: str) -> Model:
+    """Remembered: a run builds its problem again from the keys, and people run one many times."""
+    return Model(json.loads(keys))
 
 
 def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sympy
 
 import mlmc_dask as mlmc
 from mlmc_dask.problem.faces import Sphere
@@ -130,6 +131,25 @@ def test_flat_faces_are_split_out(text, count):
         ({"estimate": {"q": "integral(maximum(x))"}}, "may use the state"),
         ({"estimate": {"q": "1/(x - x)"}}, "divides by zero"),
         ({"estimate": {"q": "tau", "domain": "x < 1"}, "domain": None}, "above the first"),
+        ({"estimate": {"q": "x(0.125)"}}, r"write at\(x, time\)"),
+        ({"estimate": {"q": "maximum(x*(t == 0.3))"}}, r"write at\("),
+        ({"estimate": {"q": "at(x, tau)"}}, "numbers and parameters only"),
+        ({"estimate": {"q": "at(x, -1)"}}, "before the start"),
+        ({"domain": ["x < 1 or t % 0.2 > 0"]}, "set monitoring"),
+        ({"domain": ["x < 1 or t != 0.2"]}, "set monitoring"),
+        ({"monitoring": 2.5}, "number of equal periods"),
+        ({"monitoring": [0.5, 2]}, "not between the start"),
+        ({"monitoring": 4, "horizon": None}, "needs a horizon"),
+        ({"start_time": 1}, "before the horizon"),
+        ({"horizon": None, "estimate": {"q": "tau/T"}}, "has none"),
+        ({"horizon": None, "domain": None, "estimate": {"q": "x"}}, "never stops"),
+        ({"sde": {"dx": "dW + dN"}}, r"add a table \[jumps.N\]"),
+        ({"sde": {"dx": "normal(0, 1)*dW"}}, r"only a \[jumps\] table"),
+        ({"jumps": {"N": {"rate": 1}}}, "no equation has dN"),
+        ({"jumps": {"W2": {"rate": 1}}}, "cannot name a counter"),
+        ({"jumps": {"N": {"size": 1}}, "sde": {"dx": "dN"}}, "needs one key 'rate'"),
+        ({"jumps": {"N": {"rate": -1}}, "sde": {"dx": "dN"}}, "-1 at the start"),
+        ({"jumps": {"N": {"rate": 1, "Y": 2}}, "sde": {"dx": "Y*dt + dN"}}, "drawn at a jump"),
         ({"correlation": 0.5}, "needs two noises"),
         ({**PLANE, "correlation": 1.5}, "not positive semi-definite"),
         ({**PLANE, "correlation": [[1, 0.5], [0.4, 1]]}, "not symmetric"),
@@ -161,6 +181,12 @@ def test_refusals_name_the_place_and_the_cause(keys, message):
 def test_runaway_expressions_are_refused(text):
     with pytest.raises(mlmc.InputError, match=r"limit|too large|too many"):
         brownian(estimate={"q": text})
+
+
+def test_the_names_of_newer_functions_stay_free_to_declare():
+    problem = brownian(parameters={"at": 2, "normal": 3}, estimate={"q": "at*normal*tau"})
+    (quantity,) = problem._model.quantities.values()
+    assert problem._model.at_start(quantity / sympy.Symbol("tau")) == 6
 
 
 def test_too_many_components_are_refused():

@@ -143,13 +143,16 @@ def test_damaged_and_newer_runs_are_refused_in_words():
             mlmc.resume("run", tol=1e-3)
 
 
+def saved_runs(version):
+    return json.loads(zipfile.Path(DATA / f"format-{version}.zip", "expected.json").read_text())
+
+
 @pytest.mark.parametrize(
-    "name", ["run", "killed", "sobol", "sweep", "rare", "reference", "diagnose"]
+    ("version", "name"), [(v, name) for v in range(1, FORMAT_VERSION + 1) for name in saved_runs(v)]
 )
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_format_opens_whole_and_goes_on(version, name):
     zipfile.ZipFile(DATA / f"format-{version}.zip").extractall()
-    expected = json.loads(Path("expected.json").read_text())[name]
+    expected = saved_runs(version)[name]
     old = Store(f"{name}.zarr").dataset()
     assert old["value"].values.ravel().tolist() == pytest.approx(expected["saved"], rel=1e-12)
     assert old.mlmc.plot("figure.png").axes

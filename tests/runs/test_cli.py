@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import mlmc_dask as mlmc
+from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import local
 from mlmc_dask.problem.catalogue import examples
 
@@ -157,6 +158,26 @@ def test_signals_lose_nothing(cli, undisturbed, number, workers):
         assert "Traceback" not in err
     assert json.loads(cli("status", "run", "--json")[1])["status"] == "interrupted"
     assert bits(mlmc.resume("run")) == undisturbed
+
+
+def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill():
+    Path("all.toml").write_text(
+        """
+        domain = ["x < 1"]
+        start.x = 0
+        jumps.N = {rate = "1 + x^2", Y = "normal(0, 0.3)"}
+        sde.dx = "(0.5 - x)*dt + 0.5*dW + Y*dN"
+        estimate.q = "exp(-tau)*at(x, 0.7)"
+        """
+    )
+    words = ("run", "all.toml", "--tol", 1.5e-4, "--seed", 1, "--workers", 2, "--out", "run")
+    process = launch(*words, start_new_session=True)
+    wait_until(lambda: saved_steps("run") > 0)
+    os.killpg(process.pid, signal.SIGKILL)
+    assert process.wait() == -signal.SIGKILL
+    process.communicate()
+    assert Store("run").read().status == "running"
+    assert bits(mlmc.resume("run")) == bits(mlmc.estimate("all.toml", tol=1.5e-4, seed=1))
 
 
 def test_detach_status_cancel_and_resume(cli, undisturbed):
