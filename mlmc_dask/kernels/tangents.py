@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from .elementary import cos, exp, sin
-from .lanes import Value, in_order, lift, staged, where
+from .lanes import ROUNDER, Value, in_order, lift, staged, where
 from .program import Program, Row
 
 ZERO = lift(0)
@@ -33,6 +33,8 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
             return staged(slopes[0])
         case "add":
             return slopes[0] + slopes[1]
+        case "sub" if args[1].equals(ROUNDER):  # which has made a whole number
+            return ZERO
         case "sub":
             return slopes[0] - slopes[1]
         case "mul":

@@ -73,8 +73,11 @@ def build_sampler(
     pacing = None
     if not uniform:
         dates = calendar(dynamics, grid.survival_times(survival or 0))
+        jumps = survey.cut_off.jumps if model.times.endless else None
         pace = survey.pace if method.clock == "own" else None
-        clock = functools.partial(OwnClock, pace=pace, calendar=dates, exact=exact)
+        clock = functools.partial(
+            OwnClock, pace=pace, calendar=dates, exact=exact, most_jumps=jumps
+        )
         pacing = Pacing(_steps_a_path(survey, method, grid, dates), exact)
     extrema = {x for p in payoffs for x in p.features.values() if x.is_extremum}
     uniforms = len(extrema) if method.scheme in ("milstein", "midpoint") else 0

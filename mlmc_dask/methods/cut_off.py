@@ -3,6 +3,9 @@
 Scouts are followed to a cut, and then the same ones to four times that, until none is left or that
 changes no quantity. That is level 0's cut. Finer levels cut later, so the ladder sees the rest.
 
+A lull can come between early exits and late ones, so the scouts go on for as long as that is cheap,
+and any later change moves the cut.
+
 Three things can stand in the way, and the run then says so:
 
 - A quantity still changes at the farthest cut that can be afforded.
@@ -30,6 +33,10 @@ SETTLED = 0.03
 AFTER_THE_LAST, WHILE_CHEAP = 2**10, 2**8
 """How much later the cut is put than the last scout's exit, or than needed if steps stretch."""
 HARDLY_DEARER = 1.5
+UNSEEN_EXITS = 2**8
+"""In spans: the earliest cut if no scout has left, since the run's many more paths may."""
+SPARE_JUMPS, FEWEST_JUMPS = 4, 2**8
+"""The first is in units of a lasting scout's steps up to the cut."""
 GETTING_AWAY, IDLE = 1.4, 100
 """A path is away if its distance grows by the first factor with the cut, as a diffusion's doubles;
 or if all the time so far would have given it fewer chances to leave than the second."""
@@ -44,6 +51,8 @@ NEGLIGIBLE = 1e-3
 @dataclass(frozen=True)
 class CutOff:
     spans: int
+    jumps: float | None
+    """How many a path may make on level 0, if some paths never leave."""
     window: float
     """A round time by which most exits have happened."""
     doubts: dict[int, str]
@@ -54,16 +63,18 @@ def find_cut_off(scouts: Scouts, span: float) -> CutOff:
     paths, spans = FIRST_PATHS, GROWTH
     while True:
         search = _Search(scouts, span, paths, spans)
-        trip, spans = search.trip, max(search.spans // GROWTH, GROWTH)
+        trip, spans = search.trip, search.needed
         wild = [q for q in search.unbounded if _events(trip.values[q]) < SOUND_EVENTS]
-        cheap = paths < USUAL_PATHS and trip.steps * GROWTH < CHEAP_STEPS
-        needed = wild and paths < MOST_PATHS and trip.steps * GROWTH < MOST_STEPS
+        cheap = paths < USUAL_PATHS and search.cost * GROWTH < CHEAP_STEPS
+        needed = wild and paths < MOST_PATHS and search.cost * GROWTH < MOST_STEPS
         if not (cheap or (needed and not search.doubts)):
             break
         paths *= GROWTH
     tails = {q: _heavy_tail(trip.values[q]) for q in search.unbounded}
     doubts = search.doubts | {q: tail for q, tail in tails.items() if tail and q in wild}
-    return CutOff(search.cut(doubts), _window(trip, span), doubts)
+    left = trip.inside.sum() if scouts.dynamics.model.counters else 0
+    jumps = max(SPARE_JUMPS * search.cost / left, FEWEST_JUMPS) if left and search.settled else None
+    return CutOff(search.cut(doubts), jumps, _window(trip, span), doubts)
 
 
 class _Search:
@@ -75,16 +86,35 @@ class _Search:
         self.unbounded = [q for q, x in enumerate(quantities) if ranges(x).width == math.inf]
         self.spans, self.trip = spans, scouts.send(paths, span, spans, MOST_STEPS / FIRST_PATHS)
         self._earlier, self._settled_at = self.trip, dict[int, int]()
-        self.doubts: dict[int, str] = {}
-        while self.trip.inside.any() and len(self._settled_at) < len(quantities):
-            if self.spans >= FARTHEST or self.trip.tired or self.trip.steps > MOST_STEPS / 2:
+        self._costs, self.doubts = {spans: self.trip.steps}, dict[int, str]()
+        while self.trip.inside.any():
+            spent = self.spans >= FARTHEST or self.trip.tired or self.trip.steps > MOST_STEPS / 2
+            if self.settled and (spent or self.trip.steps > CHEAP_STEPS):
+                break
+            if spent:
                 self._give_up()
                 break
             self.spans *= GROWTH
+            budget = GROWTH * CHEAP_STEPS if self.settled else MOST_STEPS
             self._earlier = self.trip
-            self.trip = scouts.send(paths, span, self.spans, MOST_STEPS / FIRST_PATHS)
-            settled = [q for q, x in enumerate(quantities) if self._has_settled(q, x)]
-            self._settled_at = {q: self._settled_at.get(q, self.spans // GROWTH) for q in settled}
+            self.trip = scouts.send(paths, span, self.spans, budget / self.trip.inside.sum())
+            self._costs[self.spans] = self.trip.steps
+            quiet = [q for q, x in enumerate(quantities) if self._has_settled(q, x)]
+            self._settled_at = {q: self._settled_at.get(q, self.spans // GROWTH) for q in quiet}
+
+    @property
+    def settled(self) -> bool:
+        return len(self._settled_at) == len(self.trip.values)
+
+    @property
+    def needed(self) -> int:
+        """The cut from which more paths should start their search."""
+        return max(self._settled_at.values()) if self.settled else max(self.spans // GROWTH, GROWTH)
+
+    @property
+    def cost(self) -> int:
+        """In steps, without the trips that only made sure."""
+        return self._costs[self.needed if self.settled else self.spans]
 
     def cut(self, doubts: dict[int, str]) -> int:
         """For the quantities that can be had."""
@@ -109,11 +139,9 @@ class _Search:
             return not np.sqrt(np.mean((now - before) ** 2)) > SETTLED * scale
 
     def _has_settled(self, q: int, quantity: Expr) -> bool:
-        """If no exit has been seen, one may yet change everything."""
         discounted = self._is_discounted(quantity)
-        if self._model.faces and self.trip.inside.all() and not discounted:
-            return False
-        return self._is_quiet(q) and (discounted or self._are_away())
+        unseen = self._model.faces and self.trip.inside.all() and self.spans <= UNSEEN_EXITS
+        return self._is_quiet(q) and (discounted or (not unseen and self._are_away()))
 
     def _is_discounted(self, quantity: Expr) -> bool:
         """Whether what happens after the cut is worth next to nothing, as far as the text says."""
@@ -129,7 +157,7 @@ class _Search:
             gain = outer
         states = np.c_[self.trip.states, [model.at_start(x) for x in model.states]]
         early, late = (np.abs(model.evaluator(states, np.float64(t))(gain)) for t in (0, time))
-        return bool(np.all(late <= NEGLIGIBLE * early))
+        return bool(gain == 0 or (np.any(early > 0) and np.all(late <= NEGLIGIBLE * early)))
 
     def _are_away(self) -> bool:
         """Whether most paths that are left are going ever further off, or have come to rest."""
@@ -144,11 +172,12 @@ class _Search:
         idle = sum(now(truncate(x)) for x in chances) * time < IDLE
         conditions = [*model.conditions["domain"], *model.conditions["barriers"]]
         levels = [x.args[0] for each in conditions for x in each.atoms(f.Comparison)]
-        gaps = [
-            np.min(np.abs(np.broadcast_arrays(time * np.inf, *map(x, levels))), axis=0)
-            for x in (now, before)
-        ]
-        leaving = (gaps[0] >= GETTING_AWAY * gaps[1]) | (gaps[0] > 1e100)
+        gaps, earlier = (
+            np.abs(np.broadcast_arrays(time * np.inf, *map(x, levels))) for x in (now, before)
+        )
+        nears_none = np.all(gaps >= earlier, axis=0)
+        leaving = nears_none & (gaps.min(axis=0) >= GETTING_AWAY * earlier.min(axis=0))
+        leaving |= gaps.min(axis=0) > 1e100
         return bool(np.mean(idle | leaving) >= 0.5)
 
     def _give_up(self) -> None:

@@ -110,6 +110,12 @@ class Pace:
         return _largest([*slopes, sympy.Rational(self.steady)])
 
     @property
+    def leaving_faces(self) -> Expr:
+        """One over the time in which the drift doubles the distance to one."""
+        levels = (face.level for face in clauses(self._dynamics.model.watched))
+        return _largest(self._speed(x, f.Magnitude(x) + _TINY) for x in levels)
+
+    @property
     def nearing_faces(self) -> Expr:
         levels = (face.level for face in clauses(self._dynamics.model.watched))
         return _largest(map(self._nearing, levels))

@@ -165,7 +165,12 @@ class Scouts:
         pace, dynamics, horizon = self.pace, self.dynamics, self.dynamics.model.horizon
         if horizon < math.inf:
             return horizon / max(1.0, min(horizon * pace.steady / PACES_A_STEP, MOST_STEPS))
-        rates = (pace.smooth, pace.of_linear_terms, pace.nearing_faces / LONG_AGAINST_A_FACE)
+        rates = (
+            pace.smooth,
+            pace.of_linear_terms,
+            pace.nearing_faces / LONG_AGAINST_A_FACE,
+            pace.leaving_faces,
+        )
         values = (dynamics.model.at_start(dynamics.truncate(x)) for x in rates)
         fastest = max((x for x in values if x < 1e100), default=0)  # it may start on a face
         return float(PACES_A_STEP / fastest) if fastest > 1e-100 else 1.0

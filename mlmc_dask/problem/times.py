@@ -49,7 +49,12 @@ class Times:
     def looks(self, value: Evaluator) -> np.ndarray:
         """The times at which a monitored problem is looked at."""
         if self.periods is not None:
-            return np.arange(1, self.periods + 1) * value(f.HORIZON) / self.periods
+            start = value(self.origin)
+            dates = start + np.arange(1, self.periods + 1) * value(f.HORIZON) / self.periods
+            # 2 × 0.3 / 3 is meant as the 0.2 that a user would compare it with.
+            decimal = np.round(dates, 11 - math.floor(math.log10(np.abs(dates).max() or 1)))
+            near = np.abs(decimal - dates) <= 4 * np.spacing(np.abs(dates).max())
+            return np.where(near, decimal, dates) - start
         return np.array([value(date) for date in self.dates or ()], float)
 
     @staticmethod

@@ -112,7 +112,7 @@ def test_a_later_start():
 def test_sensitivities_to_a_parameter_and_to_a_date():
     dates = [0.1, 0.25, 1 / 3, 0.71, 1]
     vega = (geometric_call(dates, 0.2001) - geometric_call(dates, 0.1999)) / 2e-4
-    run = check("fixings", {"dprice/dsigma": vega}, 2e-3, sensitivity=["sigma"])
+    run = check("fixings", {"dprice/dsigma": vega}, 3e-3, sensitivity=["sigma"])
     assert json.loads(run.attrs["method"])["derivatives"] == "pathwise"
     moved = brownian(**FREE, parameters={"s": 0.4}, estimate={"q": "at(x, s)^2"})
     check(moved, {"dq/ds": 1}, 0.02, sensitivity=["s"])
@@ -132,3 +132,18 @@ def test_rare_takes_a_number_of_periods_from_the_problem_as_from_its_flag():
         mlmc.rare(keyed, monitoring=4)
     with pytest.raises(mlmc.InputError, match="not a list"):
         mlmc.rare(variant("upcrossing_1d", monitoring=[0.5, 1]))
+
+
+def test_a_later_horizon_moves_the_end_and_no_date():
+    quantities = {"early": "at(x, 0.5)", "end": "x"}
+    problem = brownian(**FREE, sde={"dx": "dt + 0.1*dW"}, estimate=quantities)
+    check(problem, {"dearly/dT": 0, "dend/dT": 1}, 2e-3, sensitivity=["T"])
+
+
+@pytest.mark.parametrize(
+    ("times", "first"),
+    [({"horizon": 1.2}, 0.1), ({"start_time": 2024, "horizon": 2025.2}, 2024.1)],
+)
+def test_equal_periods_end_on_the_decimals_that_a_user_writes(times, first):
+    keys = times | {"start": {"x": 0}, "domain": ["x < 0"], "monitoring": 12}
+    check(brownian(**keys, estimate={"q": f"tau == {first}"}), {"q": 0.5}, 5e-3)

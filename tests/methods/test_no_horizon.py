@@ -40,6 +40,7 @@ def test_the_cut_finds_the_unit_of_time(unit):
         ("x*dW", "x < 2", 0.5),  # the others shrink to 0
         ("dt/x + dW", "x > 0.5", 0.5),  # returns after t have a chance of 1/√t
         ("dW", "x > 0", 1),
+        ("2*dt + dW", "x > 0", math.exp(-4)),
     ],
 )
 def test_an_exit_that_may_never_come(sde, domain, ever):
@@ -118,3 +119,43 @@ def test_it_costs_little_more_than_a_long_horizon():
         for horizon in (None, 20)
     ]
     assert steps[0] < 1.6 * steps[1]
+
+
+BIRTHS = {
+    "start": {"n": 1},
+    "jumps": {"B": {"rate": "1.5*n"}, "D": {"rate": "n"}},
+    "sde": {"dn": "dB - dD"},
+}
+
+
+@pytest.mark.parametrize(
+    ("keys", "quantity", "exact"),
+    [
+        (BIRTHS | {"domain": ["0 < n < 100"]}, "n == 100", 1 / 3),
+        (BIRTHS | {"domain": ["n > 0"]}, "exited", 2 / 3),  # the others jump ever faster
+        ({"domain": ["0 < x < 1e4"], "sde": {"dx": "dt + dW"}}, "x >= 1e4", 1 - math.exp(-2)),
+        ({}, "exited*(tau > 100)", special.erf(200**-0.5)),
+        (
+            {
+                "domain": ["x > 0", "n < 1"],
+                "start": {"x": 1, "n": 0},
+                "jumps": {"N": {"rate": 1e-4}},
+                "sde": {"dx": "dt + dW", "dn": "dN"},
+            },
+            "n",
+            1 - math.exp(-1 - 1.0002**0.5),
+        ),
+    ],
+)
+def test_a_lull_between_early_and_late_exits_is_not_the_end(keys, quantity, exact):
+    check(brownian(**HALF_LINE | keys, estimate={"q": quantity}), {"q": exact}, 8e-3)
+
+
+def test_fixings_that_are_over_ignore_a_state_that_grows():
+    problem = brownian(
+        **HALF_LINE | {"domain": ["x > 0.5"]},
+        parameters={"d": [1, 2, 3, 4]},
+        sde={"dx": "0.08*x*dt + 0.2*x*dW"},
+        estimate={"q": "sum(exp(-0.08*d)*at(x*exp(-0.08*t), d))", **EVER},
+    )
+    check(problem, {"q": sum(math.exp(-0.08 * d) for d in range(1, 5)), "ever": 0.125}, 1e-2)

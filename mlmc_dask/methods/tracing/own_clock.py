@@ -13,6 +13,7 @@ With no horizon, each path is cut off at a time that grows by `refine` with its 
 cut leaves out is part of the bias that the ladder measures. Little is decided after level 0's
 cut, so from there the fraction grows with the time, up to its own square root. It must still tend
 to 0, or ever more rough steps would add up to a false exit. Steps also stretch far from every face.
+A growing population jumps ever faster, so there may be a cut in the number of jumps, too.
 """
 
 import functools
@@ -90,6 +91,7 @@ class OwnClock:
         pace: Pace | None,
         calendar: Calendar,
         exact: bool = False,
+        most_jumps: float | None = None,
     ) -> None:
         assert twin is None, "a twin mirrors equal steps"
         self._noise, self._setting = noise, noise.setting
@@ -102,6 +104,7 @@ class OwnClock:
         self._coarsest = coarsest = program.input("coarsest")
         self.span, self._fraction = noise.setting.horizon / coarsest, coarsest / noise.setting.steps
         self._endless = noise.setting.model.times.endless
+        self._most_jumps = program.setting(most_jumps) if most_jumps else None
         program.mark("time", [walker.time for walker in self._walkers])
 
     @property
@@ -117,7 +120,7 @@ class OwnClock:
     def _present_period(self) -> _Period:
         setting, date = self._setting, self._of_period("times")
         opened = self._opened.value if date.varying else lift(0)
-        closes = date if self._endless else minimum(date, setting.horizon)
+        closes = date if self._endless else minimum(setting.horizon, date)
         units = -floor((closes - opened) / self.span * -(1 - 1e-9))
         open_ended = date >= math.inf if self._endless else lift(False, "i1")
         unit = where(open_ended, self.span, (closes - opened) / units)
@@ -146,7 +149,11 @@ class OwnClock:
             due, ticks = walker.gather(piece, now, then, stride, period.unit, closing)
             due &= ~walker.path.note_fault(self.span)
             start, walker.time.value = walker.time.value, where(due, end, walker.time.value)
-            cut = period.open_ended & (then >= self._cut(walker))
+            cut = then >= self._cut(walker)
+            if self._most_jumps is not None:
+                walker.jumps.value += where(due & stride.jumps, 1, 0)
+                cut |= walker.jumps.value * self._fraction * walker.ticks >= self._most_jumps
+            cut &= period.open_ended
             span = Span(start, end, ticks, (start + end) * 0.5, next_era, date, stride.jumps, cut)
             with setting.program.only_where(due, walker.path.rows):
                 walker.path.advance(span)

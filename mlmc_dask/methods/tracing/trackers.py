@@ -126,7 +126,8 @@ class ValuesOnDates:
         self._column = name = start.setting.dynamics.fixings[fixings]
         nothing = lift(-self._sign * math.inf if self._sign else 0)
         self.row = program.row(self._with(nothing, program.input(f"{name} at the start"), start))
-        self._to_come = program.row(program.input(f"{name} after it"))
+        self._after = f"{name} after it"
+        self._to_come = program.row(program.input(self._after))
 
     def _with(self, so_far: Value, weight: Value, point: Point) -> Value:
         value = _fixed(self._subject, point)
@@ -142,7 +143,10 @@ class ValuesOnDates:
 
     def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
         weight = step.date(self._column)
-        self._to_come.value -= weight
+        left, whole = self._to_come.value - weight, step.setting.program.input(self._after)
+        # What rounding leaves after the last date could multiply a state that has grown huge.
+        rounding = abs(whole) * 1e-13 + abs(weight) * 1e-9
+        self._to_come.value = where(abs(left) > rounding, left, 0)
         return self._with(self.row.value, weight, step.end)
 
 

@@ -31,6 +31,7 @@ class Walker:
         program, noises = path.setting.program, path.setting.noises
         self._began, self.time = program.row(0), program.row(0)
         """The position and the time at which its present step began."""
+        self.jumps = program.row(0)
         self._sums = [[program.row(0) for _ in range(noises)] for _ in range(ticks)]
 
     def began(self, now: Value) -> Value:
