@@ -11,8 +11,8 @@ from sympy import Expr
 from ..errors import InputError, at
 from ..textfiles import shorten, suggestion
 from . import functions as f
+from .counters import Counter, JumpTables
 from .declarations import parse_entry
-from .jumps import Counter, JumpTables
 from .limits import MAX_DIMENSION
 from .operations import Term, components
 from .parser import Scope, names_in

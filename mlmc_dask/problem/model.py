@@ -13,11 +13,11 @@ from ..errors import InputError, at
 from ..textfiles import shorten
 from . import functions as f
 from .correlation import read_correlation
+from .counters import JumpTables
 from .declarations import Declarations, labelled, parse_entry
 from .equations import read_equations
 from .evaluate import Evaluator
 from .faces import Face, FaceFinder
-from .jumps import JumpTables
 from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import Term, components
 from .parser import Scope, parse

@@ -69,7 +69,7 @@ def test_other_spellings_mean_the_same(old, new):
         ("x = 0", "x = 2020-01-01", "start: x: expected a number"),
         ("horizon = 1", "horizon = 1\nname = 'a'", "unknown key 'name'"),
         ("horizon = 1", "horizon = 1\nHORIZON = 2", "given twice"),
-        ("horizon = 1", "horizon = " + "[" * 5000, "nested too deeply"),
+        ("horizon = 1", "horizon = " + "[" * 100_000, "nested too deeply"),
         ("horizon = 1", "#" * 3_000_000, "limit of 2 MB"),
     ],
     ids=range(14),
