@@ -94,9 +94,16 @@ def by_differences(
     ]
     traits, count = plain.traits, plain.traits.columns.named
     assert traits.equation
+    lost = traits.columns.unanswerable
     columns = replace(
         traits.columns,
         quantities=names,
+        unanswerable={
+            q: f"'{names[q]}' is the derivative of what has no answer"
+            for q in range(count, len(names))
+            if q % count in lost
+        }
+        | lost,
         may_be_constant=(*traits.columns.may_be_constant, *range(count, len(names))),
     )
     equation = replace(
