@@ -260,3 +260,10 @@ def test_one_method_serves_every_point_of_a_sweep():
     problem = brownian(**keys, estimate={"visit": "integral(exp(-((x - 0.7)/w)^2))"})
     run = mlmc.estimate(problem, rtol=0.02, seed=1, sweep={"w": [100, 0.003]})
     np.testing.assert_allclose(run["value"][:, 0], [0.21, 0.18 * 0.003 * math.pi**0.5], rtol=0.09)
+
+
+def test_a_trace_of_weight_lost_far_from_both_faces_is_paid_a_number():
+    sampler = sampler_for(brownian(horizon=0.02, estimate={"place": "x"}), coarsest_steps=4)
+    sums = sample(sampler, 1, 2**21)
+    assert sums.failure is None
+    assert abs(sums.fine.mean[0] - 0.3) < 1e-3

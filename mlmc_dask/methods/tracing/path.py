@@ -238,7 +238,9 @@ class Path:
                 symbols = ([self._at_exit(payoff, step, x, tau) for x in pair] for pair in places)
                 values = [_OnFace(on, outside)(expression) for on, outside in symbols]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))
-                value = total(shares) / total(chances) if values[1:] else values[0]
+                value = values[0]
+                if values[1:]:  # a coarse path can lose a trace where all chances are rounded to 0
+                    value = where(total(chances) > 0, total(shares) / total(chances), value)
             earlier = paid.value if boundary.weighted or self._outlives_exit else 0
             paid.value = earlier + where(lost > 0, lost * value, 0)
 
