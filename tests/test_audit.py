@@ -1,4 +1,4 @@
-"""A few of the audit's problems, one from each family."""
+"""A few of the audit's problems, one from each family, and some that hold a trap."""
 
 import pytest
 
@@ -9,7 +9,17 @@ from audits.families import FAMILIES
 from helpers import assert_within
 
 
-@pytest.mark.parametrize("number", range(len(FAMILIES)), ids=list(FAMILIES))
+TRAPS = {
+    "a cubic drift that is flat at the start": 1291,
+    "a digital beside a root": 1300,
+    "a soft wall": 1456,
+    "the place of an exit near a corner": 1507,
+}
+
+
+@pytest.mark.parametrize(
+    "number", [*range(len(FAMILIES)), *TRAPS.values()], ids=[*FAMILIES, *TRAPS]
+)
 def test_a_problem_of_each_family(number):
     case = draw(number)
     run = mlmc.estimate(mlmc.Problem(**case.keys), tol=case.tol, seed=1, max_steps=2e9)

@@ -18,7 +18,7 @@ jumps or two faces meet in a corner, has no width: a step need only be unlikely 
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import sympy
@@ -36,6 +36,8 @@ SWITCH_CLEARANCE = 3
 """In standard deviations of a step."""
 MOST_STATES_FOR_CURVATURE = 4
 """Second derivatives grow as the square of these, and a sum of many terms is seldom stationary."""
+HIGHEST_POWER = 16
+"""Of a drift's terms whose stiffness is foreseen. Higher derivatives take long to write out."""
 MOST_JACOBIAN_ENTRIES = 2000
 """Beyond these, only the diagonal is looked at."""
 _TINY = S(10) ** -150  # keeps 0/0 out of a rate
@@ -283,6 +285,28 @@ class Pace:
                 terms.append(sympy.sqrt(f.Magnitude(loop)))
                 self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
             rates.append(sympy.Add(*terms))
+            self._smooth += [*self._stiffness_of_powers(i), *self._stiffness_beyond_kinks(i)]
+
+    def _stiffness_of_powers(self, i: int) -> Iterator[Expr]:
+        """A drift c xⁿ is flat at 0, but a step h from there meets the slope n c (σ√h)ⁿ⁻¹."""
+        dynamics, state = self._dynamics, self._dynamics.model.states[i]
+        for term in sympy.Add.make_args(dynamics.drift[i]) if dynamics.diffusion[i] else ():
+            if 1 < (n := f.degree(term, {state})) <= HIGHEST_POWER:
+                for k in range(1, int(n) + 1):
+                    term = f.derivative(term, state) / max(k - 1, 1)
+                reach = f.Magnitude(term) * dynamics.variance_rate(i) ** (S(int(n) - 1) / 2)
+                yield reach ** (S(2) / (int(n) + 1))
+
+    def _stiffness_beyond_kinks(self, i: int) -> Iterator[Expr]:
+        """A soft wall such as −k max(x − a, 0) has the pace k as soon as a step might reach it."""
+        drift, state = self._dynamics.drift[i], self._dynamics.model.states[i]
+        for node in sorted(drift.atoms(f.Extreme), key=sympy.default_sort_key):
+            stand_in = sympy.Dummy()
+            gain = f.derivative(drift.xreplace({node: stand_in}), stand_in).xreplace(
+                {stand_in: node}
+            )
+            for u in (a - b for a, b in itertools.pairwise(node.args) if (a - b).has(state)):
+                yield f.Smallest(f.Magnitude(gain * f.derivative(u, state)), self._nearing(u))
 
     @staticmethod
     def _beside_roots(roots: tuple[Root, ...]) -> Expr:

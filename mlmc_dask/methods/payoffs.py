@@ -109,7 +109,8 @@ def _find_digitals(
             continue
         if (
             dynamics.noises_of(comparison)
-            and dynamics.bessel.keys().isdisjoint(dynamics.states_in(comparison))
+            # A step that follows a Bessel component is not Gaussian, nor alike on both levels.
+            and dynamics.bessel.keys().isdisjoint(dynamics.influences([comparison]))
             and not isinstance(comparison, f.IsZero)
             and not comparison.free_symbols & history
             and not size.free_symbols & moving

@@ -31,6 +31,7 @@ ON_THE_FACE = 1e-150
 class Passage:
     """A step's passage by one face."""
 
+    face: Face
     approach: "_Approach"
     segment: Segment
     survival: Value
@@ -41,16 +42,29 @@ class Passage:
 
     def places(self, point: Point) -> list[Point]:
         """The place on the face nearest to `point`, and one just outside it."""
+        if len(self.approach.clauses) > 1:
+            point = _beyond(self.face, point)
         (_, first), *others = self.approach.clauses
         places = list(geometry.project(first, point))
         for chosen, clause in others:
-            places = [
-                old.with_values(
-                    {i: where(chosen, x, old.state[i]) for i, x in enumerate(new.state)}
-                )
-                for old, new in zip(places, geometry.project(clause, point))
-            ]
+            pairs = zip(places, geometry.project(clause, point))
+            places = [_either(chosen, new, old) for old, new in pairs]
         return places
+
+
+def _either(condition: Value, yes: Point, no: Point) -> Point:
+    return no.with_values({i: where(condition, x, no.state[i]) for i, x in enumerate(yes.state)})
+
+
+def _beyond(face: Face, point: Point) -> Point:
+    """A path leaves a union only where all its clauses fail, though one may hold again by the end
+    of the step. So the point is moved just past each that does, and stands alone."""
+    for part in face.parts if isinstance(face, Union) else ():
+        if len(part) == 1 and not isinstance(part[0], Union):
+            point = _either(
+                point.raw(part[0].level) > 0, geometry.project(part[0], point)[1], point
+            )
+    return point
 
 
 @dataclass(frozen=True)
@@ -151,7 +165,7 @@ class Watch:
                 step.ticks[0].uniform(self._purpose(k)), step, approach.loading, survived
             ),
         )
-        return Passage(approach, segment, self.boundary.survival(segment))
+        return Passage(face, approach, segment, self.boundary.survival(segment))
 
     def _approach(self, step: Step, face: Face) -> _Approach:
         if isinstance(face, Union):
