@@ -8,7 +8,6 @@ from audits.cases import draw
 from audits.families import FAMILIES
 from helpers import assert_within
 
-
 TRAPS = {
     "a cubic drift that is flat at the start": 1291,
     "a digital beside a root": 1300,
