@@ -63,7 +63,8 @@ def choose_method(
 
     boundary = given.boundary
     if boundary is None:
-        boundary = "probability" if first_order or smooth or not model.faces else "splitting"
+        splits = model.faces and not (first_order or smooth or model.counters)
+        boundary = "splitting" if splits else "probability"
         if not model.watched:
             boundary = "probability"
         elif model.faces and boundary == "probability":

@@ -77,7 +77,9 @@ class _Sample:
         self.setting = setting = Setting(program, dynamics)
         self.signal, self.date = program.blank_row(), program.blank_row()
         self.noise = noise(setting, generator)
-        self.splits = paired and self.boundary.splits and not self.noise.lockstep
+        # A survivor's next jump may be the very one that took its partner out. Copies would draw
+        # it afresh, and so have another law.
+        self.splits = paired and self.boundary.splits and not (self.noise.lockstep or pairs_jump)
         dithered = any(x.switches_in_exit_time for x in estimator.payoffs) or (
             dynamics.switches_in_time or dynamics.timers
         )
