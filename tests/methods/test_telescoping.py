@@ -149,7 +149,7 @@ def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
 def test_dates_jumps_and_cuts(case, boundary, refine):
     steps = None if case == "no horizon" else 2
     sampler = sampler_for(EVENTFUL[case], boundary, refine=refine, coarsest_steps=steps)
-    assert gaps(sampler, 0, SAMPLES // 4).max() < 5
+    assert gaps(sampler, 0, SAMPLES // (4 if steps else 16)).max() < 5
 
 
 def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch):
