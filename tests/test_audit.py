@@ -13,6 +13,11 @@ TRAPS = {
     "a digital beside a root": 1300,
     "a soft wall": 1456,
     "the place of an exit near a corner": 1507,
+    "a quantity that names a moving face": 2085,
+    "the same on a curved one": 2400,
+    "means that rest between two roots": 2072,
+    "means that rise and fall between two roots": 2222,
+    "a door far narrower than the first steps": 2201,
 }
 
 

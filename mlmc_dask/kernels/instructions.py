@@ -114,7 +114,7 @@ class Body:
                 return self.write(f"select {', '.join(operands)}")
             case "cast":
                 return self.write(f"{node.detail} {operands[0]} to {kind}")
-            case "sqrt" | "fabs":
+            case "sqrt" | "fabs" | "floor":
                 return self._intrinsic(node.op, node.args[0])
             case "call":
                 name = self._define(node.detail, node.args[0].kind)

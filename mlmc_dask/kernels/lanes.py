@@ -232,13 +232,22 @@ def nearest(value: Value) -> Value:
 
 
 def floor(value: Value) -> Value:
-    rounded = nearest(value)
-    return where(rounded > value, rounded - 1, rounded)
+    return Value("floor", value.kind, (value,))
+
+
+_EXPONENT_BITS = 0x7FF0000000000000
 
 
 def power_of_two_below(value: Value) -> Value:
     """The largest one that is at most this positive number."""
-    return cast("bitcast", cast("bitcast", value, "i64") & 0x7FF0000000000000, "double")
+    return cast("bitcast", cast("bitcast", value, "i64") & _EXPONENT_BITS, "double")
+
+
+def over_power_of_two(value: Value, power: Value) -> Value:
+    """The quotient, exactly, without the cost of a division."""
+    return value * cast(
+        "bitcast", (_EXPONENT_BITS - 2**52) - cast("bitcast", power, "i64"), "double"
+    )
 
 
 def lookup(array: Value, index: Value, *, same_in_all_lanes: bool = False) -> Value:

@@ -33,6 +33,8 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
             return staged(slopes[0])
         case "add":
             return slopes[0] + slopes[1]
+        case "floor":
+            return ZERO
         case "sub" if args[1].equals(ROUNDER):  # which has made a whole number
             return ZERO
         case "sub":

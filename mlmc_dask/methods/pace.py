@@ -69,6 +69,8 @@ class Pace:
         for i, row in enumerate(dynamics.diffusion):
             for noise in row.values():
                 self._read_noise(i, noise)
+        for own in roots.values():  # a Bessel step freezes c, which halves on the way to a second
+            self._smooth.append(f.Smallest(*(self._spread(x.scale, x.scale / 2) for x in own)))
         rates = [counter.rate for counter in model.counters]
         for followed in (*dynamics.followed, *rates):
             self._read(followed)

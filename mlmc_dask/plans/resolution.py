@@ -14,6 +14,9 @@ RESOLVING_MARGIN = 4
 """The bias is judged from the last three levels, and the coarsest of them must resolve too."""
 STEPS_A_PATH = 16
 """Where paths leave early, the finest level gives them at least these."""
+STEPS_APART = 128
+"""The same where pairs have parted. On short paths that is mostly a sign of steps too long for the
+problem, whose means can rise, rest and fall again, and so seem to have settled."""
 LONG_LIVED = 0.45
 """Paths that last this share of the horizon do not leave early, however few their steps."""
 COUPLED = 0.75
@@ -25,7 +28,8 @@ def follows_paths(plan: LadderPlan) -> bool:
     if equation is None or (equation.pacing and equation.pacing.exact):
         return True
     steps = plan.traits.grid.steps(level.index)
-    enough = plan.steps_a_path(level) >= min(STEPS_A_PATH, LONG_LIVED * steps)
+    least = STEPS_APART if plan.apart else min(STEPS_A_PATH, LONG_LIVED * steps)
+    enough = plan.steps_a_path(level) >= least
     return enough and steps >= RESOLVING_MARGIN * equation.resolving_steps
 
 

@@ -79,15 +79,16 @@ class Evaluator:
     def _power(self, base: Expr, exponent: Expr) -> Any:
         if not (2 * exponent).is_Integer:
             return self.backend.power(self(base), self(exponent))
-        if exponent < 0:
+        if exponent == -1 or (exponent < 0 and not exponent.is_Integer):
             return 1 / self._power(base, -exponent)
         if not exponent.is_Integer:
             root = self.backend.sqrt(self(base))
             return root if exponent < 1 else root * self._power(base, exponent - sympy.S.Half)
         if exponent == 1:
             return self(base)
-        half = self._power(base, exponent // 2)
-        return half * half * self(base) if exponent % 2 else half * half
+        sign = sympy.sign(exponent)  # all negative powers of one base share one division
+        half = self._power(base, abs(exponent) // 2 * sign)
+        return half * half * self._power(base, sign) if exponent % 2 else half * half
 
 
 def _combine(operation: Any, operands: list[Any]) -> Any:

@@ -147,8 +147,16 @@ def _fit_column(
         return 0, 0, theory.weak
     values, errors = (values - values[-1]) / scale, np.maximum(errors / scale, 1e-9)
     trusted = (theory.weak + (theory.weak_at_best or theory.weak)) / 2
-    windows = [(n, ORDERS) for n in range(len(values), min(len(values), fewest) - 1, -1)]
-    if abs(values[-4]) > STEEP * (np.abs(values[-3:]).max() + errors[-3]) and fewest <= 4:
+
+    def follows_a_steep_fall(n: int) -> bool:
+        rest = np.abs(values[-n:]).max() + errors[-n]
+        return n < len(values) and abs(values[-n - 1]) > STEEP * rest
+
+    windows = [
+        (n, ORDERS[theory.weak <= ORDERS] if follows_a_steep_fall(n) else ORDERS)
+        for n in range(len(values), min(len(values), fewest) - 1, -1)
+    ]
+    if follows_a_steep_fall(3) and fewest <= 4:
         windows.append((3, np.array([trusted])))  # the order has shown itself to be at least that
     for count, orders in windows:
         slope, noise, misfit = _power_law(values[-count:], errors[-count:], refine**orders)
@@ -164,7 +172,11 @@ def _fit_column(
     tail = (refine**orders - 1) / (refine ** np.minimum(orders, trusted) - 1) * scale
     mean, square = weights @ (slope * tail), weights @ ((slope**2 + noise**2) * tail**2)
     clear = np.sqrt(max(2 * mean**2 - square, square * (1 - 1 / excess)))
-    return BIAS_MARGIN * np.sqrt(square), BIAS_MARGIN * clear, weights @ orders
+    # Means that have turned back follow no one power, and the last move is all that is known.
+    back = np.sign(mean) * (values[-1] - values[-2]) - CLEAR * np.hypot(*errors[-2:])
+    turned = max(back, 0) * scale / (refine**UNPROVEN_ORDER - 1)
+    bias, clear = (BIAS_MARGIN * max(x, turned) for x in (np.sqrt(square), clear))
+    return bias, clear, weights @ orders
 
 
 def _power_law(

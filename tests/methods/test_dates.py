@@ -1,6 +1,5 @@
 """Monitoring, values on dates and a later start, against exact values."""
 
-import json
 import math
 
 import numpy as np
@@ -10,16 +9,10 @@ from scipy import special, stats
 import mlmc_dask as mlmc
 
 from exact import EXACT
-from helpers import assert_within, brownian
+from helpers import assert_within, brownian, check, method_of
 from studies import variant
 
 FREE = {"domain": None, "start": {"x": 0}}
-
-
-def check(problem, exact, tol, **options):
-    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=2e9, **options)
-    assert_within(run, exact)
-    return run
 
 
 def geometric_call(dates, sigma=0.2, rate=0.05):
@@ -113,7 +106,7 @@ def test_sensitivities_to_a_parameter_and_to_a_date():
     dates = [0.1, 0.25, 1 / 3, 0.71, 1]
     vega = (geometric_call(dates, 0.2001) - geometric_call(dates, 0.1999)) / 2e-4
     run = check("fixings", {"dprice/dsigma": vega}, 3e-3, sensitivity=["sigma"])
-    assert json.loads(run.attrs["method"])["derivatives"] == "pathwise"
+    assert method_of(run)["derivatives"] == "pathwise"
     moved = brownian(**FREE, parameters={"s": 0.4}, estimate={"q": "at(x, s)^2"})
     check(moved, {"dq/ds": 1}, 0.02, sensitivity=["s"])
 

@@ -1,6 +1,5 @@
 """Problems on which a fixed explicit step converges to the wrong answer, each with its truth."""
 
-import json
 import math
 
 import numpy as np
@@ -10,16 +9,10 @@ from scipy import integrate, linalg, special, stats
 import mlmc_dask as mlmc
 
 from exact import EXACT
-from helpers import assert_within, brownian
+from helpers import assert_within, brownian, check, method_of
 from studies import sample, sampler_for, variant
 
 HIT = {"hit": "exited"}
-
-
-def check(problem, exact, tol, **options):
-    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=3e9, **options)
-    assert_within(run, exact)
-    return json.loads(run.attrs["method"])
 
 
 def mean_exit_time(log_scale_density, variance, low, high, start):
@@ -71,7 +64,10 @@ def test_a_face_that_sleeps_ends_the_paths_beyond_it_where_they_are(domain):
         "martingale": 0.3,
         "at_once": special.ndtr(-0.7 / 0.37**0.5),
     }
-    assert check(brownian(domain=[domain], estimate=quantities), exact, 2e-3)["clock"] == "own"
+    assert (
+        method_of(check(brownian(domain=[domain], estimate=quantities), exact, 2e-3))["clock"]
+        == "own"
+    )
 
 
 def test_a_face_that_wakes_at_the_horizon_or_now_and_then():
@@ -89,7 +85,7 @@ def test_whether_a_square_root_process_reaches_zero(dimension):
     sde = {"dx": f"({dimension / 4} - x)*dt + sqrt(x)*dW"}
     exact = special.gammaincc(1 - dimension / 2, 0.4 / (math.e - 1)) if dimension < 2 else 0
     problem = brownian(start={"x": 0.2}, domain=["x > 0"], sde=sde, estimate=HIT)
-    assert check(problem, {"hit": exact}, 1e-3)["roots"] == "bessel"
+    assert method_of(check(problem, {"hit": exact}, 1e-3))["roots"] == "bessel"
 
 
 @pytest.mark.parametrize("dimension", [0.1, 1, 1.9])
@@ -133,7 +129,10 @@ def test_a_narrow_well_or_wall_away_from_the_start(height):
     exact = mean_exit_time(
         lambda x: height * np.exp(-(((x - 0.7) / 0.01) ** 2)), np.ones_like, 0, 1, 0.3
     )
-    assert check(brownian(sde=sde, horizon=1e6), {"exit_time": exact}, 5e-3)["clock"] == "own"
+    assert (
+        method_of(check(brownian(sde=sde, horizon=1e6), {"exit_time": exact}, 5e-3))["clock"]
+        == "own"
+    )
 
 
 @pytest.mark.parametrize(
@@ -182,7 +181,7 @@ def test_a_resonator_keeps_its_energy_and_its_phase():
         **keys, horizon=200, domain=None, estimate={"q": "x^2", "energy": "x^2 + v^2"}
     )
     exact = {"q": square[0, 0], "energy": np.trace(square)}
-    assert check(problem, exact, 2e-2)["scheme"] == "midpoint"
+    assert method_of(check(problem, exact, 2e-2))["scheme"] == "midpoint"
     rough = sample(sampler_for(problem), 8, 10**5, paired=False).fine  # eight steps a period
     assert rough.mean[1] == pytest.approx(exact["energy"], abs=0.05)
 
@@ -247,11 +246,14 @@ def test_the_midpoint_scheme_has_weak_order_two():
     ],
 )
 def test_sensitivities_that_paths_cannot_give(problem, name, options, exact, tol):
-    assert check(problem, exact, tol, sensitivity=name, **options)["derivatives"] == "differences"
+    assert (
+        method_of(check(problem, exact, tol, sensitivity=name, **options))["derivatives"]
+        == "differences"
+    )
 
 
 def test_a_tame_derivative_of_a_nonlinear_equation_stays_pathwise():
-    method = check(variant("cir_bond"), EXACT["cir_bond"], 1e-3, sensitivity="sigma")
+    method = method_of(check(variant("cir_bond"), EXACT["cir_bond"], 1e-3, sensitivity="sigma"))
     assert method["derivatives"] == "pathwise"
 
 

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 import mlmc_dask as mlmc
 
 from exact import EXACT
-from helpers import assert_within, brownian
+from helpers import brownian, check
 
 COUNTING = {"domain": None, "start": {"n": 0}, "sde": {"dn": "dN"}}
 KOU = {
@@ -22,12 +22,6 @@ KOU = {
     "sde": {"dx": "0.1*dt + 0.2*dW + Y*dN"},
     "estimate": {"discount": "exited*exp(-0.5*tau)"},
 }
-
-
-def check(problem, exact, tol, **options):
-    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=2e9, **options)
-    assert_within(run, exact)
-    return run
 
 
 @pytest.mark.parametrize(

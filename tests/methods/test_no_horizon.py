@@ -8,16 +8,10 @@ from scipy import special
 
 import mlmc_dask as mlmc
 
-from helpers import assert_within, brownian
+from helpers import brownian, check
 
 HALF_LINE = {"horizon": None, "domain": ["x > 0"], "start": {"x": 1}}
 EVER = {"ever": "exited"}
-
-
-def check(problem, exact, tol, **options):
-    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=2e9, **options)
-    assert_within(run, exact)
-    return run
 
 
 @pytest.mark.parametrize("horizon", [None, math.inf, "inf"])

@@ -78,6 +78,12 @@ def test_witnesses_that_follow_no_law_ask_for_a_finer_level():
     assert found.bias >= found.clear > 0.9 * found.bias > 0.1
 
 
+def test_witnesses_that_turn_back_have_not_settled():
+    values = np.array([[-35], [4.6], [19.2], [19.4], [15.1]])
+    found = beyond_witnesses(values, np.full_like(values, 0.7), 2, Orders(1, 2), fewest=4)
+    assert found.clear > 3
+
+
 def test_optimal_counts_fill_the_variance_budget_in_giles_proportions():
     variances, costs = np.array([[1.0], [0.1], [0.01]]), np.array([1.0, 3, 6])
     counts = optimal_counts(variances, costs, np.array([0.01]))

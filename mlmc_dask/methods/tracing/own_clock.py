@@ -29,6 +29,7 @@ from ...kernels.lanes import (
     lookup,
     maximum,
     minimum,
+    over_power_of_two,
     power_of_two_below,
     sqrt,
     staged,
@@ -182,7 +183,8 @@ class OwnClock:
             fraction = minimum(fraction * maximum(lateness, 1), sqrt(fraction))
         size = lift(math.inf) if self._exact else self._size(walker, point, period.unit, fraction)
         limit = where(period.open_ended & (began < cut), cut, period.units)
-        end = limit if self._exact else staged(minimum((floor(began / size) + 1) * size, limit))
+        on_grid = (floor(over_power_of_two(began, size)) + 1) * size
+        end = limit if self._exact else staged(minimum(on_grid, limit))
         if not walker.path.jumps:
             return Stride(end, size, lift(False, "i1"))
         jump = began + walker.path.jumps.wait(point) / period.unit

@@ -8,6 +8,7 @@ A path can also be found outside at an instant: after a jump, on a date of monit
 face switches on. It then loses all its weight, and is paid where it is.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -225,7 +226,12 @@ class Path:
         chances = [
             x.segment.bridge_crossing if boundary.bridged else 1 - x.survival for x in passages
         ]
-        places: list[list[Point]] = []
+
+        @functools.cache
+        def places(tau: Value) -> list[list[Point]]:
+            """A moving face must be where it is at the very time that the quantity sees."""
+            return [x.places(step.end.at(tau)) for x in passages]
+
         for payoff, paid in zip(self._payoffs, self._paid):
             # A jump between grid points would give many levels the same unseen bias.
             tau = step.time(self._phase.value) if payoff.switches_in_exit_time else time
@@ -234,8 +240,8 @@ class Path:
             if not (dynamics.states_in(expression) or placed or expression.has(f.CROSSED)):
                 value = Evaluator(self._at_exit(payoff, step, step.end, tau), LANES)(expression)
             else:
-                places = places or [x.places(step.end.at(time)) for x in passages]
-                symbols = ([self._at_exit(payoff, step, x, tau) for x in pair] for pair in places)
+                pairs = places(tau)
+                symbols = ([self._at_exit(payoff, step, x, tau) for x in pair] for pair in pairs)
                 values = [_OnFace(on, outside)(expression) for on, outside in symbols]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))
                 value = values[0]
