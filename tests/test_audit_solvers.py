@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 from audits import cases
 from audits.dice import Dice
 from audits.families import FAMILIES
-from audits.model import Measure, Model, duration, length
+from audits.model import Measure, Model, Wall, duration, length, speed
 from audits.solvers.dates import GeometricMean, Greatest, Monitored, Summed
 from audits.solvers.forever import Forever, Radial
 from audits.solvers.jumps import Count, LineWithJumps, Ruin
@@ -314,6 +314,102 @@ def test_ruin():
     check(replace(model, start={"x": 0}, horizon=2, quantity="exited"), 1 - survival)
 
 
+def walled(model, *walls, **keys):
+    return replace(model, walls=[Wall(x) if isinstance(x, str) else x for x in walls], **keys)
+
+
+@pytest.mark.parametrize("start", [0, 0.2])
+def test_drift_towards_a_floor(start):
+    model = walled(line("-dt/2 + dW", start, Line(0, 1), ["x < 1"], "tau"), "x > 0")
+    check(replace(model, timescale=2), 2 * (math.e - math.exp(start) - 1 + start))
+
+
+def test_wall_that_moves():
+    """Above the wall, the path is the greatest value of a Brownian motion with a drift of -1."""
+    model = walled(line("dW", 0, Line("t", 8), [], "x - 1", 1), "x > t")
+    check(model, integrate.quad(lambda x: normal(-x - 1) + np.exp(-2 * x) * normal(1 - x), 0, 9)[0])
+
+
+def test_layer_at_a_wall():
+    check(walled(line("50*dt + dW", 0.8, Line(0, 1), [], "1 - x", 1), "0 < x < 1"), 0.01, 0.01)
+
+
+@pytest.mark.parametrize("kappa", [0.01, 1, 1000])
+def test_which_reactive_end(kappa):
+    """The chance is linear in x, and ½ σ² is 1/2 at one end and 2 at the other."""
+    model = line("(1 + x)*dW", 0.3, Forever(Line(0, 1)), [], "x > 0.5", math.inf)
+    walls = Wall("x > 0", reactivity=f"{kappa}"), Wall("x < 1", reactivity="3")
+    check(walled(model, *walls), (0.3 + 0.5 / kappa) / (1 + 0.5 / kappa + 2 / 3))
+
+
+@pytest.mark.parametrize("sde", ["dW", "dt + dW"])
+def test_survival_above_a_reactive_wall(sde):
+    """The second wall keeps pace with the drift."""
+    floor = "t" if "dt" in sde else "0"
+    model = line(sde, 0, Line(floor, 8), [], "1 - exited", 1)
+    check(walled(model, Wall(f"x > {floor}", reactivity="0.7")), special.erfcx(0.7 * math.sqrt(2)))
+
+
+@pytest.mark.parametrize("keys", [{"absorbs": "t > 0.3"}, {"reactivity": "1e6*(t > 0.3)"}])
+def test_wall_that_begins_to_absorb(keys):
+    model = line("dW", 0, Line(0, 7), [], "1 - exited", 1, t=[0.3])
+    check(walled(model, Wall("x > 0", **keys)), 2 * math.asin(math.sqrt(0.3)) / math.pi)
+
+
+def test_conormal_reflection_in_a_flared_channel():
+    """x - y/2 has no noise in common with y, so the floor does not push it."""
+    model = plane((0.2, 0), Box((-1, 1), (0, 0.5), 0.4), ["-1 < x < 1"], "x - y/2", 0.5)
+    model = walled(model, "y > 0", correlation=0.5, domain=[*model.domain, "y < 0.5 + 0.2*x"])
+    check(model, 0.2)
+
+
+@pytest.mark.parametrize("correlation", [-0.7, 0.7])
+def test_normal_reflection_in_a_corner(correlation):
+    """Dynkin's formula for cos x cos y."""
+    side, quantity = math.pi / 2, f"integral(cos(x)*cos(y) - {correlation}*sin(x)*sin(y))"
+    solver, domain = Forever(Box((0, side), (0, side))), ["x < pi/2", "y < pi/2"]
+    model = plane((0.3, 0), solver, domain, quantity, math.inf, correlation=correlation)
+    check(walled(model, "x > 0", "y > 0", reflection="normal"), math.cos(0.3))
+
+
+def test_normal_reflection_in_a_disc():
+    """Dynkin's formula for r² - 2 log r."""
+    quantity = "integral(2 + 4*0.6*x*y/(x**2 + y**2)**2)"
+    solver, domain = Forever(Ring((1, 1), 0.4)), ["x**2 + y**2 > 0.4**2"]
+    model = plane((0.5, 0.5), solver, domain, quantity, math.inf, correlation=0.6)
+    exact = (0.16 - math.log(0.16)) - (0.5 - math.log(0.5))
+    check(walled(model, "x**2 + y**2 < 1", reflection="normal"), exact)
+
+
+def test_reflection_fills_an_l_shape_evenly():
+    model = plane((-0.3, 0.2), Box((-1, 1), (-1, 1)), [], "x > 0", 30, correlation=0.5)
+    for axis in "xy":
+        model.mark(axis, 0)
+    check(walled(model, "x < 0 or y < 0", "abs(x) < 1", "abs(y) < 1"), 1 / 3)
+
+
+def test_narrow_escape():
+    """Caginalp and Chen's mean time."""
+    model = plane((0, 0), Forever(Ring((1, 1))), [], "tau", math.inf)
+    model.mark("angle", -0.2, 0.2, width=0.01)
+    model.mark("depth", 1, width=0.01)
+    wall = Wall("x**2 + y**2 < 1", absorbs="x > cos(0.2)")
+    check(walled(model, wall), 0.5 - 2 * math.log(math.sin(0.1)))
+
+
+@pytest.mark.parametrize("kappa", [0.05, 500])
+def test_reactive_disc(kappa):
+    model = plane((0.3, 0), Forever(Ring((1, 1))), [], "tau", math.inf)
+    check(walled(model, Wall("x**2 + y**2 < 1", reactivity=f"{kappa}")), (0.91 + 1 / kappa) / 2)
+
+
+def test_reactivity_that_varies_along_the_rim():
+    """u = x has the flux (x + 0.6 y)/2, which is κ (g - u)."""
+    quantity = "x + (x + 0.6*y)/(2*exp(y))"
+    model = plane((0.3, 0.2), Ring((1, 1)), [], quantity, correlation=0.6)
+    check(walled(model, Wall("x**2 + y**2 < 1", reactivity="exp(y)")), 0.3)
+
+
 def test_a_cut_that_paths_reach_is_noticed():
     model = line("dW", 0, Line(-3, 1), ["x < 1"], "exited", 1)
     model.solver.finest_level = 3
@@ -342,7 +438,18 @@ def test_a_wrong_unit_is_noticed():
         write(dice, model, choose_units(dice, model))
 
 
-@pytest.mark.parametrize("family", ["smooth", "dates", "jumps"])
+@pytest.mark.parametrize(
+    ("wall", "reflection"),
+    [(Wall("y < b", reactivity="kappa"), ""), (Wall("(x/a)**2 + (y/b)**2 < 1"), "normal")],
+)
+def test_a_wrong_unit_at_a_wall_is_noticed(wall, reflection):
+    model, dice = plane((0, 0), None, [], "x", sde=("0", "0")), Dice(1)
+    model.let(a=length(1), b=length(1, "y"), kappa=speed(1, "x"))
+    with pytest.raises(AssertionError, match="units"):
+        write(dice, walled(model, wall, reflection=reflection), choose_units(dice, model))
+
+
+@pytest.mark.parametrize("family", ["smooth", "dates", "jumps", "reactive-walls"])
 def test_a_number_gives_one_case(family, monkeypatch, tmp_path):
     monkeypatch.setattr(cases, "CACHE", tmp_path)
     number = list(FAMILIES).index(family)

@@ -44,7 +44,13 @@ def _toml_lines(table, prefix=""):
         if isinstance(value, dict):
             yield from ("", f"[{prefix}{key}]", *_toml_lines(value, f"{prefix}{key}."))
         else:
-            yield f"{key} = {json.dumps(value)}"
+            yield f"{key} = {_inline(value)}"
+
+
+def _inline(value):
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_toml_lines(value))} }}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def family_of(number: int) -> str:
@@ -52,10 +58,16 @@ def family_of(number: int) -> str:
 
 
 def draw(number: int) -> Case:
-    """A family's templates take turns, and a redraw keeps its template, so none is crowded out."""
-    family, dice, discarded = family_of(number), Dice(number), []
+    """The families take turns, and so do the templates of each."""
+    family = family_of(number)
     templates = FAMILIES[family]
-    template = templates[number // len(FAMILIES) % len(templates)]
+    return draw_from(family, templates[number // len(FAMILIES) % len(templates)].__name__, number)
+
+
+def draw_from(family: str, name: str, number: int) -> Case:
+    """The same whatever families are added. A redraw keeps its template, so none is crowded out."""
+    template = {template.__name__: template for template in FAMILIES[family]}[name]
+    dice, discarded = Dice(number), []
     while len(discarded) < MOST_DRAWS:
         model = template(dice)
         truth = _cached_truth(model)
@@ -65,8 +77,8 @@ def draw(number: int) -> Case:
         units = choose_units(dice, model)
         keys, unit = write(dice, model, units), units.of_quantity(model)
         numbers = (unit * x for x in (truth.mean, truth.deviation, truth.tol, truth.error))
-        return Case(number, family, template.__name__, keys, *numbers, tuple(discarded))
-    raise RuntimeError(f"Problem {number} ({template.__name__}) has no usable draw: {discarded}")
+        return Case(number, family, name, keys, *numbers, tuple(discarded))
+    raise RuntimeError(f"Problem {number} ({name}) has no usable draw: {discarded}")
 
 
 @functools.cache

@@ -48,6 +48,14 @@ class Mark(NamedTuple):
     width: float = math.inf
 
 
+class Wall(NamedTuple):
+    """It reflects, but is an exit where `absorbs` holds, and elsewhere has its `reactivity`."""
+
+    inside: str
+    absorbs: str = ""
+    reactivity: str = ""  # κ in ½ (σσᵀn)·∇u = −κu
+
+
 @dataclass
 class Model:
     sde: dict[str, str]  # by the name of the state
@@ -63,6 +71,8 @@ class Model:
     start_time: float = 0.0
     monitoring: int | tuple[float, ...] = 0
     jumps: dict[str, dict[str, str]] = field(default_factory=dict)  # by counter: rate, then draws
+    walls: list[Wall] = field(default_factory=list)
+    reflection: str = ""  # along σσᵀn, unless "normal"
 
     # For the change of units.
     shiftable: bool = False  # the states appear only in differences with positions
@@ -102,8 +112,13 @@ class Model:
         return self.quantity.removeprefix("integral") if is_integral else ""
 
     @property
+    def has_exit(self) -> bool:
+        return bool(self.domain) or any(wall.absorbs or wall.reactivity for wall in self.walls)
+
+    @property
     def is_steady(self) -> bool:
         formulas = [*self.sde.values(), *self.domain, self.barrier, self.integrand]
+        formulas += [formula for wall in self.walls for formula in wall]
         return "t" not in names_in(*formulas, *(keys["rate"] for keys in self.jumps.values()))
 
     def evaluate(self, formula, point):
@@ -129,8 +144,19 @@ class Model:
         correlation = np.where(np.eye(len(columns)), 1, self.correlation)
         return np.einsum("kl,ki...,lj...->ij...", correlation / 2, columns, columns)
 
+    def is_beyond(self, wall, point):
+        return self.evaluate(wall.inside, point) == 0
+
+    def is_walled_off(self, point):
+        nowhere = self.evaluate("0", point) != 0
+        return np.any([nowhere, *(self.is_beyond(wall, point) for wall in self.walls)], axis=0)
+
     def is_outside(self, point):
         crossed = self.evaluate(self.barrier or "0", point) != 0
+        for wall in self.walls:
+            crossed |= self.is_beyond(wall, point) & (
+                self.evaluate(wall.absorbs or "0", point) != 0
+            )
         return np.any([crossed, *(self.evaluate(x, point) == 0 for x in self.domain)], axis=0)
 
     def payoff(self, point, exited):

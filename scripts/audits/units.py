@@ -13,7 +13,7 @@ import numpy as np
 
 from .dice import rounded
 from .formulas import NAME, evaluate, names_in
-from .model import duration, position
+from .model import Wall, duration, position
 
 WIDEST_FACTOR = 1e6
 
@@ -64,16 +64,20 @@ def write(dice, model, units):
         quantity = f"amount*{quantity}" if _is_product(quantity) else f"amount*({quantity})"
     domain = [spelt(clause) for clause in model.domain]
     barriers = [spelt(model.barrier)] if model.barrier else []
+    walls = [Wall(*map(spelt, wall)) for wall in model.walls]
     sde = {f"d{name}": spelt(formula) for name, formula in model.sde.items()}
     jumps = {name: {k: spelt(v) for k, v in table.items()} for name, table in model.jumps.items()}
     used = names_in(*domain, *barriers, *sde.values(), spelt(quantity))
     used |= names_in(*(formula for table in jumps.values() for formula in table.values()))
+    used |= names_in(*(formula for wall in walls for formula in wall))
     dates = model.monitoring
     keys = {
         "start_time": units.number(duration(model.start_time)),
         "horizon": units.number(duration(model.horizon)) if model.horizon < math.inf else None,
         "monitoring": dates if isinstance(dates, int) else units.number(duration(dates)),
         "domain": domain,
+        "walls": [_as_entry(wall) for wall in walls],
+        "reflection": model.reflection,
         "barriers": barriers,
         "correlation": model.correlation,
         "parameters": {name: x for name, x in numbers.items() if name in used},
@@ -85,6 +89,11 @@ def write(dice, model, units):
     keys = {key: value for key, value in keys.items() if value}
     check_same_problem(model, units, keys)
     return keys
+
+
+def _as_entry(wall):
+    table = {key: formula for key, formula in wall._asdict().items() if formula}
+    return table if len(table) > 1 else wall.inside
 
 
 def _is_product(formula):
@@ -128,6 +137,23 @@ def _check_same_times(model, units, keys):
     )
 
 
+def _unit_across(model, units, wall):
+    """A wall's normal keeps its direction only if the states that it names share their unit."""
+    factors = {units.factors[name] for name in names_in(wall.inside) & model.start.keys()}
+    assert len(factors) == 1, f"the units of the normal to {wall.inside}"
+    return factors.pop()
+
+
+def _pairs_of_wall(model, units, ours, entry):
+    theirs = Wall(entry) if isinstance(entry, str) else Wall(**entry)
+    yield ours.inside, theirs.inside, 1
+    if ours.absorbs:
+        yield ours.absorbs, theirs.absorbs, 1
+    if ours.reactivity or model.reflection:
+        unit = _unit_across(model, units, ours) / units.factors["t"]
+        yield ours.reactivity or "0", theirs.reactivity or "0", unit
+
+
 def check_same_problem(model, units, keys):
     _check_same_times(model, units, keys)
     rng, count = np.random.default_rng(0), 4000
@@ -155,6 +181,8 @@ def check_same_problem(model, units, keys):
     pairs += [(model.sde[x], keys["sde"][f"d{x}"], units.factors[x]) for x in model.sde]
     pairs += [(ours, theirs, 1) for ours, theirs in zip(model.domain, keys.get("domain", []))]
     pairs += [(model.barrier, theirs, 1) for theirs in keys.get("barriers", [])]
+    for wall, entry in zip(model.walls, keys.get("walls", [])):
+        pairs += _pairs_of_wall(model, units, wall, entry)
     for name, table in model.jumps.items():
         pairs.append((table["rate"], keys["jumps"][name]["rate"], 1 / units.factors["t"]))
     for ours, theirs, factor in pairs:

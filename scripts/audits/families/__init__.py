@@ -1,6 +1,7 @@
 """The families. Each is a list of templates: functions from `Dice` to a `Model` with its solver.
 
-A new family is a module with `TEMPLATES`, and a line here. That renumbers the problems.
+A new family is a module with `TEMPLATES`, and a line here. That renumbers the problems, so
+use `cases.draw_from` for one that must stay the same.
 """
 
 from . import (
@@ -14,11 +15,14 @@ from . import (
     narrow,
     oscillators,
     plane_smooth,
+    reactive_walls,
     singular,
     small_targets,
     smooth,
     square_root_pairs,
     stiff,
+    walls_in_plane,
+    walls_on_line,
 )
 
 FAMILIES = {
@@ -37,4 +41,7 @@ FAMILIES = {
     "endless": endless.TEMPLATES,
     "dates": dates.TEMPLATES,
     "jumps": jumps.TEMPLATES,
+    "walls-on-line": walls_on_line.TEMPLATES,
+    "walls-in-plane": walls_in_plane.TEMPLATES,
+    "reactive-walls": reactive_walls.TEMPLATES,
 }

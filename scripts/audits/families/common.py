@@ -3,9 +3,10 @@
 import math
 
 from ..dice import rounded
-from ..model import Measure, Model, duration, length, noise, position, rate, speed
+from ..model import Measure, Model, Wall, duration, length, noise, position, rate, speed
 from ..solvers.forever import Forever
 from ..solvers.line import Line
+from ..solvers.plane import Box, Ring
 
 
 def on_line(sde, start, shiftable=True, **parameters):
@@ -32,6 +33,13 @@ def in_interval(dice, start=None):
         sigma=noise(dice.between(0.5, 1)),
     )
     return enclose(model, 0, 1)
+
+
+def wall_in(model, *walls, domain=()):
+    """Puts walls in the place of the faces. A plain one may be given as its inequality."""
+    model.walls = [Wall(wall) if isinstance(wall, str) else wall for wall in walls]
+    model.domain = list(domain)
+    return model
 
 
 def add_drift(model, term):
@@ -84,7 +92,7 @@ def ask(dice, model, levels, side=None, state="x", rough=True):
     terminal, integral = (payoff, unit), (f"integral({integrand})", f"{integrand_unit}*t")
     if model.barrier:
         options = [("crossed", "1"), (f"(1 - crossed)*({payoff})", unit)]
-    elif not model.domain:
+    elif not model.has_exit:
         options = [terminal, terminal, integral]
     else:
         options = [("tau", "t"), ("tau", "t"), ("exp(-r*tau)", "1"), ("tau > t1", "1"), integral]
@@ -114,6 +122,12 @@ def ask_forever(dice, model, *quantities, comeback=1.0):
     return model
 
 
+def ask_of_certain_exit(dice, model, *others):
+    """With no horizon."""
+    model.let(r=rate(rounded(dice.scale(0.3, 3) / time_exits(model))))
+    return ask_forever(dice, model, ("tau", "t"), ("tau**2", "t**2"), ("exp(-r*tau)", "1"), *others)
+
+
 def in_plane(dice, shiftable=True):
     """A pair with constant noises, correlated or not, and a mild drift, in unlike units."""
     drifts = dice.pick(("", ""), ("mu*dt + ", "nu*dt + "), ("k*(mx - x)*dt + ", "k*(my - y)*dt + "))
@@ -128,6 +142,22 @@ def in_plane(dice, shiftable=True):
         model.parameters[drift] = speed(dice.between(-0.5, 0.5), state)
         model.parameters[f"m{state}"] = position(dice.between(-0.4, 0.4), state)
         model.parameters[f"s{state}"] = noise(dice.between(0.7, 1.2), state)
+    return model
+
+
+def in_box(dice, model):
+    """Sides at ax, bx, ay and by, which are yet to be made faces or walls."""
+    ends = {state: (-dice.between(0.6, 1.2), dice.between(0.6, 1.2)) for state in "xy"}
+    for state, (low, high) in ends.items():
+        model.let(**{f"a{state}": position(low, state), f"b{state}": position(high, state)})
+    model.solver = Box(**ends)
+    return model
+
+
+def in_disc(model, hole=0.0):
+    """A rim of radius R, and perhaps a hole of radius R0, yet to be made faces or walls."""
+    model.solver, model.shiftable, model.tied_units = Ring((1, 1), hole), False, {"y": "x"}
+    model.let(R=length(1), R0=length(hole))
     return model
 
 

@@ -4,11 +4,11 @@ import math
 
 from ..dice import rounded
 from ..model import Measure, length, position, rate
-from ..solvers.plane import Box, Ring
-from .common import ask, choose_horizon, in_plane, time_exits
+from ..solvers.plane import Ring
+from .common import ask, choose_horizon, in_box, in_plane, time_exits
 
 
-def _dynamics(dice):
+def swirling(dice):
     model = in_plane(dice)
     model.start = {"x": dice.between(-0.4, 0.4), "y": dice.between(-0.4, 0.4)}
     model.let(Lx=length(1, "x"), Ly=length(1, "y"), g=Measure(dice.between(0.2, 0.5)))
@@ -34,11 +34,8 @@ def _finished(dice, model, side, rough=False):
 
 
 def rectangle(dice):
-    model = _dynamics(dice)
-    ends = {state: (-dice.between(0.6, 1.2), dice.between(0.6, 1.2)) for state in "xy"}
-    for state, (low, high) in ends.items():
-        model.let(**{f"a{state}": position(low, state), f"b{state}": position(high, state)})
-    model.domain, model.solver = ["ax < x < bx", "ay < y < by"], Box(**ends)
+    model = in_box(dice, swirling(dice))
+    model.domain = ["ax < x < bx", "ay < y < by"]
     return _finished(dice, model, dice.pick("x >= bx", "y <= ay"), rough=True)
 
 
@@ -49,14 +46,14 @@ def _round(model, domain, solver):
 
 
 def disc(dice):
-    model = _dynamics(dice)
+    model = swirling(dice)
     _round(model, dice.pick("x**2 + y**2 < R**2", "sqrt(x**2 + y**2) < R"), Ring((1, 1)))
     model.mark("angle", 0, math.pi)
     return _finished(dice, model, "exited*(y > 0)")
 
 
 def ellipse(dice):
-    model = _dynamics(dice)
+    model = swirling(dice)
     width, height = dice.between(0.9, 1.4), dice.between(0.65, 0.9)
     model.let(A=length(width, "x"), B=length(height, "y"), ox=position(0), oy=position(0, "y"))
     model.domain, model.solver = ["((x - ox)/A)**2 + ((y - oy)/B)**2 < 1"], Ring((width, height))
@@ -65,7 +62,7 @@ def ellipse(dice):
 
 
 def annulus(dice):
-    model, hole = _dynamics(dice), dice.between(0.15, 0.45)
+    model, hole = swirling(dice), dice.between(0.15, 0.45)
     domain = dice.pick("R0**2 < x**2 + y**2 < R**2", "R0 < sqrt(x**2 + y**2) < R")
     _round(model, domain, Ring((1, 1), hole))
     model.let(R0=length(hole))

@@ -10,6 +10,9 @@ In the cell at a singular end, s' and a are taken as powers of the distance, and
 That decides whether the end can be reached. One that is reached and is no face reflects.
 
 When the ends move, the nodes move with them, and the drift is taken relative to the nodes.
+
+A ladder that simply ends reflects. Behind a wall there is one more node, at the same place, which
+stops paths. The conductance towards it is κ/a, since a u' = -κ u there.
 """
 
 from dataclasses import dataclass
@@ -58,7 +61,21 @@ class Ladder(Chain):
         # A singular cell stays whole: its parts would be no better resolved on any level.
         first, last = int(LOW in line.singular), len(coarse) - (HIGH in line.singular)
         self.shares = np.r_[coarse[:first], refined(coarse[first:last], level), coarse[last:]]
-        self.start = nearest(self.shares, start)
+        self.walls = {end: wall for end in (LOW, HIGH) for wall in self._walls_at(end)}
+        self.behind = int(LOW in self.walls), int(HIGH in self.walls)  # the nodes that are added
+        self.start = nearest(self.shares, start) + self.behind[LOW]
+
+    def _walls_at(self, end):
+        beyond = {"x": self._probes(self.nodes(0))[end, end], "t": 0}
+        return [wall for wall in self.model.walls if self.model.is_beyond(wall, beyond)]
+
+    def _probes(self, x):
+        return x + HAIR * (x[-1] - x[0]) * np.array([[-1], [1]])
+
+    def _padded(self, values):
+        """With the nodes behind the walls."""
+        below, above = self.behind
+        return np.concatenate([values[:below], values, values[len(values) - above :]])
 
     def _ends(self, t):
         return [evaluate(end, self.model.values | {"t": t}) for end in self.ends]
@@ -72,9 +89,10 @@ class Ladder(Chain):
         return low + (high - low) * self.shares
 
     def stops(self, t):
-        x = self.nodes(t)
-        probes = x + HAIR * (x[-1] - x[0]) * np.array([[-1], [1]])
+        probes = self._probes(self._padded(self.nodes(t)))
         outside = self.model.is_outside({"x": probes, "t": t})
+        for end in self.walls:
+            outside[end, end] = True
         stopped = outside.any(axis=0)
         stopped[[LOW, HIGH]] = True
         return Stops(np.flatnonzero(stopped), {"x": probes[:, stopped]}, outside[:, stopped])
@@ -85,7 +103,7 @@ class Ladder(Chain):
         point = {"x": x[:-1] + widths * np.array([[0.25], [0.75]]), "t": t}
         # Weighted by the speed measure, which jumps where the noise does.
         weights = widths / self.model.diffusion(point)[0, 0]
-        return _collected(weights * function(point)) / _collected(weights)
+        return self._padded(_collected(weights * function(point)) / _collected(weights))
 
     def rates(self, early, late):
         """Of each node, towards the one below and the one above."""
@@ -112,7 +130,12 @@ class Ladder(Chain):
                 widths[end], distance, a[:, end], b[:, end], is_face
             )
         rates = np.array([np.r_[0, conductance[1]], np.r_[conductance[0], 0]])
+        for end, wall in self.walls.items():
+            on_wall = {"x": x[end], "t": t}
+            reactivity = self.model.evaluate(wall.reactivity or "0", on_wall)
+            rates[end, end] = reactivity / self.model.diffusion(on_wall)[0, 0]
         rates /= np.maximum(_collected(capacity), 1e-300)
+        rates = np.array([self._padded(row) for row in rates])
         rates[:, stops.nodes] = 0
         return rates
 

@@ -5,6 +5,11 @@ functions of a triangulation, with the mass lumped at the nodes, that is a spars
 is a grid of quadrilaterals, each cut in two: a `Box` for faces along the axes, or a `Ring` of rays
 for round ones. A node stops paths if the domain's formula fails next to it, so re-entrant corners
 need nothing but marks. Neither the equations nor the domain may depend on time.
+
+Integration by parts leaves the flux (A n)·grad u on the boundary, so a mesh that simply ends
+reflects along A n. At a reactive wall the flux is -κ (u - g), and g is held by a twin of each node,
+which stops paths. If the reflection is normal, the flux is (A n)·s times the slope of u along the
+tangent s.
 """
 
 from dataclasses import dataclass
@@ -31,18 +36,22 @@ class PlaneSolver(GridSolver):
 
 @dataclass
 class Box(PlaneSolver):
+    """With a flare, y is stretched by 1 + flare x. Its ends and marks are as at x = 0."""
+
     x: tuple[float, float]
     y: tuple[float, float]
+    flare: float = 0.0
 
     def chain(self, model, level):
+        at = model.start | {"y": model.start["y"] / (1 + self.flare * model.start["x"])}
         xs, ys = (
-            axis(*ends, [Mark(model.start[name]), *model.marks.get(name, [])], 14, level)
+            axis(*ends, [Mark(at[name]), *model.marks.get(name, [])], 14, level)
             for name, ends in (("x", self.x), ("y", self.y))
         )
         numbers = np.arange(len(xs) * len(ys)).reshape(len(xs), len(ys))
-        start = numbers[nearest(xs, model.start["x"]), nearest(ys, model.start["y"])]
+        start = numbers[nearest(xs, at["x"]), nearest(ys, at["y"])]
         edge = np.r_[numbers[0], numbers[-1], numbers[:, 0], numbers[:, -1]]
-        nodes = (xs[:, None] + 1j * ys).ravel()
+        nodes = (xs[:, None] + 1j * ys * (1 + self.flare * xs[:, None])).ravel()
         return Mesh(model, nodes, nodes + 1e-9 * COMPASS, numbers, start, edge)
 
 
@@ -106,6 +115,34 @@ def _point(z, t=0.0):
     return {"x": z.real, "y": z.imag, "t": t}
 
 
+def _matrix(entries, rows, columns, shape):
+    entries, rows, columns = (x.ravel() for x in np.broadcast_arrays(entries, rows, columns))
+    return sparse.csr_matrix((entries, (rows, columns)), shape)
+
+
+def _sides_along(triangles, is_on_wall):
+    """The first and last node of each side on a wall, with the mesh on its left."""
+    sides = np.reshape([triangles, np.roll(triangles, -1, axis=0)], (2, -1))
+    sides = sides[:, is_on_wall[sides].all(axis=0)]
+    forwards, backwards = (np.array([len(is_on_wall), 1]) @ x for x in (sides, sides[::-1]))
+    return sides[:, ~np.isin(forwards, backwards)]
+
+
+def _flux_along(model, nodes, sides):
+    """Entries, rows and columns for the flux that normal reflection leaves."""
+    first, last = nodes[sides]
+    s = (last - first) / abs(last - first)
+    diffusion = model.diffusion(_point((first + last) / 2))
+    skew = np.einsum("kn,kln,ln->n", [s.real, s.imag], diffusion, [s.imag, -s.real])
+    return np.array([-skew, skew]) / 2, sides[:, None], sides[None]
+
+
+def _leak(model, wall, ends):
+    """The integral of κ over each half of each side."""
+    reactivity = model.evaluate(wall.reactivity, _point(0.75 * ends + 0.25 * ends[::-1]))
+    return reactivity * abs(ends[1] - ends[0]) / 2
+
+
 class Mesh(SparseChain):
     """Nodes are complex numbers, and `numbers` lays their indices out as a grid."""
 
@@ -113,6 +150,7 @@ class Mesh(SparseChain):
         a, b, c, d = numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]
         triangles = np.hstack([np.reshape([a, b, c], (3, -1)), np.reshape([a, c, d], (3, -1))])
         triangles = triangles[:, (triangles != np.roll(triangles, 1, axis=0)).all(axis=0)]
+        triangles = triangles[:, ~model.is_walled_off(_point(nodes[triangles].mean(axis=0)))]
         corners = nodes[triangles]
         opposite = np.roll(corners, -2, axis=0) - np.roll(corners, -1, axis=0)
         areas = (opposite[0].conj() * opposite[1]).imag / 2
@@ -128,19 +166,32 @@ class Mesh(SparseChain):
         velocity = model.drift(_point(self.centres)) - divergence / (2 * h)
         carried = np.einsum("kn,kjn->jn", velocity, slopes) / 3
         spread = np.einsum("kin,kln,ljn->ijn", slopes, diffusion(0), slopes)
-        rows, columns = np.broadcast_arrays(triangles[:, None], triangles[None])
-        entries = (areas * (carried - spread)).ravel()
-        form = sparse.csr_matrix((entries, (rows.ravel(), columns.ravel())))
+        terms = [(areas * (carried - spread), triangles[:, None], triangles[None])]
 
-        owners = np.tile(np.arange(len(areas)), 3)
-        thirds = sparse.csr_matrix((areas[owners] / 3, (triangles.ravel(), owners)))
-        per_mass = sparse.diags(1 / (thirds @ np.ones(len(areas))))
+        outside, beyond = model.is_outside(_point(probes)), model.is_walled_off(_point(probes))
+        stopped = np.setdiff1d(edge, np.flatnonzero(beyond.any(axis=0)))
+        stopped = np.union1d(np.flatnonzero(outside.any(axis=0)), stopped)
+        stop_probes, stop_outside, size = probes[:, stopped], outside[:, stopped], len(nodes)
+        for wall in model.walls:
+            beyond = model.is_beyond(wall, _point(probes))
+            sides = _sides_along(triangles, beyond.any(axis=0))
+            if model.reflection == "normal":
+                terms.append(_flux_along(model, nodes, sides))
+            if wall.reactivity:
+                originals = np.unique(sides)
+                twins = size + np.searchsorted(originals, sides)
+                leak = _leak(model, wall, nodes[sides])
+                terms += [(-leak, sides, sides), (leak, sides, twins)]
+                stopped, size = np.r_[stopped, np.unique(twins)], size + len(originals)
+                stop_probes = np.hstack([stop_probes, probes[:, originals]])
+                stop_outside = np.hstack([stop_outside, beyond[:, originals]])
+        form = sum(_matrix(*term, (size, size)) for term in terms)
+
+        thirds = _matrix(areas / 3, triangles, np.arange(len(areas)), (size, len(areas)))
+        masses = thirds @ np.ones(len(areas))
+        per_mass = sparse.diags(1 / np.where(masses, masses, 1))  # none for twins, or behind walls
         self.averaging = per_mass @ thirds
-
-        outside = model.is_outside(_point(probes))
-        stopped = np.union1d(np.flatnonzero(outside.any(axis=0)), edge)
-        stops = Stops(stopped, _point(probes[:, stopped]), outside[:, stopped])
-        super().__init__(per_mass @ form, stops, start)
+        super().__init__(per_mass @ form, Stops(stopped, _point(stop_probes), stop_outside), start)
 
     def average(self, function, t):
         return self.averaging @ function(_point(self.centres, t))
