@@ -38,7 +38,7 @@ def assert_within(run, exact, tolerances=4.5):
 
 def check(problem, exact, tol, **options):
     """The run, once it has been found to agree with these values."""
-    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=3e9, **options)
+    run = mlmc.estimate(problem, tol=tol, seed=1, max_steps=2e9, **options)
     assert_within(run, exact)
     return run
 

@@ -18,13 +18,14 @@ from .boundaries import BOUNDARIES
 from .choice import orders
 from .dates import Calendar, calendar
 from .dynamics import Dynamics
+from .exact import equal_steps_are_exact
 from .nudges import by_differences
 from .payoffs import Payoff, read_payoff
 from .ranges import Ranges
 from .survey import Survey
 from .suspects import singular_faces, suspect
 from .tracing.clocks import UniformClock
-from .tracing.jumps import fault_messages
+from .tracing.faults import fault_messages
 from .tracing.noise import Noise, PinnedNoise
 from .tracing.own_clock import OwnClock
 from .tracing.passes import ClockMaker, NoiseMaker, trace
@@ -53,7 +54,7 @@ def build_sampler(
     """A `single_level` has no pairs, and has the histogram of its exit times."""
     model, sensitivities = survey.model, sensitivities or {}
     dynamics = survey.careful if method.roots == "bessel" else survey.plain
-    if survival and not model.faces:
+    if survival and not model.has_exits:
         raise InputError("survival: the problem has no domain to leave")
     names = (*model.quantities, *(f"d{q}/d{x}" for x in sensitivities for q in model.quantities))
     if sensitivities and method.derivatives == "differences":
@@ -69,23 +70,14 @@ def build_sampler(
     looks = monitoring or model.times.periods or 1
     steps = _coarsest_steps(survey, method, coarsest_steps, survival or looks)
     grid = Grid(survey.horizon, steps, method.refine, model.times.start, survey.window)
-    clock: ClockMaker = functools.partial(UniformClock, looks=looks)
-    pacing = None
-    if not uniform:
-        dates = calendar(dynamics, grid.survival_times(survival or 0))
-        jumps = survey.cut_off.jumps if model.times.endless else None
-        pace = survey.pace if method.clock == "own" else None
-        clock = functools.partial(
-            OwnClock, pace=pace, calendar=dates, exact=exact, most_jumps=jumps
-        )
-        pacing = Pacing(_steps_a_path(survey, method, grid, dates), exact)
+    clock, pacing = _clock(survey, method, grid, looks, survival or 0)
     extrema = {x for p in payoffs for x in p.features.values() if x.is_extremum}
     uniforms = len(extrema) if method.scheme in ("milstein", "midpoint") else 0
     if sobol:
         noise = functools.partial(PinnedNoise, uniforms=uniforms, may_overrun=not uniform)
-    tallies: tuple[str, ...] = ("exits",) if single_level and model.faces else ()
+    tallies: tuple[str, ...] = ("exits",) if single_level and model.has_exits else ()
     timed = model.times.endless or any(q.has(f.TAU) for q in model.quantities.values())
-    tallies += ("cut_off",) if model.faces and timed and not law else ()
+    tallies += ("cut_off",) if model.has_exits and timed and not law else ()
     best = _orders(dynamics, estimator)
     trace_kernel = functools.partial(
         trace,
@@ -97,8 +89,9 @@ def build_sampler(
         observed=survival is not None,
         tallies=tallies,
     )
-    unpaired = single_level or (best.exact and not uniform)
-    kernels = {paired: trace_kernel(paired=paired) for paired in (False, True)[: 2 - unpaired]}
+    kernels = {False: trace_kernel(paired=False)}
+    if not (single_level or (best.exact and not uniform)):
+        kernels[True] = trace_kernel(paired=True)
 
     instructions = kernels[False].instructions["advance"] + LOOP_INSTRUCTIONS
     stride = math.ceil(steps * grid.shown / grid.horizon / HISTOGRAM_BINS)
@@ -116,7 +109,7 @@ def build_sampler(
         ),
         histogram_stride=stride if "exits" in tallies else None,
     )
-    splits = BOUNDARIES[method.boundary].splits and model.faces
+    splits = BOUNDARIES[method.boundary].splits and model.faces and not model.counters
     sampler = TracedSampler(
         traits,
         kernels,
@@ -129,6 +122,22 @@ def build_sampler(
     if sobol:
         return SobolSampler(**vars(sampler), noises=len(model.equations.noises), uniforms=uniforms)
     return sampler
+
+
+def _clock(
+    survey: Survey, method: Method, grid: Grid, looks: int, survival: int
+) -> tuple[ClockMaker, Pacing | None]:
+    if method.clock == "uniform":
+        return functools.partial(UniformClock, looks=looks), None
+    dates, exact = calendar(survey.plain, grid.survival_times(survival)), method.scheme == "exact"
+    clock = functools.partial(
+        OwnClock,
+        pace=survey.pace if method.clock == "own" else None,
+        calendar=dates,
+        exact=exact,
+        most_jumps=survey.cut_off.jumps if survey.model.times.endless else None,
+    )
+    return clock, Pacing(_steps_a_path(survey, method, grid, dates), exact)
 
 
 def _columns(
@@ -146,8 +155,15 @@ def _columns(
 def _orders(dynamics: Dynamics, estimator: Estimator) -> Orders:
     best = orders(estimator.method, dynamics)
     if estimator.method.clock == "uniform":
-        best = replace(best, exact=_is_exact(dynamics, estimator))
-    if estimator.barriers_on_dates and not dynamics.model.faces:
+        bridged, on_dates = (
+            BOUNDARIES[estimator.method.boundary].bridged,
+            estimator.barriers_on_dates,
+        )
+        exact = equal_steps_are_exact(
+            dynamics, estimator.payoffs, bridged=bridged, on_dates=on_dates
+        )
+        best = replace(best, exact=exact)
+    if estimator.barriers_on_dates and not (dynamics.model.faces or dynamics.walls):
         return replace(best, weak=1)
     if singular := singular_faces(dynamics):
         return replace(best, weak=min(best.weak, *singular.values()), weak_at_best=None)
@@ -179,24 +195,3 @@ def _steps_a_path(survey: Survey, method: Method, grid: Grid, dates: Calendar) -
 def _on_dates(steps: int, dates: int) -> int:
     """The first number of steps from `steps` on whose grid holds all the dates."""
     return math.ceil(steps / dates) * dates
-
-
-def _is_exact(dynamics: Dynamics, estimator: Estimator) -> bool:
-    """Whether any step samples the true law: Brownian motion with drift, and simple barriers."""
-    model = dynamics.model
-    moving = {*model.states, f.TIME}
-    faces = [face for region in model.barriers for face in region]
-    groups = dynamics.independent_groups([dynamics.noises_of(face.level) for face in faces])
-    bridges_suffice = (
-        BOUNDARIES[estimator.method.boundary].bridged
-        and len(groups) == len(faces)
-        and all(f.degree(face.level, moving) <= 1 for face in faces)
-    )
-    return (
-        not model.faces
-        and not any(x.free_symbols & moving for x in dynamics.coefficients)
-        and not any(payoff.features or payoff.digitals for payoff in estimator.payoffs)
-        and bool(
-            not faces or estimator.barriers_on_dates or model.times.monitored or bridges_suffice
-        )
-    )

@@ -17,6 +17,7 @@ from ..problem.faces import Union
 from ..request import BY_COST, Method
 from ..statistics.traits import Orders
 from .boundaries import BOUNDARIES
+from .corners import WallPace
 from .dates import switching_times
 from .dynamics import Dynamics
 from .exact import has_exact_steps
@@ -72,6 +73,9 @@ def choose_method(
         elif model.faces:
             reasons.append("splitting: it keeps variance order 1 without Milstein's scheme")
 
+    if model.walls:
+        along = "conormal" if model.conormal else "normal"
+        reasons.append(f"walls: a step is pushed back along the {along}, by its bridge's depth")
     slow = scheme == "euler" or (model.watched and not BOUNDARIES[boundary].bridged)
     if why_own:
         reasons.append(f"own clock: {why_own}")
@@ -107,7 +111,9 @@ def _exact_method(dynamics: Dynamics, given: Choices) -> Method:
 def _follows_the_path(dynamics: Dynamics) -> bool:
     """Whether a quantity needs more than the path's end and its integrals."""
     model = dynamics.model
-    return bool(model.watched) or any(q.has(f.PathExtremum) for q in model.quantities.values())
+    return bool(model.watched or model.walls) or any(
+        q.has(f.PathExtremum) for q in model.quantities.values()
+    )
 
 
 def _check_scheme(dynamics: Dynamics, scheme: str | None) -> None:
@@ -119,7 +125,7 @@ def _check_scheme(dynamics: Dynamics, scheme: str | None) -> None:
         )
     if scheme == "antithetic" and _follows_the_path(dynamics):
         raise InputError(
-            "scheme: antithetic serves terminal and integral payoffs, not exits or extrema;"
+            "scheme: antithetic serves terminal and integral payoffs, not exits, walls or extrema;"
             " leave it out, or use --scheme euler (with a domain, --boundary splitting)"
         )
     model = dynamics.model
@@ -161,7 +167,8 @@ def _sampling(dynamics: Dynamics, boundary: str) -> str:
     model = dynamics.model
     unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
     knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
-    few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL and not model.counters
+    few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
+    few &= not (model.counters or model.walls)  # whose other draws the points do not hold
     return BY_COST if few and (knocks_out or not model.watched) else "random"
 
 
@@ -182,6 +189,13 @@ def orders(method: Method, dynamics: Dynamics) -> Orders:
     if model.watched:
         weak = min(boundary.weak_order, weak)
         variance = 0.5 if boundary.bridged and not first_order else boundary.variance_order
+    if model.walls:
+        windows = any(wall.absorbs != 0 for wall in model.walls)
+        variance = min(variance, 1 if windows else 1.5)
+        pace, curved = WallPace(dynamics), not all(wall.face.flat for wall in model.walls)
+        unfollowed = method.clock != "own" and (pace.corners, pace.edges) != (0, 0)
+        # An extremum's level line meets a curved wall at a corner that no clock knows of.
+        weak = min(weak, 0.5 if unfollowed or (extrema and curved) else 1)
     frozen_rates = any(x.rate.has(f.TIME, *model.moving) for x in model.counters)
     if frozen_rates or (not model.is_confined and (model.faces or model.barriers)):
         variance = min(variance, 1)  # one path of a pair may jump, or be found outside, alone

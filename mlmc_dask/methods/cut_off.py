@@ -20,7 +20,10 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr, S
 
+from ..errors import InputError
 from ..problem import functions as f
+from ..problem.faces import clauses
+from ..problem.model import Model
 from .ranges import Ranges
 from .scouts import FARTHEST, Scouts, Trip
 
@@ -57,6 +60,19 @@ class CutOff:
     """A round time by which most exits have happened."""
     doubts: dict[int, str]
     """By quantity: why it can have no answer, in words that follow its name."""
+
+
+def refuse_endless_waits(model: Model) -> None:
+    """With no horizon, an exit time has no limit if the text shows that walls bar every exit."""
+    ranges = Ranges(model, in_domain=False)
+    ways = [f.negate(condition) for condition in model.conditions["domain"]]
+    ways += [x for wall in model.walls for x in (wall.absorbs, wall.reactivity)]
+    for name, quantity in () if any(map(ranges.may_hold, ways)) else model.quantities.items():
+        if quantity.has(f.TAU) and ranges(quantity).width == math.inf:
+            raise InputError(
+                f"[estimate] {name}: it has no limit, since the walls leave a path no way out;"
+                " set a horizon"
+            )
 
 
 def find_cut_off(scouts: Scouts, span: float) -> CutOff:
@@ -140,7 +156,7 @@ class _Search:
 
     def _has_settled(self, q: int, quantity: Expr) -> bool:
         discounted = self._is_discounted(quantity)
-        unseen = self._model.faces and self.trip.inside.all() and self.spans <= UNSEEN_EXITS
+        unseen = self._model.has_exits and self.trip.inside.all() and self.spans <= UNSEEN_EXITS
         return self._is_quiet(q) and (discounted or (not unseen and self._are_away()))
 
     def _is_discounted(self, quantity: Expr) -> bool:
@@ -168,10 +184,12 @@ class _Search:
             model.evaluator(x.states[:, inside], x.times[inside]) for x in (trip, self._earlier)
         )
         truncate, time = self._scouts.dynamics.truncate, trip.times[inside]
-        chances = (self._scouts.pace.nearing_faces, *(x.rate for x in model.counters))
+        pace = self._scouts.pace
+        chances = (pace.nearing_faces, pace.walls.nearing_exits, *(x.rate for x in model.counters))
         idle = sum(now(truncate(x)) for x in chances) * time < IDLE
         conditions = [*model.conditions["domain"], *model.conditions["barriers"]]
         levels = [x.args[0] for each in conditions for x in each.atoms(f.Comparison)]
+        levels += [x.level for x in clauses(wall.face for wall in model.walls if wall.is_an_exit)]
         gaps, earlier = (
             np.abs(np.broadcast_arrays(time * np.inf, *map(x, levels))) for x in (now, before)
         )
@@ -190,7 +208,7 @@ class _Search:
             return  # they are leaving, if slowly
         left = (
             f"{share:.2%} of paths have not left by t = {time:.2g}"
-            if self._model.faces
+            if self._model.has_exits
             else f"paths were followed to t = {time:.2g}"
         )
         for q in set(range(len(trip.values))) - self._settled_at.keys():

@@ -20,10 +20,23 @@ from sympy import Expr
 
 from ..problem import functions as f
 from ..problem.model import Model
+from ..problem.walls import Wall
 from .fixings import Fixings, gathered
 
 if TYPE_CHECKING:
     from .roots import Root
+
+
+def linked(sets: list[set[int]]) -> list[list[int]]:
+    """Their indices, grouped so that different groups share no member."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for index, reach in enumerate(sets):
+        members = [index]
+        for group in [group for group in groups if group[0] & reach]:
+            groups.remove(group)
+            reach, members = reach | group[0], group[1] + members
+        groups.append((reach, members))
+    return sorted(sorted(members) for _, members in groups)
 
 
 class Dynamics:
@@ -38,6 +51,31 @@ class Dynamics:
         self._roots, self._positive = self._find_roots()
         self.truncate = functools.cache(self._truncate)
         self.gradient = functools.cache(self._gradient)
+
+    @functools.cached_property
+    def walls(self) -> list[Wall]:
+        """Those that must push. A Bessel step is already reflected at its root."""
+        rooted = {x for roots in self.bessel.values() for root in roots for x in root.walls}
+        return [wall for wall in self.model.walls if wall not in rooted]
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether a step can begin elsewhere than the last one ended."""
+        switched = (wall.face.level.has(x) for wall in self.walls for x in self.timers)
+        return bool(self.model.counters) or any(switched)
+
+    def is_isotropic(self, components: list[int]) -> bool:
+        """Whether each has a noise of its own, all of one size, so that σσᵀn is along n."""
+        rows = [self.diffusion[i] for i in components]
+        noises = {k for row in rows for k in row}
+        driven = [i for i, row in enumerate(self.diffusion) if noises.intersection(row)]
+        return (
+            all(len(row) == 1 for row in rows)
+            and len({b for row in rows for b in row.values()}) == 1
+            and driven == components
+            and len(noises) == len(rows)
+            and all(self.correlated_with({k}) == {k} for k in noises)
+        )
 
     def states_in(self, expression: Expr) -> list[int]:
         return sorted(self.index[x] for x in expression.free_symbols if x in self.index)
@@ -89,14 +127,7 @@ class Dynamics:
 
     def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:
         """Indices of the sets, grouped so that different groups' noises are independent."""
-        groups: list[tuple[set[int], list[int]]] = []
-        for index, noises in enumerate(noise_sets):
-            reach, members = self.correlated_with(noises), [index]
-            for group in [group for group in groups if group[0] & reach]:
-                groups.remove(group)
-                reach, members = reach | group[0], group[1] + members
-            groups.append((reach, members))
-        return sorted(sorted(members) for _, members in groups)
+        return linked([self.correlated_with(noises) for noises in noise_sets])
 
     def correlated_with(self, noises: set[int]) -> set[int]:
         """These noises and all that are linked to them through correlations."""
@@ -223,10 +254,12 @@ class Dynamics:
 
     @functools.cached_property
     def timers(self) -> frozenset[Expr]:
-        """The conditions in t alone that switch a coefficient, a rate, a face or an integrand."""
+        """The conditions in t alone that switch a coefficient, a rate, a face, a wall or an
+        integrand."""
         model = self.model
         parts = [*self.coefficients, *(face.level for face in model.watched), *self.followed]
         parts += [counter.rate for counter in model.counters]
+        parts += [x for wall in model.walls for x in wall.expressions]
         found = (x for part in parts for x in part.atoms(f.Positive, f.NonNegative))
         return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
 

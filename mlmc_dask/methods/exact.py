@@ -8,10 +8,13 @@ Between dates and jumps, a component may have constant coefficients, or ones pro
 Those steps are exact. If nothing else needs the path between their ends, one level is enough.
 """
 
+from collections.abc import Sequence
+
 from sympy import Dummy, Expr, S
 
 from ..problem import functions as f
 from .dynamics import Dynamics
+from .payoffs import Payoff
 
 
 def is_proportional(dynamics: Dynamics, i: int) -> bool:
@@ -24,12 +27,30 @@ def is_proportional(dynamics: Dynamics, i: int) -> bool:
 def has_exact_steps(dynamics: Dynamics) -> bool:
     model = dynamics.model
     held = [face.level for face in model.watched] + [counter.rate for counter in model.counters]
-    held += dynamics.followed
+    held += [*dynamics.followed, *(wall.face.level for wall in model.walls)]
     for i, state in enumerate(model.states):
         scale = {state: S.One} if is_proportional(dynamics, i) else {}
         held += [x.xreplace(scale) for x in _coefficients(dynamics, i)]
     dates = {x: Dummy() for x in dynamics.timers if dynamics.is_a_date(x)}
     return not any(x.xreplace(dates).has(f.TIME, *model.moving) for x in held)
+
+
+def equal_steps_are_exact(
+    dynamics: Dynamics, payoffs: Sequence[Payoff], *, bridged: bool, on_dates: bool
+) -> bool:
+    """Whether Euler's own steps are: for Brownian motion with drift, and barriers that count only
+    `on_dates`, or that are flat and independent and watched through bridges."""
+    model = dynamics.model
+    moving = {*model.states, f.TIME}
+    faces = [face for region in model.barriers for face in region]
+    groups = dynamics.independent_groups([dynamics.noises_of(face.level) for face in faces])
+    simple = len(groups) == len(faces) and all(f.degree(x.level, moving) <= 1 for x in faces)
+    return (
+        not (model.faces or model.walls)
+        and not any(x.free_symbols & moving for x in dynamics.coefficients)
+        and not any(payoff.features or payoff.digitals for payoff in payoffs)
+        and (not faces or on_dates or model.times.monitored or (bridged and simple))
+    )
 
 
 def _coefficients(dynamics: Dynamics, i: int) -> list[Expr]:

@@ -49,11 +49,16 @@ def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, E
         return "a date or its weight moves"
     if method.roots == "bessel":
         return "a pathwise derivative explodes at a root"
-    if model.faces and not BOUNDARIES[method.boundary].weighted:
+    if model.has_exits and not BOUNDARIES[method.boundary].weighted:
         return f"with the boundary method {method.boundary}, a path's exit jumps"
-    if any(isinstance(face, Union) for face in model.faces):
+    if any(wall.absorbs != 0 for wall in model.walls):
+        return "an exit through a window jumps"
+    if any(wall.reactivity.has(f.Condition) for wall in model.walls):
+        return "a wall's reactivity jumps"
+    if any(isinstance(x, Union) for x in (*model.faces, *(wall.face for wall in model.walls))):
         return "which clause of a face decides can jump"
-    if not all(dynamics.noises_of(face.level) for face in model.faces):
+    exits = (*model.faces, *(wall.face for wall in model.walls if wall.is_an_exit))
+    if not all(dynamics.noises_of(face.level) for face in exits):
         return "no noise acts across a face, so its crossing jumps"
     for name, quantity in zip(model.quantities, dynamics.quantities):
         if not read_payoff(quantity, dynamics).continuous:
@@ -168,6 +173,7 @@ def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
     """Whether, this far each way, the start is inside, and noises and roots keep their signs."""
     model = dynamics.model
     signed = [face.level for face in model.faces] if model.is_confined else []
+    signed += [x for wall in model.walls for x in (wall.face.level, wall.reactivity)]
     signed += [] if model.times.endless else [f.HORIZON]
     signed += [counter.rate for counter in model.counters]
     signed += [b for row in dynamics.diffusion for b in row.values()]

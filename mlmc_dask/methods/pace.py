@@ -18,34 +18,27 @@ jumps or two faces meet in a corner, has no width: a step need only be unlikely 
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
 from sympy import Expr, S
 
 from ..problem import functions as f
-from ..problem.faces import Face, Sphere, Union, clauses
+from ..problem.faces import Face, Union, clauses, is_a_ball
+from ..problem.walls import Wall
+from .corners import WallPace
 from .dynamics import Dynamics
+from .motion import TINY, Motion, largest, second_largest
 from .ranges import Ranges
 from .roots import Root
 
 TAIL = 3
 """exp(u) still matters at u = −3, for a feature of several times the noise's own scale."""
-SWITCH_CLEARANCE = 3
-"""In standard deviations of a step."""
-MOST_STATES_FOR_CURVATURE = 4
-"""Second derivatives grow as the square of these, and a sum of many terms is seldom stationary."""
 HIGHEST_POWER = 16
 """Of a drift's terms whose stiffness is foreseen. Higher derivatives take long to write out."""
 MOST_JACOBIAN_ENTRIES = 2000
 """Beyond these, only the diagonal is looked at."""
-_TINY = S(10) ** -150  # keeps 0/0 out of a rate
-
-
-def _largest(rates: Iterable[Expr]) -> Expr:
-    distinct = [rate for rate in dict.fromkeys(rates) if rate != 0]
-    return f.Largest(*distinct) if distinct else S.Zero
 
 
 class Pace:
@@ -53,6 +46,7 @@ class Pace:
 
     def __init__(self, dynamics: Dynamics, roots: dict[int, tuple[Root, ...]]) -> None:
         self._dynamics, self._roots, self._ranges = dynamics, roots, Ranges(dynamics.model)
+        self._motion = Motion(dynamics)
         self._smooth: list[Expr] = []
         self._singular: list[Expr] = []
         self._switches: list[Expr] = []
@@ -65,12 +59,14 @@ class Pace:
             self._read(drift, own=i)
         self.drift_is_singular = bool(self._singular)
         self._read_stiffness()
-        self.of_drift = _largest(self._smooth)
+        self.of_drift = largest(self._smooth)
         for i, row in enumerate(dynamics.diffusion):
             for noise in row.values():
                 self._read_noise(i, noise)
         for own in roots.values():  # a Bessel step freezes c, which halves on the way to a second
-            self._smooth.append(f.Smallest(*(self._spread(x.scale, x.scale / 2) for x in own)))
+            self._smooth.append(
+                f.Smallest(*(self._motion.spread(x.scale, x.scale / 2) for x in own))
+            )
         rates = [counter.rate for counter in model.counters]
         for followed in (*dynamics.followed, *rates):
             self._read(followed)
@@ -78,16 +74,20 @@ class Pace:
         self._smooth.append(2 * sympy.Add(*rates))
         for face in model.watched:
             self._read_face(face)
+        for wall in model.walls:
+            self._read_wall(wall)
+        self.walls = WallPace(dynamics)
+        self._smooth += self.walls.widths
 
-        self.smooth = _largest(self._smooth)
+        self.smooth = largest(self._smooth)
         """Bounded wherever the state is."""
-        self.singular = _largest(self._singular)
+        self.singular = largest(self._singular)
         """Unbounded at a pole or a root that a path might reach."""
-        self.switches = _largest(self._switches)
+        self.switches = largest(self._switches)
         """One over the time in which a path might reach a switch."""
-        self.turning = _largest(self._turning)
+        self.turning = largest(self._turning)
         """The frequency at which two components chase each other, where the drift is not linear."""
-        self.from_afar = _largest(self._from_afar)
+        self.from_afar = largest(self._from_afar)
         """About the pace inside the narrowest feature, wherever this is evaluated."""
 
     @functools.cached_property
@@ -103,7 +103,7 @@ class Pace:
             return None
         if all(self._ranges(x).width < np.inf for x in model.states):
             return None
-        return _largest([self.of_linear_terms, self.nearing_faces])
+        return largest([self.of_linear_terms, self.nearing_faces, *self.walls.nearing])
 
     @property
     def of_linear_terms(self) -> Expr:
@@ -111,18 +111,18 @@ class Pace:
         noises = ((i, b) for i, row in enumerate(dynamics.diffusion) for b in row.values())
         rooted = self._roots.keys()
         slopes = [dynamics.gradient(b).get(i, S.Zero) ** 2 for i, b in noises if i not in rooted]
-        return _largest([*slopes, sympy.Rational(self.steady)])
+        return largest([*slopes, sympy.Rational(self.steady)])
 
     @property
     def leaving_faces(self) -> Expr:
         """One over the time in which the drift doubles the distance to one."""
         levels = (face.level for face in clauses(self._dynamics.model.watched))
-        return _largest(self._speed(x, f.Magnitude(x) + _TINY) for x in levels)
+        return largest(self._motion.speed(x, f.Magnitude(x) + TINY) for x in levels)
 
     @property
     def nearing_faces(self) -> Expr:
         levels = (face.level for face in clauses(self._dynamics.model.watched))
-        return _largest(map(self._nearing, levels))
+        return largest(map(self._motion.nearing, levels))
 
     @property
     def steady(self) -> float:
@@ -143,62 +143,17 @@ class Pace:
         jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1])[:, linear] / 1e100)
         return np.linalg.eigvals(jacobian)
 
-    # How an expression moves.
-
-    def _spread(self, u: Expr, allowance: Expr = S.One) -> Expr:
-        """Its variance rate, in allowances. Correlations would change this by a modest factor."""
-        dynamics, slopes = self._dynamics, self._dynamics.gradient(u)
-        loadings = (
-            sympy.Add(*(x * dynamics.diffusion[i].get(k, 0) / allowance for i, x in slopes.items()))
-            for k in sorted(dynamics.noises_of(u))
-        )
-        return f.Total(S.Zero, *(loading**2 for loading in loadings))
-
-    def _speed(self, u: Expr, allowance: Expr = S.One) -> Expr:
-        dynamics = self._dynamics
-        terms = [slope * dynamics.drift[i] for i, slope in dynamics.gradient(u).items()]
-        return sympy.Add(*(term / allowance for term in (*terms, f.derivative(u, f.TIME))))
-
-    def _bending(self, u: Expr) -> Expr:
-        """The drift that noise gives it through its curvature, with no terms cancelling."""
-        dynamics, terms = self._dynamics, []
-        if len(dynamics.states_in(u)) <= MOST_STATES_FOR_CURVATURE:
-            for i, slope in dynamics.gradient(u).items():
-                for j, curvature in dynamics.gradient(slope).items():
-                    rate = dynamics.variance_rate(i) * dynamics.variance_rate(j)
-                    terms.append(f.Magnitude(curvature) * sympy.sqrt(rate))
-        return sympy.Add(*terms)
-
-    def _first_order(self, u: Expr, allowance: Expr) -> Expr:
-        return _largest([self._spread(u, allowance), f.Magnitude(self._speed(u, allowance))])
-
-    def _second_order(self, u: Expr, allowance: Expr) -> Expr:
-        """Which is all there is where u is stationary, as at the middle of a pulse."""
-        if self._is_linear(u) or len(self._dynamics.states_in(u)) > MOST_STATES_FOR_CURVATURE:
-            return S.Zero
-        dynamics, turning = self._dynamics, self._speed(f.derivative(u, f.TIME))
-        for i, slope in dynamics.gradient(u).items():
-            turning += dynamics.drift[i] * self._speed(slope)
-        size = allowance if isinstance(allowance, f.Largest) else f.Magnitude(allowance)
-        return _largest([self._bending(u) / size, sympy.sqrt(f.Magnitude(turning) / size)])
-
-    def _is_linear(self, u: Expr) -> bool:
-        return f.degree(u, {*self._dynamics.model.states, f.TIME}) <= 1
-
-    def _moves(self, u: Expr) -> bool:
-        return bool(self._dynamics.states_in(u)) or u.has(f.TIME)
-
-    # What has a pace.
-
     def _read(self, expression: Expr, own: int | None = None) -> None:
         """`own` is the component whose equation it is in."""
         nodes = sorted(expression.atoms(f.Elementary, sympy.Pow), key=sympy.default_sort_key)
-        for node in filter(self._moves, nodes):
+        for node in filter(self._motion.moves, nodes):
             u = node.args[0]
-            if node.is_Pow and self._moves(node.exp):
+            if node.is_Pow and self._motion.moves(node.exp):
                 self._feature(node.exp * f.Log(u), S.One)
             elif isinstance(node, f.Exp):
-                self._feature(u, f.Largest(1, -u / TAIL) if not self._is_linear(u) else S.One)
+                self._feature(
+                    u, f.Largest(1, -u / TAIL) if not self._motion.is_linear(u) else S.One
+                )
             elif isinstance(node, f.Tanh):
                 self._feature(u, f.Largest(1, f.Magnitude(u)))
             elif isinstance(node, f.Sin | f.Cos):
@@ -210,15 +165,18 @@ class Pace:
         self._read_switches(expression, in_equation=own is not None)
 
     def _feature(self, u: Expr, allowance: Expr, least: Expr = S.One) -> None:
-        self._smooth += [self._first_order(u, allowance), self._second_order(u, allowance)]
-        order = self._first_order if self._is_linear(u) else self._second_order
+        self._smooth += [
+            self._motion.first_order(u, allowance),
+            self._motion.second_order(u, allowance),
+        ]
+        order = self._motion.first_order if self._motion.is_linear(u) else self._motion.second_order
         self._from_afar.append(order(u, least))
 
     def _pole(self, u: Expr) -> None:
         if clearance := self._ranges(u).clearance:
             self._feature(u, u, least=sympy.Rational(clearance))
             return
-        rate = _largest([self._first_order(u, u), self._second_order(u, u)])
+        rate = largest([self._motion.first_order(u, u), self._motion.second_order(u, u)])
         # In log(S) under dS = σ S dW the distance cancels: the pole is never any nearer.
         approached = rate.has(f.TIME, *u.free_symbols & {*self._dynamics.model.states})
         (self._singular if approached else self._smooth).append(rate)
@@ -240,7 +198,7 @@ class Pace:
         dynamics, jumps, kinks = self._dynamics, [], []
         guards = {power.base for power in expression.atoms(sympy.Pow) if not power.exp.is_Integer}
         nodes = expression.atoms(f.Comparison, f.Extreme, f.Magnitude) - guards
-        for node in filter(self._moves, sorted(nodes, key=sympy.default_sort_key)):
+        for node in filter(self._motion.moves, sorted(nodes, key=sympy.default_sort_key)):
             if isinstance(node, f.Extreme):
                 kinks += [a - b for a, b in itertools.pairwise(node.args)]
             elif isinstance(node, f.Magnitude):
@@ -248,18 +206,13 @@ class Pace:
             elif not (isinstance(node, f.IsZero) or dynamics.is_a_date(node)):
                 jumps.append(node.args[0])
         both = [*jumps, *kinks]
-        narrow = not all(map(self._is_linear, both)) or any(
+        narrow = not all(map(self._motion.is_linear, both)) or any(
             a.free_symbols & b.free_symbols & {*dynamics.index, f.TIME}
             for a, b in itertools.combinations(both, 2)
             if a not in (b, -b)
         )
         counted = both if narrow else jumps if in_equation else []
-        self._switches += map(self._nearing, counted)
-
-    def _nearing(self, u: Expr) -> Expr:
-        """One over the time in which u might come to 0."""
-        gap = f.Magnitude(u) + _TINY
-        return self._first_order(u, gap / SWITCH_CLEARANCE) + self._second_order(u, gap)
+        self._switches += map(self._motion.nearing, counted)
 
     def _read_noise(self, i: int, noise: Expr) -> None:
         poles = len(self._singular)
@@ -308,7 +261,9 @@ class Pace:
                 {stand_in: node}
             )
             for u in (a - b for a, b in itertools.pairwise(node.args) if (a - b).has(state)):
-                yield f.Smallest(f.Magnitude(gain * f.derivative(u, state)), self._nearing(u))
+                yield f.Smallest(
+                    f.Magnitude(gain * f.derivative(u, state)), self._motion.nearing(u)
+                )
 
     @staticmethod
     def _beside_roots(roots: tuple[Root, ...]) -> Expr:
@@ -320,27 +275,30 @@ class Pace:
         dynamics = self._dynamics
         for piece in clauses([face]):
             self._read(piece.level)
-            if not (piece.flat or (isinstance(piece, Sphere) and piece.side == 1)):
+            if not (piece.flat or is_a_ball(piece)):
                 self._read_curvature(piece.level)
         if isinstance(face, Union):
             moving = [x for x in face.parts if any(dynamics.states_in(y.level) for y in x)]
             if len(moving) > 1:  # a corner is where the second nearest clause is near too
                 levels = [x.level for x in clauses([face]) if dynamics.states_in(x.level)]
-                first, second = S.Zero, S.Zero
-                for rate in map(self._nearing, levels):
-                    first, second = (
-                        f.Largest(first, rate),
-                        f.Largest(second, f.Smallest(first, rate)),
-                    )
-                self._switches.append(second)
+                self._switches.append(second_largest(map(self._motion.nearing, levels)))
+
+    def _read_wall(self, wall: Wall) -> None:
+        for piece in clauses([wall.face]):
+            self._read(piece.level)
+            if not (piece.flat or is_a_ball(piece)):
+                self._read_curvature(piece.level)
+        for each in (wall.absorbs, wall.reactivity):  # whose edges matter only on the wall
+            edges = filter(self._dynamics.states_in, each.atoms(f.Comparison))
+            self._read(each.xreplace({x: f.Positive(sympy.Dummy()) for x in edges}))
 
     def _read_curvature(self, level: Expr) -> None:
         """A bridge takes the face as flat, so a step must be short against its radius."""
-        dynamics, bending = self._dynamics, self._bending(level)
+        dynamics, bending = self._dynamics, self._motion.bending(level)
         if bending == 0:
             return
-        squared_radius = f.Magnitude(level) * bending + self._spread(level)
-        self._smooth.append(bending**2 / (squared_radius + _TINY))
+        squared_radius = f.Magnitude(level) * bending + self._motion.spread(level)
+        self._smooth.append(bending**2 / (squared_radius + TINY))
         outward = sympy.Add(
             *(
                 dynamics.variance_rate(i) * dynamics.gradient(slope).get(i, 0)

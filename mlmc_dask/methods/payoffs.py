@@ -66,21 +66,21 @@ def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True)
     functionals = sorted(expression.atoms(f.Functional), key=sympy.default_sort_key)
     symbols = [sympy.Symbol(f"f{i}") for i in range(len(functionals))]
     outer = expression.xreplace(dict(zip(functionals, symbols))).xreplace({f.TIME: f.TAU})
-    at_exit = outer.xreplace({f.EXITED: S.One}) if model.faces else S.Zero
+    at_exit = outer.xreplace({f.EXITED: S.One}) if model.has_exits else S.Zero
     at_horizon = outer.xreplace(
         {f.EXITED: S.Zero, f.TAU: f.TAU if model.times.endless else f.HORIZON}
     )
 
     linear = f.degree(outer, set(symbols)) <= 1
     extrema = [each for each in functionals if isinstance(each, f.PathExtremum)]
-    watched = bool(model.faces or model.barriers)  # then the faces are the refined feature
+    watched = bool(model.faces or model.barriers or model.walls)  # those are then what is refined
     features = {
         symbol: Feature(each, not watched and (linear or not extrema or each == extrema[0]))
         for symbol, each in zip(symbols, functionals)
     }
 
     history = {*symbols, f.TAU, f.CROSSED}
-    if smoothing and not model.times.endless:
+    if smoothing and not (model.times.endless or model.walls):  # a reflected step is not Gaussian
         digitals, smoothed = _find_digitals(at_horizon, history, dynamics)
     else:
         digitals, smoothed = (), not at_horizon.has(f.Comparison)
@@ -126,6 +126,7 @@ def _is_noiseless(expression: Expr, dynamics: Dynamics) -> bool:
     sources = [expression]
     if expression.has(f.Functional, f.TAU, f.TIME, f.EXITED, f.CROSSED, *model.states):
         sources += [face.level for face in model.faces]
+        sources += [x for wall in model.walls for x in wall.expressions]
     if expression.has(f.CROSSED):
         sources += [face.level for faces in model.barriers for face in faces]
     rows = (dynamics.diffusion[i] for i in dynamics.influences(sources))

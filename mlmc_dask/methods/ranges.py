@@ -45,18 +45,19 @@ def _product(a: Interval, b: Interval) -> Interval:
 class Ranges:
     """Of expressions along a path that has not left the domain, or at its stop."""
 
-    def __init__(self, model: Model, since: float = 0) -> None:
-        """`since` is the earliest time of interest."""
+    def __init__(self, model: Model, *, in_domain: bool = True) -> None:
+        """Unless `in_domain`, only the walls hold the path."""
         self._model = model
         self._known = {
-            f.TIME: Interval(since, model.horizon),
-            f.TAU: Interval(since, model.horizon),
+            f.TIME: Interval(0, model.horizon),
+            f.TAU: Interval(0, model.horizon),
             f.EXITED: Interval(0, 1),
             f.CROSSED: Interval(0, len(model.barriers)),
             **dict.fromkeys(model.states, ANYTHING),
         }
         self._varying = set(self._known)
-        faces = model.faces if model.is_confined else ()
+        faces = [wall.face for wall in model.walls]
+        faces += model.faces if model.is_confined and in_domain else ()
         for state, bounds in [x for face in faces for x in self._confined(face)]:
             old = self._known[state]
             self._known[state] = Interval(max(old.low, bounds.low), min(old.high, bounds.high))
@@ -82,6 +83,16 @@ class Ranges:
             with np.errstate(all="ignore"):
                 self._known[expression] = self._compute(expression)
         return self._known[expression]
+
+    def may_hold(self, condition: Expr) -> bool:
+        """Or may all but hold, on the edge of the range."""
+        if isinstance(condition, f.All | f.Either):
+            return (all if isinstance(condition, f.All) else any)(
+                map(self.may_hold, condition.args)
+            )
+        if isinstance(condition, f.Positive | f.NonNegative):
+            return self(condition.args[0]).high >= 0
+        return self(condition).high > 0
 
     def _compute(self, node: Expr) -> Interval:
         if node.free_symbols.isdisjoint(self._varying) and not node.has(f.Functional):

@@ -20,8 +20,10 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from ..errors import InputError
 from ..problem import functions as f
 from ..problem.faces import Face, clauses
+from ..problem.walls import Wall
 from .dynamics import Dynamics
 
 PROBE, GUARD = S(10) ** -10, S(10) ** -6
@@ -52,6 +54,7 @@ class Root:
     """Whether a path that has reached the place can leave it again."""
     faces: tuple[Face, ...]
     """Those that lie on the place."""
+    walls: tuple[Wall, ...]
     needs_bessel: bool
     """If not, paths keep clear of the place, and ordinary steps will do."""
 
@@ -98,6 +101,7 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     if not (bases or any(each.has(f.Tan) for each in coefficients)):
         return []
     levels = [face.level for face in model.faces if face.flat and model.is_confined]
+    levels += [wall.face.level for wall in model.walls if wall.face.flat]
     places = {zero for x in (*bases, *levels) for zero in _zeros(dynamics, x, state)}
     start, rising = model.at_start(state), model.at_start(dynamics.drift[i]) >= 0
     gaps = {x: float(start - model.at_start(x)) for x in sorted(places, key=str)}
@@ -141,12 +145,18 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     if regular or not abs(value(dimension(near)) - delta) < SETTLED * (1 + abs(delta)):
         return None
 
-    faces = tuple(
-        face
-        for face in clauses(model.watched)
-        if face.flat
-        and any(abs(value(x - place)) < nearer for x in _zeros(dynamics, face.level, state))
-    )
+    def lies_there(face: Face) -> bool:
+        zeros = _zeros(dynamics, face.level, state) if face.flat else ()
+        return any(abs(value(x - place)) < nearer for x in zeros)
+
+    faces = tuple(filter(lies_there, clauses(model.watched)))
+    walls = tuple(wall for wall in model.walls if lies_there(wall.face))
+    for wall in walls if delta < 2 - SLACK else ():
+        if value(at(-nearer, wall.absorbs)) or value(at(nearer, wall.reactivity)):
+            raise InputError(
+                f"walls: '{wall.name}': the noise vanishes or the drift is singular on it, so it"
+                " can only reflect; to absorb there, make it part of the domain"
+            )
     restarts = power in (1, 2)
     inward = value(at(nearer, drift)) > abs(value(drift)) * GUARD
     # Beyond these, the equation does not say what a path does once it is there.
@@ -172,5 +182,6 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         loading,
         restarts,
         faces,
+        walls,
         needs,
     )

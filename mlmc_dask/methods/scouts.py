@@ -37,6 +37,8 @@ REFINEMENT = 4
 FEWEST_STEPS = 8
 """With fewer in a life, the life is mostly the step's doing, and the scouts go again."""
 MOST_TRIPS = 20
+CRAMPED = 64
+"""Steps this much shorter than the span are near the shortest that it allows."""
 SHARE_BELOW_PEAK, MOST_LIVES = 0.9, 0.75
 FARTHEST = 2.0**28
 """In spans: the latest that level 0 cuts off a path with no horizon."""
@@ -108,6 +110,12 @@ class _ScoutingClock(OwnClock):
         ]
 
 
+def _paced_span(trip: Trip, life: float) -> float:
+    with np.errstate(all="ignore"):
+        mean_logarithm = trip.logarithms.sum() / trip.times.sum()
+    return min(life, math.exp(-np.nan_to_num(mean_logarithm, nan=-math.log(life))))
+
+
 class Scouts:
     def __init__(self, dynamics: Dynamics, pace: Pace) -> None:
         self.dynamics, self.pace, model = dynamics, pace, dynamics.model
@@ -145,15 +153,15 @@ class Scouts:
             trip = self.send(SCOUTS, span, spans, LONGEST_TRIP)
             life = self._life(trip) or span
             enough = life * REFINEMENT / span if endless else trip.steps / SCOUTS
-            if enough >= FEWEST_STEPS or spans * FEWEST_STEPS > MOST_STEPS:
+            # The pace in a narrow channel is cut off as at a pole, by a limit that the span sets.
+            cramped = self.pace.walls.corners != 0 and _paced_span(trip, life) < span / CRAMPED
+            if (enough >= FEWEST_STEPS and not cramped) or spans * FEWEST_STEPS > MOST_STEPS:
                 break
             span, spans = span / FEWEST_STEPS, spans * (1 if endless else FEWEST_STEPS)
-        with np.errstate(all="ignore"):
-            mean_logarithm = trip.logarithms.sum() / trip.times.sum()
         return Report(
             life,
             trip.steps / SCOUTS / REFINEMENT,
-            min(life, math.exp(-np.nan_to_num(mean_logarithm, nan=-math.log(life)))),
+            _paced_span(trip, life),
             float(np.quantile(trip.peaks, SHARE_BELOW_PEAK)) if trip.peaks.size else 0,
             trip.states,
             trip.times,
@@ -171,9 +179,12 @@ class Scouts:
             pace.nearing_faces / LONG_AGAINST_A_FACE,
             pace.leaving_faces,
         )
-        values = (dynamics.model.at_start(dynamics.truncate(x)) for x in rates)
-        fastest = max((x for x in values if x < 1e100), default=0)  # it may start on a face
-        return float(PACES_A_STEP / fastest) if fastest > 1e-100 else 1.0
+        for tried in (rates, [pace.walls.slowest / LONG_AGAINST_A_FACE]):
+            values = (dynamics.model.at_start(dynamics.truncate(x)) for x in tried)
+            fastest = max((x for x in values if x < 1e100), default=0)  # it may start on a face
+            if fastest > 1e-100:
+                return float(PACES_A_STEP / fastest)
+        return 1.0
 
     def _life(self, trip: Trip) -> float:
         """Where steps stretch, the mean may be infinite, and most lives are what counts."""

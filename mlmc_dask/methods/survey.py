@@ -14,7 +14,7 @@ from sympy import Expr
 from ..problem import functions as f
 from ..problem.model import Model
 from ..statistics.traits import MOST_STEPS
-from .cut_off import CutOff, find_cut_off
+from .cut_off import CutOff, find_cut_off, refuse_endless_waits
 from .dates import switching_times
 from .dynamics import Dynamics
 from .pace import Pace
@@ -39,6 +39,8 @@ def _power_of_two_from(steps: float) -> int:
 
 class Survey:
     def __init__(self, model: Model) -> None:
+        if model.walls and model.times.endless:
+            refuse_endless_waits(model)
         self.model, self.plain = model, Dynamics(model)
         self.roots = find_roots(self.plain)
         bessel = {i: x for i, x in self.roots.items() if any(root.needs_bessel for root in x)}
@@ -76,7 +78,7 @@ class Survey:
     @functools.cached_property
     def _pace_varies(self) -> bool:
         pace = self.pace
-        return (pace.smooth + pace.singular).has(f.TIME, *self.model.states)
+        return (pace.smooth + pace.singular + pace.walls.corners).has(f.TIME, *self.model.states)
 
     def _typical(self, rate: Expr) -> float:
         """At the start, or where most scouts stopped if that is more."""
@@ -133,6 +135,10 @@ class Survey:
             return "steps shrink near a switch or a corner"
         if pace.singular != 0:
             return "steps shrink near a pole or a root"
+        if pace.walls.edges != 0:
+            return "steps shrink near the edge of a window, or a corner that juts in"
+        if pace.walls.corners != 0:
+            return "steps shrink where a wall comes near another, or near a face"
         if pace.has_obstacle:
             return "steps shrink near a face that bulges inward"
         if self._pace_varies and self.highest_pace * self.life > max(

@@ -8,7 +8,8 @@ but stay apart within it: they may be in unlike units, and only each one's own n
 is nearer. `min`, `max` and `abs` are such clauses in disguise.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -61,6 +62,10 @@ class Union(Face):
     """Each a region."""
 
 
+def is_a_ball(face: Face) -> bool:
+    return isinstance(face, Sphere) and face.side == 1
+
+
 def clauses(faces: Iterable[Face]) -> Iterator[Face]:
     """The smooth pieces of these faces."""
     for face in faces:
@@ -93,7 +98,7 @@ class FaceFinder:
         if isinstance(condition, f.All):
             return [face for part in condition.args for face in self._clause(part)]
         if isinstance(condition, f.Either):
-            return self._union(FaceFinder._clause, condition.args)
+            return self._union(FaceFinder._clause, _overlapping(condition.args))
         if not condition.has(f.TIME, *self.states):
             return [Face(f.Where(condition, FAR, -FAR), flat=True)]
         if not isinstance(condition, f.Positive | f.NonNegative):
@@ -215,6 +220,26 @@ class FaceFinder:
         squared = f.Total(*(offset**2 for _, offset in offsets))
         level = side * (radius * f.Magnitude(radius) - squared)
         return [Sphere(level, False, offsets, radius, side)]
+
+
+def _overlapping(options: Sequence[Expr]) -> list[Expr]:
+    """(x < 0 and A) or (x >= 0 and B) has no boundary at x = 0 where both A and B hold. A path can
+    only go from one option to another where they overlap, so (A and B) is added."""
+    parts = [set(_conjuncts(option)) for option in options]
+    bridges = []
+    for first, second in itertools.permutations(parts, 2):
+        for seam in (x for x in first if isinstance(x, f.NonNegative)):
+            opposites = second & {f.negate(seam), f.NonNegative(-seam.args[0])}
+            if opposites and (rest := (first - {seam}) | (second - opposites)):
+                bridges.append(f.All(*sorted(rest, key=sympy.default_sort_key)))
+    return list(dict.fromkeys([*options, *sorted(bridges, key=sympy.default_sort_key)]))
+
+
+def _conjuncts(condition: Expr) -> Iterator[Expr]:
+    if isinstance(condition, f.All):
+        yield from (x for part in condition.args for x in _conjuncts(part))
+    else:
+        yield condition
 
 
 def _root(value: Expr, order: Expr) -> Expr:

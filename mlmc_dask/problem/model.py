@@ -22,6 +22,7 @@ from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import Term, components
 from .parser import Scope, parse
 from .times import Times
+from .walls import is_conormal, read_walls
 
 
 class Model:
@@ -65,6 +66,9 @@ class Model:
         self.faces = tuple(dict.fromkeys(sum(self._regions(keys, "domain", running), ())))
         self.barriers = tuple(self._regions(keys, "barriers", running))
         """For each barrier, the faces of the region where it is not crossed."""
+        self.conormal = is_conormal(keys)
+        """Whether walls push along σσᵀn, and not along their normal n."""
+        self.walls = read_walls(keys.get("walls", []), running, self)
         self.has_clauses = self._finder.has_clauses
         self.quantities = self._read_quantities(keys["estimate"], running)
 
@@ -81,14 +85,23 @@ class Model:
         return () if self.times.monitored else tuple(passable)
 
     @property
+    def has_exits(self) -> bool:
+        return bool(self.faces) or any(wall.is_an_exit for wall in self.walls)
+
+    @property
     def stops_early(self) -> bool:
         """Whether a path can end before a horizon."""
-        return bool(self.faces) or self.times.endless
+        return self.has_exits or self.times.endless
 
     @property
     def is_confined(self) -> bool:
         """Whether a path can get beyond a face only by stopping on it."""
         return not (self.counters or self.times.monitored)
+
+    def start_of(self, expression: Expr) -> str:
+        """The start values that it uses, in words."""
+        used = ((n, x) for n, x in zip(self.state_names, self.states) if expression.has(x))
+        return shorten(", ".join(f"{name} = {self.at_start(x):g}" for name, x in used))
 
     def _read_start(self, table: Mapping[str, Any], constants: Scope) -> dict[str, Term]:
         states: dict[str, Term] = {}
@@ -128,12 +141,8 @@ class Model:
                     self.face_names |= dict.fromkeys(regions[-1], shorten(text))
                     self.conditions[key].append(region)
                     if key == "domain" and not self._may_start(condition, regions[-1]):
-                        start = zip(self.state_names, self.states)
-                        shown = [
-                            f"{n} = {self.at_start(x):g}" for n, x in start if condition.has(x)
-                        ]
                         raise InputError(
-                            f"the start ({shorten(', '.join(shown))}) is outside the domain"
+                            f"the start ({self.start_of(condition)}) is outside the domain"
                             " or on its boundary"
                         )
             if len(regions) > 2 * MAX_DIMENSION:
@@ -155,8 +164,11 @@ class Model:
                     raise InputError("a quantity needs a printable name")
                 term = parse_entry(entry, scope)
                 used = set().union(*(part.free_symbols for part in components(term)))
-                if used & {f.TAU, f.EXITED} and not self.faces:
-                    raise InputError('tau and exited need a domain, such as domain = ["x < 1"]')
+                if used & {f.TAU, f.EXITED} and not self.has_exits:
+                    cause = ", or a wall that absorbs: these only reflect" * bool(self.walls)
+                    raise InputError(
+                        f'tau and exited need a domain, such as domain = ["x < 1"]{cause}'
+                    )
                 if f.CROSSED in used and not self.barriers:
                     raise InputError('crossed needs barriers, such as barriers = ["x > 5"]')
                 self._check_times(components(term))
@@ -172,7 +184,7 @@ class Model:
             for value in quantity.atoms(f.PathValue):
                 if not (time := self.at_start(value.args[1])) >= self.times.start:
                     raise InputError(f"at(): {time:g} is before the start, {self.times.start:g}")
-            if self.faces or not self.times.endless:
+            if self.has_exits or not self.times.endless:
                 continue
             final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
             if final.has(f.TIME, *self.states):

@@ -16,7 +16,7 @@ from .model import Model
 from .tokens import plain_name
 
 FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
-DECLARABLE_SETTINGS = ("start_time", "monitoring")
+DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection")
 """Files may have these as names of their own, so one inside a table is not refused."""
 SETTINGS = (*FIRST_SETTINGS, *DECLARABLE_SETTINGS)
 TABLES = ("parameters", "start", "sde", "estimate", "jumps")
@@ -40,8 +40,8 @@ class Problem:
         return copy.deepcopy(self._keys)
 
     def set(self, /, **values: Any) -> "Problem":
-        """A copy with other parameters or start values, or another horizon, start time, monitoring
-        or correlation."""
+        """A copy with other parameters or start values, or another horizon, start time,
+        monitoring, correlation or reflection."""
         with at(self._origin):
             changed = Problem(name=self.name, **with_values(self._keys, values))
         changed._origin = self._origin

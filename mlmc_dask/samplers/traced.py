@@ -122,10 +122,10 @@ class TracedSampler:
         edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # a step may end on one
         return np.histogram(values, edges)[0].astype(float)
 
-    def _time(self, machine: "Machine", batch: Batch) -> float:
-        """Of the path in the first lane."""
+    def _time(self, machine: "Machine", batch: Batch, path: int = 0) -> float:
+        """Of one of the paths in the first lane."""
         if "time" in machine.kernel.marks:
-            return float(machine.rows("time")[0, 0])
+            return float(machine.rows("time")[path, 0])
         return float(machine.rows("step")[0, 0] * self.traits.grid.step(batch.level.index))
 
     def _explain(self, batch: Batch, chunk: Chunk) -> str:
@@ -142,7 +142,10 @@ class TracedSampler:
             walk(machine, batch.first + int(path), 1, dates=self.traits.columns.survival_dates)
             for k, code in enumerate(machine.rows("fault")[:, 0].astype(int)):
                 if code:
-                    when, state = machine.rows("time")[k, 0], machine.rows("state")[k * size :, 0]
+                    when, state = (
+                        self._time(machine, batch, k),
+                        machine.rows("state")[k * size :, 0],
+                    )
                     return self._placed(self.faults[code - 1], batch, when, state)
         machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.draws.paths))
         while True:

@@ -29,7 +29,7 @@ class Barriers:
         if boundary.weighted:  # a count needs a yes or no for each barrier
             boundary = BOUNDARIES["minimum"]
         faces = [face for region in self._watched for face in region]
-        self._watch = Watch("barriers", start, faces, boundary, refine=not model.faces)
+        self.watch = Watch("barriers", start, faces, boundary, refine=not model.faces)
         self._uncrossed = [
             program.row(1 if model.times.monitored else where(holds, 1, 0))
             for holds in self._hold(start)
@@ -47,7 +47,7 @@ class Barriers:
 
     def view(self, point: Point) -> list[BarrierView]:
         return [
-            BarrierView(row.value, [self._watch.distance(face, point) for face in region])
+            BarrierView(row.value, [self.watch.distance(face, point) for face in region])
             for row, region in zip(self._uncrossed, self._regions)
         ]
 
@@ -62,7 +62,7 @@ class Barriers:
         """For the part of the path's weight that stays in the domain."""
         pairs = list(zip(self._uncrossed, self._watched))
         open_faces = [row.value > 0 for row, faces in pairs for _ in faces]
-        passages = iter(self._watch.advance(step, open_faces, domain))
+        passages = iter(self.watch.advance(step, open_faces, domain))
         for row, faces in pairs:
             row.value *= product(next(passages).survival for _ in faces)
 

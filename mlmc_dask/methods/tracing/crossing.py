@@ -14,6 +14,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Protocol
 
 from ...kernels.lanes import Value, lift, minimum, some, sqrt, where
 from ...problem.faces import Face, Union
@@ -25,6 +26,16 @@ from .ticks import Tick
 
 ON_THE_FACE = 1e-150
 """A jump can land exactly on a face. The condition as written decides that, and no step does."""
+
+
+class Bridge(Protocol):
+    """A step's distance to a face or a wall."""
+
+    @property
+    def segment(self) -> Segment: ...
+
+    @property
+    def loading(self) -> dict[int, Value]: ...
 
 
 @dataclass
@@ -40,6 +51,11 @@ class Passage:
     def loading(self) -> dict[int, Value]:
         return self.approach.loading
 
+    def share(self, boundary: Boundary) -> Value:
+        """Of the weight that the step loses, up to a factor. It comes from the step's ends alone,
+        or the coarse path would have another law."""
+        return self.segment.bridge_crossing if boundary.bridged else 1 - self.survival
+
     def places(self, point: Point) -> list[Point]:
         """The place on the face nearest to `point`, and one just outside it."""
         if len(self.approach.clauses) > 1:
@@ -48,12 +64,8 @@ class Passage:
         places = list(geometry.project(first, point))
         for chosen, clause in others:
             pairs = zip(places, geometry.project(clause, point))
-            places = [_either(chosen, new, old) for old, new in pairs]
+            places = [geometry.either(chosen, new, old) for old, new in pairs]
         return places
-
-
-def _either(condition: Value, yes: Point, no: Point) -> Point:
-    return no.with_values({i: where(condition, x, no.state[i]) for i, x in enumerate(yes.state)})
 
 
 def _beyond(face: Face, point: Point) -> Point:
@@ -61,7 +73,7 @@ def _beyond(face: Face, point: Point) -> Point:
     of the step. So the point is moved just past each that does, and stands alone."""
     for part in face.parts if isinstance(face, Union) else ():
         if len(part) == 1 and not isinstance(part[0], Union):
-            point = _either(
+            point = geometry.either(
                 point.raw(part[0].level) > 0, geometry.project(part[0], point)[1], point
             )
     return point
@@ -100,7 +112,7 @@ def switched_onto(faces: Sequence[Face], point: Point) -> Value:
 
 
 def given_survival(
-    uniform: Value, step: Step, loading: dict[int, Value], passages: Sequence[Passage]
+    uniform: Value, step: Step, loading: dict[int, Value], passages: Sequence[Bridge]
 ) -> Value:
     """The uniform that decides how far a bridge dips, for a path that stayed in the domain.
 
@@ -126,9 +138,9 @@ class Watch:
         program, dynamics = start.setting.program, start.setting.dynamics
         # A flat face's distance is cheaper to compute again than to carry.
         lasting = (x for x in faces if not (x.flat or isinstance(x, Union) or _has_timer(x, start)))
-        jumps = bool(dynamics.model.counters)
-        self._carried = {x: program.row(start.raw(x.distance)) for x in lasting if not jumps}
-        self._margin = ON_THE_FACE if jumps else 0
+        carried = () if dynamics.is_displaced else lasting
+        self._carried = {x: program.row(start.raw(x.distance)) for x in carried}
+        self._margin = ON_THE_FACE if dynamics.model.counters else 0
         self._groups = dynamics.independent_groups([dynamics.noises_of(x.level) for x in faces])
 
     def distance(self, face: Face, point: Point) -> Value:
@@ -216,6 +228,7 @@ class Watch:
         for is_chosen, passage in zip(chosen, passages):
             # Without noise there is nothing to refine, and rounding could undo the margin.
             is_chosen &= rate > 0 if self._margin else True
+            is_chosen &= ~step.is_spent(step.setting.dynamics.noises_of(passage.face.level))
             passage.survival = where(is_chosen, survival, passage.survival)
 
     @staticmethod

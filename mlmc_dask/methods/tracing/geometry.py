@@ -4,16 +4,20 @@ For a distance D, Newton's step x − D ∇D / |∇D|² lands on a flat or round
 """
 
 import math
+from collections.abc import Callable
 
 from ...kernels.lanes import Value, total, where
 from ...problem.faces import Face, Sphere
 from .points import Point
 
+Direction = dict[int, Value]
+"""By component of the state."""
+
 NEWTON_STEPS = 4
 
 
-def normal(face: Face, point: Point, known_distance: Value) -> dict[int, Value]:
-    """The gradient of the face's distance, by component of the state."""
+def normal(face: Face, point: Point, known_distance: Value) -> Direction:
+    """The gradient of the face's distance."""
     if not isinstance(face, Sphere):
         return point.gradient(face.level)
     length = point.raw(face.radius) - known_distance * face.side
@@ -25,19 +29,51 @@ def normal(face: Face, point: Point, known_distance: Value) -> dict[int, Value]:
     }
 
 
-def project(face: Face, point: Point) -> tuple[Point, Point]:
+def straight(gradient: Direction) -> Direction:
+    """Along a function's gradient, as far as raises it by 1."""
+    squared = total(slope * slope for slope in gradient.values())
+    inverse = where(squared > 0, 1 / squared, 0)
+    return {i: slope * inverse for i, slope in gradient.items()}
+
+
+def conormal(noisy: Point, gradient: Direction) -> Direction:
+    """The same along σσᵀ times the gradient, for the noise σ at that point: the way in which the
+    noise moves the whole state when it moves the function. Straight where it does not."""
+    covariance, loading = noisy.setting.mixing.covariance, noisy.loading(gradient)
+    variance, way = covariance(loading, loading), straight(gradient)
+    inverse = 1 / variance
+    for i, row in enumerate(noisy.diffusion):
+        together = covariance(row, loading)
+        if not (together.equals(0) and i not in way) and [*gradient] != [i]:
+            way[i] = where(variance > 0, together * inverse, way.get(i, 0))
+    return way
+
+
+def project(
+    face: Face,
+    point: Point,
+    along: Callable[[Direction], Direction] = straight,
+    steps: int | None = None,
+) -> tuple[Point, Point]:
     """The place on the face nearest to `point`, and one outside it by more than any rounding."""
-    place = point
-    for _ in range(1 if face.flat or isinstance(face, Sphere) else NEWTON_STEPS):
+    place, at_once = point, face.flat or (isinstance(face, Sphere) and along is straight)
+    for _ in range(1 if at_once else steps or NEWTON_STEPS):
         gap = place.raw(face.distance)
-        direction = normal(face, place, gap)
-        squared = total(slope * slope for slope in direction.values())
-        inverse = where(squared > 0, 1 / squared, 0)
-        place = _moved(place, direction, -gap * inverse)
-    size = total(abs(n) * (abs(point.state[i]) + abs(place.state[i])) for i, n in direction.items())
-    margin = 2 * abs(place.raw(face.distance)) + 1e-13 * size
-    return place, _moved(place, direction, -margin * inverse)
+        gradient = normal(face, place, gap)
+        way = along(gradient)
+        place = moved(place, way, -gap)
+    margin = 2 * abs(place.raw(face.distance)) + rounding(gradient, point, place)
+    return place, moved(place, way, -margin)
 
 
-def _moved(point: Point, direction: dict[int, Value], length: Value) -> Point:
-    return point.with_values({i: point.state[i] + x * length for i, x in direction.items()})
+def rounding(gradient: Direction, *points: Point) -> Value:
+    """More than it can have changed a distance that was worked out from these points."""
+    return 1e-13 * total(abs(n) * abs(x.state[i]) for i, n in gradient.items() for x in points)
+
+
+def moved(point: Point, way: Direction, length: Value) -> Point:
+    return point.with_values({i: point.state[i] + x * length for i, x in way.items()})
+
+
+def either(condition: Value, yes: Point, no: Point) -> Point:
+    return no.with_values({i: where(condition, x, no.state[i]) for i, x in enumerate(yes.state)})

@@ -10,7 +10,7 @@ the same budget and the same draws, even where their rates differ and they do no
 
 from ...kernels.lanes import Value, lift, maximum, staged, total, where
 from ...kernels.random import Generator
-from ...problem.model import Model
+from . import faults
 from .points import Point, Setting
 
 ROUNDING = 1e-9
@@ -18,12 +18,6 @@ ROUNDING = 1e-9
 RUNAWAY, MANY_STEPS, HOPELESS = 2.0**30, 2.0**20, 2.0**200
 """Jumps explode if the first of these are due in a unit of time after the second were taken, as a
 mere burst would be over by then; or if the third are due."""
-
-
-def fault_messages(model: Model) -> tuple[str, ...]:
-    """For the codes of `Jumps.fault`, from 1."""
-    rates = [f"the rate of {x.name} became negative, or no number," for x in model.counters]
-    return (*rates, "the jumps came ever faster, and exploded") if rates else ()
 
 
 class Jumps:
@@ -42,11 +36,12 @@ class Jumps:
 
     def fault(self, unit: Value) -> Value:
         """0 if all is well with those rates."""
-        due = self._total * unit
+        due, model = self._total * unit, self._setting.model
         runs_away = (due > RUNAWAY) & (self._setting.taken.value > MANY_STEPS)
-        code = where(runs_away | (due > HOPELESS), len(self._rates) + 1, 0)
-        for k, rate in enumerate(self._raw, start=1):
-            code = where(rate * unit >= (1 + due) * -ROUNDING, code, k)
+        code = where(runs_away | (due > HOPELESS), faults.code(model, faults.EXPLODED), 0)
+        for counter, rate in zip(model.counters, self._raw):
+            negative = faults.code(model, faults.negative_rate(counter))
+            code = where(rate * unit >= (1 + due) * -ROUNDING, code, negative)
         return code
 
     def advance(self, before: Point, duration: Value, jumps: Value) -> list[Value]:

@@ -37,6 +37,7 @@ from ...kernels.lanes import (
 )
 from ...problem.times import SAME_DATE
 from ..dates import Calendar
+from ..motion import largest
 from ..pace import Pace
 from .noise import Noise
 from .path import Path
@@ -50,6 +51,9 @@ PACES_A_STEP = 2
 STEEPEST = 256
 """At a pole the pace is cut off at this many spans⁻¹ on level 0, and at more on each finer one.
 Without a limit, a path could never get across."""
+AT_AN_EDGE = 2.0**-24
+"""The shortest step of level 0 there, in spans. A window or a pore may be of any size, and paths
+are so seldom near its edge that each halving costs no more than the last."""
 FINEST_PART = 2.0**-44
 """Of the time so far: doubles cannot place a much shorter step."""
 STALLED = 2.0**-6
@@ -200,7 +204,8 @@ class OwnClock:
         if self._endless and pace.activity is not None:
             stretched = minimum(point.time * MOST_STRETCH, 1 / point(pace.activity))
             size *= where(stretched > unit, stretched / unit, 1)
-        pole = minimum(point(pace.singular), STEEPEST / (self.span * fraction))
+        pole = point(largest([pace.singular, pace.walls.corners]))
+        pole = minimum(pole, STEEPEST / (self.span * fraction))
         self.rate = staged(maximum(point(pace.smooth), pole))
         paced = fraction * PACES_A_STEP / unit / self.rate
         size = where(paced < size, paced, size)  # also for a state that is not a number
@@ -211,6 +216,10 @@ class OwnClock:
         shortest = maximum(walker.began(self._now.value), 1) * FINEST_PART
         if not walker.path.jumps:  # whose explosion has its own message
             walker.path.fail_where(size < shortest * STALLED)
+        if pace.walls.edges != 0:
+            edge = fraction * PACES_A_STEP / (point(pace.walls.edges) * unit)
+            edge = maximum(edge, fraction * fraction * AT_AN_EDGE)
+            size = where(edge < size, edge, size)
         return power_of_two_below(maximum(size, shortest))
 
     def at_horizon(self) -> Value:

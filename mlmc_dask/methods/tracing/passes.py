@@ -19,8 +19,9 @@ from ..boundaries import BOUNDARIES
 from ..dynamics import Dynamics
 from .clocks import Clock, UniformClock
 from .noise import BarrierView, Noise
-from .path import Estimator, Path
+from .path import Estimator, Path, Shared
 from .points import Setting
+from .reflection import draw_reserve
 
 NoiseMaker = Callable[[Setting, Generator], Noise]
 ClockMaker = Callable[[Noise, Path, Path | None, Path | None, int], Clock]
@@ -85,12 +86,14 @@ class _Sample:
         )
         phase = generator.uniform() if dithered else lift(0.5)
 
+        reserve = draw_reserve(dynamics, self.boundary, generator)
+
         def path(*, coarse: bool = False) -> Path:
             outlives_exit = paired or self.noise.lockstep
             return Path(
                 setting,
                 estimator,
-                phase,
+                Shared(phase, reserve),
                 for_jumps[coarse],
                 coarse=coarse,
                 outlives_exit=outlives_exit,
@@ -108,7 +111,7 @@ class _Sample:
         for name, row in (("step", setting.taken), ("signal", self.signal), ("date", self.date)):
             program.mark(name, [row])
         program.mark("state", [row for path in self.paths for row in path.state])
-        program.mark("fault", [path.fault for path in self.paths if path.jumps])
+        program.mark("fault", [path.fault for path in self.paths if path.may_fault])
         program.seal("begin")
 
     def _barriers(self) -> list[BarrierView]:
@@ -145,7 +148,7 @@ class _Sample:
         return ended | self._failed()
 
     def _failed(self) -> Value:
-        return some(path.fault.value > 0 for path in self.paths if path.jumps)
+        return some(path.fault.value > 0 for path in self.paths if path.may_fault)
 
     def finish(self, tallies: Sequence[str]) -> tuple[list[list[Row]], list[Row]]:
         """Rows for the fine values and the coarse ones, and for what follows them."""

@@ -12,6 +12,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sympy import Expr
 
@@ -25,11 +26,13 @@ from ..boundaries import BOUNDARIES
 from ..payoffs import Payoff
 from .barriers import Barriers
 from .crossing import Passage, Watch, switched_onto
+from .enclosure import Enclosure
 from .jumps import Jumps
 from .noise import BarrierView
-from .points import LANES, Point, Setting
+from .points import LANES, OnFace, Point, Setting
+from .reflection import Contact, Reflection
 from .steps import Span, Step
-from .trackers import SmoothedDigital, tracker
+from .trackers import Met, SmoothedDigital, tracker
 
 GONE = 1e120
 """With no horizon a state may grow for ever. It is held here, where its square is still finite."""
@@ -47,18 +50,11 @@ def _fails(conditions: Sequence[Expr], point: Point) -> Value:
     return ~every(map(point.instant.holds, conditions))
 
 
-class _OnFace(Evaluator):
-    """Values on a face. Comparisons are decided just outside it, so rounding cannot turn them."""
+class Shared(NamedTuple):
+    """What is drawn once for all the paths of a sample."""
 
-    def __init__(self, on: dict[Expr, Value], outside: dict[Expr, Value]) -> None:
-        super().__init__(on | {f.CROSSED: outside[f.CROSSED]}, LANES)
-        self._outside = Evaluator(outside, LANES)
-
-    def compare(self, comparison: Expr) -> Value:
-        if not isinstance(comparison, f.IsZero):
-            return self._outside.compare(comparison)
-        on, outside = self(comparison.args[0]), self._outside(comparison.args[0])
-        return abs(on) <= abs(outside - on)
+    phase: Value
+    reserve: Value
 
 
 class Path:
@@ -66,7 +62,7 @@ class Path:
         self,
         setting: Setting,
         estimator: Estimator,
-        phase: Value,
+        shared: Shared,
         generator: Generator,
         *,
         coarse: bool,
@@ -79,8 +75,10 @@ class Path:
         self._boundary = boundary = BOUNDARIES[method.boundary]
         self._outlives_exit = outlives_exit and model.stops_early
         first_row = len(program.rows)
-        self._phase = program.row(phase)
-        self.state = [program.row(setting.constant(x)) for x in model.start]
+        self._phase, self.fault = program.row(shared.phase), program.row(0)
+        self._enclosure = Enclosure(setting.dynamics)
+        given = Point(setting, [setting.constant(x) for x in model.start], lift(0), lift(0))
+        self.state = [program.row(x) for x in self._enclosure.put_back(given, given).state]
         self.weight, self._earlier_weight = program.row(1), program.row(1)
         self._paid = [program.row(0) for _ in self._payoffs]
         start = self.point(lift(0), lift(0))
@@ -90,13 +88,16 @@ class Path:
         self._barriers_on_dates = estimator.barriers_on_dates
         self._barriers = Barriers(start, boundary, on_dates=estimator.barriers_on_dates)
         self.jumps = Jumps(setting, generator, shared=not outlives_exit) if model.counters else None
+        rivals = self._domain if model.faces else self._barriers.watch
+        self._walls = Reflection(self._enclosure, rivals, program.row(shared.reserve), boundary)
+        self.may_fault = bool(self.jumps) or self._walls.may_fault
         self._cut_off = program.row(0)
         milstein = method.scheme in ("milstein", "midpoint")
         self._trackers = {
             feature: tracker(
                 feature,
                 start,
-                bridged=boundary.bridged if model.faces else milstein,
+                bridged=bool(model.walls) or (boundary.bridged if model.faces else milstein),
                 # Sobol points integrate the next level's midpoints better than fresh areas.
                 areas=(method.scheme, method.sampling, method.clock, method.roots)
                 == ("milstein", "random", "uniform", "truncated"),
@@ -111,12 +112,12 @@ class Path:
         self.rows = program.rows[first_row:] + (
             generator.state if self.jumps and outlives_exit else []
         )
-        self.fault = program.row(0)
         if model.times.dates and min(model.times.looks(model.declarations.value)) == 0:
             self._look(start, lift(True, "i1"))
         # Only one thing may be taken from the ticks within a coarse step, and bridges come first.
         rooted = {x for each in setting.dynamics.bessel.values() for y in each for x in y.faces}
-        bridged = (x for x in clauses(model.watched) if x not in rooted)
+        bridged = [x for x in clauses(model.watched) if x not in rooted]
+        bridged += [wall.face for wall in setting.dynamics.walls]
         self._shares_roots = not (
             any(setting.dynamics.noises_of(face.level) for face in bridged)
             or any(feature.is_extremum for feature in self._trackers)
@@ -155,23 +156,31 @@ class Path:
     def advance(self, span: Span) -> None:
         state = [row.value for row in self.state]
         step = Step(state, span, self._method.scheme, shares_roots=self._shares_roots)
+        contacts = self._walls.advance(step)
+        self._note_wall_faults(step, contacts)
         passages = self._domain.advance(step)
+        exits: list[Passage | Contact] = [*passages, *(x for x in contacts if x.wall.is_an_exit)]
         model, lingers = self.setting.model, self._outlives_exit or self._boundary.weighted
         carries_weight = model.stops_early and (lingers or not model.is_confined)
         weight = self.weight.value if carries_weight else lift(1)
         self._earlier_weight.value = weight
-        self.weight.value = weight * product(passage.survival for passage in passages)
-        if passages:
-            self._pay_exits(step, passages, weight - self.weight.value)
+        self.weight.value = weight * product(x.survival for x in exits)
+        if exits:
+            self._pay_exits(step, exits, weight - self.weight.value)
         self._barriers.advance(step, passages)
         for each in self._trackers.values():
-            each.row.value = each.advance(step, passages)
+            each.row.value = each.advance(step, Met(passages, contacts, self._enclosure))
         for digitals in self._digitals:
             for digital in digitals:
                 digital.advance(step)
         state = list(step.end.state)
         if self.jumps:
             state = self.jumps.advance(step.end, step.duration, span.jumps)
+        absorbed = None
+        if self.setting.dynamics.walls and self.setting.dynamics.is_displaced:
+            landing = Point(self.setting, state, span.end, span.next_era)
+            caught, absorbed = self._enclosure.catch(landing, step.end)
+            state = caught.state
         if model.times.endless:
             for i in filter(self.setting.dynamics.may_multiply, range(len(state))):
                 held = minimum(maximum(state[i], -GONE), GONE)
@@ -179,10 +188,16 @@ class Path:
         for row, value in zip(self.state, state):
             # Outside the domain the coefficients may be undefined, so a path that has left stays.
             row.value = where(weight > 0, value, row.value) if self._outlives_exit else value
-        self._after_step(span)
+        self._after_step(span, absorbed)
 
-    def _after_step(self, span: Span) -> None:
+    def _note_wall_faults(self, step: Step, contacts: list[Contact]) -> None:
+        for condition, code in self._walls.faults(step, contacts):
+            self.fault.value = where(condition & (self.weight.value > 0), code, self.fault.value)
+
+    def _after_step(self, span: Span, absorbed: Value | None) -> None:
         model, point = self.setting.model, self.point(span.end, span.next_era)
+        if absorbed is not None and not absorbed.equals(0):
+            self._stop(point, absorbed, [payoff.at_exit for payoff in self._payoffs])
         if model.times.monitored:
             self._look(point, span.date("looks") > 0)
         elif self._barriers_on_dates:
@@ -219,13 +234,10 @@ class Path:
         known = {f.TAU: point.time, f.CROSSED: self._barriers.count}
         return Evaluator({**point.symbols, **features, **known}, LANES)
 
-    def _pay_exits(self, step: Step, passages: list[Passage], lost: Value) -> None:
+    def _pay_exits(self, step: Step, passages: list[Passage | Contact], lost: Value) -> None:
         boundary, dynamics = self._boundary, self.setting.dynamics
         time = step.time(0.5 if boundary.bridged else 1)
-        # Shares come from the step's ends alone, or the coarse path would have another law.
-        chances = [
-            x.segment.bridge_crossing if boundary.bridged else 1 - x.survival for x in passages
-        ]
+        chances = [x.share(boundary) for x in passages]
 
         @functools.cache
         def places(tau: Value) -> list[list[Point]]:
@@ -242,7 +254,10 @@ class Path:
             else:
                 pairs = places(tau)
                 symbols = ([self._at_exit(payoff, step, x, tau) for x in pair] for pair in pairs)
-                values = [_OnFace(on, outside)(expression) for on, outside in symbols]
+                values = [
+                    OnFace(on, outside, forbidden=isinstance(x, Contact))(expression)
+                    for x, (on, outside) in zip(passages, symbols)
+                ]
                 shares = (where(p > 0, p * value, 0) for p, value in zip(chances, values))
                 value = values[0]
                 if values[1:]:  # a coarse path can lose a trace where all chances are rounded to 0

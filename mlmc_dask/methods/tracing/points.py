@@ -60,6 +60,26 @@ class _InEra(Evaluator):
         return self._then.compare(comparison) if timed else super().compare(comparison)
 
 
+class OnFace(Evaluator):
+    """Values on a face, where rounding must not turn a comparison. It is decided just outside,
+    unless that is `forbidden`, as beyond a wall: then sides that differ by rounding are equal."""
+
+    def __init__(
+        self, on: dict[Expr, Value], outside: dict[Expr, Value], *, forbidden: bool = False
+    ) -> None:
+        super().__init__(on | {x: outside[x] for x in outside if x == f.CROSSED}, LANES)
+        self._outside, self._forbidden = Evaluator(outside, LANES), forbidden
+
+    def compare(self, comparison: Expr) -> Value:
+        if not (self._forbidden or isinstance(comparison, f.IsZero)):
+            return self._outside.compare(comparison)
+        on, outside = self(comparison.args[0]), self._outside(comparison.args[0])
+        is_zero = abs(on) <= abs(outside - on)
+        if isinstance(comparison, f.Positive):
+            return (on > 0) & ~is_zero
+        return is_zero if isinstance(comparison, f.IsZero) else (on > 0) | is_zero
+
+
 class Point:
     def __init__(self, setting: Setting, state: list[Value], time: Value, era: Value) -> None:
         self.setting, self.state, self.time, self.era = setting, state, time, era

@@ -7,7 +7,7 @@ far the noise strays from its chord at the times between: W(s) − ΔW s/h, whic
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ...kernels.lanes import Value, lift, total, where
+from ...kernels.lanes import Value, lift, some, total, where
 from .bessel import BesselSteps
 from .points import Point
 from .schemes import SCHEMES
@@ -52,6 +52,15 @@ class Step:
         moves = SCHEMES[scheme](self.frozen, self.duration, self.bessel.adjusted(self.increments))
         ends = {**moves, **self.bessel.ends}
         self.end = Point(setting, [ends[i] for i in range(len(state))], span.end, span.era)
+        """Until walls have pushed it, that of a free step."""
+        self._spent: list[tuple[set[int], Value]] = []
+
+    def spend(self, noises: set[int], condition: Value) -> None:
+        """Where the condition holds, something has taken these noises' excursions."""
+        self._spent.append((self.setting.dynamics.correlated_with(noises), condition))
+
+    def is_spent(self, noises: set[int]) -> Value:
+        return some(condition for reach, condition in self._spent if reach & noises)
 
     def time(self, fraction: Value | float) -> Value:
         return self.start.time + self.duration * fraction

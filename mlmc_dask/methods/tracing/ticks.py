@@ -13,7 +13,7 @@ from ...kernels.lanes import Value, sqrt, total
 from .noise import Noise
 from .points import Setting
 
-Law = Literal["uniform", "normal"]
+Law = Literal["uniform", "normal", "exponential"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ def fresh_tick(noise: Noise, index: Value, duration: Value) -> Tick:
 
     @functools.cache
     def draw(law: Law, purpose: Hashable) -> Value:
-        if law == "normal":
-            return noise.generator.normal()
+        if law != "uniform":
+            return noise.generator.normal() if law == "normal" else noise.generator.exponential()
         uniforms.append(noise.uniform(index, len(uniforms)))
         return uniforms[-1]
 

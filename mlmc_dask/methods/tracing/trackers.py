@@ -9,7 +9,8 @@ A digital [g > 0] at the horizon is replaced by its mean over the last step, Φ(
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from sympy import Expr
 
@@ -18,10 +19,21 @@ from ...kernels.lanes import Value, equal, lift, maximum, minimum, sqrt, total, 
 from ...problem import functions as f
 from ..boundaries.shift import OVERSHOOT
 from ..payoffs import Digital, Feature
+from . import geometry
 from .crossing import Passage, given_survival
+from .enclosure import Enclosure
 from .points import Point
+from .reflection import Contact
 from .steps import Step
 from .ticks import along
+
+
+class Met(NamedTuple):
+    """The faces and walls that a step came by."""
+
+    passages: Sequence[Passage]
+    contacts: Sequence[Contact]
+    enclosure: Enclosure
 
 
 class Integral:
@@ -44,7 +56,7 @@ class Integral:
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
         return self.row.value + self._at_start(step) * (time - step.start.time)
 
-    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+    def advance(self, step: Step, met: Met) -> Value:
         gain = (self._at_start(step) + step.end(self._integrand)) * (step.duration * 0.5)
         if self._height:
             self._height.value = step.end(self._integrand)
@@ -70,7 +82,7 @@ class Extremum:
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
         return self._further(place(self._subject), self.at_stop(step.start))
 
-    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+    def advance(self, step: Step, met: Met) -> Value:
         ends = step.start(self._subject), step.end(self._subject)
         loading = step.frozen.loading(step.start.gradient(self._subject))
         variance = step.variance(loading)
@@ -84,12 +96,27 @@ class Extremum:
             peaks = list(map(self._peak, knots, knots[1:], parts, uniforms))
         else:
             retreat = {noise: weight * -self._sign for noise, weight in loading.items()}
-            uniform = given_survival(next(uniforms), step, retreat, passages)
+            uniform = given_survival(next(uniforms), step, retreat, [*met.passages, *met.contacts])
             peaks = [self._peak(*ends, variance, uniform)]
+        if step.setting.dynamics.walls and step.setting.dynamics.states_in(self._subject):
+            peaks = [*ends, *self._within_walls(step, peaks[0], met)]
         result = self.row.value
         for peak in peaks:
             result = self._further(peak, result)
         return result
+
+    def _within_walls(self, step: Step, peak: Value, met: Met) -> Iterator[Value]:
+        """A bridge knows of no wall. So its peak counts only as far as a state inside has it, and
+        each place where the path touched a wall counts too."""
+        subject, end = self._subject, step.end
+        way = geometry.conormal(step.frozen, step.start.gradient(subject))
+        place = met.enclosure.put_back(
+            geometry.moved(end, way, peak - end(subject)), end, near=True
+        )
+        yield where(place(subject) * self._sign < peak * self._sign, place(subject), peak)
+        for contact in (x for x in met.contacts if x.face.level.has(*subject.free_symbols)):
+            touch = met.enclosure.put_back(contact.places(end)[0], end, near=True)
+            yield where(contact.depth > 0, touch(subject), end(subject))
 
     def _peak(self, start: Value, end: Value, variance: Value, uniform: Value) -> Value:
         reach = sqrt((end - start) * (end - start) - 2 * variance * log(uniform))
@@ -113,7 +140,7 @@ class ValueOnDate:
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
         return self._unless_past(step.start.time, place)
 
-    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+    def advance(self, step: Step, met: Met) -> Value:
         return self._unless_past(step.start.time, step.end)
 
 
@@ -141,7 +168,7 @@ class ValuesOnDates:
     def at_exit(self, step: Step, place: Point, time: Value) -> Value:
         return self.at_stop(place)
 
-    def advance(self, step: Step, passages: Sequence[Passage]) -> Value:
+    def advance(self, step: Step, met: Met) -> Value:
         weight = step.date(self._column)
         left, whole = self._to_come.value - weight, step.setting.program.input(self._after)
         # What rounding leaves after the last date could multiply a state that has grown huge.

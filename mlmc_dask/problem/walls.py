@@ -1,0 +1,158 @@
+"""Reads `walls`: where a path is reflected, and where a wall absorbs it instead."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ..errors import InputError, at
+from ..textfiles import match_keys, shorten, suggestion
+from . import functions as f
+from .declarations import parse_entry
+from .faces import Face, FaceFinder, clauses
+from .limits import MAX_WALLS
+from .operations import by_component, components
+from .parser import Scope, parse
+
+if TYPE_CHECKING:
+    from .model import Model
+
+REFLECTIONS = ("conormal", "normal")
+ROUNDING = 1e-12
+"""Relative: a start such as (cos 1, sin 1) is on the unit circle."""
+PROBES, NEWTON_STEPS = 8, 200
+"""Enough steps to come from 1 to a face of any size."""
+
+
+@dataclass(frozen=True)
+class Wall:
+    face: Face
+    absorbs: Expr
+    """A condition: where it holds on the wall, that is an exit."""
+    reactivity: Expr
+    name: str
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return self.face.level, self.absorbs, self.reactivity
+
+    @property
+    def is_an_exit(self) -> bool:
+        return bool(self.absorbs != 0 or self.reactivity != 0)
+
+
+def is_conormal(keys: Mapping[str, Any]) -> bool:
+    with at("reflection"):
+        written = keys.get("reflection", REFLECTIONS[0])
+        if (kind := str(written).strip().lower()) not in REFLECTIONS:
+            hint = suggestion(kind, REFLECTIONS)
+            raise InputError(f'expected "conormal" or "normal", not {shorten(written)}{hint}')
+        if "reflection" in keys and not keys.get("walls"):
+            raise InputError("there are no walls to reflect from")
+    return kind == "conormal"
+
+
+def read_walls(entries: Any, scope: Scope, model: "Model") -> tuple[Wall, ...]:
+    """Entries for one wall, each with its own window, become one."""
+    walls: list[Wall] = []
+    for entry in entries if isinstance(entries, list) else [entries]:
+        with at("walls"):
+            given = _in_full(entry)
+        with at(f"walls: '{shorten(given['inside'])}'"):
+            for wall in _walls_of(given, scope, model):
+                _check(wall, model)
+                same = (k for k, x in enumerate(walls) if lies_on(wall.face.level, x.face, model))
+                if (k := next(same, None)) is None:
+                    walls.append(wall)
+                else:
+                    absorbs = f.Either(walls[k].absorbs, wall.absorbs)
+                    reactivity = walls[k].reactivity + wall.reactivity
+                    walls[k] = replace(walls[k], absorbs=absorbs, reactivity=reactivity)
+                if len(walls) > MAX_WALLS:
+                    raise InputError(f"more than the limit of {MAX_WALLS} walls")
+    return tuple(walls)
+
+
+def _in_full(entry: Any) -> dict[str, Any]:
+    keys = ("inside", "absorbs", "reactivity")
+    given = match_keys(entry, keys) if isinstance(entry, dict) else {"inside": entry}
+    if not isinstance(given.get("inside"), str):
+        raise InputError('expected an inequality in quotes, or { inside = "x > 0", ... }')
+    return given
+
+
+def _walls_of(given: dict[str, Any], scope: Scope, model: "Model") -> Iterator[Wall]:
+    terms = [parse(given["inside"], scope)]
+    for key in ("absorbs", "reactivity"):
+        with at(key):
+            terms.append(parse_entry(given.get(key, 0), scope))
+            if isinstance(terms[-1], tuple) and not isinstance(terms[0], tuple):
+                raise InputError("must be one value, as the wall is one")
+    finder = FaceFinder(model.states, set(), model.at_start, confining=True)
+    for inside, absorbs, reactivity in components(by_component(sympy.Tuple, *terms)):
+        if not (absorbs in (0, 1) or isinstance(absorbs, f.Condition)):
+            raise InputError("absorbs: expected a condition; for a rate, write reactivity")
+        for face in finder.faces(inside):
+            yield Wall(face, absorbs, reactivity, shorten(given["inside"]))
+
+
+def _check(wall: Wall, model: "Model") -> None:
+    level, value = wall.face.level, model.at_start
+    if not level.has(*model.states):
+        raise InputError("it must be an inequality in the state, such as x > 0")
+    size = sum(abs(value(x * f.derivative(level, x))) for x in _states_in(level, model))
+    if not value(level) >= -ROUNDING * np.nan_to_num(size):
+        raise InputError(f"the start ({model.start_of(level)}) is beyond it")
+    if not wall.reactivity.has(f.TIME, *model.states) and not 0 <= value(wall.reactivity) < np.inf:
+        raise InputError(f"reactivity: it is {value(wall.reactivity):g}, and must be 0 or more")
+    for piece in (x for x in clauses([wall.face]) if x.level.has(*model.states)):
+        if model.conormal and not _has_noise_across(piece, model):
+            raise InputError(
+                'no noise acts across it, so it has no conormal; set reflection = "normal",'
+                " and paths slide along it"
+            )
+        for face in model.faces if model.is_confined else ():
+            if any(lies_on(x.level, piece, model) for x in clauses([face])):
+                raise InputError(
+                    f"the domain's '{model.face_names[face]}' lies on it, and would absorb every"
+                    " path that it reflects; leave one out, or give the wall the key 'absorbs'"
+                )
+
+
+def _states_in(level: Expr, model: "Model") -> dict[Expr, int]:
+    present = level.free_symbols
+    return {x: i for i, x in enumerate(model.states) if x in present}
+
+
+def _has_noise_across(face: Face, model: "Model") -> bool:
+    loadings: dict[int, Expr] = {}
+    for x, i in _states_in(face.level, model).items():
+        for k, b in model.equations.diffusion[i].items():
+            loadings[k] = loadings.get(k, S.Zero) + f.derivative(face.level, x) * b
+    return not all(map(f.is_zero, loadings.values()))
+
+
+def lies_on(level: Expr, face: Face, model: "Model") -> bool:
+    """Whether `level` is 0 all over the face, however the two were typed."""
+    if level.free_symbols.intersection(model.states) != face.level.free_symbols.intersection(
+        model.states
+    ):
+        return False
+    if level == face.level:
+        return True
+    random, states = np.random.default_rng(0), _states_in(level, model)
+    start = np.array([[model.at_start(x)] for x in model.states], float)
+    places = start + random.normal(size=(len(start), PROBES)) * (np.abs(start) + (start == 0))
+    times = random.uniform(0, min(model.horizon, 1e9), PROBES)
+    slopes, moving = [f.derivative(face.level, x) for x in states], list(states.values())
+    with np.errstate(all="ignore"):
+        for _ in range(2 if face.flat else NEWTON_STEPS):
+            value = model.evaluator(places, times)
+            normal = np.array([value(slope) + 0 * times for slope in slopes])
+            places[moving] -= normal * value(face.level) / (normal**2).sum(axis=0)
+        value = model.evaluator(places, times)
+        size = sum(abs(value(x * f.derivative(level, x))) for x in states)
+        return bool(np.all(abs(value(level)) <= 1e-9 * size))
