@@ -31,6 +31,10 @@ EXACT = {
     "merton": {"price": 0.1368868},  # a Poisson series of Black and Scholes's prices
     "extinction": {"lifetime": 3.891593},  # a linear system
     "perpetual": {"price": 0.7135597},  # a power of the barrier
+    "floor": {"exit_time": 2 * (math.e - math.exp(0.2) - 0.8)},  # an ordinary differential equation
+    "target_in_cell": {"exit_time": (2 * (5 - 1 / 0.6) - 0.32) / 3},  # the same, in the radius
+    "reactive_sphere": {"exit_time": (1 + 1 / 0.8) / 3},  # the same
+    "narrow_escape": {"exit_time": 0.5 - 2 * math.log(math.sin(0.1))},  # Caginalp and Chen 2012
     "upcrossing_1d": {"one": 5.733031e-07},  # reflection principle
     "upcrossing_2d": {"one": 1.133416e-06, "two": 6.595032e-09},  # series on a wedge
     "upcrossing_4d": {"one": 2.241593e-06},  # inclusion and exclusion over pairs

@@ -144,7 +144,10 @@ def _scheme(
     # Twins keep variance order 2, which only an oscillator's energy is worth giving up.
     long = any(x.oscillates if twins else x.is_stiff for x in surveys)
     regular = not any(x.pace.drift_is_singular for x in surveys)  # 1 − hJ/2 could be 0 at a pole
-    if (long or clock == "own" or bessel) and regular and midpoint_is_affordable(dynamics):
+    # Between walls, explicit steps were measured to have 25 to 100 times the bias.
+    walled = bool(surveys and dynamics.model.walls) and any(map(dynamics.states_in, dynamics.drift))
+    wanted = long or clock == "own" or bessel or walled
+    if wanted and regular and midpoint_is_affordable(dynamics):
         return "midpoint", "it has weak order 2, is stable, and keeps an oscillator's energy"
     if dynamics.commutative:
         return "milstein", "the noise is commutative, so it has strong order 1"

@@ -16,10 +16,9 @@ PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 
 @pytest.mark.parametrize("example", [x for x in EXACT if "barriers" not in mlmc.load(x).to_dict()])
 def test_examples(example):
-    tol = {"ou_threshold": 3e-3, "cir_bond": 2e-5, "heston": 2e-4, "extinction": 5e-3}.get(
-        example, 1e-3
-    )
-    assert_within(mlmc.estimate(example, tol=tol, seed=1), EXACT[example])
+    tols = {"ou_threshold": 3e-3, "cir_bond": 2e-5, "heston": 2e-4, "extinction": 5e-3}
+    tols |= {"floor": 3e-3, "target_in_cell": 0.02, "narrow_escape": 0.06}
+    assert_within(mlmc.estimate(example, tol=tols.get(example, 1e-3), seed=1), EXACT[example])
 
 
 @pytest.mark.parametrize("refine", [2, 4])

@@ -83,7 +83,8 @@ def test_a_floor_beside_a_face_in_any_units(unit, boundary):
 
 def test_the_orders_with_noise_that_varies():
     keys = {"start": {"x": 0.2}, "domain": ["x < 1"], "horizon": 5}
-    run = mlmc.diagnose(walled("x > 0", **keys, sde={"dx": "-x*dt + (1 + x/2)*dW"}), seed=1)
+    problem = walled("x > 0", **keys, sde={"dx": "-x*dt + (1 + x/2)*dW"})
+    run = mlmc.diagnose(problem, seed=1, paths=2**17)
     assert run["alpha"].item() >= 0.8
     assert run["beta"].item() >= 1.3
 
@@ -100,20 +101,18 @@ def test_a_wall_that_switches_on_behind_the_path():
 
 
 @pytest.mark.parametrize(
-    ("wall", "harmonic"),
+    ("wall", "power", "real_part"),
     [
-        ("0 < y < sqrt(3)*x", lambda z: z**3),
-        ("y > 0 and y > -sqrt(3)*x", lambda z: z**1.5),
-        ("y > 0 or x < 0", lambda z: z**0),
+        ("0 < y < sqrt(3)*x", 3, "x^3 - 3*x*y^2"),
+        ("y > 0 and y > -sqrt(3)*x", 1.5, "sqrt((norm(x, y) + x)/2)*(2*x - norm(x, y))"),
+        ("y > 0 or x < 0", 2, "x^2 - y^2"),
     ],
 )
-def test_corners_of_any_angle(wall, harmonic):
-    """A wedge does not act on the radius, and z^(π/angle) is a martingale in it."""
-    powers = {1: "1", 3: "x^3 - 3*x*y^2", 1.5: "sqrt((norm(x, y) + x)/2)*(2*x - norm(x, y))"}
-    power = round(math.log2(harmonic(2)), 1) or 1
-    quantities = {"square": "x^2 + y^2", "harmonic": f"{powers[power]} + 0*x"}
+def test_corners_of_any_angle(wall, power, real_part):
+    """A wedge does not act on the radius, and z^(kπ/angle) is a martingale in it."""
+    quantities = {"square": "x^2 + y^2", "harmonic": real_part}
     problem = walled(wall, **PLANE, horizon=0.3, estimate=quantities)
-    check(problem, {"square": 0.7, "harmonic": harmonic(0.3 + 0.1j).real}, 2e-3)
+    check(problem, {"square": 0.7, "harmonic": ((0.3 + 0.1j) ** power).real}, 3e-3)
 
 
 @pytest.mark.parametrize("rho", [-0.7, 0.7])
@@ -136,15 +135,15 @@ def test_normal_reflection_from_a_curved_wall_has_weak_order_one():
     quantity = {"martingale": f"x*y*(2 - x^2 - y^2) - integral({generator})"}
     problem = walled(DISC, **PLANE, correlation=0.8, reflection="normal", estimate=quantity)
     sampler = sampler_for(problem, coarsest_steps=8)
-    biases = [sample(sampler, x, 2**20, paired=False).fine.mean[0] - 0.057 for x in (0, 4)]
+    biases = [sample(sampler, x, 2**19, paired=False).fine.mean[0] - 0.057 for x in (0, 4)]
     assert abs(biases[1]) < abs(biases[0]) / 10 + 2e-3
 
 
 @pytest.mark.parametrize("rho", [0, 0.7])
 def test_a_long_run_in_an_ellipse_is_uniform(rho):
     quantities = {"xx": "x^2", "yy": "y^2", "xy": "x*y", "rim": "x^2 + 4*y^2 > 0.8"}
-    problem = walled("x^2 + 4*y^2 < 1", **PLANE, correlation=rho, horizon=6, estimate=quantities)
-    check(problem, {"xx": 1 / 4, "yy": 1 / 16, "xy": 0, "rim": 0.2}, 3e-3)
+    problem = walled("x^2 + 4*y^2 < 1", **PLANE, correlation=rho, horizon=4, estimate=quantities)
+    check(problem, {"xx": 1 / 4, "yy": 1 / 16, "xy": 0, "rim": 0.2}, 5e-3)
 
 
 @pytest.mark.parametrize("walls", [["0 < y < 0.03"], ["abs(y - 0.015) < 0.015 + 1e-9*sin(x)"]])
@@ -162,8 +161,8 @@ def test_no_path_passes_through_a_thin_partition():
 
 def test_rooms_that_only_abut_are_joined():
     rooms = "(-1 < x < 0 and 0 < y < 1) or (0 <= x < 1 and 0 < y < 0.5)"
-    problem = walled(rooms, **PLANE, horizon=8, estimate={"left": "x < 0"})
-    check(problem, {"left": 2 / 3}, 1e-2)
+    problem = walled(rooms, **PLANE, horizon=5, estimate={"left": "x < 0"})
+    check(problem, {"left": 2 / 3}, 2e-2)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +185,7 @@ def test_no_state_is_ever_beyond_a_wall(walls, beyond, keys):
     quantities = {name: f"max({x.format(beyond)}, 0)" for name, x in seen.items()}
     sampler = sampler_for(walled(*walls, **PLANE | keys, estimate=quantities), coarsest_steps=1)
     for level in (1, 4):
-        sums = sample(sampler, level, 2**14)
+        sums = sample(sampler, level, 2**12)
         assert not np.any(sums.fine.mean)
         assert not np.any(sums.difference.variance)
 

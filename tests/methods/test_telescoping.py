@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
+from mlmc_dask.kernels.lanes import lift
 from mlmc_dask.methods.boundaries import BOUNDARIES
 from mlmc_dask.methods.dynamics import Dynamics
 from mlmc_dask.methods.tracing.own_clock import OwnClock
+from mlmc_dask.methods.tracing.reflection import Reflection
+from mlmc_dask.methods.tracing.steps import Step
 from mlmc_dask.statistics.batches import Batch, Level
 
 from helpers import brownian
@@ -108,6 +111,48 @@ EVENTFUL = {
         estimate={"ever": "exited", "soon": "exp(-0.1*tau)", "paid": "integral(exp(-t/5))"},
     ),
 }
+SPOT = {"x": "x", "y": "y", "square": "x^2 + y^2", "both": "x*y"}
+WALLED = {
+    "opposite walls": brownian(
+        domain=None,
+        walls=["0 < x < 1"],
+        horizon=2,
+        sde={"dx": CURVED},
+        estimate={"square": "x^2", "rim": "abs(x - 0.5) > 0.4", "low": "minimum(x)"},
+    ),
+    "a wall and a face": brownian(
+        domain=["x < 1"],
+        walls=["x > 0"],
+        barriers=["x > 0.7"],
+        estimate=TIMES | {"place": "x", "count": "crossed", "area": "integral(x)"},
+    ),
+    "a corner": brownian(
+        **PLANE | {"correlation": -0.8}, domain=None, walls=["x > 0", "y > 0"], estimate=SPOT
+    ),
+    "a corner that juts in": brownian(
+        **PLANE, domain=None, horizon=0.3, walls=["x > 0 or y > 0.3"], estimate=SPOT
+    ),
+    "a curved wall": brownian(
+        **PLANE,
+        domain=None,
+        walls=["x^2 + 2*y^2 < 1 + t"],
+        reflection="normal",
+        estimate=SPOT | {"high": "maximum(x)"},
+    ),
+    "a window in a wall that reacts": brownian(
+        **PLANE,
+        domain=None,
+        walls=[{"inside": "norm(x, y) < 1", "absorbs": "x > 0.8", "reactivity": "1 + y"}],
+        estimate=TIMES | SPOT,
+    ),
+    "jumps through a wall": brownian(
+        domain=["x < 1"],
+        walls=[{"inside": "x > 0", "reactivity": 1}],
+        jumps=JUMPS,
+        sde={"dx": f"{CURVED} + Y*dN"},
+        estimate=TIMES | {"place": "x"},
+    ),
+}
 PAYOFFS = {
     "european": "max(S - K, 0)",
     "asian": "max(integral(S) - K, 0)",
@@ -150,6 +195,24 @@ def test_dates_jumps_and_cuts(case, boundary, refine):
     steps = None if case == "no horizon" else 2
     sampler = sampler_for(EVENTFUL[case], boundary, refine=refine, coarsest_steps=steps)
     assert gaps(sampler, 0, SAMPLES // (4 if steps else 16)).max() < 5
+
+
+@pytest.mark.parametrize(
+    ("boundary", "refine", "fixed"),
+    [("probability", 2, False), ("splitting", 2, False), ("minimum", 4, True)],
+)
+@pytest.mark.parametrize("case", WALLED)
+def test_walls(case, boundary, refine, fixed):
+    options = {"refine": refine, "coarsest_steps": 2, "fixed_steps": fixed}
+    assert gaps(sampler_for(WALLED[case], boundary, **options), 0, SAMPLES // 8).max() < 5
+
+
+@pytest.mark.parametrize("case", ["opposite walls", "a wall and a face", "a corner"])
+def test_refining_all_dependent_walls_would_be_caught(case, monkeypatch):
+    assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() < 5
+    monkeypatch.setattr(Reflection, "_is_refined", lambda *_: lift(True, "i1"))
+    monkeypatch.setattr(Step, "spend", lambda *_: None)
+    assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() > 6
 
 
 def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch):

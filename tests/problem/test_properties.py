@@ -16,6 +16,7 @@ from studies import sampler_for
 
 WORDS = "x y dt dW dW2 tau T t exited 0 1 2 .5 1e308 + - * / ^ ( ) [ ] , < > == and or not ² −"
 WORDS += " exp( log( sqrt( abs( max( where( norm( sum( integral( minimum( tan( pi lambda . _ ' ;"
+WALL_KEYS = ["wall", "absorbs", "reactivity"]
 UNARY = ["exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs"]
 soup = st.lists(st.sampled_from(WORDS.split()), max_size=10).map(" ".join)
 
@@ -41,7 +42,7 @@ def formulas(leaves):
 @settings(max_examples=600)
 @given(
     st.one_of(soup, st.text(max_size=20), formulas(["x", "t", "0", "2", "dt", "dW"])),
-    st.sampled_from(["drift", "noise", "domain", "face", "estimate", "horizon"]),
+    st.sampled_from(["drift", "noise", "domain", "face", "estimate", "horizon", *WALL_KEYS]),
 )
 def test_any_text_gives_a_sampler_or_our_own_error(text, place):
     keys = {
@@ -51,6 +52,9 @@ def test_any_text_gives_a_sampler_or_our_own_error(text, place):
         "face": {"domain": [f"{text} < 3"]},
         "estimate": {"estimate": {"q": text}},
         "horizon": {"horizon": text},
+        "wall": {"walls": [f"{text} < 3"]},
+        "absorbs": {"walls": [{"inside": "x < 0.9", "absorbs": f"{text} < 3"}]},
+        "reactivity": {"walls": [{"inside": "x < 0.9", "reactivity": text}]},
     }
     with contextlib.suppress(mlmc.InputError):
         assert sampler_for(brownian(**keys[place])).kernels[True].source
