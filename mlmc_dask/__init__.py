@@ -9,7 +9,7 @@ from .errors import InputError, MlmcError, RunError, ToleranceWarning
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import diagnose, estimate, rare, reference, resume
+    from .api import diagnose, estimate, paths, rare, reference, resume
     from .problem.files import load
     from .problem.problem import Problem
     from .samplers.custom import giles
@@ -25,6 +25,7 @@ __all__ = [
     "estimate",
     "giles",
     "load",
+    "paths",
     "rare",
     "reference",
     "resume",

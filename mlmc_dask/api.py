@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar
 from .errors import RunError, ToleranceWarning
 from .options import (
     DiagnoseOptions,
+    PathsOptions,
     RareOptions,
     ReferenceOptions,
     ResumeOptions,
@@ -72,6 +73,12 @@ def diagnose(options: DiagnoseOptions) -> "xr.Dataset":
 def rare(options: RareOptions) -> "xr.Dataset":
     """Quantities of rare barrier crossings, to the relative RMS error `rtol` (by default 0.05)."""
     return commands.rare(options)
+
+
+@_takes(PathsOptions)
+def paths(options: PathsOptions) -> "xr.Dataset":
+    """Whole trajectories, by path, time and component, to look at."""
+    return commands.paths(options)
 
 
 @_takes(ResumeOptions)

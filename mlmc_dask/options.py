@@ -112,15 +112,12 @@ class Where(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NewRun(Where):
+class Subject(Options):
     problem: Any = field(kw_only=False)
     set: Mapping[str, Any] | None = option(
         "Change a parameter, a start value or the horizon.",
         metavar="NAME=VALUE",
         only_for="problems",
-    )
-    sweep: Mapping[str, Sequence[float]] | None = option(
-        "Run each value; several make a grid.", checks.grid, "NAME=A,B,...", only_for="problems"
     )
     seed: int | None = option(
         "The same seed gives the same bits. Default: a fresh one.", checks.seed, "N"
@@ -131,6 +128,13 @@ class NewRun(Where):
         "ARCHIVE",
     )
     overwrite: bool = switch("Replace the run that is there.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewRun(Subject, Where):
+    sweep: Mapping[str, Sequence[float]] | None = option(
+        "Run each value; several make a grid.", checks.grid, "NAME=A,B,...", only_for="problems"
+    )
 
 
 # Parts of the method. What is left out is chosen for the problem.
@@ -259,6 +263,17 @@ class ReferenceOptions(ReferenceDesign, PathChoices, NewRun):
 @dataclass(frozen=True, kw_only=True)
 class RareOptions(Accuracy, RareDesign, Stepping, NewRun):
     pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathsOptions(Subject):
+    paths: int = option("How many. Default: 20.", whole(1, 10**6), "N", default=20)
+    step: float | None = option(
+        "The time from one point to the next. Default: some hundreds to a path.", positive, "H"
+    )
+    workers: int | str | None = option(
+        "Has no effect: paths are drawn in this process.", checks.or_all(whole(0, 1024)), "N"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

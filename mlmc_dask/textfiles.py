@@ -12,15 +12,15 @@ from .errors import InputError
 MAX_FILE_BYTES = 2_000_000
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: larger than the limit of {most_bytes // 10**6} MB")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)

@@ -6,7 +6,7 @@ Every contender's answer is checked against the exact value, and compiling is ti
 import argparse
 import os
 
-PARTS = ("steps", "options", "dates_and_jumps", "search_in_a_cell", "startup")
+PARTS = ("steps", "options", "dates_and_jumps", "search_in_a_cell", "inputs", "startup")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -15,7 +15,7 @@ if __name__ == "__main__":
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})  # before any library counts the cores
 
-    from benchmarks import dates_and_jumps, options, search_in_a_cell, startup, steps
+    from benchmarks import dates_and_jumps, inputs, options, search_in_a_cell, startup, steps
     from studies import hardware
 
     print(hardware())
@@ -27,6 +27,8 @@ if __name__ == "__main__":
         dates_and_jumps.report()
     if "search_in_a_cell" in parts:
         search_in_a_cell.report()
+    if "inputs" in parts:
+        inputs.report()
     if "startup" in parts:
         os.sched_setaffinity(0, cores)  # a local cluster needs two
         startup.report()

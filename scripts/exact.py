@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from scipy import integrate, special
 
 EXACT = {
@@ -35,6 +36,9 @@ EXACT = {
     "target_in_cell": {"exit_time": (2 * (5 - 1 / 0.6) - 0.32) / 3},  # the same, in the radius
     "reactive_sphere": {"exit_time": (1 + 1 / 0.8) / 3},  # the same
     "narrow_escape": {"exit_time": 0.5 - 2 * math.log(math.sin(0.1))},  # Caginalp and Chen 2012
+    "full_ddm": {"correct": 0.7610644, "time": 0.7759779},  # quadrature of closed forms
+    "network": {"energy": 2.274912},  # the equations of the moments
+    "double_well": {"exit_time": 13.35781},  # a double integral
     "upcrossing_1d": {"one": 5.733031e-07},  # reflection principle
     "upcrossing_2d": {"one": 1.133416e-06, "two": 6.595032e-09},  # series on a wedge
     "upcrossing_4d": {"one": 2.241593e-06},  # inclusion and exclusion over pairs
@@ -57,3 +61,31 @@ def gbm_exit_time(horizon=1, **parameters):
     return integrate.quad(lambda time: gbm_survival(time, **parameters), 0, horizon, epsabs=1e-12)[
         0
     ]
+
+
+def _decision_series(width=2, drift=0.8, start=0.8):
+    """The density of an exit by each face, low and high, is Σ weights × exp(−rates × t)."""
+    waves = np.arange(1, 2 * 10**5) * np.pi / width
+    sides = ((start, -drift), (width - start, drift))
+    weights = [
+        waves * np.sin(waves * gap) * math.exp(towards * gap) / width for gap, towards in sides
+    ]
+    return np.array(weights), (drift**2 + waves**2) / 2
+
+
+def decision_cdf(times):
+    """By face and time. The chance of ever leaving by a face is known, and sums its series."""
+    weights, rates = _decision_series()
+    later = weights / rates @ np.exp(-np.outer(rates, times))
+    return (np.array([[1 - DECISION["correct"]], [DECISION["correct"]]]) - later) * (times > 0)
+
+
+def _decision():
+    weights, rates = _decision_series()
+    correct, (low, high) = math.expm1(-1.28) / math.expm1(-3.2), weights @ rates**-2
+    square = 2 * np.sum(weights @ rates**-3)
+    cv = math.sqrt(square / (low + high) ** 2 - 1)
+    return {"correct": correct, "time": low + high, "time_if_correct": high / correct, "cv": cv}
+
+
+DECISION = EXACT["decision"] = _decision()

@@ -23,6 +23,7 @@ DOORS = {
     "reference": (mlmc.reference, options.ReferenceOptions),
     "diagnose": (mlmc.diagnose, options.DiagnoseOptions),
     "rare": (mlmc.rare, options.RareOptions),
+    "paths": (mlmc.paths, options.PathsOptions),
     "resume": (mlmc.resume, options.ResumeOptions),
 }
 WORKER = """
@@ -49,7 +50,7 @@ def test_a_worker_computes_every_kind_of_batch_without_sympy(command, example):
     )
     (variants,) = samplers_for(request, example)
     assert len(variants) > 1
-    subprocess.run([sys.executable, "-c", WORKER], input=pack(variants), check=True)
+    subprocess.run([sys.executable, "-c", WORKER], input=pack([variants]).samplers[0], check=True)
 
 
 @pytest.mark.parametrize("command", DOORS)

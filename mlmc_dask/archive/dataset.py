@@ -36,6 +36,8 @@ LIBRARIES = (
 def to_dataset(run: Run) -> xr.Dataset:
     with np.errstate(all="ignore"):
         points = [_point(plan) for plan in run.plans]
+    if taken := {name: f"{name}_" for name in run.request.sweep if name in points[0].variables}:
+        points = [point.rename(taken) for point in points]
     for name, values in reversed(run.request.sweep.items()):
         groups = [points[i : i + len(values)] for i in range(0, len(points), len(values))]
         points = [_along(name, values, group) for group in groups]

@@ -30,7 +30,7 @@ class KeepingSampler:
 
         def keep(part: Batch, fine: np.ndarray) -> None:
             start = part.first - batch.first
-            values[:, start : start + part.count] = fine[: len(values)]
+            values[: len(fine), start : start + part.count] = fine
 
         sums = self.sampler(batch, keep)
         try:

@@ -12,6 +12,7 @@ from ..plans.level_errors import squared_errors
 from ..plans.plan import Plan
 from ..statistics.consistency import consistency
 from ..statistics.rates import decay_rate, extended
+from ..statistics.traits import BEYOND
 
 Arrays = dict[str, Any]
 NORMAL_95 = 1.959963984540054
@@ -28,7 +29,7 @@ def estimates(plan: Plan) -> Arrays:
     count = traits.columns.named
     estimate = plan.estimate().first(count)
     value = estimate.value * (np.nan if plan.status == "failed" else 1)
-    value[list(traits.columns.unanswerable)] = np.nan
+    value[list(plan.unanswerable)] = np.nan
     bound = np.full(count, np.nan)
     if base.count > 1 and not traits.weighted:
         for q in evidence.doubtful(base, traits):
@@ -104,10 +105,25 @@ def histogram(plan: Plan) -> Arrays:
 
 
 def cut_off(plan: Plan) -> Arrays:
-    tallies = [sums.tallies.get("cut_off") for sums in plan.sampled]
-    if not tallies or any(x is None for x in tallies):
-        return {}
-    return {"cut_off": np.clip(sum(x[0] / x[1] for x in tallies if x is not None), 0, 1)}
+    return {"cut_off": _share(plan, "cut_off")} if "cut_off" in _tallied(plan) else {}
+
+
+def beyond_tables(plan: Plan) -> Arrays:
+    names = [name for name in _tallied(plan) if name.startswith(BEYOND)]
+    shares = [_share(plan, name) for name in names]
+    return (
+        {"table": [x.removeprefix(BEYOND) for x in names], "beyond_table": shares} if names else {}
+    )
+
+
+def _tallied(plan: Plan) -> list[str]:
+    """On every level."""
+    first, *others = [sums.tallies for sums in plan.sampled] or [{}]
+    return [name for name in first if all(name in tallies for tallies in others)]
+
+
+def _share(plan: Plan, tally: str) -> float:
+    return float(np.clip(sum(np.divide(*sums.tallies[tally]) for sums in plan.sampled), 0, 1))
 
 
 def survival(plan: Plan) -> Arrays:
@@ -116,7 +132,8 @@ def survival(plan: Plan) -> Arrays:
         return {}
     from scipy.optimize import isotonic_regression  # a slow import
 
-    estimate, columns = plan.estimate(), slice(traits.columns.named, traits.columns.controlled)
+    estimate, first, dates = plan.estimate(), traits.columns.named, traits.columns.survival_dates
+    columns = slice(first, first + dates)
     times = traits.grid.start + np.r_[0, traits.grid.survival_times(traits.columns.survival_dates)]
     curve = np.r_[1, estimate.value[columns]]
     quantiles = np.full(len(QUANTILES), np.nan)
@@ -125,7 +142,7 @@ def survival(plan: Plan) -> Arrays:
         # nearest monotone curve has no larger error.
         curve[1:] = np.clip(isotonic_regression(curve[1:], increasing=False).x, 0, 1)
         quantiles = np.interp(QUANTILES, 1 - curve, times, right=np.nan)
-    return {
+    return _by_face(plan, curve) | {
         "time": times,
         "survival": curve,
         "survival_std_error": np.r_[0, estimate.std_error[columns]],
@@ -135,6 +152,27 @@ def survival(plan: Plan) -> Arrays:
         "probability": QUANTILES,
         "exit_quantile": quantiles,
     }
+
+
+def _by_face(plan: Plan, survival: np.ndarray) -> Arrays:
+    """The only face's curve is what the survival curve has lost."""
+    columns, estimate = plan.traits.columns, plan.estimate()
+    if not columns.faces:
+        return {}
+    from scipy.optimize import isotonic_regression
+
+    own = slice(
+        columns.controlled - len(columns.faces) * columns.survival_dates, columns.controlled
+    )
+    curves, errors = (
+        x[own].reshape(len(columns.faces), -1) for x in (estimate.value, estimate.std_error)
+    )
+    if len(curves) == 1:
+        curves = 1 - survival[None, 1:]
+    elif np.isfinite(curves).all():
+        curves = np.clip([isotonic_regression(curve).x for curve in curves], 0, 1)
+    padded = [np.pad(x, ((0, 0), (1, 0))) for x in (curves, errors)]
+    return {"face": list(columns.faces), "exit_cdf": padded[0], "exit_cdf_std_error": padded[1]}
 
 
 def law(plan: Plan) -> Arrays:
@@ -189,4 +227,4 @@ def forecast(plan: Plan) -> Arrays:
     }
 
 
-SECTIONS = (estimates, levels, history, histogram, cut_off, survival, law, forecast)
+SECTIONS = (estimates, levels, history, histogram, cut_off, beyond_tables, survival, law, forecast)

@@ -12,7 +12,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from ..plans import saved
 from ..plans.run import Run
 from . import kept_paths
 from .durable import sync, write_whole
+from .kept_tables import TABLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +41,7 @@ class Store:
         self.work = self.path.with_name(self.path.name + ".work")
         self.checkpoint = self.work / "checkpoint.json"
         self.log, self.jobs, self.chunks = (self.work / x for x in ("log", "jobs", "chunks"))
+        self.tables = self.work / TABLES
         self._cancel = self.work / "cancel"
         self._lock = filelock.FileLock(self.work / "lock", thread_local=False)
 
@@ -117,6 +119,7 @@ class Store:
 
     def release(self) -> None:
         if self._lock.is_locked and not self.checkpoint.exists():
+            shutil.rmtree(self.tables, ignore_errors=True)
             with contextlib.suppress(OSError):
                 (self.work / "lock").unlink()
                 self.work.rmdir()
@@ -148,8 +151,13 @@ class Store:
                     return saved.loads(state)
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror}") from None
+            if self._holds_paths():
+                raise InputError("it holds paths and no run, so it is only for 'show' and 'plot'")
             exists = os.path.exists(self.path)
             raise InputError("not an archive of mlmc-dask" if exists else "no such run")
+
+    def _holds_paths(self) -> bool:
+        return self._attributes().get("command") == "paths" and not self.checkpoint.exists()
 
     def look(self) -> Run:
         """The same for an onlooker: a run that says it is running, and is not, was killed."""
@@ -164,6 +172,8 @@ class Store:
 
         from .dataset import to_dataset
 
+        if self._holds_paths():
+            return xr.open_zarr(self.path, chunks=None).load()
         run = self.look()
         if self.checkpoint.exists() or run.status == "running":
             return to_dataset(run)
@@ -184,13 +194,27 @@ class Store:
         """Write the archive. The checkpoint goes only once the archive is in place."""
         from .draft import write_draft
 
+        self._move_in(lambda draft: write_draft(run, draft, self.chunks, self.tables))
+        logs = [] if run.status == "failed" else [self.log]
+        for file in (self._cancel, *logs, *self.work.glob("checkpoint.json.*.part")):
+            file.unlink(missing_ok=True)
+
+    def publish_paths(self, dataset: "xr.Dataset") -> None:
+        from .draft import write_dataset
+
+        self._move_in(lambda draft: write_dataset(dataset, draft))
+
+    def _move_in(self, write: Callable[[Path], None]) -> None:
+        from .draft import finish_draft
+
         draft, old = self.work / "draft", self.work / "old"
         if old.exists() and not self.path.exists():  # killed between the two renames below
             old.rename(self.path)
         for leftover in (draft, old):
             shutil.rmtree(leftover, ignore_errors=True)
         try:
-            write_draft(run, draft, self.chunks, self.path)
+            write(draft)
+            finish_draft(draft, self.path)
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
             raise
@@ -199,8 +223,5 @@ class Store:
         draft.rename(self.path)
         sync(self.path.parent)
         self.checkpoint.unlink(missing_ok=True)
-        for folder in (old, self.chunks):
+        for folder in (old, self.chunks, self.tables):
             shutil.rmtree(folder, ignore_errors=True)
-        logs = [] if run.status == "failed" else [self.log]
-        for file in (self._cancel, *logs, *self.work.glob("checkpoint.json.*.part")):
-            file.unlink(missing_ok=True)

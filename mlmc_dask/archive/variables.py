@@ -59,5 +59,12 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "law_std_error": (("crossed",), "standard error of the probability"),
     "law_bias": (("crossed",), "estimated bias of the probability"),
     "law_effective_samples": (("crossed",), "effective sample size for the probability"),
+    "face": (("face",), "face of the domain, or wall that absorbs"),
+    "exit_cdf": (("face", "time"), "probability of an exit by the face up to the time"),
+    "exit_cdf_std_error": (("face", "time"), "standard error of that probability"),
+    "table": (("table",), "table of the problem"),
+    "beyond_table": (("table",), "share of the paths that went beyond the table's edge"),
     "path_values": (("quantity", "path"), "value of each path"),
 }
+GIVE_WAY = {"face", "exit_cdf", "exit_cdf_std_error", "table", "beyond_table"}
+"""A swept parameter may have one of these names. The variable's then ends in _."""

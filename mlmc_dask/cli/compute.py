@@ -7,10 +7,12 @@ import click
 from ..options import (
     DiagnoseOptions,
     Options,
+    PathsOptions,
     RareOptions,
     ReferenceOptions,
     ResumeOptions,
     RunOptions,
+    Where,
 )
 from .flags import JSON, QUIET, flags_of
 from .outcome import advise, report
@@ -23,9 +25,10 @@ def _command(name: str, record: type[Options], subject: str, help: str) -> click
     @QUIET
     @JSON
     def compute(quiet: bool, json: bool, **given: Any) -> int:
-        if all(given[place] is None for place in ("workers", "scheduler", "cluster")):
-            given["workers"] = "all"
-        options = record(**given | {"progress": not quiet})
+        if issubclass(record, Where):
+            placed = any(given[x] is not None for x in ("workers", "scheduler", "cluster"))
+            given |= {"progress": not quiet, "workers": given["workers"] if placed else "all"}
+        options = record(**given)
 
         from ..runs import commands
 
@@ -69,5 +72,6 @@ COMMANDS = (
         The default tolerance is --rtol 0.05.
         """,
     ),
+    _command("paths", PathsOptions, "problem", "Whole trajectories, for 'plot' to draw."),
     _command("resume", ResumeOptions, "archive", "Go on with a run, or tighten its tolerance."),
 )

@@ -22,6 +22,7 @@ from ..plans.run import Run
 from .driver import Driver
 from .execution import POLL_SECONDS
 from .supervise import publish, supervise
+from .tasks import Parcel
 
 ABANDONED_SECONDS = 120
 """A run that nobody has asked after for this long is dropped: it has no one to save it."""
@@ -64,7 +65,7 @@ class Coordinator(SchedulerPlugin):
         )
 
     async def submit(
-        self, state: str, samplers: list[bytes], archive: str = "", max_time: float = math.inf
+        self, state: str, parcel: dict[str, Any], archive: str = "", max_time: float = math.inf
     ) -> str:
         """Start a run; with `archive`, save it from here. Returns what is wrong, if anything."""
         run = await asyncio.to_thread(saved.loads, state)
@@ -73,7 +74,7 @@ class Coordinator(SchedulerPlugin):
             return refusal
         await self.drop(run.id)  # what a killed client left behind
         first = run.snapshot()
-        driver = Driver(self._scheduler, run, samplers)
+        driver = Driver(self._scheduler, run, Parcel(**parcel))
         held = self._runs[run.id] = _Held(driver, asyncio.create_task(driver.drive()))
         if store:
             keeper = asyncio.create_task(self._keep(first, held, store, max_time))

@@ -14,13 +14,12 @@ from distributed import Client, Future, KilledWorker, Scheduler, Security, span
 from ..errors import MlmcError
 from ..plans.dispatch import Dispatcher
 from ..plans.run import Run, Task
-from .tasks import checked_entry
+from .tasks import LARGE_ARRAY, Parcel, checked_entry
 
 ATTEMPTS = 2
 """For one batch. Within each, Dask itself moves it on from several dying workers."""
 BATCHES_A_THREAD = 6
 MOST_CACHED_KEYS = 2000
-LARGEST_INLINE_SAMPLER = 200_000
 
 
 def own_security(scheduler: Scheduler) -> Security:
@@ -47,9 +46,11 @@ class Driver:
     """Only a window of batches is in flight, and each is forgotten once merged, so memory does
     not grow with the run."""
 
-    def __init__(self, scheduler: Scheduler, run: Run, samplers: list[bytes]) -> None:
+    def __init__(self, scheduler: Scheduler, run: Run, parcel: Parcel) -> None:
         self.run, self._scheduler = run, scheduler
-        self._samplers: list[Any] = list(samplers)
+        self._samplers: list[Any] = list(parcel.samplers)
+        self._arrays: list[Any] = list(parcel.arrays)
+        self._needs = parcel.needs
         self._flights: deque[_Flight] = deque()
         self._entry = checked_entry("a worker")
 
@@ -70,6 +71,7 @@ class Driver:
         finally:
             self._flights.clear()
             self._samplers.clear()
+            self._arrays.clear()
 
     async def _loop(self, dispatcher: Dispatcher) -> None:
         flights = self._flights
@@ -118,20 +120,20 @@ class Driver:
         return list(
             self._client.map(
                 self._entry,
-                [self._sampler(task.point) for task in tasks],
+                [self._once(self._samplers, task.point) for task in tasks],
                 [pickle.dumps(task.batch) for task in tasks],
+                [[self._once(self._arrays, k) for k in self._needs[x.point]] for x in tasks],
                 key=keys,
                 priority=priority,
                 fifo_timeout="0ms",
             )
         )
 
-    def _sampler(self, point: int) -> Any:
+    def _once(self, parts: list[Any], index: int) -> Any:
         """A large one becomes a task of its own, which each worker fetches once."""
-        sampler = self._samplers[point]
-        if isinstance(sampler, bytes) and len(sampler) > LARGEST_INLINE_SAMPLER:
-            self._samplers[point] = self._client.submit(bytes, sampler, pure=False)
-        return self._samplers[point]
+        if not isinstance(parts[index], Future) and len(parts[index]) >= LARGE_ARRAY:
+            parts[index] = self._client.submit(bytes, bytes(parts[index]), pure=False)
+        return parts[index]
 
     async def _retry(self, flight: _Flight) -> None:
         if flight.attempts >= ATTEMPTS:

@@ -22,7 +22,7 @@ class Remote:
         self._run = run
         self.trouble: Callable[[], str] = lambda: ""
         """Says why the cluster will never have workers, once that is known."""
-        self._samplers = [pack(variants) for variants in samplers]
+        self._parcel = pack(samplers)
 
     def submit(self, client: Client, archive: str = "", max_time: float = math.inf) -> None:
         """With `archive`, the scheduler saves the run there, and the client may leave."""
@@ -36,7 +36,7 @@ class Remote:
             raise RunError(f"the scheduler cannot hold the run: {error}") from None
         state = saved.dumps(self._run)
         if refusal := self._call(
-            "submit", state=state, samplers=self._samplers, archive=archive, max_time=max_time
+            "submit", state=state, parcel=vars(self._parcel), archive=archive, max_time=max_time
         ):
             raise InputError(f"{archive}: {refusal}")
 

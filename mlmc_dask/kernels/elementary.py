@@ -133,6 +133,31 @@ def tanh(x: Value) -> Value:
     return growth / (growth + 2)
 
 
+def cosh(x: Value) -> Value:
+    growth = exp(abs(x))
+    return (growth + 1 / growth) * 0.5
+
+
+@routine
+def atan(x: Value) -> Value:
+    """Less a whole number of eighth turns, the angle is below π/8."""
+    size = abs(x)
+    far, middling = size > math.tan(3 * math.pi / 8), size > math.tan(math.pi / 8)
+    rest = where(far, -1, where(middling, size - 1, size)) / where(
+        far, size, where(middling, size + 1, 1)
+    )
+    series = rest * polynomial(rest * rest, [(-1) ** k / (2 * k + 1) for k in range(20)])
+    turned = series + where(far, math.pi / 2, where(middling, math.pi / 4, 0))
+    return where(x < 0, -turned, turned)
+
+
+def angle(y: Value, x: Value) -> Value:
+    """Of the point (x, |y|)."""
+    near = abs(y) < x
+    small = atan(where(near, abs(y), x) / where(near, x, abs(y)))
+    return where(abs(x) + abs(y) <= 0, 0, where(near, small, math.pi / 2 - small))
+
+
 def power(base: Value, exponent: Value) -> Value:
     """Any real power; a negative base needs a whole exponent."""
     at_zero = where(exponent > 0, 0, math.inf)
@@ -162,6 +187,13 @@ def normal_cdf(x: Value) -> Value:
     s = 4 / (4 + z)
     tail = s * polynomial(2 * s - 1, _tail_coefficients()) * exp(-0.5 * z * z)
     return where(x > 0, 1 - tail, tail)
+
+
+@routine
+def erf(x: Value) -> Value:
+    terms = [(-1) ** k / math.factorial(k) / (k + 0.5) / math.sqrt(math.pi) for k in range(12)]
+    series = x * polynomial(x * x, terms)  # which keeps its digits near 0
+    return where(abs(x) < 0.5, series, 2 * normal_cdf(x * math.sqrt(2)) - 1)
 
 
 @functools.cache

@@ -9,6 +9,27 @@ from .program import Program
 
 BLOCK_LENGTH = 100
 """LLVM's time grows faster than the length of a basic block, so a large program's are cut."""
+_ROW_PRODUCT = """br label %term
+term:
+%k = phi i64 [0, %entry], [%next, %term]
+%sum = phi {wide} [zeroinitializer, %entry], [%more, %term]
+%slot.at = getelementptr [2 x i32], ptr %places, i64 %k, i64 0
+%row.at = getelementptr [2 x i32], ptr %places, i64 %k, i64 1
+%slot = load i32, ptr %slot.at
+%row = load i32, ptr %row.at
+%factor.at = getelementptr double, ptr %shared, i32 %slot
+%value.at = getelementptr double, ptr %block, i32 %row
+%factor = load double, ptr %factor.at
+%first = insertelement {wide} poison, double %factor, i32 0
+%factors = shufflevector {wide} %first, {wide} poison, {order} zeroinitializer
+%value = load {wide}, ptr %value.at, align 64
+%product = fmul contract {wide} %factors, %value
+%more = fadd contract {wide} %sum, %product
+%next = add i64 %k, 1
+%again = icmp ult i64 %next, %count
+br i1 %again, label %term, label %done
+done:
+ret {wide} %more"""
 _SUFFIX = {"double": "f64", "float": "f32"}
 
 
@@ -29,6 +50,10 @@ class Module:
     def __init__(self, program: Program) -> None:
         self.slots = {node: node.detail for node in program.inputs.values()}
         self.declarations: dict[str, str] = {}
+
+    def slot(self, node: Value) -> int:
+        """Where `prepare` leaves a value that is the same in all lanes."""
+        return self.slots.setdefault(node, len(self.slots))
 
 
 class Body:
@@ -69,7 +94,7 @@ class Body:
         return node.op == "input" or not (self.scalar or node.varying or node.op == "constant")
 
     def _inputs(self, node: Value) -> tuple[Value, ...]:
-        if self._from_shared(node) or node in self.parked:
+        if self._from_shared(node) or node in self.parked or node.op == "row product":
             return ()
         return (node.detail(*node.args),) if node.op == "call" and not self.large else node.args
 
@@ -98,12 +123,14 @@ class Body:
         if node.op == "constant":
             return _literal(node) if self.scalar else f"splat ({node.kind} {_literal(node)})"
         if self._from_shared(node):
-            slot = self.module.slots.setdefault(node, len(self.module.slots))
-            scalar = self.write(f"load {node.kind}, ptr {self.address('%shared', slot)}")
+            place = self.address("%shared", self.module.slot(node))
+            scalar = self.write(f"load {node.kind}, ptr {place}")
             return self._broadcast(node.kind, scalar)
         if node.op == "row" or node in self.parked:
             place = self.in_block(self.parked.get(node, node.detail))
             return self.write(f"load {kind}, ptr {place}, align 64")
+        if node.op == "row product":
+            return self._row_product(node)
         if node.op == "staged":
             return self.names[node.args[0]]
         if node.op == "call" and not self.large:
@@ -120,7 +147,7 @@ class Body:
                 name = self._define(node.detail, node.args[0].kind)
                 return self.write(f"call fastcc {kind} {name}({operands[0]})")
             case "lookup":
-                return self._lookup(*operands, same_in_all_lanes=node.detail)
+                return self._lookup(operands[0], operands[1], *node.detail)
             case "guarded":
                 return self._guarded(node, operands[0])
             case "libm":
@@ -142,10 +169,33 @@ class Body:
             self.module.declarations[name] = define(head, body.lines)
         return name
 
-    def _lookup(self, array: str, index: str, *, same_in_all_lanes: bool) -> str:
-        address = self.write(f"extractelement {array}, i32 0")
-        table = self.write(f"inttoptr i64 {address} to ptr")
+    def _row_product(self, node: Value) -> str:
+        """A loop over a list of where each parameter is, and where each lane value is parked."""
+        wide, declarations = vector("double"), self.module.declarations
+        head = f"fastcc {wide} @row.product(ptr %block, ptr %shared, ptr %places, i64 %count)"
+        loop = _ROW_PRODUCT.format(wide=wide, order=vector("i32"))
+        declarations["@row.product"] = define(f"internal {head}", [loop])
+        pairs = zip(node.args[::2], node.args[1::2])
+        places = [f"i32 {self.module.slot(a)}, i32 {self.parked[x] * WIDTH}" for a, x in pairs]
+        name = f"@places{len(declarations)}"
+        declarations[name] = (
+            f"{name} = internal constant [{len(node.args)} x i32] [{', '.join(places)}]"
+        )
+        arguments = f"ptr %block.{self.skip}, ptr %shared, ptr {name}, i64 {len(places)}"
+        return self.write(f"call fastcc {wide} @row.product({arguments})")
 
+    def _lookup(self, array: str, index: str, shift: int, same_in_all_lanes: bool) -> str:
+        address = self.write(f"extractelement {array}, i32 0")
+        table = self.address(self.write(f"inttoptr i64 {address} to ptr"), shift)
+        if not self.large or same_in_all_lanes:
+            return self._gather(table, index, same_in_all_lanes=same_in_all_lanes)
+        wide, body = vector("double"), Body(self.module)
+        body.lines.append(f"ret {wide} {body._gather('%table', vector('i32') + ' %index')}")
+        head = f"internal fastcc {wide} @gather(ptr %table, {vector('i32')} %index)"
+        self.module.declarations["@gather"] = define(head, body.lines)
+        return self.write(f"call fastcc {wide} @gather(ptr {table}, {index})")
+
+    def _gather(self, table: str, index: str, *, same_in_all_lanes: bool = False) -> str:
         def load(lane: int) -> str:
             offset = self.write(f"extractelement {index}, i32 {lane}")
             place = self.write(f"getelementptr double, ptr {table}, i32 {offset}")

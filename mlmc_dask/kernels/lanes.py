@@ -18,6 +18,8 @@ from weakref import WeakValueDictionary
 Kind: TypeAlias = Literal["double", "float", "i64", "i32", "i1"]
 Operand: TypeAlias = "Value | float"
 
+LONG_SUM = 16
+
 _NODES: WeakValueDictionary[tuple[Any, ...], Value] = WeakValueDictionary()
 _INTERNING = threading.Lock()  # runs may be built from several threads
 
@@ -202,7 +204,16 @@ def sqrt(value: Value) -> Value:
 
 
 def total(terms: Iterable[Operand]) -> Value:
-    return functools.reduce(operator.add, terms, lift(0))
+    """Many products of a parameter and a lane value, as in a matrix's row, become one loop. Written
+    out, a large matrix would take minutes to compile."""
+    parts = [lift(term) for term in terms]
+    scaled = [x for x in parts if x.op == "mul" and x.args[0].varying != x.args[1].varying]
+    if len(scaled) >= LONG_SUM:
+        pairs = (sorted(term.args, key=lambda x: x.varying) for term in scaled)
+        row = Value("row product", "double", tuple(x for a, b in pairs for x in (a, staged(b))))
+        looped = set(scaled)
+        parts = [*(term for term in parts if term not in looped), row]
+    return functools.reduce(operator.add, parts, lift(0))
 
 
 def product(factors: Iterable[Operand]) -> Value:
@@ -250,9 +261,11 @@ def over_power_of_two(value: Value, power: Value) -> Value:
     )
 
 
-def lookup(array: Value, index: Value, *, same_in_all_lanes: bool = False) -> Value:
-    """An entry of one of the program's arrays. Nothing checks the index, even in idle lanes."""
-    return Value("lookup", "double", (array, cast("fptosi", index, "i32")), same_in_all_lanes)
+def lookup(array: Value, index: Value, shift: int = 0, *, same_in_all_lanes: bool = False) -> Value:
+    """The entry `shift` after the index, in one of the program's arrays. Nothing checks that it is
+    there, even in idle lanes."""
+    position = cast("fptosi", index, "i32")
+    return Value("lookup", "double", (array, position), (shift, same_in_all_lanes))
 
 
 def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -> Value:

@@ -31,8 +31,12 @@ def nodes_of(each: Pass) -> dict[Value, int]:
 
 
 def length(nodes: Iterable[Value]) -> int:
-    """In instructions, roughly, counting a routine as thirty."""
-    return sum(30 if node.op in ("call", "guarded") else node.varying for node in nodes)
+    """In instructions, roughly, for the time that they take."""
+    costs = {"call": 30, "guarded": 30, "lookup": 8}
+    return sum(
+        len(node.args) // 2 if node.op == "row product" else costs.get(node.op, node.varying)
+        for node in nodes
+    )
 
 
 def plan_stages(

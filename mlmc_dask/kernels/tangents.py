@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from .elementary import cos, exp, sin
-from .lanes import ROUNDER, Value, in_order, lift, staged, where
+from .lanes import ROUNDER, Value, in_order, lift, staged, total, where
 from .program import Program, Row
 
 ZERO = lift(0)
@@ -19,6 +19,8 @@ _SLOPES: dict[str, Callable[[Value, Value], Value]] = {
     "sin": lambda x, y: cos(x),
     "cos": lambda x, y: -sin(x),
     "tanh": lambda x, y: 1 - y * y,
+    "atan": lambda x, y: 1 / (1 + x * x),
+    "erf": lambda x, y: exp(-x * x) * (2 / math.sqrt(math.pi)),
     "normal_cdf": lambda x, y: exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
 }
 
@@ -33,6 +35,9 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
             return staged(slopes[0])
         case "add":
             return slopes[0] + slopes[1]
+        case "row product":
+            pairs = zip(args[::2], slopes[::2], args[1::2], slopes[1::2])
+            return total(term for a, da, x, dx in pairs for term in (a * dx, da * x))
         case "floor":
             return ZERO
         case "sub" if args[1].equals(ROUNDER):  # which has made a whole number

@@ -41,22 +41,22 @@ def _vacate(
 
 
 @compiled(
-    "i8(UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], UniTuple(i8, 7), i8[::1], i8[::1],"
+    "i8(UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], UniTuple(i8, 8), i8[::1], i8[::1],"
     " i8, i8, f8[:, ::1])"
 )
 def _walk(
     passes: tuple[int, int, int],
     memory: tuple[int, int],
     lanes: np.ndarray,
-    layout: tuple[int, int, int, int, int, int, int],
+    layout: tuple[int, int, int, int, int, int, int, int],
     result_rows: np.ndarray,
-    weight_rows: np.ndarray,
+    observed_rows: np.ndarray,
     first: int,
     copies: int,
     out: np.ndarray,
 ) -> int:
     begin, advance, finish = passes
-    path_row, step_row, signal_row, date_row, first_state_row, state_rows, dates = layout
+    path_row, step_row, signal_row, date_row, first_state_row, state_rows, dates, lasting = layout
     blocks, count = len(lanes), out.shape[1]
     paths = lanes.view(np.int64)
     live, fresh = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
@@ -85,10 +85,11 @@ def _walk(
                 step, signal = lanes[block, step_row, lane], lanes[block, signal_row, lane]
                 share = 1.0 / copies if copies_left[block, lane] else 1.0
                 date = int(lanes[block, date_row, lane])
-                if date:
-                    for i in range(len(weight_rows)):
-                        column = len(result_rows) + i * dates + date - 1
-                        out[column, path] += share * lanes[block, weight_rows[i], lane]
+                last = dates if lasting and signal == ENDED else date
+                for each in range(date if date > 0 else 1 - date, last + 1):
+                    for i in range(len(observed_rows)):
+                        column = len(result_rows) + i * dates + each - 1
+                        out[column, path] += share * lanes[block, observed_rows[i], lane]
                 if signal == OBSERVED:
                     continue
                 if signal == FAILED:  # the rest might take as long to fail, and are of no use
@@ -130,24 +131,31 @@ def carried_rows(machine: Machine) -> tuple[int, int]:
 
 
 def walk(
-    machine: Machine, first: int, count: int, *, dates: int = 0, copies: int = 1
+    machine: Machine,
+    first: int,
+    count: int,
+    *,
+    dates: int = 0,
+    lasting: bool = False,
+    copies: int = 1,
 ) -> tuple[np.ndarray, int]:
     """Run paths `first` to `first + count - 1`. Returns their results and the steps taken.
 
     The results have a column for each path. Their rows are the kernel's `results`, then each of
-    its `weights` at `dates` dates, whose numbers from 1 the kernel puts in its row `date`.
+    its `observed` rows at `dates` dates, whose numbers from 1 the kernel puts in its row `date`.
+    After a path's end they are 0, unless they are `lasting`.
     """
     marks = machine.kernel.marks
-    results, weights = (np.array(marks[name], np.int64) for name in ("results", "weights"))
-    out = np.zeros((len(results) + dates * len(weights), count))
+    results, observed = (np.array(marks[name], np.int64) for name in ("results", "observed"))
+    out = np.zeros((len(results) + dates * len(observed), count))
     rows = (marks[name][0] for name in ("path", "step", "signal", "date"))
     steps = _walk(
         tuple(machine.addresses[name] for name in ("begin", "advance", "finish")),
         addresses(machine),
         machine.lanes,
-        (*rows, *carried_rows(machine), dates),
+        (*rows, *carried_rows(machine), dates, int(lasting)),
         results,
-        weights,
+        observed,
         first,
         copies,
         out,

@@ -13,15 +13,15 @@ from ..problem import functions as f
 from ..request import Method
 from ..samplers.sobol import SCRAMBLINGS, SobolSampler
 from ..samplers.traced import TracedSampler
-from ..statistics.traits import Columns, Draws, Equation, Grid, Orders, Pacing, Traits
+from ..statistics.traits import BEYOND, Draws, Equation, Grid, Orders, Pacing, Traits
 from .boundaries import BOUNDARIES
 from .choice import orders
+from .columns import beyond_tables, columns_of, exit_labels
 from .dates import Calendar, calendar
 from .dynamics import Dynamics
 from .exact import equal_steps_are_exact
 from .nudges import by_differences
-from .payoffs import Payoff, read_payoff
-from .ranges import Ranges
+from .payoffs import read_payoff
 from .survey import Survey
 from .suspects import singular_faces, suspect
 from .tracing.clocks import UniformClock
@@ -29,7 +29,7 @@ from .tracing.faults import fault_messages
 from .tracing.noise import Noise, PinnedNoise
 from .tracing.own_clock import OwnClock
 from .tracing.passes import ClockMaker, NoiseMaker, trace
-from .tracing.path import Estimator
+from .tracing.path import Estimator, Path
 
 SECONDS_AN_INSTRUCTION = 2.2e-11
 """For one lane. A rough figure, by which plans size batches and choose between methods."""
@@ -37,6 +37,8 @@ LOOP_INSTRUCTIONS = 30
 """What a step costs beside its arithmetic."""
 SOBOL_SLOWDOWN = 4
 HISTOGRAM_BINS = 100
+MOST_BY_FACE = 20_000
+"""Faces times dates. Each is a column of every sample."""
 
 
 def build_sampler(
@@ -56,17 +58,28 @@ def build_sampler(
     dynamics = survey.careful if method.roots == "bessel" else survey.plain
     if survival and not model.has_exits:
         raise InputError("survival: the problem has no domain to leave")
-    names = (*model.quantities, *(f"d{q}/d{x}" for x in sensitivities for q in model.quantities))
     if sensitivities and method.derivatives == "differences":
         plain = build_sampler(survey, method, coarsest_steps=coarsest_steps, survival=survival)
-        return by_differences(plain, dynamics, sensitivities, names)
+        payoffs = tuple(read_payoff(x, dynamics) for x in dynamics.quantities)
+        return by_differences(
+            plain, dynamics, sensitivities, columns_of(survey, payoffs, sensitivities)
+        )
 
     uniform, sobol = method.clock == "uniform", method.sampling == "sobol"
     exact = method.scheme == "exact"
     payoffs = tuple(
         read_payoff(x, dynamics, smoothing=not exact) for x in (*dynamics.quantities, *law)
     )
-    estimator = Estimator(method, payoffs, barriers_on_dates=monitoring is not None)
+    beyond = {} if law else beyond_tables(dynamics)
+    faces = (
+        exit_labels(dynamics) if survival and survival * len(model.exits) <= MOST_BY_FACE else ()
+    )
+    estimator = Estimator(
+        method,
+        (*payoffs, *(read_payoff(x, dynamics, smoothing=False) for x in beyond.values())),
+        barriers_on_dates=monitoring is not None,
+        by_face=len(faces) > 1,
+    )
     looks = monitoring or model.times.periods or 1
     steps = _coarsest_steps(survey, method, coarsest_steps, survival or looks)
     grid = Grid(survey.horizon, steps, method.refine, model.times.start, survey.window)
@@ -78,6 +91,7 @@ def build_sampler(
     tallies: tuple[str, ...] = ("exits",) if single_level and model.has_exits else ()
     timed = model.times.endless or any(q.has(f.TAU) for q in model.quantities.values())
     tallies += ("cut_off",) if model.has_exits and timed and not law else ()
+    tallies += tuple(BEYOND + name for name in beyond)
     best = _orders(dynamics, estimator)
     trace_kernel = functools.partial(
         trace,
@@ -86,17 +100,22 @@ def build_sampler(
         noise=noise,
         clock=clock,
         sensitivities=list(sensitivities.values()),
-        observed=survival is not None,
+        observed=Path.survival if survival else None,
         tallies=tallies,
     )
     kernels = {False: trace_kernel(paired=False)}
-    if not (single_level or (best.exact and not uniform)):
+    if not (single_level or (best.exact and exact)):
         kernels[True] = trace_kernel(paired=True)
 
     instructions = kernels[False].instructions["advance"] + LOOP_INSTRUCTIONS
     stride = math.ceil(steps * grid.shown / grid.horizon / HISTOGRAM_BINS)
     traits = Traits(
-        _columns(survey, payoffs, names, survival or 0, len(law)),
+        replace(
+            columns_of(survey, payoffs, sensitivities),
+            survival_dates=survival or 0,
+            law_size=len(law),
+            faces=faces,
+        ),
         grid,
         best,
         Draws(scramblings=SCRAMBLINGS if sobol else None),
@@ -140,20 +159,10 @@ def _clock(
     return clock, Pacing(_steps_a_path(survey, method, grid, dates), exact)
 
 
-def _columns(
-    survey: Survey, payoffs: Sequence[Payoff], names: tuple[str, ...], survival: int, law: int
-) -> Columns:
-    model, ranges = survey.model, Ranges(survey.model)
-    count = len(model.quantities)
-    constant = tuple(i for i in range(len(names)) if i >= count or payoffs[i].deterministic)
-    widths = tuple(float(ranges(x).width) for x in model.quantities.values())
-    doubts = survey.cut_off.doubts if model.times.endless else {}
-    lost = {q: f"'{names[q]}' {doubts[q]}" for q in sorted(doubts)}
-    return Columns(names, survival, law, constant, widths, lost)
-
-
 def _orders(dynamics: Dynamics, estimator: Estimator) -> Orders:
     best = orders(estimator.method, dynamics)
+    if dynamics.model.starts_outside:
+        return replace(best, exact=True)
     if estimator.method.clock == "uniform":
         bridged, on_dates = (
             BOUNDARIES[estimator.method.boundary].bridged,
@@ -173,7 +182,7 @@ def _orders(dynamics: Dynamics, estimator: Estimator) -> Orders:
 def _resolving_steps(survey: Survey, method: Method) -> int:
     if method.clock == "own" or survey.model.times.endless:
         return survey.spans
-    return 1 if method.scheme == "exact" else survey.resolving_steps
+    return 1 if method.scheme == "exact" or survey.model.starts_outside else survey.resolving_steps
 
 
 def _coarsest_steps(survey: Survey, method: Method, given: int | None, periods: int) -> int:

@@ -171,7 +171,7 @@ def _sampling(dynamics: Dynamics, boundary: str) -> str:
     unpaid = all(x.xreplace({f.EXITED: S.One}) == 0 for x in model.quantities.values())
     knocks_out = unpaid and BOUNDARIES[boundary].weighted and not model.barriers
     few = 0 < len(model.equations.noises) <= MOST_NOISES_FOR_SOBOL
-    few &= not (model.counters or model.walls)  # whose other draws the points do not hold
+    few &= not (model.counters or model.walls or model.declarations.random)  # not in the points
     return BY_COST if few and (knocks_out or not model.watched) else "random"
 
 

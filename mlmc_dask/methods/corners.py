@@ -121,7 +121,8 @@ class WallPace:
             return None
         ratios = [first[i] / second[i] for i in first]
         parallel = all(f.is_zero(ratio - ratios[0]) for ratio in ratios)
-        return ratios[0] if parallel and not ratios[0].has(f.TIME) else None
+        changes = ratios[0].has(f.TIME) or self._dynamics.model.declarations.is_random(ratios[0])
+        return ratios[0] if parallel and not changes else None
 
     def _edges_of(self, wall: Wall) -> Iterator[Expr]:
         dynamics = self._dynamics

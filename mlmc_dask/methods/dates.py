@@ -24,14 +24,19 @@ A value on one date has only its time."""
 
 
 def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[float]:
-    """Of the conditions that are linear in t alone, up to the horizon. `value` may give the
-    parameters other values than their own."""
+    """Up to the horizon. `value` may give the parameters other values than their own."""
     value = value or dynamics.model.declarations.value
-    levels = [x.args[0] for x in dynamics.timers if dynamics.is_a_date(x)]
-    with np.errstate(all="ignore"):
-        times = [
-            -value(x.xreplace({f.TIME: S.Zero})) / value(f.derivative(x, f.TIME)) for x in levels
-        ]
+    times: list[float] = []
+    for comparison in filter(dynamics.is_a_date, dynamics.timers):
+        level, places = comparison.args[0], np.zeros(1)
+        if isinstance(knot := f.snap_of(comparison), f.Knot):
+            level, places = knot.args[-1], value(knot.args[0]).spline.axes[int(knot.args[1])].given
+        at_first, slope = (
+            value(level.xreplace({f.TIME: S.Zero})),
+            value(f.derivative(level, f.TIME)),
+        )
+        with np.errstate(all="ignore"):
+            times.extend((places - at_first) / slope)
     return [float(time) for time in times if 0 < time <= dynamics.model.horizon and time < np.inf]
 
 

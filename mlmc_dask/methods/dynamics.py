@@ -264,9 +264,10 @@ class Dynamics:
         return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
 
     def is_a_date(self, comparison: Expr) -> bool:
-        """Whether it switches once, at a time that is known."""
-        level = comparison.args[0]
-        return comparison in self.timers and f.degree(level, {f.TIME}) == 1
+        """Whether it switches at times that are known: once, or at the knots of a table."""
+        knot, level = f.snap_of(comparison), comparison.args[0]
+        linear = f.degree(knot.args[-1] if isinstance(knot, f.Knot) else level, {f.TIME}) == 1
+        return comparison in self.timers and linear and not self.model.declarations.is_random(level)
 
     @functools.cached_property
     def switches_in_time(self) -> bool:

@@ -44,7 +44,10 @@ class Mixing:
 
     def mix(self, independent: Sequence[Any]) -> list[Any]:
         if self._matrix is not None:
-            return [sum(a * z for a, z in zip(row, independent)) for row in self._factor]
+            return [
+                self._backend.total([a * z for a, z in zip(row, independent)])
+                for row in self._factor
+            ]
         common = self._shared * sum(independent)
         return [self._own * z + common for z in independent]
 

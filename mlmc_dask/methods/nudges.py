@@ -20,7 +20,7 @@ from ..request import Method
 from ..samplers.differences import DifferenceSampler, Nudge
 from ..samplers.traced import TracedSampler
 from ..statistics.batches import Batch, Level
-from ..statistics.traits import Differences
+from ..statistics.traits import Columns, Differences
 from .boundaries import BOUNDARIES
 from .dates import calendar
 from .dynamics import Dynamics
@@ -43,6 +43,8 @@ def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, E
         return "a coefficient or a face jumps"
     if model.counters or model.times.monitored:
         return "a path may jump, or be found outside on a date"
+    if model.may_start_outside:
+        return "a path may start outside"
     if model.times.endless:
         return "with no horizon, a pathwise derivative has too heavy a tail"
     if dynamics.has_dates and any(_nudge(dynamics, *pair).slopes for pair in symbols.items()):
@@ -87,9 +89,9 @@ def by_differences(
     plain: TracedSampler,
     dynamics: Dynamics,
     symbols: Mapping[str, Expr],
-    names: tuple[str, ...],
+    named: Columns,
 ) -> DifferenceSampler:
-    """`names` are the quantities' and then their derivatives'."""
+    """The `named` columns have the derivatives too."""
     survival = plain.traits.grid.survival_times(plain.traits.columns.survival_dates)
     nudges = tuple(_nudge(dynamics, name, x, survival) for name, x in symbols.items())
     sampler, pilot = DifferenceSampler(**vars(plain), nudges=nudges), _pilot(plain)
@@ -97,20 +99,9 @@ def by_differences(
         _size(sampler, pilot, dynamics, name, symbol, nudge)
         for (name, symbol), nudge in zip(symbols.items(), nudges)
     ]
-    traits, count = plain.traits, plain.traits.columns.named
+    traits, curves = plain.traits, plain.traits.columns
     assert traits.equation
-    lost = traits.columns.unanswerable
-    columns = replace(
-        traits.columns,
-        quantities=names,
-        unanswerable={
-            q: f"'{names[q]}' is the derivative of what has no answer"
-            for q in range(count, len(names))
-            if q % count in lost
-        }
-        | lost,
-        may_be_constant=(*traits.columns.may_be_constant, *range(count, len(names))),
-    )
+    columns = replace(named, survival_dates=curves.survival_dates, faces=curves.faces)
     equation = replace(
         traits.equation,
         # The bias is judged from three corrections, and the nudge must shrink in each of them.
@@ -144,7 +135,7 @@ def _size(
 ) -> float:
     """The largest power of two that keeps the problem valid and the quantities' change modest."""
     value, machine = abs(float(dynamics.model.declarations.value(symbol))), sampler.machine(pilot)
-    count = sampler.traits.columns.named
+    count = sampler.traits.columns.sampled
     spread = sampler.nudged(machine, pilot, nudge, 0).fine[:count].std(axis=1)
     size, best = 2.0 ** np.floor(np.log2(LARGEST_PART * value or 1)), None
     shrinking = False

@@ -5,8 +5,9 @@ and are wrong. But a feature is narrow only through some function f(u) in the eq
 u is smooth and far-reaching even where f(u) is flat: exp(−(x/w)²) is 0 almost everywhere, yet its
 argument says how far off the well is. So a step may change each such u only by an allowance,
 
-    exp(u)     max(1, −u/3)        sin(u), cos(u)          1
-    tanh(u)    max(1, |u|)         1/u, log(u), sqrt(u)    |u|
+    exp(u)                      max(1, −u/3)        sin(u), cos(u), cosh(u)    1
+    tanh(u), atan(u), erf(u)    max(1, |u|)         1/u, log(u), sqrt(u)       |u|
+    a table of u                the width of its features nearby
 
 which gives a rate from u's noise s, its drift u' and their second-order terms:
 
@@ -26,6 +27,7 @@ from sympy import Expr, S
 
 from ..problem import functions as f
 from ..problem.faces import Face, Union, clauses, is_a_ball
+from ..problem.operations import number
 from ..problem.walls import Wall
 from .corners import WallPace
 from .dynamics import Dynamics
@@ -145,24 +147,52 @@ class Pace:
 
     def _read(self, expression: Expr, own: int | None = None) -> None:
         """`own` is the component whose equation it is in."""
-        nodes = sorted(expression.atoms(f.Elementary, sympy.Pow), key=sympy.default_sort_key)
+        nodes = sorted(
+            expression.atoms(f.Elementary, f.Angle, f.Table, sympy.Pow), key=sympy.default_sort_key
+        )
         for node in filter(self._motion.moves, nodes):
             u = node.args[0]
-            if node.is_Pow and self._motion.moves(node.exp):
+            if isinstance(node, f.Table):
+                self._read_table(node)
+            elif isinstance(node, f.Angle):
+                self._pole(u**2 + node.args[1] ** 2)
+            elif node.is_Pow and self._motion.moves(node.exp):
                 self._feature(node.exp * f.Log(u), S.One)
             elif isinstance(node, f.Exp):
                 self._feature(
                     u, f.Largest(1, -u / TAIL) if not self._motion.is_linear(u) else S.One
                 )
-            elif isinstance(node, f.Tanh):
+            elif isinstance(node, f.Tanh | f.Atan | f.Erf):
                 self._feature(u, f.Largest(1, f.Magnitude(u)))
-            elif isinstance(node, f.Sin | f.Cos):
+            elif isinstance(node, f.Sin | f.Cos | f.Cosh):
                 self._feature(u, S.One)
             elif isinstance(node, f.Tan):
                 self._pole(f.Cos(u))
             elif not (f.is_whole_power(node) or self._is_a_known_root(node, own)):
                 self._pole(u)
         self._read_switches(expression, in_equation=own is not None)
+
+    def _read_table(self, call: f.Table) -> None:
+        spline = self._dynamics.model.at_start(call.args[0]).spline
+        for k, coordinate in enumerate(call.coordinates):
+            knot = next((x for x in coordinate.args if isinstance(x, f.Knot)), None)
+            u, lengths = knot.args[-1] if knot else coordinate, spline.lengths(call.orders, k)
+            dated = knot and self._dynamics.is_a_date(f.Positive(knot - u))
+            if self._motion.moves(u) and not dated:
+                least, length = (
+                    number(lengths.min()),
+                    f.FeatureLength(call.args[0], *call.orders, k, u),
+                )
+                self._feature(u, least if lengths.max() < 2 * least else length, least)
+
+    def _is_slight(self, comparison: Expr) -> bool:
+        """Whether it is one of many small jumps, by which a table stands for something smooth."""
+        knot = f.snap_of(comparison)
+        if not isinstance(knot, f.Knot):
+            return False
+        return bool(
+            self._dynamics.model.at_start(knot.args[0]).spline.jumps_are_small(int(knot.args[1]))
+        )
 
     def _feature(self, u: Expr, allowance: Expr, least: Expr = S.One) -> None:
         self._smooth += [
@@ -203,7 +233,9 @@ class Pace:
                 kinks += [a - b for a, b in itertools.pairwise(node.args)]
             elif isinstance(node, f.Magnitude):
                 kinks.append(node.args[0])
-            elif not (isinstance(node, f.IsZero) or dynamics.is_a_date(node)):
+            elif not (
+                isinstance(node, f.IsZero) or dynamics.is_a_date(node) or self._is_slight(node)
+            ):
                 jumps.append(node.args[0])
         both = [*jumps, *kinks]
         narrow = not all(map(self._motion.is_linear, both)) or any(
@@ -228,7 +260,8 @@ class Pace:
         rates = self._singular if self.drift_is_singular else self._smooth
         dense = sum(len(dynamics.states_in(a)) for a in dynamics.drift) > MOST_JACOBIAN_ENTRIES
         for i, drift in enumerate(dynamics.drift):
-            if f.degree(drift, {*states}) <= 1 and not (drift.has(f.TIME) and drift.has(*states)):
+            changing = drift.has(f.TIME) or dynamics.model.declarations.is_random(drift)
+            if f.degree(drift, {*states}) <= 1 and not (changing and dynamics.states_in(drift)):
                 continue
             if i in self._roots:
                 self._smooth.append(self._beside_roots(self._roots[i]))

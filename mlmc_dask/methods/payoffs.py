@@ -89,6 +89,7 @@ def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True)
     continuous = (
         smoothed
         and not expression.has(f.CROSSED)
+        and not model.declarations.is_random(*outer.atoms(f.Comparison))
         and not any(each.has(f.Comparison) for each in functionals)
         and not any(each.free_symbols & moving for each in at_exit.atoms(f.Comparison))
     )
@@ -111,7 +112,7 @@ def _find_digitals(
             dynamics.noises_of(comparison)
             # A step that follows a Bessel component is not Gaussian, nor alike on both levels.
             and dynamics.bessel.keys().isdisjoint(dynamics.influences([comparison]))
-            and not isinstance(comparison, f.IsZero)
+            and not (isinstance(comparison, f.IsZero) or comparison.has(f.Snap))
             and not comparison.free_symbols & history
             and not size.free_symbols & moving
         ):
@@ -129,7 +130,11 @@ def _is_noiseless(expression: Expr, dynamics: Dynamics) -> bool:
         sources += [x for wall in model.walls for x in wall.expressions]
     if expression.has(f.CROSSED):
         sources += [face.level for faces in model.barriers for face in faces]
-    rows = (dynamics.diffusion[i] for i in dynamics.influences(sources))
+    involved = dynamics.influences(sources)
+    given = (x for i in involved for x in (model.start[i], dynamics.drift[i]))
+    if model.declarations.is_random(*sources, *given):
+        return False
+    rows = (dynamics.diffusion[i] for i in involved)
     quiet = all(_stays_zero(counter.rate, dynamics) for counter in model.counters)
     return quiet and all(_stays_zero(b, dynamics) for row in rows for b in row.values())
 

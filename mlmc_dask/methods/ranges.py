@@ -13,6 +13,7 @@ import sympy
 from sympy import Expr, S
 
 from ..problem import functions as f
+from ..problem.evaluate import NUMPY
 from ..problem.faces import Face, Sphere
 from ..problem.model import Model
 
@@ -32,6 +33,7 @@ class Interval(NamedTuple):
 
 
 ANYTHING = Interval(-math.inf, math.inf)
+VARIATES = {"normal": ANYTHING, "uniform": Interval(0, 1)}
 
 
 def _spanning(values: list[float]) -> Interval:
@@ -55,9 +57,15 @@ class Ranges:
             f.CROSSED: Interval(0, len(model.barriers)),
             **dict.fromkeys(model.states, ANYTHING),
         }
-        self._varying = set(self._known)
+        declared = model.declarations
+        self._known |= {x: VARIATES[law] for x, law in declared.draws.items()}
+        self._varying = {*self._known, *declared.random}
+        for symbol in (x for x in declared.definitions if x in declared.random):
+            self._known[symbol] = self(declared.definitions[symbol])
         faces = [wall.face for wall in model.walls]
-        faces += model.faces if model.is_confined and in_domain else ()
+        faces += (
+            model.faces if model.is_confined and in_domain and not model.may_start_outside else ()
+        )
         for state, bounds in [x for face in faces for x in self._confined(face)]:
             old = self._known[state]
             self._known[state] = Interval(max(old.low, bounds.low), min(old.high, bounds.high))
@@ -66,7 +74,7 @@ class Ranges:
         """The components that a fixed face holds within bounds."""
         level, value = face.level, self._model.at_start
         states = level.free_symbols & set(self._model.states)
-        if level.has(f.TIME):
+        if level.has(f.TIME) or self._model.declarations.is_random(level):
             return []
         if isinstance(face, Sphere) and face.side == 1:
             radius, centres = value(face.radius), [(x, value(x - y)) for x, y in face.offsets]
@@ -99,6 +107,10 @@ class Ranges:
             return _spanning([float(self._model.at_start(node))])
         if isinstance(node, f.Condition):
             return Interval(0, 1)
+        if isinstance(node, f.Table) and not any(node.orders):
+            return Interval(*self._model.at_start(node.args[0]).spline.bounds)
+        if isinstance(node, f.Table | f.Knot | f.FeatureLength):
+            return ANYTHING
         args = [self(arg) for arg in node.args]
         if isinstance(node, sympy.Add | f.Total):
             return _spanning([sum(ends) for ends in zip(*args)])
@@ -118,8 +130,12 @@ class Ranges:
             return args[0]
         if isinstance(node, f.Sin | f.Cos):
             return Interval(-1, 1)
-        if isinstance(node, f.Exp | f.Log | f.Tanh):  # which only rise
-            return _spanning(list(getattr(np, node.func.__name__.lower())(args[0])))
+        if isinstance(node, f.Angle):
+            return Interval(0, math.pi)
+        if isinstance(node, f.Cosh):
+            return _spanning([np.cosh(args[0].clearance), np.cosh(max(map(abs, args[0])))])
+        if isinstance(node, f.Exp | f.Log | f.Tanh | f.Atan | f.Erf):  # which only rise
+            return _spanning(list(getattr(NUMPY, node.func.__name__.lower())(args[0])))
         return ANYTHING
 
     @staticmethod

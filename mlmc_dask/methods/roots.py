@@ -122,7 +122,8 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     length = abs(value(distance)) or abs(value(drift)) * (
         1 if model.times.endless else model.horizon
     )
-    if not 0 < length < math.inf:
+    random, exponents = model.declarations.is_random, (x.exp for x in variance.atoms(sympy.Pow))
+    if not 0 < length < math.inf or random(*exponents) or np.any(model.at_starts(distance) < 0):
         return None
     # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
     unit = S(10) ** round(math.log10(max(length, 10 * abs(value(place)))))
@@ -147,7 +148,7 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
 
     def lies_there(face: Face) -> bool:
         zeros = _zeros(dynamics, face.level, state) if face.flat else ()
-        return any(abs(value(x - place)) < nearer for x in zeros)
+        return any(abs(value(x - place)) < nearer and not random(x - place) for x in zeros)
 
     faces = tuple(filter(lies_there, clauses(model.watched)))
     walls = tuple(wall for wall in model.walls if lies_there(wall.face))
@@ -169,7 +170,11 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         value(y**power / scale) < OUT_OF_REACH * model.horizon
         or abs(value(growth)) > 1 / model.horizon
     )
-    needs = bool(faces) or bool(within_reach and (power == 2 or delta < 2 - SLACK))
+    needs = (
+        bool(faces)
+        or random(drift, variance)
+        or bool(within_reach and (power == 2 or delta < 2 - SLACK))
+    )
     loading = {k: at(nearer, b) for k, b in dynamics.diffusion[i].items()}
     return Root(
         place,

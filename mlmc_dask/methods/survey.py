@@ -78,7 +78,10 @@ class Survey:
     @functools.cached_property
     def _pace_varies(self) -> bool:
         pace = self.pace
-        return (pace.smooth + pace.singular + pace.walls.corners).has(f.TIME, *self.model.states)
+        return self._varies(pace.smooth + pace.singular + pace.walls.corners)
+
+    def _varies(self, rate: Expr) -> bool:
+        return rate.has(f.TIME, *self.model.states) or self.model.declarations.is_random(rate)
 
     def _typical(self, rate: Expr) -> float:
         """At the start, or where most scouts stopped if that is more."""

@@ -49,7 +49,7 @@ def look_for_events(plan: LadderPlan) -> dict[Level, int]:
         looking = levels[:2] if traits.equation and unseen.any() else levels[:1]
         return dict.fromkeys(looking, base.count * (4 if base.count < QUICK_GROWTH_UNTIL else 2))
     wanted = max(EVENTS_A_LEVEL * evidence.rarity(base.fine, traits), 1)
-    bounded = (to_bound[q] for q in np.flatnonzero(plan.unseen()))
+    bounded = (to_bound[q] for q in np.flatnonzero(plan.unseen()[: traits.columns.sampled]))
     return plan.lacking(2 ** math.floor(math.log2(max([wanted, *bounded]))))
 
 
@@ -64,7 +64,7 @@ def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
     ):
         name = traits.columns.quantities[q]
         reasons[q] = f"'{name}' looks like 0, which no rtol can meet; use --tol"
-    return reasons | traits.columns.unanswerable
+    return reasons | plan.unanswerable
 
 
 def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, int]:

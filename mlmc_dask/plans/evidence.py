@@ -75,7 +75,7 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
     # A derivative, which comes after the quantities with ranges, may be constant but not wild.
     excused = [q for q in columns.may_be_constant if q < len(columns.ranges) or not seen[q]]
     excused += columns.unanswerable
-    return [q for q in range(columns.named) if weak[q] and q not in excused]
+    return [q for q in range(columns.sampled) if weak[q] and q not in excused]
 
 
 def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:

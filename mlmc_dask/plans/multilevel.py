@@ -105,7 +105,7 @@ class MultilevelPlan(LadderPlan):
         spare, columns = self.candidates[-1].equation, self.traits.columns
         if not (spare and spare.differences and self.sampled):
             return
-        kurtosis = self.sampled[0].fine.kurtosis[len(columns.ranges) : columns.named]
+        kurtosis = self.sampled[0].fine.kurtosis[len(columns.ranges) : columns.sampled]
         if self.variant < len(self.candidates) - 1 and np.any(kurtosis > WILDEST_DERIVATIVE):
             self.variant, self.may_switch = len(self.candidates) - 1, False
             self.searching, self.apart, self.looks = True, False, 0

@@ -53,7 +53,9 @@ class RarePlan(MultilevelPlan):
     def _effective(self, sums: Sums) -> float:
         """For the hardest quantity."""
         traits = self.traits
-        random = [q for q in range(traits.columns.named) if q not in traits.columns.may_be_constant]
+        random = [
+            q for q in range(traits.columns.sampled) if q not in traits.columns.may_be_constant
+        ]
         seen = sums.fine.effective_samples[random] if sums.count and not sums.failure else [0]
         return float(min(seen, default=sums.count))
 
@@ -94,7 +96,7 @@ class RarePlan(MultilevelPlan):
 
     def _falls_short(self, sums: Sums, rivals: list[int]) -> bool:
         """A sampler that misses a way for the event to happen looks precise, and comes out low."""
-        columns = self.traits.columns.named
+        columns = self.traits.columns.sampled
         for rival in (self.at(self._trial(v)).fine for v in rivals):
             error = np.sqrt(rival.variance / rival.count + sums.fine.variance / sums.count)
             if np.any(

@@ -17,6 +17,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..statistics.batches import Level, Sums
+from ..statistics.derived import Tangent
 from ..statistics.traits import Traits
 from . import evidence
 
@@ -85,6 +86,8 @@ class Plan(abc.ABC):
     """The steps that the whole plan seems to need, once it can tell."""
     budgeted: bool = False
     """With a budget, even a hopeless tolerance is pursued until the budget is spent."""
+    undefined: tuple[int, ...] = ()
+    """The derived quantities that are no numbers at present."""
 
     @abc.abstractmethod
     def next_round(self) -> dict[Level, int]:
@@ -128,6 +131,24 @@ class Plan(abc.ABC):
         self.sums[level] = self.at(level) + sums
         if sums.failure:
             self.on_failure(level, sums.failure)
+        elif self.traits.columns.derived.trees and self.sampled:
+            columns = self.traits.columns
+            tangent = Tangent.at(columns.derived, self.sampled)
+            self.sums = {
+                k: tangent.filled(x, columns, paired=k.paired) for k, x in self.sums.items()
+            }
+            self.undefined = tuple(
+                columns.sampled + int(k) for k in np.flatnonzero(~tangent.defined)
+            )
+
+    @property
+    def unanswerable(self) -> dict[int, str]:
+        """The quantities that can have no value, each with the reason."""
+        columns = self.traits.columns
+        why = "is not a finite number at the means, or within their errors"
+        return {
+            q: f"'{columns.quantities[q]}' {why}" for q in self.undefined
+        } | columns.unanswerable
 
     def on_failure(self, level: Level, failure: str) -> None:
         self.end("failed", failure)
@@ -168,7 +189,12 @@ class Plan(abc.ABC):
         bounded = min(self.traits.columns.ranges, default=math.inf) < math.inf
         if not (bounded and self.tolerance and self.sampled):
             return np.zeros(self.traits.columns.total)
-        return evidence.bounded_errors(self.sampled[0], self.traits, self.tolerances())
+        errors = evidence.bounded_errors(self.sampled[0], self.traits, self.tolerances())
+        columns = self.traits.columns
+        if errors[used := list(columns.derived.used)].any():
+            slopes = Tangent.at(columns.derived, self.sampled).slopes
+            errors[columns.sampled : columns.named] = np.abs(slopes) @ errors[used]
+        return errors
 
     def steps_a_sample(self, level: Level) -> float:
         """As measured, or else from the nearest level that has samples."""

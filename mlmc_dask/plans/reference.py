@@ -55,7 +55,7 @@ class ReferencePlan(Plan):
         self.expected_steps = goal * self.steps_a_sample(ONLY)
         if sums.count >= goal:
             doubts = (evidence.explain(sums, traits, q) for q in self._doubtful())
-            message = "; ".join([*traits.columns.unanswerable.values(), *doubts])
+            message = "; ".join([*self.unanswerable.values(), *doubts])
             if not to_tolerance:
                 return self.end("complete", message)
             return self.end("stopped" if message else "converged", message)
@@ -81,7 +81,7 @@ class ReferencePlan(Plan):
             return GROWTH * sums.count
         estimate = self.estimate()
         tolerances = self.tolerances()
-        tolerances[[*doubtful, *traits.columns.unanswerable]] = np.inf
+        tolerances[[*doubtful, *self.unanswerable]] = np.inf
         with np.errstate(all="ignore"):
             excess = np.nan_to_num(
                 estimate.std_error[: traits.columns.controlled] / tolerances

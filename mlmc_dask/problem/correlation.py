@@ -6,32 +6,32 @@ import numpy as np
 from sympy import Expr
 
 from ..errors import InputError
-from .declarations import parse_entry
+from .declarations import Declarations, parse_entry
 from .evaluate import Evaluator
 from .parser import Scope
+from .terms import Matrix
 
 Correlation: TypeAlias = "Expr | tuple[tuple[Expr, ...], ...]"
 """One value for every pair, or the matrix."""
 
 
 def read_correlation(
-    entry: Any, noises: tuple[str, ...], scope: Scope, value: Evaluator
+    entry: Any, noises: tuple[str, ...], scope: Scope, declared: Declarations
 ) -> Correlation:
-    size = len(noises)
+    size, value = len(noises), declared.value
+    shown = ", ".join(noises[:6]) + (", ..." if size > 6 else "")
     correlation: Any
     if isinstance(entry, list):
-        correlation = tuple(parse_entry(row, scope) for row in entry)
-        if len(entry) != size or any(
-            not isinstance(r, tuple) or len(r) != size for r in correlation
-        ):
-            shown = ", ".join(noises[:6]) + (", ..." if size > 6 else "")
-            raise InputError(f"the matrix must be {size} by {size}, for the noises {shown}")
+        correlation = tuple(declared.fixed(parse_entry(row, scope)) for row in entry)
     else:
-        correlation = parse_entry(entry, scope)
-        if isinstance(correlation, tuple):
-            raise InputError("must be one number or a matrix")
-        if size < 2 and correlation != 0:
-            raise InputError("needs two noises or more; name them dW1, dW2, ...")
+        correlation = declared.fixed(parse_entry(entry, scope, matrices=True))
+        correlation = correlation.rows if isinstance(correlation, Matrix) else correlation
+    if isinstance(correlation, tuple):
+        rows = [row for row in correlation if isinstance(row, tuple) and len(row) == size]
+        if not len(rows) == len(correlation) == size:
+            raise InputError(f"the matrix must be {size} by {size}, for the noises {shown}")
+    elif size < 2 and correlation != 0:
+        raise InputError("needs two noises or more; name them dW1, dW2, ...")
     matrix = correlation_matrix(correlation, size, value)
     if not np.all(np.abs(matrix) <= 1 + 1e-12):
         raise InputError("not positive semi-definite: a correlation lies between -1 and 1")

@@ -9,10 +9,11 @@ from sympy import Expr
 
 from ..errors import InputError, at
 from ..textfiles import shorten, suggestion
+from . import functions as f
 from .declarations import checked_names, in_order_of_use, parse_entry
 from .limits import MAX_COUNTERS
-from .operations import Term, components
 from .parser import Scope
+from .terms import Term, components
 from .tokens import is_name, plain_name
 
 
@@ -89,6 +90,8 @@ class JumpTables:
                     " counter in whose table it is"
                 )
             if differential in self.differentials:
+                if coefficient.has(f.CIRCLE):
+                    raise InputError("∘ stands only before a noise, and not before a counter")
                 self.differentials[differential].moves[component] = coefficient
                 del coefficients[differential]
 

@@ -3,7 +3,7 @@
 import graphlib
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,20 @@ import sympy
 from sympy import Expr
 
 from ..errors import InputError, at
+from ..tabulated.splines import Interpolator
 from ..textfiles import shorten
 from . import functions as f
-from .evaluate import Evaluator
-from .limits import MAX_LIST_LENGTH
-from .operations import Term, components, number
-from .parser import RESERVED, Scope, names_in, parse
-from .tokens import is_name, plain_name
+from .evaluate import NUMPY, Evaluator
+from .limits import MAX_LIST_LENGTH, MAX_PARAMETERS
+from .lookups import Lookup
+from .operations import number
+from .parser import RESERVED, Scope, no_matrix, parse
+from .terms import Matrix, Term, by_component, components, listed
+from .tokens import is_name, names_in, plain_name, resolve
+
+TYPICAL = {"normal": np.float64(0.123), "uniform": np.float64(0.549)}
+"""Near the median, and not on it: a value of exactly 0 or 1 would be taken for a special case."""
+SOME_PATHS = 4096
 
 
 def plain_data(value: Any, depth: int = 0) -> Any:
@@ -45,18 +52,22 @@ def plain_data(value: Any, depth: int = 0) -> Any:
     raise InputError(f"expected a number, an expression in quotes or a list, not {shorten(value)}")
 
 
-def parse_entry(entry: Any, scope: Scope) -> Term:
-    """A number, an expression, or a list of scalar ones."""
+def parse_entry(entry: Any, scope: Scope, *, matrices: bool = False) -> Term:
+    """A number, an expression, or a list of them."""
     if isinstance(entry, str):
-        return parse(entry, scope)
+        return parse(entry, scope, matrices=matrices)
     if isinstance(entry, dict) or entry == []:
         raise InputError("expected a number, an expression in quotes or a list of them")
     if not isinstance(entry, list):
-        return number(entry)
-    entries = tuple(parse_entry(part, scope) for part in entry)
-    if any(isinstance(part, tuple) for part in entries):
-        raise InputError("a list holds scalars, not vectors")
-    return entries
+        return number(entry) if entry else sympy.S.Zero
+    term = listed([parse_entry(part, scope) for part in entry])
+    return term if matrices else no_matrix(term)
+
+
+def names_used(entry: Any, declared: Collection[str] = ()) -> list[str]:
+    if isinstance(entry, list):
+        return [name for part in entry for name in names_used(part, declared)]
+    return [resolve(name, declared) for name in names_in(entry)] if isinstance(entry, str) else []
 
 
 def checked_names(table: Mapping[str, Any], title: str) -> dict[str, Any]:
@@ -77,12 +88,9 @@ def checked_names(table: Mapping[str, Any], title: str) -> dict[str, Any]:
 
 def in_order_of_use(entries: Mapping[str, Any], places: Mapping[str, str]) -> list[str]:
     """Each name after those that its entry uses. `places` are what to call them in a refusal."""
-    needs = {}
-    for name, entry in entries.items():
-        with at(places[name]):
-            texts = entry if isinstance(entry, list) else [entry]
-            used = [used for x in texts if isinstance(x, str) for used in names_in(x)]
-            needs[name] = [other for other in used if other in entries]
+    needs = {
+        k: [x for x in names_used(entry, entries) if x in entries] for k, entry in entries.items()
+    }
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -94,20 +102,48 @@ class Declarations:
     """Gives each declared number a symbol of our own, so that users' names reach no code.
 
     A plain number is an input, which a compiled kernel takes at run time. Any other entry is
-    defined in terms of earlier symbols.
+    defined in terms of earlier symbols, and perhaps of variates that each path draws for itself.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, tables: Mapping[str, Any]) -> None:
         self.names: dict[str, Term] = {}
         self.inputs: dict[Expr, float] = {}
         self.definitions: dict[Expr, Expr] = {}
-        self.value = Evaluator({})
+        self.tables = [Lookup.of(name, k, x) for k, (name, x) in enumerate(tables.items())]
+        self._shorthands: dict[str, Term | Lookup] = {x.name: x for x in self.tables}
+        self.draws: dict[Expr, str] = {}
+        """Standard variates, each "normal" or "uniform"."""
+        self.random: set[Expr] = set()
+        """The symbols that differ from path to path."""
+        self.value = self._evaluator({})
+        """With typical values for those."""
+
+    def scope(self, states: Collection[str], *, may_draw: bool = False) -> Scope:
+        """Of what is constant along a path."""
+        names, draws = self._shorthands | self.names, self.draws if may_draw else None
+        return Scope(names, frozenset(states), draws=draws, variate="q")
+
+    def is_random(self, *expressions: Expr) -> bool:
+        return bool(self.random) and any(x.free_symbols & self.random for x in expressions)
+
+    def fixed(self, term: Term) -> Term:
+        """For a setting that all paths must share."""
+        if self.is_random(*components(term)):
+            raise InputError("it cannot depend on a random parameter")
+        return term
 
     def add(self, term: Term, symbol: Expr | None = None) -> Term:
+        if isinstance(term, Matrix):
+            return by_component(lambda x: x if x is sympy.S.Zero else self.add(x), term)
         if isinstance(term, tuple):
             return tuple(self.add(part) for part in term)
-        if symbol is None:
-            symbol = sympy.Symbol(f"p{len(self.inputs) + len(self.definitions):05}")
+        if (count := len(self.inputs) + len(self.definitions)) >= MAX_PARAMETERS:
+            raise InputError(f"more than the limit of {MAX_PARAMETERS:,} numbers in all")
+        symbol = sympy.Symbol(f"p{count:05}") if symbol is None else symbol
+        if variates := term.free_symbols & self.draws.keys():
+            self.value.values |= {x: TYPICAL[self.draws[x]] for x in variates}
+        if variates or self.is_random(term):
+            self.random.add(symbol)
         value = float(self.value(term))
         if not math.isfinite(value):
             raise InputError(f"its value is {value}, not a finite number")
@@ -118,37 +154,57 @@ class Declarations:
         self.value.values[symbol] = np.float64(value)
         return symbol
 
-    def nudged(self, symbol: Expr, amount: float) -> Evaluator:
-        """The values if one of them were larger by `amount`, with all that is defined by it."""
-        value = Evaluator({})
+    def _evaluator(self, variates: Mapping[Expr, Any]) -> Evaluator:
+        tables = {x.symbol: Interpolator(x.spline, NUMPY, lambda _, y: y) for x in self.tables}
+        return Evaluator({**tables, **variates})
+
+    def _worked_out(self, variates: Mapping[Expr, Any], nudges: Mapping[Expr, float]) -> Evaluator:
+        value = self._evaluator(variates)
         for each, term in (*self.inputs.items(), *self.definitions.items()):
             usual = np.float64(term) if each in self.inputs else value(term)
-            value.values[each] = usual + amount * (each == symbol)
+            value.values[each] = usual + nudges.get(each, 0)
         return value
 
+    def nudged(self, symbol: Expr, amount: float) -> Evaluator:
+        """The values if one of them were larger by `amount`, with all that is defined by it."""
+        return self._worked_out(
+            {x: TYPICAL[law] for x, law in self.draws.items()}, {symbol: amount}
+        )
+
+    def drawn(self) -> Evaluator:
+        """The values of some paths, with a fixed seed."""
+        random = np.random.default_rng(0)
+        variates = {x: getattr(random, law)(size=SOME_PATHS) for x, law in self.draws.items()}
+        return self._worked_out(variates, {})
+
     def add_parameters(
-        self, parameters: Mapping[str, Any], horizon: Any, states: set[str], *, shifted: bool
+        self,
+        parameters: Mapping[str, Any],
+        shorthands: Mapping[str, Any],
+        horizon: Any,
+        elsewhere: Collection[str],
+        *,
+        shifted: bool,
     ) -> None:
-        """Parameters and the horizon may use one another, in any order that has no circle.
+        """Parameters, the definitions that are constant, and the horizon may use one another, in
+        any order that has no circle.
 
         If time is `shifted`, the horizon is not yet the length of a run, and need not be positive.
         """
-        entries = {**parameters} | ({} if horizon is None else {"T": horizon})
+        entries = {**parameters, **shorthands} | ({} if horizon is None else {"T": horizon})
         places = {name: f"[parameters] {name}" for name in parameters} | {"T": "horizon"}
+        places |= {name: f"[define] {name}" for name in shorthands}
         for name in in_order_of_use(entries, places):
             with at(places[name]):
-                term = parse_entry(entries[name], Scope(self.names, frozenset(states)))
+                scope = self.scope({*elsewhere, *entries}, may_draw=name in parameters)
+                term = parse_entry(entries[name], scope, matrices=name != "T")
+                if name in shorthands:
+                    self._shorthands[name] = term
+                    continue
                 if name == "T" and (
-                    isinstance(term, tuple) or not (shifted or self.value(term) > 0)
+                    isinstance(self.fixed(term), tuple) or not (shifted or self.value(term) > 0)
                 ):
                     raise InputError("must be one positive number")
                 self.names[name] = self.add(
                     term, f.HORIZON if name == "T" and not shifted else None
                 )
-
-
-def labelled(name: str, term: Term) -> dict[str, Expr]:
-    """A scalar under its name, or a vector's components under NAME[i]."""
-    if not isinstance(term, tuple):
-        return {name: term}
-    return {f"{name}[{index}]": part for index, part in enumerate(components(term))}

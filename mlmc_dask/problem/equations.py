@@ -1,8 +1,9 @@
 """Reads `dX = a*dt + b*dW` into drifts and a sparse diffusion matrix, and `c*dN` into jumps."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
@@ -12,10 +13,11 @@ from ..errors import InputError, at
 from ..textfiles import shorten, suggestion
 from . import functions as f
 from .counters import Counter, JumpTables
-from .declarations import parse_entry
+from .declarations import names_used, parse_entry
 from .limits import MAX_DIMENSION
-from .operations import Term, components
-from .parser import Scope, names_in
+from .matrices import WrongLengthError
+from .parser import Scope
+from .terms import Term, components
 from .tokens import plain_name, resolve
 
 _DT = sympy.Symbol("dt")
@@ -33,18 +35,30 @@ class Equations:
 def read_equations(
     table: Mapping[str, Any], states: Mapping[str, Term], scope: Scope, jumps: JumpTables
 ) -> Equations:
-    entries = _by_state(table, states)
-    noises = _noises(entries, states)
+    entries, by_products = _by_state(table, states), dict[str, int]()
+    noises, sides = _noises(entries, states, by_products), dict[str, Term]()
+    while missing := [name for name in states if name not in sides]:
+        known = {**scope.names, **noises, **jumps.names, "dt": _DT, "∘": f.CIRCLE}
+        with at(f"[sde] d{missing[0]}"):
+            try:
+                sides[missing[0]] = parse_entry(entries[missing[0]], replace(scope, names=known))
+            except (
+                WrongLengthError
+            ) as error:  # in B @ dW, the matrix says how many noises there are
+                meant = {name for name, x in noises.items() if error.symbols & {*components(x)}}
+                if not meant - by_products.keys():
+                    raise
+                by_products |= dict.fromkeys(meant - by_products.keys(), error.wanted)
+                noises, sides = _noises(entries, states, by_products), {}
     symbols = [symbol for term in noises.values() for symbol in components(term)]
     if len(symbols) > MAX_DIMENSION:
         raise InputError(f"[sde]: more than the limit of {MAX_DIMENSION} noises")
     index = {symbol: position for position, symbol in enumerate(symbols)}
-    scope = Scope({**scope.names, **noises, **jumps.names, "dt": _DT})
     drift: list[Expr] = []
     diffusion = []
     for name, state in states.items():
         with at(f"[sde] d{name}"):
-            for side in _sides(parse_entry(entries[name], scope), state):
+            for side in _sides(sides[name], state):
                 coefficients = _linear_parts(side, {_DT, *index, *jumps.differentials})
                 jumps.take_moves(len(drift), coefficients)
                 drift.append(coefficients.pop(_DT, sympy.S.Zero))
@@ -76,21 +90,21 @@ def _by_state(table: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str,
     return entries
 
 
-def _noises(entries: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str, Term]:
-    """The noises in order of name, each with the length of the vector equations that use it."""
+def _noises(
+    entries: Mapping[str, Any], states: Mapping[str, Term], by_products: Mapping[str, int]
+) -> dict[str, Term]:
+    """The noises in order of name, each with the length that a product needs, or else with that of
+    the vector equations that use it."""
     lengths: dict[str, int] = {}
     for state, entry in entries.items():
         whole_vector = isinstance(states[state], tuple) and isinstance(entry, str)
         length = len(components(states[state])) if whole_vector else 0
-        with at(f"[sde] d{state}"):
-            texts = [
-                x for x in (entry if isinstance(entry, list) else [entry]) if isinstance(x, str)
-            ]
-            for name in (resolve(x, ()) for text in texts for x in names_in(text)):
-                if name.startswith("dW"):
-                    if length and lengths.get(name, 0) not in (0, length):
-                        raise InputError(f"{name} already drives a vector of another length")
-                    lengths[name] = length or lengths.get(name, 0)
+        for name in (x for x in names_used(entry) if x.startswith("dW")):
+            if length and lengths.get(name, 0) not in (0, length) and "@" not in str(entries):
+                raise InputError(
+                    f"[sde] d{state}: {name} already drives a vector of another length"
+                )
+            lengths[name] = by_products.get(name) or length or lengths.get(name, 0)
 
     def natural(name: str) -> list[str]:
         return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
@@ -113,9 +127,24 @@ def _sides(side: Term, state: Term) -> tuple[Expr, ...]:
     return side
 
 
+def _slopes(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
+    """In one pass over a sum: a row of a matrix may have hundreds of noises."""
+    if side.is_Add:
+        terms = defaultdict(list)
+        for term in side.args:
+            for symbol, slope in _slopes(term, differentials).items():
+                terms[symbol].append(slope)
+        return {symbol: sympy.Add(*slopes) for symbol, slopes in terms.items()}
+    carriers = [x for x in side.args if not x.free_symbols.isdisjoint(differentials)]
+    if side.is_Mul and len(carriers) == 1:
+        rest = sympy.Mul(*(x for x in side.args if x is not carriers[0]))
+        return {symbol: rest * x for symbol, x in _slopes(carriers[0], differentials).items()}
+    return {symbol: f.derivative(side, symbol) for symbol in side.free_symbols & differentials}
+
+
 def _linear_parts(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
     present = side.free_symbols & differentials
-    parts = {symbol: f.derivative(side, symbol) for symbol in present}
+    parts = _slopes(side, present)
     inside = (part.args[0] for part in side.atoms(f.Where)), side.atoms(f.Condition), parts.values()
     if any(not x.free_symbols.isdisjoint(present) for group in inside for x in group):
         raise InputError("it must be linear in dt, the noises and the counters")

@@ -1,6 +1,7 @@
 """The one reading of an expression, for NumPy arrays and for vector lanes alike."""
 
 import functools
+import math
 import operator
 from collections.abc import Mapping
 from types import SimpleNamespace
@@ -15,11 +16,15 @@ from . import functions as f
 NUMPY = SimpleNamespace(
     lift=np.float64,
     equal=np.equal,
+    total=lambda terms: functools.reduce(operator.add, terms),
+    lookup=lambda array, index, shift: array[np.asarray(index, int) + shift],
+    erf=np.vectorize(math.erf, otypes=[float]),
+    angle=lambda y, x: np.arctan2(np.abs(y), x),
     **{
         name: getattr(np, name)
         for name in (
-            *("where", "maximum", "minimum", "sqrt", "power"),
-            *("exp", "log", "sin", "cos", "tan", "tanh"),
+            *("where", "maximum", "minimum", "sqrt", "power", "floor"),
+            *("exp", "log", "sin", "cos", "tan", "tanh", "cosh", "atan"),
         )
     },
 )
@@ -29,6 +34,7 @@ class Evaluator:
     """Values of expressions at one point, each computed once.
 
     `backend` has the functions that NUMPY has; `values` gives the symbols and path functionals.
+    The value of a table's symbol is its interpolator.
     """
 
     def __init__(self, values: Mapping[Expr, Any], backend: Any = NUMPY) -> None:
@@ -67,13 +73,23 @@ class Evaluator:
             return self._power(*node.args)
         args = [self(arg) for arg in node.args]
         if node.is_Mul or isinstance(node, sympy.Add | f.Total):
-            return _combine(operator.mul if node.is_Mul else operator.add, args)
+            # Parameters first, so that their part is computed once and not in every step.
+            args.sort(key=lambda x: getattr(x, "varying", False))
+            return functools.reduce(operator.mul, args) if node.is_Mul else backend.total(args)
         if isinstance(node, f.Extreme):
             return functools.reduce(backend.maximum if node.sign > 0 else backend.minimum, args)
         if isinstance(node, f.Magnitude):
             return abs(args[0])
-        if isinstance(node, f.Elementary):
-            return getattr(backend, node.func.__name__.lower())(args[0])
+        if isinstance(node, f.Elementary | f.Angle):
+            return getattr(backend, node.func.__name__.lower())(*args)
+        if isinstance(node, f.Round):
+            return backend.floor(args[0] + 0.5)
+        if isinstance(node, f.Table):
+            return args[0](node.orders, args[1 + len(node.orders) :])
+        if isinstance(node, f.Knot):
+            return args[0].knot(int(node.args[1]), args[2])
+        if isinstance(node, f.FeatureLength):
+            return args[0].length(tuple(map(int, node.args[1:-2])), int(node.args[-2]), args[-1])
         return backend.lift(np.nan)  # no real value: SymPy has made it imaginary or infinite
 
     def _power(self, base: Expr, exponent: Expr) -> Any:
@@ -89,8 +105,3 @@ class Evaluator:
         sign = sympy.sign(exponent)  # all negative powers of one base share one division
         half = self._power(base, abs(exponent) // 2 * sign)
         return half * half * self._power(base, sign) if exponent % 2 else half * half
-
-
-def _combine(operation: Any, operands: list[Any]) -> Any:
-    """Parameters first, so that their part is computed once and not in every step."""
-    return functools.reduce(operation, sorted(operands, key=lambda x: getattr(x, "varying", False)))

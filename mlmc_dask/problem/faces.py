@@ -79,8 +79,9 @@ class FaceFinder:
     def __init__(
         self, states: Iterable[Expr], still: set[Expr], at_start: Evaluator, *, confining: bool
     ) -> None:
-        """`states` move within a step. Those that are `still` only jump, so a clause in them holds
-        or fails for a whole step. `confining` says that no path gets beyond these faces."""
+        """`states` move within a step. Those that are `still` only jump, or differ from path to
+        path, so a clause in them holds or fails for a whole step. `confining` says that no path
+        gets beyond these faces."""
         self._changing = (f.TIME, *still)
         self.states, self.at_start, self._confining = set(states), at_start, confining
         self.has_clauses = False

@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError, at
 from ..textfiles import match_keys, read_text, shorten, suggestion
 from .catalogue import examples
+from .lookups import from_folder
 from .problem import SETTINGS, TABLES, Problem
 
 # TOML wants quotes around a key with a Greek letter, and nobody expects that.
@@ -28,7 +29,10 @@ def load(source: str | os.PathLike[str]) -> Problem:
         raise InputError(f"{source}: no such file or example{hint}")
     text = read_text(path)
     with at(source):
-        problem = Problem(name=path.stem, **match_keys(_parse_toml(text), (*SETTINGS, *TABLES)))
+        keys = match_keys(_parse_toml(text), (*SETTINGS, *TABLES))
+        if isinstance(tables := keys.get("tables"), dict):
+            keys["tables"] = {name: from_folder(x, path.parent) for name, x in tables.items()}
+        problem = Problem(name=path.stem, **keys)
     problem._origin = str(source)
     return problem
 

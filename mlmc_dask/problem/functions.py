@@ -11,6 +11,8 @@ import sympy
 from sympy import Expr, S
 
 TIME, HORIZON, TAU, EXITED, CROSSED = sympy.symbols("t T tau exited crossed")
+CIRCLE = sympy.Symbol("circle")
+"""A factor of the terms that are written with ∘ dW, until they are rewritten."""
 
 
 class Condition(sympy.Function):
@@ -169,6 +171,79 @@ class Tan(Elementary):
 class Tanh(Elementary):
     def slope(self, x: Expr) -> Expr:
         return 1 - self**2
+
+
+class Cosh(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return self * Tanh(x)  # so that it cancels in 1/cosh², and cannot overflow there
+
+
+class Atan(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return 1 / (1 + x**2)
+
+
+class Erf(Elementary):
+    def slope(self, x: Expr) -> Expr:
+        return sympy.Rational(repr(2 / math.sqrt(math.pi))) * Exp(-(x**2))
+
+
+class Angle(sympy.Function):
+    """atan2(y, x), for y ≥ 0."""
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        y, x = self.args
+        return (x * derivative(y, symbol) - y * derivative(x, symbol)) / (x**2 + y**2)
+
+
+class Snap(sympy.Function):
+    """The point of a grid that is nearest to its last argument.
+
+    A staircase is written with one, and a comparison of the two. That switches just where the
+    staircase jumps, so it is followed as any other jump is.
+    """
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return S.Zero
+
+
+class Round(Snap):
+    """On the whole numbers."""
+
+
+class Knot(Snap):
+    """On an axis of a table. The arguments are the table, the axis, and the coordinate."""
+
+
+def snap_of(comparison: Expr) -> Snap | None:
+    """If it is a staircase's."""
+    level = comparison.args[0]
+    return next((x for x in level.atoms(Snap) if level == x - x.args[-1]), None)
+
+
+class Table(sympy.Function):
+    """The arguments are the table, the order of the derivative in each coordinate, and those."""
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(map(int, self.args[1 : 1 + len(self.args) // 2]))
+
+    @property
+    def coordinates(self) -> tuple[Expr, ...]:
+        return tuple(self.args[1 + len(self.args) // 2 :])
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        def slope(k: int) -> Expr:
+            orders = (order + (j == k) for j, order in enumerate(self.orders))
+            return Table(self.args[0], *orders, *self.coordinates)
+
+        return sympy.Add(
+            *(slope(k) * derivative(x, symbol) for k, x in enumerate(self.coordinates))
+        )
+
+
+class FeatureLength(sympy.Function):
+    """The arguments are a table, its derivative's orders, an axis and the coordinate."""
 
 
 class Functional(sympy.Function):

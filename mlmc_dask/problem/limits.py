@@ -7,6 +7,8 @@ MAX_LIST_LENGTH = 10_000
 """Dates can be many more than components."""
 MAX_MONITORING_DATES = 10**6
 MAX_COUNTERS = 200
+MAX_PARAMETERS = 50_000
+"""Numbers in all, without the zeros of matrices."""
 MAX_WALLS = 200
 MAX_QUANTITIES = 1_000
 MAX_EXPONENT = 1_000

@@ -14,63 +14,126 @@ from ..textfiles import shorten
 from . import functions as f
 from .correlation import read_correlation
 from .counters import JumpTables
-from .declarations import Declarations, labelled, parse_entry
+from .declarations import Declarations, parse_entry
+from .definitions import reaching, read_derived, with_definitions
 from .equations import read_equations
 from .evaluate import Evaluator
 from .faces import Face, FaceFinder
 from .limits import MAX_DIMENSION, MAX_QUANTITIES
-from .operations import Term, components
+from .operations import FUNCTIONALS
 from .parser import Scope, parse
+from .probing import jumps_in, with_its_limit
+from .stratonovich import is_stratonovich, to_ito
+from .terms import Term, components, labelled
 from .times import Times
+from .tokens import SIGNS
 from .walls import is_conormal, read_walls
+
+AT_THE_STOP = ("tau", "exited", "crossed", *FUNCTIONALS)
 
 
 class Model:
-    """The symbolic form, in symbols of our own."""
+    """The symbolic form, in symbols of our own. With a `swept_start`, that may be outside."""
 
-    def __init__(self, keys: Mapping[str, Any]) -> None:
-        self.declarations = declared = Declarations()
+    def __init__(self, keys: Mapping[str, Any], *, swept_start: bool = False) -> None:
+        self.declarations = declared = Declarations(keys.get("tables", {}))
+        defined, own = (
+            keys.get("define", {}),
+            {*keys.get("parameters", {}), *keys.get("tables", {})},
+        )
+        late = reaching(defined, {*AT_THE_STOP} - own - {*defined, *keys["start"]}, "define")
+        varying = [x for x in reaching(defined, {*keys["start"], "t"}, "define") if x not in late]
+        elsewhere = {*keys["start"], *varying, *late}
         declared.add_parameters(
             keys.get("parameters", {}),
+            {name: entry for name, entry in defined.items() if name not in elsewhere},
             keys.get("horizon"),
-            set(keys["start"]),
+            elsewhere,
             shifted="start_time" in keys,
         )
-        constants = Scope(dict(declared.names), frozenset(keys["start"]))
+        constants = declared.scope(elsewhere)
         self.times = Times(keys, declared, constants)
         self.horizon = self.times.length
         """From the start, and infinite if there is none."""
-        states = self._read_start(keys["start"], constants)
-        time = f.TIME + self.times.origin
-        running = Scope({**constants.names, **states, "t": time}, states=frozenset(states))
+        states = self._read_start(keys["start"], declared.scope(elsewhere, may_draw=True))
+        self.at_start = self.evaluator([declared.value(x) for x in self.start], np.float64(0))
+        """With typical values for whatever is random."""
+        names = {**constants.names, **states, "t": f.TIME + self.times.origin}
+        jumps = functools.partial(jumps_in, model=self)
+        running = Scope(names, frozenset(late), states=frozenset(states), jumps_in=jumps)
+        running = with_definitions(running, defined, varying)
+        self._read_equations(keys, states, running, constants)
+        self._read_regions(keys, running, swept_start=swept_start)
+        self._check_coefficients()
+        stop = {"tau": f.TAU + self.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
+        final = replace(running, names={**running.names, **stop}, functionals=True)
+        terms = self._read_quantities(keys["estimate"], with_definitions(final, defined, late))
+        self.quantities = {
+            k: x for name, term in terms.items() for k, x in labelled(name, term).items()
+        }
+        self.derived = read_derived(keys.get("derived", {}), terms, constants, declared.random)
+        """Functions of the quantities' means."""
+        if len(self.derived) > MAX_QUANTITIES:
+            raise InputError(f"[derived]: more than the limit of {MAX_QUANTITIES} quantities")
+        for name in self.derived.keys() & self.quantities.keys():
+            raise InputError(f"[derived] {shorten(name)}: another quantity has this name")
+
+    def _read_equations(
+        self, keys: Mapping[str, Any], states: dict[str, Term], running: Scope, constants: Scope
+    ) -> None:
         jumps = JumpTables(keys.get("jumps", {}), running)
-        self.equations = read_equations(keys["sde"], states, running, jumps)
-        self.counters = self.equations.counters
+        written = read_equations(keys["sde"], states, running, jumps)
         with at("correlation"):
             self.correlation = read_correlation(
-                keys.get("correlation", 0), self.equations.noises, constants, declared.value
+                keys.get("correlation", 0), written.noises, constants, self.declarations
             )
-        self.at_start = self.evaluator([declared.value(x) for x in self.start], np.float64(0))
-        self._check_coefficients()
+        self.equations, self.counters = written, written.counters
+        if (throughout := is_stratonovich(keys)) or "∘" in str(keys["sde"]).translate(SIGNS):
+            assert running.jumps_in
+            named = dict(zip(self.state_names, self.states))
+            self.equations = to_ito(
+                written, named, self.correlation, running.jumps_in, throughout=throughout
+            )
         rows = zip(self.states, self.equations.drift, self.equations.diffusion)
         self.moving = tuple(
             x for x, drift, noises in rows if drift != 0 or noises or not self.counters
         )
         """The components that change between jumps."""
-        still = {*self.states} - {*self.moving}
-        self._finder = FaceFinder(self.moving, still, self.at_start, confining=self.is_confined)
+
+    def _read_regions(self, keys: Mapping[str, Any], running: Scope, *, swept_start: bool) -> None:
+        declared, self._swept_start = self.declarations, swept_start
+        still = ({*self.states} - {*self.moving}) | declared.random
+        confining = self.is_confined and not declared.is_random(*self.start)
+        self._finder = FaceFinder(self.moving, still, self.at_start, confining=confining)
         self.conditions: dict[str, list[Expr]] = {"domain": [], "barriers": []}
         """As written: each holds inside the domain, or where a barrier is not crossed."""
         self.face_names: dict[Face, str] = {}
         """The text from which each face comes."""
+        self.starts_outside = False
+        """Whether every path does, as one at the end of a sweep may."""
         self.faces = tuple(dict.fromkeys(sum(self._regions(keys, "domain", running), ())))
         self.barriers = tuple(self._regions(keys, "barriers", running))
         """For each barrier, the faces of the region where it is not crossed."""
+        by_chance = any(self._begins_by_chance(face.level) for face in self.faces)
+        self.may_start_outside = (self.starts_outside or by_chance) and not self.times.monitored
         self.conormal = is_conormal(keys)
         """Whether walls push along σσᵀn, and not along their normal n."""
         self.walls = read_walls(keys.get("walls", []), running, self)
         self.has_clauses = self._finder.has_clauses
-        self.quantities = self._read_quantities(keys["estimate"], running)
+
+    @functools.cached_property
+    def at_starts(self) -> Evaluator:
+        """Those of some paths, if anything is random."""
+        if not self.declarations.random:
+            return self.at_start
+        value = self.declarations.drawn()
+        value.values |= {x: value(start) for x, start in zip(self.states, self.start)}
+        value.values[f.TIME] = np.float64(0)
+        return value
+
+    def _begins_by_chance(self, expression: Expr) -> bool:
+        used = (start for x, start in zip(self.states, self.start) if expression.has(x))
+        return bool(self.declarations.random) and self.declarations.is_random(expression, *used)
 
     def evaluator(self, state: Any, time: Any) -> Evaluator:
         """Evaluates with NumPy at a state, given by component, and a time."""
@@ -85,8 +148,14 @@ class Model:
         return () if self.times.monitored else tuple(passable)
 
     @property
+    def exits(self) -> dict[Face, str]:
+        """The domain's faces and the walls that absorb, each with the text that it comes from."""
+        walls = {wall.face: wall.name for wall in self.walls if wall.is_an_exit}
+        return {face: self.face_names[face] for face in self.faces} | walls
+
+    @property
     def has_exits(self) -> bool:
-        return bool(self.faces) or any(wall.is_an_exit for wall in self.walls)
+        return bool(self.exits)
 
     @property
     def stops_early(self) -> bool:
@@ -120,10 +189,24 @@ class Model:
         return states
 
     def _check_coefficients(self) -> None:
-        rows = zip(self.state_names, self.equations.drift, self.equations.diffusion)
-        for name, drift, diffusion in rows:
-            if not all(np.isfinite(self.at_start(x)) for x in (drift, *diffusion.values())):
+        """A path that starts outside has no use for them."""
+        if self.may_start_outside and not all(self.at_start(x.level) > 0 for x in self.faces):
+            return
+
+        def finite(name: str, coefficient: Expr) -> Expr:
+            if np.isfinite(self.at_start(coefficient)):
+                return coefficient
+            if np.isinf(self.at_start(coefficient)) or not (
+                limit := with_its_limit(coefficient, self)
+            ):
                 raise InputError(f"[sde] d{name}: not a finite number at the start")
+            return limit
+
+        names, old = self.state_names, self.equations
+        rows = ({k: finite(name, b) for k, b in x.items()} for name, x in zip(names, old.diffusion))
+        self.equations = replace(
+            old, drift=tuple(map(finite, names, old.drift)), diffusion=tuple(rows)
+        )
         for counter in self.counters:
             if not 0 <= (rate := self.at_start(counter.rate)) < np.inf:
                 raise InputError(f"[jumps.{counter.name}] rate: it is {rate:g} at the start")
@@ -141,6 +224,9 @@ class Model:
                     self.face_names |= dict.fromkeys(regions[-1], shorten(text))
                     self.conditions[key].append(region)
                     if key == "domain" and not self._may_start(condition, regions[-1]):
+                        self.starts_outside |= not self._begins_by_chance(condition)
+                        if self._swept_start:
+                            continue
                         raise InputError(
                             f"the start ({self.start_of(condition)}) is outside the domain"
                             " or on its boundary"
@@ -151,18 +237,19 @@ class Model:
 
     def _may_start(self, condition: Expr, faces: tuple[Face, ...]) -> bool:
         """On dates, the start is not looked at. A count may start on a face that includes it."""
-        inside = bool(self.counters) or all(self.at_start(face.level) > 0 for face in faces)
-        return self.times.monitored or (inside and bool(self.at_start.holds(condition)))
+        inside = self.at_starts.holds(condition)
+        for face in () if self.counters else faces:
+            inside = inside & (self.at_starts(face.level) > 0)
+        return self.times.monitored or bool(np.any(inside))
 
-    def _read_quantities(self, table: Mapping[str, Any], running: Scope) -> dict[str, Expr]:
-        stop = {"tau": f.TAU + self.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
-        scope = replace(running, names={**running.names, **stop}, functionals=True)
+    def _read_quantities(self, table: Mapping[str, Any], scope: Scope) -> dict[str, Term]:
+        terms: dict[str, Term] = {}
         quantities: dict[str, Expr] = {}
         for name, entry in table.items():
             with at(f"[estimate] {shorten(name)}"):
                 if not name.strip() or not name.isprintable():
                     raise InputError("a quantity needs a printable name")
-                term = parse_entry(entry, scope)
+                term = terms[name] = parse_entry(entry, scope)
                 used = set().union(*(part.free_symbols for part in components(term)))
                 if used & {f.TAU, f.EXITED} and not self.has_exits:
                     cause = ", or a wall that absorbs: these only reflect" * bool(self.walls)
@@ -177,11 +264,13 @@ class Model:
             quantities |= labelled(name, term)
             if len(quantities) > MAX_QUANTITIES:
                 raise InputError(f"[estimate]: more than the limit of {MAX_QUANTITIES} quantities")
-        return quantities
+        return terms
 
     def _check_times(self, quantities: tuple[Expr, ...]) -> None:
         for quantity in quantities:
             for value in quantity.atoms(f.PathValue):
+                if self.declarations.is_random(value.args[1]):
+                    raise InputError("at(): its time cannot depend on a random parameter")
                 if not (time := self.at_start(value.args[1])) >= self.times.start:
                     raise InputError(f"at(): {time:g} is before the start, {self.times.start:g}")
             if self.has_exits or not self.times.endless:

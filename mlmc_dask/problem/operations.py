@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import sympy
 from sympy import Expr
@@ -11,13 +10,8 @@ from ..errors import InputError
 from . import functions as f
 from .evaluate import Evaluator
 from .limits import MAX_EXPONENT
-
-Term: TypeAlias = "Expr | tuple[Expr, ...]"
-"""A scalar or a vector."""
-
-
-def components(term: Term) -> tuple[Expr, ...]:
-    return term if isinstance(term, tuple) else (term,)
+from .matrices import dot
+from .terms import Term, by_component, components
 
 
 def number(value: float) -> Expr:
@@ -25,16 +19,6 @@ def number(value: float) -> Expr:
     if not math.isfinite(value):
         raise InputError("a constant in it is too large, or is not a real number")
     return sympy.Rational(repr(float(value)))
-
-
-def by_component(function: Callable[..., Expr], *terms: Term) -> Term:
-    lengths = sorted({len(term) for term in terms if isinstance(term, tuple)})
-    if len(lengths) > 1:
-        raise InputError(f"it mixes vectors of lengths {lengths[0]} and {lengths[1]}")
-    if not lengths:
-        return function(*terms)
-    columns = [term if isinstance(term, tuple) else (term,) * lengths[0] for term in terms]
-    return tuple(function(*row) for row in zip(*columns))
 
 
 def _folding(function: Callable[..., Expr]) -> Callable[..., Expr]:
@@ -86,9 +70,25 @@ def _norm(*terms: Term) -> Expr:
     return power(f.Total(*(power(part, sympy.S(2)) for part in parts)), sympy.S.Half)
 
 
+def _other_side(x: Expr) -> Expr:
+    """Of a right triangle whose longest is 1."""
+    return power(1 - power(x, sympy.S(2)), sympy.S.Half)
+
+
+def _atan2(y: Expr, x: Expr) -> Expr:
+    return f.Where(f.NonNegative(y), _folding(f.Angle)(y, x), -_folding(f.Angle)(-y, x))
+
+
+def _floor(x: Expr) -> Expr:
+    return sympy.floor(x) if x.is_Rational else f.Round(x) - f.Positive(f.Round(x) - x)
+
+
 # Each function with its number of arguments; None is any number from one.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
-    **{kind.__name__.lower(): (1, _each(_folding(kind))) for kind in f.Elementary.__subclasses__()},
+    **{
+        kind.__name__.lower(): (1, _each(_folding(kind)))
+        for kind in (f.Exp, f.Log, f.Sin, f.Cos, f.Tan, f.Tanh)
+    },
     "ln": (1, _each(_folding(f.Log))),
     "sqrt": (1, _each(lambda value: power(value, sympy.S.Half))),
     "abs": (1, _each(f.Magnitude)),
@@ -105,7 +105,21 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
 FUNCTIONALS = ("integral", "minimum", "maximum", "at")
 
 # A file may declare the names below for its own use, and then they mean what it says.
-DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {"at": (2, _each(f.PathValue))}
+DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {
+    "at": (2, _each(f.PathValue)),
+    "dot": (2, dot),
+    **{x.__name__.lower(): (1, _each(_folding(x))) for x in (f.Cosh, f.Atan, f.Erf)},
+    "sinh": (1, _each(lambda x: _folding(f.Tanh)(x) * _folding(f.Cosh)(x))),
+    "asin": (1, _each(lambda x: 2 * _folding(f.Atan)(x / (1 + _other_side(x))))),
+    "acos": (1, _each(lambda x: _folding(f.Angle)(_other_side(x), x))),
+    "atan2": (2, _each(_atan2)),
+    "floor": (1, _each(_floor)),
+    "mod": (
+        2,
+        _each(lambda x, period: x - period * _floor(x * power(period, sympy.S.NegativeOne))),
+    ),
+    "sign": (1, _each(lambda x: f.Positive(x) - f.Positive(-x))),
+}
 
 # Each law with its number of arguments, the standard law that it is made from, and how.
 LAWS: dict[str, tuple[int, str, Callable[..., Expr]]] = {

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import sympy
@@ -12,17 +12,10 @@ from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import functions as f
 from .limits import MAX_DEPTH, MAX_TERMS
-from .operations import (
-    DECLARABLE,
-    FUNCTIONALS,
-    FUNCTIONS,
-    LAWS,
-    Term,
-    by_component,
-    components,
-    number,
-    power,
-)
+from .lookups import Lookup
+from .matrices import product
+from .operations import DECLARABLE, FUNCTIONALS, FUNCTIONS, LAWS, number, power
+from .terms import Matrix, Term, by_component, components, listed
 from .tokens import KEYWORDS, resolve, tokenise
 
 RESERVED = {
@@ -51,7 +44,7 @@ _COMPARISONS: dict[type[ast.cmpop], Callable[[Expr, Expr], Expr]] = {
 class Scope:
     """The names that an expression may use."""
 
-    names: Mapping[str, Term]
+    names: Mapping[str, "Term | Lookup"]
     elsewhere: frozenset[str] = field(default_factory=frozenset)
     """Names that the problem declares, but that have no meaning here."""
     functionals: bool = False
@@ -59,16 +52,18 @@ class Scope:
     """Those of the names that have a value at each time."""
     draws: dict[Expr, str] | None = None
     """Where numbers may be random: each standard variate that has been drawn, with its law."""
+    variate: str = "r"
+    """What their symbols begin with."""
+    jumps_in: Callable[[Expr, Expr], bool] | None = None
+    """Where there is a state: whether an expression jumps in a variable."""
 
 
-def names_in(text: str) -> list[str]:
-    return tokenise(text, (*FUNCTIONS, *DECLARABLE, *LAWS))[1]
-
-
-def parse(text: str, scope: Scope) -> Term:
-    free = [x for x in (*DECLARABLE, *LAWS) if x not in scope.names and x not in scope.elsewhere]
+def parse(text: str, scope: Scope, *, matrices: bool = False) -> Term:
+    own = [name for name, meaning in scope.names.items() if isinstance(meaning, Lookup)]
+    free = [x for x in (*DECLARABLE, "diff", *LAWS) if x not in scope.names]
     dated = scope.states if scope.functionals else ()
-    source, names, numbers = tokenise(text, (*FUNCTIONS, *free), dated)
+    callable_ = (*own, *FUNCTIONS, *(x for x in free if x not in scope.elsewhere))
+    source, names, numbers = tokenise(text, callable_, dated)
     try:
         tree = ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
@@ -78,7 +73,13 @@ def parse(text: str, scope: Scope) -> Term:
     result = _Builder(scope, names, numbers).build(tree, 0)
     if any(part.has(sympy.zoo, sympy.nan, sympy.I) for part in components(result)):
         raise InputError("it divides by zero, or has no real value")
-    return result
+    return result if matrices else no_matrix(result)
+
+
+def no_matrix(term: Term) -> Term:
+    if isinstance(term, Matrix):
+        raise InputError("it is a matrix, and here a list holds scalars, not vectors")
+    return term
 
 
 class _Builder:
@@ -109,6 +110,8 @@ class _Builder:
                 return _chain(node, build, sympy.Add, ast.Add, ast.Sub, lambda x: -x)
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 return _chain(node, build, sympy.Mul, ast.Mult, ast.Div, _reciprocal)
+            case ast.BinOp(op=ast.MatMult()):
+                return product(build(node.left), build(node.right))
             case ast.BinOp(op=ast.Pow()):
                 return by_component(power, build(node.left), build(node.right))
             case ast.UnaryOp(op=ast.UAdd()):
@@ -126,10 +129,9 @@ class _Builder:
                 held = [by_component(_COMPARISONS[type(op)], a, b) for op, a, b in links]
                 return by_component(f.All, *held)
             case ast.List(elts=[_, *_]):
-                entries = tuple(build(entry) for entry in node.elts)
-                if any(isinstance(entry, tuple) for entry in entries):
-                    raise InputError("a list holds scalars, not vectors")
-                return entries
+                return listed([build(entry) for entry in node.elts])
+            case ast.Subscript(slice=ast.Tuple(elts=[row, column])):
+                return _component(_component(build(node.value), build(row)), build(column))
             case ast.Subscript():
                 return _component(build(node.value), build(node.slice))
             case ast.Call(func=ast.Name(id=word), keywords=[]):
@@ -141,8 +143,12 @@ class _Builder:
     def _look_up(self, written: str) -> Term:
         scope = self.scope
         name = resolve(written, scope.names.keys() | scope.elsewhere)
+        if isinstance(scope.names.get(name), Lookup):
+            raise InputError(f"'{name}' is a table; call it, as in {name}(x)")
         if name in scope.names:
             return scope.names[name]
+        if name == "∘":
+            raise InputError("∘ stands only before a noise, in [sde]")
         if name == "pi":
             return number(math.pi)
         if name == "T" and "t" in scope.names:
@@ -155,17 +161,23 @@ class _Builder:
         raise InputError(f"unknown name '{shorten(name)}'{_hint(name, scope.names)}")
 
     def _call(self, name: str, args: list[Term]) -> Term:
-        count, function = self._law(name) if name in LAWS else (FUNCTIONS | DECLARABLE)[name]
+        if isinstance(table := self.scope.names.get(name), Lookup):
+            if len(args) != len(table.table.axes):
+                wanted = ", ".join(table.table.names)
+                raise InputError(f"the table {name} takes an argument for each of: {wanted}")
+            return by_component(table, *args)
+        known = FUNCTIONS | DECLARABLE | {"diff": (2, self._diff)}
+        count, function = self._law(name) if name in LAWS else known[name]
         if not args or count not in (None, len(args)):
-            wanted = {
+            words = {
                 None: "at least one argument",
                 1: "one argument",
                 2: "two arguments",
                 3: "three arguments",
             }
             hint = "; a decimal number takes a point" if count and len(args) > count else ""
-            raise InputError(f"{name}() takes {wanted[count]}{hint}")
-        if name in OVER_TIME and len(args) == 1 and not isinstance(args[0], tuple):
+            raise InputError(f"{name}() takes {words[count]}{hint}")
+        if name in OVER_TIME and len(args) == 1 and not isinstance(args[0], tuple | Matrix):
             raise InputError(
                 f"{name}() of one scalar is that scalar; over time, write {OVER_TIME[name]}"
             )
@@ -176,6 +188,27 @@ class _Builder:
                 raise InputError(f"the argument of {name}() may use the state, t and parameters")
             self._check_times(name, args)
         return function(*args)
+
+    def _diff(self, subject: Term, variables: Term) -> Term:
+        scope = self.scope
+        states = {x for state in scope.states for x in components(scope.names[state])}
+        tables = {x.symbol: x for x in scope.names.values() if isinstance(x, Lookup)}
+
+        def slope(expression: Expr, written: Expr) -> Expr:
+            variable = f.TIME if written == scope.names.get("t") else written
+            if scope.jumps_in is None or variable not in (*states, f.TIME):
+                raise InputError("diff() is taken in a state's name, or in t")
+            if expression.has(f.Functional, f.TAU, f.EXITED, f.CROSSED):
+                raise InputError("the first argument of diff() may use the state, t and parameters")
+            if scope.jumps_in(expression, variable):
+                raise InputError("diff() of what jumps is no function; smooth it (tanh will do)")
+            result = f.derivative(expression, variable)
+            new = result.atoms(f.Table) - expression.atoms(f.Table)
+            return result.xreplace({x: tables[x.args[0]].with_its_jumps(x) for x in new})
+
+        if isinstance(subject, tuple) and isinstance(variables, tuple):
+            raise InputError("diff() of a vector in a vector is ambiguous; sum the first")
+        return by_component(slope, subject, variables)
 
     def _check_times(self, name: str, args: list[Term]) -> None:
         states = {x for state in self.scope.states for x in components(self.scope.names[state])}
@@ -194,17 +227,20 @@ class _Builder:
         count, standard, build = LAWS[name]
         draws = self.scope.draws
         if draws is None:
-            raise InputError(f"{name}() is a random number, which only a [jumps] table can draw")
+            raise InputError(
+                f"{name}() is a random number, which can be drawn only in [parameters], [start] or"
+                " a [jumps] table; give it a name there"
+            )
 
         def draw(*args: Expr) -> Expr:
-            variate = sympy.Symbol(f"r{len(draws):04}")
+            variate = sympy.Symbol(f"{self.scope.variate}{len(draws):04}")
             draws[variate] = standard
             return build(variate, *args)
 
         return count, lambda *args: by_component(draw, *args)
 
 
-def _hint(name: str, known: Mapping[str, Term]) -> str:
+def _hint(name: str, known: Collection[str]) -> str:
     for cut in range(1, min(len(name), 50)):
         if name[:cut] in known and name[cut:] in known:
             return f"; did you mean {name[:cut]}*{name[cut:]}?"
@@ -244,9 +280,10 @@ def _chain(
     return result
 
 
-def _component(vector: Term, index: Term) -> Expr:
+def _component(term: Term, index: Term) -> Term:
+    vector = term.rows if isinstance(term, Matrix) else term
     if not isinstance(vector, tuple):
-        raise InputError("only a vector can be indexed")
-    if isinstance(index, tuple) or not index.is_Integer or not -len(vector) <= index < len(vector):
+        raise InputError("only a vector or a matrix can be indexed")
+    if not isinstance(index, sympy.Integer) or not -len(vector) <= index < len(vector):
         raise InputError(f"an index must be a whole number from 0 to {len(vector) - 1}")
     return vector[int(index)]

@@ -3,6 +3,7 @@
 import copy
 import difflib
 import functools
+import itertools
 import json
 import re
 import warnings
@@ -10,16 +11,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, at
+from ..tabulated.data import Tabulated
+from ..tabulated.labelled import to_array
 from ..textfiles import match_keys, shorten, suggestion
 from .declarations import checked_names, plain_data
+from .lookups import read_table
 from .model import Model
 from .tokens import plain_name
 
 FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
-DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection")
+DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection", "calculus")
 """Files may have these as names of their own, so one inside a table is not refused."""
 SETTINGS = (*FIRST_SETTINGS, *DECLARABLE_SETTINGS)
-TABLES = ("parameters", "start", "sde", "estimate", "jumps")
+TABLES = ("parameters", "start", "sde", "estimate", "jumps", "define", "tables", "derived")
 
 
 class Problem:
@@ -32,20 +36,33 @@ class Problem:
     def __init__(self, *, name: str = "problem", **keys: Any) -> None:
         self.name = name
         self._origin = name
-        self._keys = _checked_keys(keys)
+        given = {k: v for k, v in match_keys(keys, (*SETTINGS, *TABLES)).items() if v is not None}
+        self._tables = _read_tables(given)
+        self._keys = checked_keys(given)
         self._model = _model_of(json.dumps(self._keys))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this problem again."""
-        return copy.deepcopy(self._keys)
+        keys = copy.deepcopy(self._keys)
+        for name, entry in keys.get("tables", {}).items():
+            del entry["digest"]
+            if "file" not in entry:
+                entry["file"] = to_array(self._tables[name], name)
+        return keys
 
     def set(self, /, **values: Any) -> "Problem":
-        """A copy with other parameters or start values, or another horizon, start time,
-        monitoring, correlation or reflection."""
+        """A copy with other parameters, start values, definitions or tables, or with another of the
+        settings that are one value, such as the horizon."""
         with at(self._origin):
             changed = Problem(name=self.name, **with_values(self._keys, values))
         changed._origin = self._origin
         return changed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_model"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _model=_model_of(json.dumps(state["_keys"])))
 
     def __repr__(self) -> str:
         keys = ", ".join(f"{key}={value!r}" for key, value in self._keys.items())
@@ -58,8 +75,18 @@ def _model_of(keys: str) -> Model:
     return Model(json.loads(keys))
 
 
-def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    keys = {k: v for k, v in match_keys(given, (*SETTINGS, *TABLES)).items() if v is not None}
+def _read_tables(keys: dict[str, Any]) -> dict[str, Tabulated]:
+    """Leaves plain entries in their place."""
+    tables: dict[str, Tabulated] = {}
+    if isinstance(entries := keys.get("tables"), Mapping):
+        keys["tables"] = checked_names({str(k): x for k, x in entries.items()}, "tables")
+        for name, entry in keys["tables"].items():
+            with at(f"[tables] {name}"):
+                keys["tables"][name], tables[name] = read_table(entry)
+    return tables
+
+
+def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
     if _is_infinite(keys.get("horizon")) and "inf" not in keys.get("parameters", {}):
         del keys["horizon"]
     keys = plain_data(keys)
@@ -71,11 +98,11 @@ def _checked_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("start", "sde", "estimate"):
         if keys.get(key, {}) == {}:
             raise InputError(f"[{key}] is missing")
-    for title in ("parameters", "start"):
-        if title in keys:
-            keys[title] = checked_names(keys[title], title)
-    for name in keys["start"].keys() & keys.get("parameters", {}).keys():
-        raise InputError(f"[start] {name}: also declared in [parameters]")
+    declaring = [title for title in ("parameters", "start", "define", "tables") if title in keys]
+    keys |= {title: checked_names(keys[title], title) for title in declaring}
+    for first, second in itertools.combinations(declaring, 2):
+        for name in keys[first].keys() & keys[second].keys():
+            raise InputError(f"[{second}] {name}: also declared in [{first}]")
     return dict(keys)
 
 
@@ -97,7 +124,7 @@ def _refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
             meant = difflib.get_close_matches(key.lower()[:20], SETTINGS, n=1, cutoff=0.85)
             if not meant:
                 continue
-            if title == "estimate":  # where "barrier" is a fair name for a payoff
+            if title in ("estimate", "derived"):  # where "barrier" is a fair name for a payoff
                 yours = isinstance(entry, str) and (key.lower() not in SETTINGS or meant[0] in keys)
             else:
                 others = {**keys, **tables, title: [x for x in table.values() if x is not entry]}
@@ -118,14 +145,21 @@ def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, An
     changed = copy.deepcopy(keys)
     for name, value in values.items():
         endless = name in ("horizon", "T") and _is_infinite(value)
-        _assign(changed, name, "inf" if endless else plain_data(value))
+        if (table := changed.get("tables", {}).get(plain_name(name))) is None:
+            _assign(changed, name, "inf" if endless else plain_data(value))
+        else:
+            source = value if isinstance(value, Mapping) else {"file": value}
+            changed["tables"][plain_name(name)] = {
+                "interpolation": table["interpolation"],
+                **source,
+            }
     return changed
 
 
 def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
-    indexed = re.fullmatch(r"(.*)\[(\d{1,9})\]", plain_name(target))
-    name, index = indexed.groups() if indexed else (plain_name(target), None)
-    tables = [keys.get("parameters", {}), keys["start"]]
+    indexed = re.fullmatch(r"(.*?)(?:\[(\d{1,9})(?:\]\[|, ?)|\[)(\d{1,9})\]", plain_name(target))
+    name, row, index = indexed.groups() if indexed else (plain_name(target), None, None)
+    tables = [keys.get("parameters", {}), keys["start"], keys.get("define", {})]
     table = next((table for table in tables if name in table), None)
     counter, _, key = name.partition(".")
     if key in keys.get("jumps", {}).get(counter, {}):
@@ -137,6 +171,8 @@ def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
         hint = suggestion(name, known) or f"; there are {shorten(', '.join(known))}"
         raise InputError(f"no parameter or start value is called '{shorten(name)}'{hint}")
     old = table.get(name)
+    if row is not None:
+        old = old[int(row)] if isinstance(old, list) and int(row) < len(old) else None
     if index is None:
         fill = (
             isinstance(old, list) and table is keys["start"] and not isinstance(value, list | str)
@@ -145,4 +181,4 @@ def _assign(keys: dict[str, Any], target: str, value: Any) -> None:
     elif isinstance(old, list) and int(index) < len(old):
         old[int(index)] = value
     else:
-        raise InputError(f"{name} has no component {index}")
+        raise InputError(f"{name} has no component {index if row is None else f'{row}, {index}'}")

@@ -15,8 +15,8 @@ from . import functions as f
 from .declarations import Declarations, parse_entry
 from .evaluate import Evaluator
 from .limits import MAX_MONITORING_DATES
-from .operations import components
 from .parser import Scope
+from .terms import components
 
 SAME_DATE = 1e-13
 """Relative: 3 × 0.1 and 0.3 are one date."""
@@ -59,7 +59,7 @@ class Times:
 
     @staticmethod
     def _read_origin(entry: Any, declared: Declarations, constants: Scope) -> Expr:
-        term = parse_entry(entry, constants)
+        term = declared.fixed(parse_entry(entry, constants))
         if isinstance(term, tuple):
             raise InputError("must be one number")
         (origin,) = components(declared.add(term))
@@ -75,7 +75,7 @@ class Times:
     ) -> None:
         if not (keys.get("domain") or keys.get("barriers")):
             raise InputError("there is no domain or barrier to look at; for fixings, use at()")
-        term = parse_entry(keys["monitoring"], constants)
+        term = declared.fixed(parse_entry(keys["monitoring"], constants))
         if not isinstance(term, tuple):
             count = float(declared.value(term))
             if count % 1 or not 1 <= count <= MAX_MONITORING_DATES:

@@ -12,6 +12,7 @@ SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∙•∗", "*")
     | dict.fromkeys("÷⁄∕", "/")
+    | dict.fromkeys("◦○", "∘")
     | dict.fromkeys("≤⩽", "<=")
     | dict.fromkeys("≥⩾", ">=")
     | dict.fromkeys("\u200b\u2060\ufeff\u00ad", "")
@@ -21,7 +22,7 @@ _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),\[\]])|(\S))"
+    rf"\s*(?:(?P<number>{_NUMBER})|(?P<name>{_NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),\[\]@∘])|(\S))"
 )
 KEYWORDS = ("and", "or", "not")
 _ALIASES = {"π": "pi", "τ": "tau"}
@@ -29,8 +30,8 @@ _HINTS = {
     "=": "write == to compare",
     "|": "write abs(...), norm(...) or 'or'",
     "&": "write 'and'",
-    "%": "write a percentage as a fraction. For what happens on dates, set monitoring, or use"
-    " at(..., times) in a quantity",
+    "%": "write a percentage as a fraction, and a remainder as mod(a, b). For what happens on"
+    " dates, set monitoring, or use at(..., times) in a quantity",
     "√": "write sqrt(...)",
 }
 
@@ -58,6 +59,11 @@ def _normalise(text: str) -> str:
     text = _SUPERSCRIPT.sub(lambda power: f"^({plain_name(power[0])})", text)
     text = plain_name(text.translate(SIGNS)).translate(SIGNS)
     return re.sub(rf"√\s*({_NAME}|{_NUMBER})", r"sqrt(\1)", text).replace("√(", "sqrt(")
+
+
+def names_in(text: str) -> list[str]:
+    found = _TOKEN.finditer(_normalise(text[:MAX_EXPRESSION_LENGTH]))
+    return [match["name"] for match in found if match["name"]]
 
 
 def tokenise(
@@ -97,12 +103,15 @@ def tokenise(
         elif is_operand:
             words.append(f"n{len(names)}")
             names.append(token)
+        elif token == "∘":  # a factor that marks the term
+            words.append(f"{'*' * bool(operand)} n{len(names)} *")
+            names.append(token)
         else:
             words.append("**" if token == "^" else token)
         operand = token if is_operand or token in ")]" else ""
     if depth:
         raise InputError("its brackets do not match")
-    return " ".join(words), names, numbers
+    return " ".join(words).strip(), names, numbers
 
 
 def _refuse_neighbours(left: str, right: str, functions: Collection[str]) -> None:

@@ -14,8 +14,9 @@ from . import functions as f
 from .declarations import parse_entry
 from .faces import Face, FaceFinder, clauses
 from .limits import MAX_WALLS
-from .operations import by_component, components
 from .parser import Scope, parse
+from .probing import vanishes_on
+from .terms import by_component, components
 
 if TYPE_CHECKING:
     from .model import Model
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 REFLECTIONS = ("conormal", "normal")
 ROUNDING = 1e-12
 """Relative: a start such as (cos 1, sin 1) is on the unit circle."""
-PROBES, NEWTON_STEPS = 8, 200
-"""Enough steps to come from 1 to a face of any size."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,8 @@ def _walls_of(given: dict[str, Any], scope: Scope, model: "Model") -> Iterator[W
             terms.append(parse_entry(given.get(key, 0), scope))
             if isinstance(terms[-1], tuple) and not isinstance(terms[0], tuple):
                 raise InputError("must be one value, as the wall is one")
-    finder = FaceFinder(model.states, set(), model.at_start, confining=True)
+    random, one_start = model.declarations.random, not model.declarations.is_random(*model.start)
+    finder = FaceFinder(model.states, random, model.at_start, confining=one_start)
     for inside, absorbs, reactivity in components(by_component(sympy.Tuple, *terms)):
         if not (absorbs in (0, 1) or isinstance(absorbs, f.Condition)):
             raise InputError("absorbs: expected a condition; for a rate, write reactivity")
@@ -104,7 +104,7 @@ def _check(wall: Wall, model: "Model") -> None:
     if not level.has(*model.states):
         raise InputError("it must be an inequality in the state, such as x > 0")
     size = sum(abs(value(x * f.derivative(level, x))) for x in _states_in(level, model))
-    if not value(level) >= -ROUNDING * np.nan_to_num(size):
+    if not np.any(model.at_starts(level) >= -ROUNDING * np.nan_to_num(size)):
         raise InputError(f"the start ({model.start_of(level)}) is beyond it")
     if not wall.reactivity.has(f.TIME, *model.states) and not 0 <= value(wall.reactivity) < np.inf:
         raise InputError(f"reactivity: it is {value(wall.reactivity):g}, and must be 0 or more")
@@ -137,22 +137,5 @@ def _has_noise_across(face: Face, model: "Model") -> bool:
 
 def lies_on(level: Expr, face: Face, model: "Model") -> bool:
     """Whether `level` is 0 all over the face, however the two were typed."""
-    if level.free_symbols.intersection(model.states) != face.level.free_symbols.intersection(
-        model.states
-    ):
-        return False
-    if level == face.level:
-        return True
-    random, states = np.random.default_rng(0), _states_in(level, model)
-    start = np.array([[model.at_start(x)] for x in model.states], float)
-    places = start + random.normal(size=(len(start), PROBES)) * (np.abs(start) + (start == 0))
-    times = random.uniform(0, min(model.horizon, 1e9), PROBES)
-    slopes, moving = [f.derivative(face.level, x) for x in states], list(states.values())
-    with np.errstate(all="ignore"):
-        for _ in range(2 if face.flat else NEWTON_STEPS):
-            value = model.evaluator(places, times)
-            normal = np.array([value(slope) + 0 * times for slope in slopes])
-            places[moving] -= normal * value(face.level) / (normal**2).sum(axis=0)
-        value = model.evaluator(places, times)
-        size = sum(abs(value(x * f.derivative(level, x))) for x in states)
-        return bool(np.all(abs(value(level)) <= 1e-9 * size))
+    alike = _states_in(level, model) == _states_in(face.level, model)
+    return level == face.level or (alike and vanishes_on(level, face.level, model))

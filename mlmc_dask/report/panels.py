@@ -148,12 +148,27 @@ def survival(axes: Axes, run: xr.Dataset, label: str = "") -> None:
 
 def density(axes: Axes, run: xr.Dataset) -> None:
     run = run.dropna("time", subset=["survival"]).dropna("midtime", subset=["density"])
+    if run.sizes.get("face", 0) > 1:
+        _density_by_face(axes, run)
+        return
     axes.stairs(run["density"], run["time"], fill=True, color=BLUE, alpha=0.8)
     quartiles = run["exit_quantile"].sel(probability=[0.25, 0.5, 0.75]).dropna("probability")
     for index, time in enumerate(quartiles.values):
         axes.axvline(time, color=ORANGE, linestyle="--", label=None if index else "quartiles")
         axes.legend()
     axes.set(xlabel="exit time", ylabel="density")
+
+
+def _density_by_face(axes: Axes, run: xr.Dataset) -> None:
+    """Of the faces that most paths leave by, if there are more than colours."""
+    curves = run["exit_cdf"]
+    for k in sorted(np.argsort(-curves.values[:, -1], kind="stable")[: len(COLOURS)]):
+        heights = np.diff(curves.values[k]) / np.diff(run["time"].values)
+        label = f"{literal(run['face'].values[k])} ({float(curves[k, -1]):.0%})"
+        axes.stairs(heights, run["time"], linewidth=1.4, label=label)
+    axes.set(xlabel="exit time", ylabel="density")
+    axes.set_ylim(top=axes.get_ylim()[1] * (1 + 0.13 * len(axes.patches)))  # room for the legend
+    axes.legend(loc="upper right")
 
 
 def law(axes: Axes, run: xr.Dataset) -> None:

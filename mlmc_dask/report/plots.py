@@ -14,7 +14,7 @@ from matplotlib.rcsetup import cycler
 
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
-from . import panels
+from . import drawings, panels
 from .summary import points, swept
 
 STYLE: Any = {
@@ -43,13 +43,44 @@ CONVERGENCE = (
     panels.samples,
     panels.cost,
 )
-MOST_SWEEP_PANELS = 8
+MOST_SWEEP_PANELS, MOST_COMPONENT_PANELS = 8, 4
 
 Panel = Callable[[Axes, xr.Dataset], None]
 
 
 def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str | None) -> Figure:
     """Of one quantity, by default the first; a sweep shows them all unless one is named."""
+    with matplotlib.rc_context(STYLE):
+        whole_paths = dataset.attrs["command"] == "paths"
+        figure, title = (_paths_figure if whole_paths else _run_figure)(dataset, out, quantity)
+        figure.suptitle(panels.literal(title))
+        if out is not None:
+            try:
+                figure.savefig(out)
+            except (OSError, ValueError) as error:
+                raise InputError(f"{out}: {getattr(error, 'strerror', None) or error}") from None
+    return figure
+
+
+def _paths_figure(dataset: xr.Dataset, out: object, component: str | None) -> tuple[Figure, str]:
+    names = [str(name) for name in dataset["component"].values]
+    if component is not None and component not in names:
+        hint = suggestion(component, names)
+        raise InputError(f"quantity: the paths have no component '{shorten(component)}'{hint}")
+    if component is None and len(names) == 2:
+        figure, (plane,) = _grid(1, out)
+        figure.set_size_inches(4.6, 4.6)
+        drawings.in_the_plane(plane, dataset)
+    else:
+        chosen = [component] if component else names[:MOST_COMPONENT_PANELS]
+        figure, grid = _grid(len(chosen), out)
+        for axes, name in zip(grid, chosen):
+            drawings.against_time(axes, dataset, names.index(name))
+    shown = min(dataset.sizes["path"], drawings.MOST_DRAWN)
+    return figure, f"{dataset.attrs['name']}: {shown} path{'s' * (shown > 1)}"
+
+
+def _run_figure(dataset: xr.Dataset, out: object, quantity: str | None) -> tuple[Figure, str]:
     names = [str(name) for name in dataset["quantity"].values]
     if quantity is not None and quantity not in names:
         raise InputError(
@@ -58,28 +89,19 @@ def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str 
     if not dataset["samples"].sum():
         raise InputError("the run has no samples to plot yet")
     title = dataset.attrs["name"]
-    with matplotlib.rc_context(STYLE):
-        if swept(dataset):
-            figure = _sweep_figure(
-                dataset, [quantity] if quantity else names[:MOST_SWEEP_PANELS], out
-            )
-        else:
-            run = next(points(dataset))[1].sel(quantity=quantity or names[0])
-            chosen = _panels_for(run)
-            figure, grid = _grid(len(chosen), out)
-            for axes, panel in zip(grid, chosen):
-                panel(axes, run)
-            error = math.hypot(run["std_error"], run["bias"].fillna(0))
-            title += f": {run['quantity'].item()} = {float(run['value']):.6g} ± {error:.2g}"
-        if dataset.attrs["status"] not in ("converged", "complete"):
-            title += f" ({dataset.attrs['status']})"
-        figure.suptitle(panels.literal(title))
-        if out is not None:
-            try:
-                figure.savefig(out)
-            except (OSError, ValueError) as error:
-                raise InputError(f"{out}: {getattr(error, 'strerror', None) or error}") from None
-    return figure
+    if swept(dataset):
+        figure = _sweep_figure(dataset, [quantity] if quantity else names[:MOST_SWEEP_PANELS], out)
+    else:
+        run = next(points(dataset))[1].sel(quantity=quantity or names[0])
+        chosen = _panels_for(run)
+        figure, grid = _grid(len(chosen), out)
+        for axes, panel in zip(grid, chosen):
+            panel(axes, run)
+        error = math.hypot(run["std_error"], run["bias"].fillna(0))
+        title += f": {run['quantity'].item()} = {float(run['value']):.6g} ± {error:.2g}"
+    if dataset.attrs["status"] not in ("converged", "complete"):
+        title += f" ({dataset.attrs['status']})"
+    return figure, title
 
 
 def _panels_for(run: xr.Dataset) -> Sequence[Panel]:

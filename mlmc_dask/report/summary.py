@@ -47,12 +47,12 @@ def _by_quantity(dataset: xr.Dataset, *names: str) -> dict[str, Any]:
 
 def as_json(dataset: xr.Dataset, archive: str) -> str:
     attrs = dataset.attrs
+    summary = {"status": attrs["status"], "message": attrs["message"], "archive": archive}
+    summary |= {name: attrs[name] for name in ("steps", "cpu_seconds", "seed")}
+    if attrs["command"] == "paths":
+        return json.dumps(summary | _arrays(dataset, "component", "exit_time", "exit_place"))
     estimates = ("value", "std_error", "bias", "interval_low", "interval_high", "upper_bound")
-    summary = {
-        "status": attrs["status"],
-        "message": attrs["message"],
-        "archive": archive,
-        **{name: attrs[name] for name in ("steps", "cpu_seconds", "seed")},
+    summary |= {
         "method": json.loads(attrs["method"]),
         "estimates": _by_quantity(dataset, *estimates, "effective_samples"),
         "levels": _arrays(dataset, "step", "samples", "cost"),
@@ -72,7 +72,10 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
             "density",
             "probability",
             "exit_quantile",
+            "face",
+            "exit_cdf",
         ),
+        "tables": ("table", "beyond_table"),
         "law": ("crossed", "law", "law_std_error"),
     }
     summary |= {
@@ -82,6 +85,20 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
 
 
 def warnings(dataset: xr.Dataset) -> list[str]:
+    return [*_beyond_tables(dataset), *_of_the_command(dataset)]
+
+
+def _beyond_tables(dataset: xr.Dataset) -> Iterator[str]:
+    shares = dataset.get("beyond_table")
+    for name in shares["table"].values if shares is not None and "table" in shares.dims else ():
+        if share := float(dataset["beyond_table"].sel(table=name).max()):
+            yield (
+                f"{'Up to ' * bool(swept(dataset))}{100 * share:.3g}% of the paths went beyond the"
+                f" edge of the table {name}, where the edge's value holds."
+            )
+
+
+def _of_the_command(dataset: xr.Dataset) -> list[str]:
     if dataset.attrs["command"] == "reference":
         return ["The error bar leaves out the bias of the time step."]
     if dataset.attrs["command"] != "diagnose":

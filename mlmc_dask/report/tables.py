@@ -117,6 +117,13 @@ def _details(point: xr.Dataset) -> Iterator[str | Table]:
         yield _columns(
             shown, time="g", survival=".6f", survival_std_error=".1e", survival_bias=".1e"
         )
+        if point.sizes.get("face", 0) > 1:
+            last = point.dropna("time", subset=["survival"]).isel(time=-1)
+            rows = (
+                [str(x), f"{y:.6f}"] for x, y in zip(last["face"].values, last["exit_cdf"].values)
+            )
+            yield f"\nExits by t = {float(last['time']):g}"
+            yield _table(["face", "probability"], rows)
         yield "\nQuantiles of the exit time"
         yield _columns(
             point.dropna("probability", subset=["exit_quantile"]),
@@ -156,6 +163,24 @@ def _method(dataset: xr.Dataset) -> Iterator[str]:
         yield from (f"  {reason}" for reason in method["reasons"])
 
 
+def _of_a_run(dataset: xr.Dataset, *, brief: bool) -> list[str | Table]:
+    parts: list[str | Table] = ["", _estimates(dataset)]
+    if not brief and (
+        not swept(dataset) or dataset.attrs["command"] == "diagnose" or "survival" in dataset
+    ):
+        for label, point in points(dataset):
+            parts += [f"\nAt {label}"] * bool(label) + list(_details(point))
+    return [*parts, "", *_cut_off(dataset), *warnings(dataset), *_method(dataset)]
+
+
+def _of_paths(dataset: xr.Dataset) -> list[str | Table]:
+    times, left = dataset["time"].values, int(dataset["exited"].sum())
+    return [
+        f"{dataset.sizes['path']:,} paths at {len(times):,} times from {times[0]:g} to"
+        f" {times[-1]:g}, of which {left:,} left. 'mlmc-dask plot' draws them."
+    ]
+
+
 def print_report(dataset: xr.Dataset, archive: str = "", *, brief: bool = False) -> None:
     # Names are the user's text, never markup. A pipe has no width, so nothing is cut or folded.
     width = None if sys.stdout.isatty() else 1000
@@ -164,13 +189,7 @@ def print_report(dataset: xr.Dataset, archive: str = "", *, brief: bool = False)
     goal = "".join(f", {name} {attrs[name]:g}" for name in ("tol", "rtol") if name in attrs)
     parts: list[str | Table] = [f"{shorten(attrs['name'])}: {attrs['status']}{goal}"]
     parts += [attrs["message"]] * bool(attrs["message"])
-    parts += ["", _estimates(dataset)]
-    if not brief and (
-        not swept(dataset) or attrs["command"] == "diagnose" or "survival" in dataset
-    ):
-        for label, point in points(dataset):
-            parts += [f"\nAt {label}"] * bool(label) + list(_details(point))
-    parts += ["", *_cut_off(dataset), *warnings(dataset), *_method(dataset)]
+    parts += _of_paths(dataset) if attrs["command"] == "paths" else _of_a_run(dataset, brief=brief)
     parts.append(
         f"{attrs['steps']:,} steps in {attrs['cpu_seconds']:.2f} CPU seconds, seed {attrs['seed']}"
     )

@@ -1,6 +1,7 @@
 """From a problem and options to a request, and from a request to its samplers."""
 
 import contextlib
+import copy
 import functools
 import itertools
 import json
@@ -11,7 +12,7 @@ from typing import Any, cast
 
 from sympy import Expr
 
-from ..archive.variables import VARIABLES
+from ..archive.variables import GIVE_WAY, VARIABLES
 from ..errors import InputError, at
 from ..methods import nudges
 from ..methods.build import build_sampler
@@ -20,9 +21,11 @@ from ..methods.rare.candidates import build_candidates, check_rare
 from ..methods.survey import Survey
 from ..options import Choices, LadderDesign, NewRun, RareDesign, ReferenceDesign, RunDesign
 from ..plans.run import Run
-from ..problem.declarations import labelled
+from ..problem.definitions import reaching
 from ..problem.model import Model
-from ..problem.problem import Problem, with_values
+from ..problem.problem import Problem, checked_keys, with_values
+from ..problem.terms import labelled
+from ..problem.tokens import plain_name
 from ..request import BY_COST, DESIGNS, EDITION, Design, Method, Recipe, Request
 from ..samplers.traced import TracedSampler
 from ..statistics.traits import MOST_STEPS, Traits
@@ -37,11 +40,11 @@ MOST_SURVEYS = 16
 def make_request(command: str, problem: Problem, choices: Choices, options: NewRun) -> Request:
     design = cast(Design, options.part(DESIGNS[command]))
     sweep = {name: tuple(values) for name, values in (options.sweep or {}).items()}
-    for name in sweep.keys() & {*VARIABLES, "path"}:
+    for name in sweep.keys() & {*VARIABLES, "path"} - GIVE_WAY:
         raise InputError(
             f"sweep {name}: the archive has a variable of this name; rename the parameter"
         )
-    keys = problem.to_dict()
+    keys = copy.deepcopy(problem._keys)
     with at(problem._origin):
         method = _method(_corners(keys, sweep), choices, design)
     return Request(command, problem.name, Recipe(keys, method, design), sweep)
@@ -88,16 +91,27 @@ def computes_the_same(saved: Run, request: Request, traits: list[tuple[Traits, .
 
 def _corners(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> list[Survey]:
     extremes = Request("", "", sweep={name: (min(x), max(x)) for name, x in sweep.items()})
-    return [_survey(keys, x) for x in itertools.islice(extremes.points(), MOST_SURVEYS)]
+    corners = [_survey(keys, x) for x in itertools.islice(extremes.points(), MOST_SURVEYS)]
+    inside = [survey for survey in corners if not survey.model.starts_outside]
+    return inside if len(inside) == len(corners) else [*inside, _survey(keys, {})]
 
 
 def _survey(keys: dict[str, Any], point: dict[str, float]) -> Survey:
-    return _survey_of(json.dumps(with_values(keys, point)))
+    swept = {name.partition("[")[0] for name in map(plain_name, point)}
+    entries = {**keys.get("parameters", {}), **keys.get("define", {}), **keys["start"]}
+    moved = {*swept, *reaching(entries, swept, "start")} & keys["start"].keys() if point else set()
+    return _survey_of(json.dumps(with_values(keys, point)), swept_start=bool(moved))
 
 
 @functools.lru_cache(maxsize=MOST_SURVEYS)
-def _survey_of(keys: str) -> Survey:
-    return Survey(Problem(**json.loads(keys))._model)
+def _survey_of(text: str, *, swept_start: bool) -> Survey:
+    keys = json.loads(text)
+    if not swept_start:
+        return Survey(Problem(**keys)._model)
+    model = Model(checked_keys(keys), swept_start=True)
+    if model.starts_outside and model.times.endless:  # scouts would find no time scale
+        model = Model(checked_keys(keys) | {"horizon": model.times.start + 1}, swept_start=True)
+    return Survey(model)
 
 
 def _method(surveys: list[Survey], choices: Choices, design: Design) -> Method:
@@ -139,6 +153,9 @@ def _samplers(key: bytes) -> list[list[TracedSampler]]:
 
 
 def _variants(survey: Survey, method: Method, design: Design) -> list[TracedSampler]:
+    if survey.model.starts_outside:  # where the equation may mean nothing
+        plain = choose_method([survey], Choices(scheme="euler"), fixed_steps=True)
+        method = replace(method, scheme="euler", clock=plain.clock, roots=plain.roots)
     match design:
         case LadderDesign():
             return _ladder(survey, method, design)
@@ -195,7 +212,10 @@ def _steps_for(option: str, step: float, horizon: float) -> int:
 def _symbols(model: Model, design: LadderDesign) -> dict[str, Expr]:
     """Of the parameters and start values to differentiate in, with each component of a vector."""
     declared = model.declarations
-    groups = {name: labelled(name, term) for name, term in declared.names.items()}
+    groups = {
+        name: {part: x for part, x in labelled(name, term).items() if x != 0}
+        for name, term in declared.names.items()
+    }
     groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
     if not model.times.endless:
         groups.setdefault("horizon", {"horizon": declared.names["T"]})

@@ -13,6 +13,7 @@ from ..options import (
     Choices,
     DiagnoseOptions,
     LadderOptions,
+    PathsOptions,
     RareOptions,
     ReferenceOptions,
     ResumeOptions,
@@ -26,6 +27,7 @@ from ..plans.reference import ReferencePlan
 from ..samplers.custom import is_sampler
 from ..samplers.sobol import SCRAMBLINGS
 from .open import reopen_run, start_run
+from .sketch import sketch
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,6 +104,10 @@ def rare(options: RareOptions, *, always_save: bool = False) -> "xr.Dataset":
         lambda traits: RarePlan(traits, tolerance),
         always_save=always_save,
     )
+
+
+def paths(options: PathsOptions, *, always_save: bool = False) -> "xr.Dataset":
+    return sketch(options, always_save=always_save)
 
 
 def resume(options: ResumeOptions) -> "xr.Dataset":

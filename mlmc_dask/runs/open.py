@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from ..archive import kept_tables
 from ..archive.store import Store
-from ..errors import InputError
-from ..options import Choices, LadderOptions, NewRun, ResumeOptions, specs
+from ..errors import InputError, at
+from ..options import Choices, LadderOptions, NewRun, ResumeOptions, Subject, specs
 from ..plans.plan import Plan, Tolerance
 from ..plans.run import Run
 from ..problem.files import load
@@ -39,6 +40,7 @@ def start_run(
     if store:
         store.check_free(overwrite=options.overwrite)
     request, samplers = _prepare(command, options, choices)
+    tables = kept_tables.of(request)
     plans = [make_plan(tuple(sampler.traits for sampler in variants)) for variants in samplers]
     new = Run(uuid.uuid4().hex[:12], request, seed, plans)
     if always_save and not store:
@@ -47,6 +49,7 @@ def start_run(
         if store:
             stack.enter_context(store.claimed())
             store.check_free(overwrite=options.overwrite)  # now that none can race
+            kept_tables.stage(tables, store.tables)
         return _named(launch(new, samplers, store, resumed=False), store)
 
 
@@ -60,6 +63,8 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
         saved.halted = None
         if saved.status != "running" and not store.checkpoint.exists():
             return _named(store.dataset(), store)
+        with at(store.name):
+            _held = kept_tables.restage(saved.request, store.path, store.tables)
         request, samplers = _samplers_again(saved, options)
         continues = True
         if request != saved.request:
@@ -83,6 +88,14 @@ def _refuse_misplaced(command: str, options: NewRun) -> None:
             raise InputError(f"{field.name}: this is for {spec.only_for} only")
 
 
+def problem_of(options: Subject) -> Problem:
+    source = options.problem
+    if is_sampler(source):
+        raise InputError("this needs a problem; a sampler goes to estimate or diagnose")
+    problem = source if isinstance(source, Problem) else load(source)
+    return problem.set(**options.set) if options.set else problem
+
+
 def _prepare(
     command: str, options: NewRun, choices: Choices
 ) -> tuple[Request, Sequence[Sequence[Sampler]]]:
@@ -91,8 +104,7 @@ def _prepare(
         refine, order = options.refine or 2, options.weak_order or 1
         sampler = function_sampler(source, options.quantities, refine, order)
         return Request(command, name_of(source)), [[sampler]]
-    problem = source if isinstance(source, Problem) else load(source)
-    problem = problem.set(**options.set) if options.set else problem
+    problem = problem_of(options)
     request = make_request(command, problem, choices, options)
     return request, samplers_for(request, problem._origin)
 

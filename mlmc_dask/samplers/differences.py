@@ -49,7 +49,7 @@ class DifferenceSampler(TracedSampler):
     def run(self, machine: "Machine", batch: Batch) -> Chunk:
         equation, refine = self.traits.equation, self.traits.grid.refine
         assert equation and equation.differences
-        count = self.traits.columns.named // (1 + len(self.nudges))
+        count = self.traits.columns.sampled // (1 + len(self.nudges))
         plain = super().run(machine, batch)
         steps, sides = plain.steps, []
         for coarser, values in enumerate(x for x in (plain.fine, plain.coarse) if x is not None):

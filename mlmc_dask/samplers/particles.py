@@ -49,7 +49,8 @@ class ParticleSampler(TracedSampler):
         steps = traits.grid.steps(batch.level.index)
         advances = steps // traits.grid.refine if paired else steps
         machine.set({f"strength{i}": strength for i, strength in enumerate(self.strengths)})
-        values = np.empty((1 + paired, traits.columns.total, batch.count))
+        width = traits.columns.sampled + traits.columns.law_size
+        values = np.empty((1 + paired, width, batch.count))
         for slot, (target, columns) in enumerate(self.targets.items()):
             machine.set({"target": target})
             for sample in range(batch.count):
@@ -58,9 +59,7 @@ class ParticleSampler(TracedSampler):
                 machine.begin(system * PARTICLES + np.arange(PARTICLES))
                 weights = evolve(machine, advances, offsets[: min(advances, MOST_SELECTIONS) - 1])
                 usual = machine.rows("usual")[:, :1]
-                results = machine.rows("results").reshape(
-                    1 + paired, traits.columns.total, PARTICLES
-                )
+                results = machine.rows("results").reshape(1 + paired, width, PARTICLES)
                 means = usual[:, 0] + np.mean((results - usual) * weights, axis=2)
                 values[:, columns, sample] = means[:, columns]
         taken = batch.count * traits.draws.paths * steps

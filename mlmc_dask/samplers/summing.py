@@ -3,13 +3,19 @@
 import numpy as np
 
 from ..statistics.batches import Sums
-from ..statistics.moments import Moments
+from ..statistics.moments import Moments, Products
 
 
 def moments_of(values: np.ndarray) -> Moments:
     from ..kernels.central_sums import central_sums  # only workers should wait for Numba
 
     return Moments(values.shape[1], *central_sums(np.require(values, float, ["C", "W"])))
+
+
+def products_of(values: np.ndarray) -> Products:
+    mean = values.mean(axis=1)
+    centred = values - mean[:, None]  # and no BLAS, whose sums depend on its threads
+    return Products(values.shape[1], mean, np.einsum("in,jn->ij", centred, centred))
 
 
 def sums_of(

@@ -12,7 +12,7 @@ from ..kernels.kernel import ENDED, WIDTH, Kernel
 from ..kernels.random import KEY_NAMES
 from ..statistics.batches import Batch, Level, Sums
 from ..statistics.traits import Traits
-from .summing import sums_of
+from .summing import products_of, sums_of
 
 if TYPE_CHECKING:
     from ..kernels.machine import Machine
@@ -57,12 +57,26 @@ class TracedSampler:
         began, sums = time.thread_time(), Sums.empty(self.traits.columns.total)
         for part, chunk in self.chunks(batch):
             if keep:
-                keep(part, chunk.fine)
-            more = sums_of(chunk.fine, chunk.coarse, chunk.steps, self.traits.draws.scramblings)
+                keep(part, chunk.fine[: self.traits.columns.sampled])
+            more = self._sums_of(chunk)
             if more.failure:
                 return replace(more, failure=self._explain(part, chunk))
             sums += replace(more, tallies=more.tallies | chunk.tallies)
         return replace(sums, seconds=time.thread_time() - began)
+
+    def _sums_of(self, chunk: Chunk) -> Sums:
+        """Derived quantities get columns of zeros, which the plan fills in."""
+        columns, fine, coarse = self.traits.columns, chunk.fine, chunk.coarse
+        if blanks := [columns.sampled] * len(columns.derived.trees):
+            fine = np.insert(fine, blanks, 0, axis=0)
+            coarse = None if coarse is None else np.insert(coarse, blanks, 0, axis=0)
+        sums = sums_of(fine, coarse, chunk.steps, self.traits.draws.scramblings)
+        if not blanks or sums.failure:
+            return sums
+        used = list(columns.derived.used)
+        own = products_of(fine[used])
+        paired = own if coarse is None else products_of(fine[used] - coarse[used])
+        return replace(sums, products=(paired, own))
 
     def load(self, batch: Batch) -> None:
         """Import and compile, which is not counted as sampling."""
@@ -105,12 +119,17 @@ class TracedSampler:
         if self.splitting_scale is not None:
             copies = math.ceil(math.sqrt(self.splitting_scale * steps / self.traits.grid.horizon))
         self.load_arrays(machine, batch)
-        out, taken = walk(machine, batch.first, batch.count, dates=dates, copies=copies)
+        curves = self.traits.columns.curves
+        out, taken = walk(
+            machine, batch.first, batch.count, dates=dates, lasting=curves > 1, copies=copies
+        )
         results = len(machine.kernel.marks["results"])
         values, tallied, observed = np.split(out, [results - len(self.tallies), results])
         sides = np.split(values, 1 + paired)
         if dates:
-            sides = [np.concatenate(parts) for parts in zip(sides, np.split(observed, 1 + paired))]
+            # A run that began with no curves by face goes on with none.
+            pairs = zip(sides, np.split(observed, 1 + paired))
+            sides = [np.r_[side, seen[: dates * curves]] for side, seen in pairs]
         tallies = {name: self._tally(name, row) for name, row in zip(self.tallies, tallied)}
         taken *= 2 if paired and self.twins else 1
         return Chunk(sides[0], sides[1] if paired else None, taken, tallies)
@@ -159,7 +178,7 @@ class TracedSampler:
             machine.run("finish")
             if machine.rows("signal")[0, 0] == ENDED:
                 names = self.traits.columns.quantities
-                name = names[min(int(column) % self.traits.columns.total, len(names) - 1)]
+                name = names[min(int(column) % len(chunk.fine), self.traits.columns.sampled - 1)]
                 what = f"'{name}' came to {values[column, path]:.3g}"
                 when = self._time(machine, batch)
                 break

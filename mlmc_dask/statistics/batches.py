@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .moments import Moments
+from .moments import Moments, Products
 from .traits import Traits
 
 
@@ -47,6 +47,8 @@ class Sums:
     """Further sums, which merge by addition."""
     failure: str | None = None
     """What went wrong, if a sample was not finite."""
+    products: tuple[Products, ...] = ()
+    """For derived quantities: those of the differences, and of the fine values."""
 
     @classmethod
     def empty(cls, quantities: int, failure: str | None = None) -> "Sums":
@@ -65,6 +67,9 @@ class Sums:
             self.seconds + other.seconds,
             {name: np.add(self.tallies.get(name, 0), other.tallies.get(name, 0)) for name in names},
             self.failure or other.failure,
+            tuple(a + b for a, b in zip(self.products, other.products))
+            or self.products
+            or other.products,
         )
 
 

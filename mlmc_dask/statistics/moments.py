@@ -66,3 +66,19 @@ class Moments:
         with np.errstate(all="ignore"):
             squared = self.count * self.mean**2
             return np.nan_to_num(self.count * squared / (self.second + squared))
+
+
+@dataclass(frozen=True)
+class Products:
+    """Of `count` samples of a few quantities: means, and sums of centred products of each two."""
+
+    count: int
+    mean: np.ndarray
+    sums: np.ndarray
+
+    def __add__(self, other: "Products") -> "Products":
+        count, gap = self.count + other.count, other.mean - self.mean
+        between = np.outer(gap, gap) * (self.count * other.count / count)
+        return Products(
+            count, self.mean + gap * (other.count / count), self.sums + other.sums + between
+        )

@@ -7,6 +7,17 @@ import numpy as np
 
 MOST_STEPS = 2**50
 """Across the horizon. Kernels count steps in doubles, which are whole up to 2^53."""
+BEYOND = "beyond "
+"""With a table's name, the tally of the paths that went beyond its edge."""
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Functions of the quantities' means, as `derived.py` reads them."""
+
+    trees: tuple[str, ...] = ()
+    used: tuple[int, ...] = ()
+    """The quantities that they use."""
 
 
 @dataclass(frozen=True)
@@ -24,14 +35,26 @@ class Columns:
     """How far apart two values of each of the first quantities can be. The rest are unbounded."""
     unanswerable: dict[int, str] = field(default_factory=dict)
     """The quantities that are known beforehand to have no answer, each with the reason."""
+    faces: tuple[str, ...] = ()
+    """If there are several, a curve of the exits by each follows the survival curve."""
+    derived: Formulas = Formulas()
+    """For the last of the quantities, which no path has a value of."""
+
+    @property
+    def sampled(self) -> int:
+        return self.named - len(self.derived.trees)
 
     @property
     def named(self) -> int:
         return len(self.quantities)
 
     @property
+    def curves(self) -> int:
+        return 1 + len(self.faces) if self.faces[1:] else 1
+
+    @property
     def controlled(self) -> int:
-        return self.named + self.survival_dates
+        return self.named + self.survival_dates * self.curves
 
     @property
     def total(self) -> int:

@@ -18,6 +18,7 @@ PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 def test_examples(example):
     tols = {"ou_threshold": 3e-3, "cir_bond": 2e-5, "heston": 2e-4, "extinction": 5e-3}
     tols |= {"floor": 3e-3, "target_in_cell": 0.02, "narrow_escape": 0.06}
+    tols |= {"decision": 5e-3, "network": 5e-3, "double_well": 0.1}
     assert_within(mlmc.estimate(example, tol=tols.get(example, 1e-3), seed=1), EXACT[example])
 
 

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -16,8 +17,10 @@ from studies import sampler_for
 
 WORDS = "x y dt dW dW2 tau T t exited 0 1 2 .5 1e308 + - * / ^ ( ) [ ] , < > == and or not ² −"
 WORDS += " exp( log( sqrt( abs( max( where( norm( sum( integral( minimum( tan( pi lambda . _ ' ;"
-WALL_KEYS = ["wall", "absorbs", "reactivity"]
+WORDS += " @ ∘ A U( diff( dot( normal( uniform( floor( mod( atan2( cosh( asin( erf( sign( m"
 UNARY = ["exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs"]
+UNARY += ["sinh", "cosh", "atan", "floor", "sign"]
+TABLE = xr.DataArray([0.0, 1, 3, 2], [("x", [-1, 0, 0.5, 2])])
 soup = st.lists(st.sampled_from(WORDS.split()), max_size=10).map(" ".join)
 
 
@@ -39,10 +42,14 @@ def formulas(leaves):
     return st.recursive(st.sampled_from(leaves), grow, max_leaves=8)
 
 
+PLACES = ["drift", "noise", "domain", "face", "estimate", "horizon", "wall", "absorbs"]
+PLACES += ["reactivity", "define", "derived", "parameter", "start", "stratonovich", "diff"]
+
+
 @settings(max_examples=600)
 @given(
-    st.one_of(soup, st.text(max_size=20), formulas(["x", "t", "0", "2", "dt", "dW"])),
-    st.sampled_from(["drift", "noise", "domain", "face", "estimate", "horizon", *WALL_KEYS]),
+    st.one_of(soup, st.text(max_size=20), formulas(["x", "t", "0", "2", "dt", "dW", "U(x)"])),
+    st.sampled_from(PLACES),
 )
 def test_any_text_gives_a_sampler_or_our_own_error(text, place):
     keys = {
@@ -52,12 +59,19 @@ def test_any_text_gives_a_sampler_or_our_own_error(text, place):
         "face": {"domain": [f"{text} < 3"]},
         "estimate": {"estimate": {"q": text}},
         "horizon": {"horizon": text},
+        "define": {"define": {"d": text}, "sde": {"dx": "d*dt + dW"}},
+        "derived": {"estimate": {"x": "x", "t": "tau"}, "derived": {"d": text}},
+        "parameter": {"parameters": {"p": text}, "sde": {"dx": "p*dt + dW"}},
+        "start": {"start": {"x": text}},
+        "stratonovich": {"sde": {"dx": f"({text}) ∘ dW"}},
+        "diff": {"estimate": {"q": f"diff({text}, x)"}},
         "wall": {"walls": [f"{text} < 3"]},
         "absorbs": {"walls": [{"inside": "x < 0.9", "absorbs": f"{text} < 3"}]},
         "reactivity": {"walls": [{"inside": "x < 0.9", "reactivity": text}]},
     }
+    shared = {"parameters": {"A": [[1, 0], [2, 3]], "m": "normal(0, 1)"}, "tables": {"U": TABLE}}
     with contextlib.suppress(mlmc.InputError):
-        assert sampler_for(brownian(**keys[place])).kernels[True].source
+        assert sampler_for(brownian(**shared | keys[place])).kernels[True].source
 
 
 @settings(max_examples=300)

@@ -127,11 +127,8 @@ def _is_linear(dynamics: Dynamics) -> bool:
     """With linear coefficients and flat faces, the search for ways is taken to find them all."""
     states = set(dynamics.model.states)
     flat = all(face.flat for region in dynamics.model.barriers for face in region)
-    return (
-        flat
-        and not dynamics.model.walls
-        and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
-    )
+    plain = not (dynamics.model.walls or dynamics.model.declarations.random)
+    return flat and plain and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
 
 
 def _labelled(sampler: TracedSampler, rare: RareMethod, draws: Draws) -> TracedSampler:

@@ -56,10 +56,13 @@ def project(
     steps: int | None = None,
 ) -> tuple[Point, Point]:
     """The place on the face nearest to `point`, and one outside it by more than any rounding."""
+    model = point.setting.model
     place, at_once = point, face.flat or (isinstance(face, Sphere) and along is straight)
     for _ in range(1 if at_once else steps or NEWTON_STEPS):
         gap = place.raw(face.distance)
         gradient = normal(face, place, gap)
+        moving = {i: x for i, x in gradient.items() if model.states[i] in model.moving}
+        gradient = moving if moving and along is straight else gradient  # a level stays as it is
         way = along(gradient)
         place = moved(place, way, -gap)
     margin = 2 * abs(place.raw(face.distance)) + rounding(gradient, point, place)

@@ -11,7 +11,7 @@ from sympy import Expr
 
 from ...kernels.emit import emit
 from ...kernels.kernel import ENDED, FAILED, OBSERVED, SPLIT, Kernel
-from ...kernels.lanes import Value, every, lift, maximum, minimum, product, some, where
+from ...kernels.lanes import Value, every, lift, maximum, minimum, product, some, total, where
 from ...kernels.program import Program, Row
 from ...kernels.random import Generator
 from ...kernels.tangents import differentiate
@@ -35,18 +35,19 @@ def trace(
     noise: NoiseMaker = Noise,
     clock: ClockMaker = UniformClock,
     sensitivities: Sequence[Expr] = (),
-    observed: bool = False,
+    observed: Callable[[Path], list[Row]] | None = None,
     tallies: Sequence[str] = (),
 ) -> Kernel:
     """The kernel's results are the fine values and their derivatives, then the coarse ones.
 
     After them come the clock's reports and the `tallies`: "exits" is the end of the step in which
-    the path left, and "cut_off" its weight at the horizon, less its partner's. With
-    `observed`, lanes also report their weights at the survival curve's dates.
+    the path left, "cut_off" its weight at the horizon, less its partner's, and any other the same
+    for one of the estimator's last payoffs. Each path's `observed` rows are reported on the dates
+    of the survival curve.
     """
     sample = _Sample(dynamics, estimator, noise, clock, paired=paired, timed="exits" in tallies)
     program = sample.program
-    sample.advance(observed=observed)
+    sample.advance(observed=observed is not None)
     sides, extra = sample.finish(tallies)
     sample.noise.add_passes()
     tangents = differentiate(program, (symbol.name for symbol in sensitivities))
@@ -55,7 +56,7 @@ def trace(
     for side in sides:
         results += side + [tangent.get(row.index, zero) for tangent in tangents for row in side]
     program.mark("results", results + extra)
-    program.mark("weights", [path.weight for path in sample.paths if observed])
+    program.mark("observed", [row for path in sample.paths if observed for row in observed(path)])
     return emit(program)
 
 
@@ -75,8 +76,8 @@ class _Sample:
         generator = Generator(program)
         pairs_jump = paired and bool(dynamics.model.counters)
         for_jumps = [Generator(program, stream=1) if pairs_jump else generator for _ in range(2)]
-        self.setting = setting = Setting(program, dynamics)
-        self.signal, self.date = program.blank_row(), program.blank_row()
+        self.setting = setting = Setting(program, dynamics, generator)
+        self.signal, self.date = program.blank_row(), program.row(0)
         self.noise = noise(setting, generator)
         # A survivor's next jump may be the very one that took its partner out. Copies would draw
         # it afresh, and so have another law.
@@ -137,7 +138,8 @@ class _Sample:
             self.signal.value = where(parted, SPLIT, OBSERVED)
             flag |= parted
         if observed:
-            self.date.value = self.clock.survival_date()
+            date = self.clock.survival_date()  # the walk is told the last one too, as a negative
+            self.date.value = where(date > 0, date, -abs(self.date.value))
             flag |= self.date.value > 0
         self.program.seal("advance", flag)
 
@@ -158,11 +160,14 @@ class _Sample:
             sides[0] = [(a + b) * 0.5 for a, b in zip(sides[0], self.twin.values(at_horizon))]
         if self.coarse:
             sides.append(self.coarse.values(at_horizon))
-        sides = [self.noise.reweighted(side, self.estimator.payoffs) for side in sides]
+        paid = [name for name in tallies if name not in ("exits", "cut_off")]
+        count = len(self.estimator.payoffs) - len(paid)
         tallied = {
+            **{x: sides[0][k] - total(y[k] for y in sides[1:]) for k, x in enumerate(paid, count)},
             "exits": self.left_at.value,
             "cut_off": self.fine.cut_off - (self.coarse.cut_off if self.coarse else 0),
         }
+        sides = [self.noise.reweighted(x[:count], self.estimator.payoffs[:count]) for x in sides]
         extra = [*self.clock.reports(), *(tallied[name] for name in tallies)]
         rows = [[output(x) for x in side] for side in (*sides, extra)]
         signal = where(self._ended(), ENDED, self.signal.value if self.splits else OBSERVED)

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from ...kernels.lanes import Value, every, lift, maximum, minimum, product, total, where
+from ...kernels.lanes import Value, every, lift, maximum, minimum, product, some, total, where
+from ...kernels.program import Row
 from ...kernels.random import Generator
 from ...problem import functions as f
 from ...problem.evaluate import Evaluator
@@ -44,6 +45,8 @@ class Estimator:
     payoffs: tuple[Payoff, ...]
     barriers_on_dates: bool = False
     """Whether they count only when the clock says, though the domain is watched all the time."""
+    by_face: bool = False
+    """Whether a path keeps account of where its weight left."""
 
 
 def _fails(conditions: Sequence[Expr], point: Point) -> Value:
@@ -73,7 +76,7 @@ class Path:
         self.setting, self._payoffs, self._method = setting, estimator.payoffs, estimator.method
         program, model, method = setting.program, setting.model, estimator.method
         self._boundary = boundary = BOUNDARIES[method.boundary]
-        self._outlives_exit = outlives_exit and model.stops_early
+        self._outlives_exit = (outlives_exit and model.stops_early) or model.may_start_outside
         first_row = len(program.rows)
         self._phase, self.fault = program.row(shared.phase), program.row(0)
         self._enclosure = Enclosure(setting.dynamics)
@@ -81,6 +84,7 @@ class Path:
         self.state = [program.row(x) for x in self._enclosure.put_back(given, given).state]
         self.weight, self._earlier_weight = program.row(1), program.row(1)
         self._paid = [program.row(0) for _ in self._payoffs]
+        self._lost = {x: program.row(0) for x in model.exits if estimator.by_face}
         start = self.point(lift(0), lift(0))
         watched = set(model.watched)
         faces = [face for face in model.faces if face in watched]
@@ -112,6 +116,9 @@ class Path:
         self.rows = program.rows[first_row:] + (
             generator.state if self.jumps and outlives_exit else []
         )
+        if model.may_start_outside:
+            on_a_face = some(start.raw(x.level) <= 0 for x in model.faces if not model.counters)
+            self._leave(start, on_a_face | _fails(model.conditions["domain"], start), model.faces)
         if model.times.dates and min(model.times.looks(model.declarations.value)) == 0:
             self._look(start, lift(True, "i1"))
         # Only one thing may be taken from the ticks within a coarse step, and bridges come first.
@@ -149,6 +156,10 @@ class Path:
     def cut_off(self) -> Value:
         """At its end: the weight that never left."""
         return (self._cut_off if self.setting.model.times.endless else self.weight).value
+
+    def survival(self) -> list[Row]:
+        """Its weight, and perhaps what has left by each exit."""
+        return [self.weight, *self._lost.values()]
 
     def barriers(self, time: Value) -> list[BarrierView]:
         return self._barriers.view(self.point(time, time))
@@ -197,7 +208,7 @@ class Path:
     def _after_step(self, span: Span, absorbed: Value | None) -> None:
         model, point = self.setting.model, self.point(span.end, span.next_era)
         if absorbed is not None and not absorbed.equals(0):
-            self._stop(point, absorbed, [payoff.at_exit for payoff in self._payoffs])
+            self._leave(point, absorbed, [x.face for x in model.walls if x.absorbs != 0])
         if model.times.monitored:
             self._look(point, span.date("looks") > 0)
         elif self._barriers_on_dates:
@@ -220,7 +231,16 @@ class Path:
             self._barriers.look(is_beyond)
         if model.faces:
             left = is_beyond(model.faces, model.conditions["domain"])
-            self._stop(point, left, [payoff.at_exit for payoff in self._payoffs])
+            self._leave(point, left, model.faces)
+
+    def _leave(self, point: Point, condition: Value, faces: Sequence[Face]) -> None:
+        """At an instant, by the face with the lowest level."""
+        lowest = functools.reduce(minimum, (point.instant(face.level) for face in faces))
+        lost = where(condition, self.weight.value, 0)
+        for face in faces if self._lost else ():
+            share = where(point.instant(face.level) > lowest, 0, lost)
+            self._lost[face].value, lost = self._lost[face].value + share, lost - share
+        self._stop(point, condition, [payoff.at_exit for payoff in self._payoffs])
 
     def _stop(self, point: Point, condition: Value, payments: list[Expr]) -> None:
         lost = where(condition, self.weight.value, 0)
@@ -238,6 +258,9 @@ class Path:
         boundary, dynamics = self._boundary, self.setting.dynamics
         time = step.time(0.5 if boundary.bridged else 1)
         chances = [x.share(boundary) for x in passages]
+        for passage, chance in zip(passages, chances) if self._lost else ():
+            face = passage.wall.face if isinstance(passage, Contact) else passage.face
+            self._lost[face].value += where(chance > 0, lost * (chance / total(chances)), 0)
 
         @functools.cache
         def places(tau: Value) -> list[list[Point]]:

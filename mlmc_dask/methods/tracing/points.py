@@ -4,14 +4,18 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
+from typing import Any
 
+import numpy as np
 from sympy import Expr
 
 from ...kernels import elementary, lanes
 from ...kernels.lanes import Value, total, where
 from ...kernels.program import Program
+from ...kernels.random import Generator
 from ...problem import functions as f
 from ...problem.evaluate import NUMPY, Evaluator
+from ...tabulated.splines import Interpolator
 from ..dynamics import Dynamics
 from ..mixing import Mixing
 
@@ -27,16 +31,28 @@ LANES = SimpleNamespace(**{name: _in_lanes(name) for name in vars(NUMPY)})
 
 
 class Setting:
-    """What is the same for every path of a program: parameters, correlation and the step."""
+    """What the paths of a sample have in common: parameters, tables, correlation and the step."""
 
-    def __init__(self, program: Program, dynamics: Dynamics) -> None:
+    def __init__(self, program: Program, dynamics: Dynamics, generator: Generator) -> None:
         self.program, self.dynamics, self.model = program, dynamics, dynamics.model
         declared = self.model.declarations
-        inputs = {x: program.setting(value, x.name) for x, value in declared.inputs.items()}
-        self.constant = Evaluator(inputs, LANES)
+        known: dict[Expr, Any] = {x: program.setting(y, x.name) for x, y in declared.inputs.items()}
+        for table in declared.tables:
+            hold = functools.partial(self._hold, table.symbol)
+            known[table.symbol] = Interpolator(table.spline, LANES, hold)
+        variates = {x: getattr(generator, law)() for x, law in declared.draws.items()}
+        value = Evaluator(known | variates, LANES)
         for symbol, definition in declared.definitions.items():
             nudge = program.setting(0, symbol.name)  # an input to differentiate in
-            self.constant.values[symbol] = self.constant(definition) + nudge
+            known[symbol] = value.values[symbol] = value(definition) + nudge
+        self.constant = Evaluator(known, LANES)
+        """Along a path. What it draws at its start, it carries in rows."""
+        carried = {x: program.row(known[x]) for x in declared.definitions if known[x].varying}
+
+        def after_the_start() -> None:
+            self.constant = Evaluator(known | {x: row.stored for x, row in carried.items()}, LANES)
+
+        program.when_sealed.append(after_the_start)
         self.noises = len(self.model.equations.noises)
         self.mixing = Mixing(self.model.correlation, self.noises, self.constant)
         self.steps = program.input("steps")
@@ -46,6 +62,9 @@ class Setting:
         self.step = self.horizon / self.steps
         self.taken = program.row(0)
         """The fine steps that the lane's sample has taken."""
+
+    def _hold(self, table: Expr, name: str, values: np.ndarray) -> Value:
+        return self.program.array(f"{table} {name}", values)
 
 
 class _InEra(Evaluator):
@@ -58,6 +77,10 @@ class _InEra(Evaluator):
     def compare(self, comparison: Expr) -> Value:
         timed = comparison in self._timers
         return self._then.compare(comparison) if timed else super().compare(comparison)
+
+    def _compute(self, node: Expr) -> Any:
+        timed = isinstance(node, f.Snap) and f.Positive(node - node.args[-1]) in self._timers
+        return self._then(node) if timed else super()._compute(node)
 
 
 class OnFace(Evaluator):

@@ -1,0 +1,76 @@
+"""Questions about expressions that their text cannot settle, answered at a few seeded points."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sympy import Expr, S
+
+from . import functions as f
+from .operations import number
+
+if TYPE_CHECKING:
+    from .model import Model
+
+PROBES, NEWTON_STEPS = 8, 200
+"""Enough steps to come from 1 to a surface of any size."""
+ROUNDING = 1e-9
+SETTLED, DECADES = 1e-5, 40
+"""A limit is reached when a tenfold approach changes the value by less than the first."""
+
+
+def vanishes_on(expression: Expr, level: Expr, model: "Model", scale: Expr = S.Zero) -> bool:
+    """Whether it is 0 wherever `level` is, up to its own rounding or that of `scale`."""
+    variables = [*model.states, f.TIME]
+    random = np.random.default_rng(0)
+    start = np.array([[model.at_start(x)] for x in variables], float)
+    places = start + random.normal(size=(len(start), PROBES)) * (np.abs(start) + (start == 0))
+    places[-1] = random.uniform(0, model.horizon if model.horizon < np.inf else 1, PROBES)
+    present = level.free_symbols
+    moving = [i for i, x in enumerate(model.states) if x in present] or [len(model.states)]
+    slopes = [f.derivative(level, variables[i]) for i in moving]
+    with np.errstate(all="ignore"):
+        for _ in range(NEWTON_STEPS):
+            value = model.evaluator(places[:-1].copy(), places[-1].copy())
+            normal = np.array([value(slope) + np.zeros(PROBES) for slope in slopes])
+            step = normal * value(level) / (normal**2).sum(axis=0)
+            if not np.any(np.abs(step) > 1e-15 * np.abs(places[moving])):
+                break
+            places[moving] -= step
+        used = expression.free_symbols.intersection(variables)
+        size = sum(abs(value(x * f.derivative(expression, x))) for x in used) + abs(value(scale))
+        return bool(np.all(abs(value(expression)) <= ROUNDING * size))
+
+
+def jumps_in(expression: Expr, variable: Expr, model: "Model") -> bool:
+    for comparison in (x for x in expression.atoms(f.Comparison) if x.has(variable)):
+        opposite = f.negate(comparison)
+        held, failed = (expression.xreplace({comparison: S(x), opposite: S(1 - x)}) for x in (1, 0))
+        at_knots = isinstance(f.snap_of(comparison), f.Knot)  # too many to probe
+        if at_knots or not vanishes_on(held - failed, comparison.args[0], model, held):
+            return True
+    return False
+
+
+def with_its_limit(expression: Expr, model: "Model") -> Expr | None:
+    """For one that is 0/0 at the start, as sin(x)/x is: the same with its limit there, if any."""
+    starts = {f.TIME: S.Zero, **dict(zip(model.states, model.start))}
+    for variable, start in ((x, y) for x, y in starts.items() if expression.has(x)):
+        sizes = (abs(model.at_start(start)) or 1) * 10.0 ** -np.arange(DECADES)
+        sides = {}
+        for sign in (1,) if variable == f.TIME else (1, -1):
+            value = model.evaluator([model.at_start(x) for x in model.states], np.float64(0))
+            value.values[variable] = model.at_start(start) + sign * sizes
+            if np.isfinite(found := value(expression)).any():
+                sides[sign] = found
+        if not sides:
+            continue
+        values = np.array([*sides.values()])
+        with np.errstate(all="ignore"):
+            largest = np.fmax.accumulate(np.fmax.reduce(np.abs(values)))
+            changes = np.ptp(np.r_[values[:, :-1], values[:, 1:]], axis=0)
+            settled = np.flatnonzero(changes <= SETTLED * largest[1:])
+        if settled.size:
+            nearby = start + next(iter(sides)) * number(sizes[settled[0] + 1])
+            limit = expression.xreplace({variable: nearby})
+            return f.Where(f.IsZero(variable - start), limit, expression)
+    return None

@@ -1,0 +1,55 @@
+"""Whole paths: against time, and in the plane, with the domain and the walls."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .panels import BLUE, GREY, ORANGE, literal
+
+MOST_DRAWN = 200
+BOUNDARIES = {"domain": ORANGE, "walls": "black"}
+
+
+def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up: int) -> None:
+    """`across` is by path and time, and `ends` by path. Each line goes on to its stop."""
+    shown = min(run.sizes["path"], MOST_DRAWN)
+    stops, exited = run["exit_place"].values[:, up], run["exited"].values
+    reached = run["exit_time"].values <= run["time"].values[-1]
+    for k, heights in enumerate(run["trajectory"].values[:shown, :, up]):
+        alive, last = np.isfinite(heights), slice(k, k + reached[k])
+        line = np.r_[across[k][alive], ends[last]], np.r_[heights[alive], stops[last]]
+        axes.plot(*line, color=BLUE, lw=0.6, alpha=min(1, 2 / shown**0.5))
+    marked = np.flatnonzero((exited & reached)[:shown])
+    axes.plot(ends[marked], stops[marked], "o", color=ORANGE, markersize=3, zorder=3)
+    axes.set(ylabel=literal(run["component"].values[up]))
+
+
+def _region(axes: Axes, run: xr.Dataset) -> None:
+    handles = []
+    for name, colour in BOUNDARIES.items():
+        if (level := run.get(f"{name}_level")) is not None and level.min() < 0 < level.max():
+            grid = run["map_x"], run["map_y"], level
+            axes.contourf(*grid, levels=[float(level.min()), 0], colors=[GREY], alpha=0.12)
+            axes.contour(*grid, levels=[0], colors=[colour], linewidths=1.2)
+            handles.append(Line2D([], [], color=colour, label=name))
+    if handles:
+        axes.legend(
+            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
+        )
+
+
+def against_time(axes: Axes, run: xr.Dataset, component: int) -> None:
+    times = np.broadcast_to(run["time"].values, run["trajectory"].shape[:2])
+    _draw(axes, run, times, run["exit_time"].values, component)
+    axes.set(xlabel="time")
+    if run.sizes["component"] == 1:
+        _region(axes, run)
+
+
+def in_the_plane(axes: Axes, run: xr.Dataset) -> None:
+    _draw(axes, run, run["trajectory"].values[:, :, 0], run["exit_place"].values[:, 0], 1)
+    axes.set(xlabel=literal(run["component"].values[0]))
+    _region(axes, run)
+    if 1 / 3 < np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()) < 3:  # so in one unit, most likely
+        axes.set_aspect("equal")

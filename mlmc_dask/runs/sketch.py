@@ -1,0 +1,100 @@
+"""The command `paths`: whole trajectories as a dataset, with a map of the region that they are in.
+
+A few paths take no time, so they are drawn in this process, with no plan and no checkpoint.
+"""
+
+import json
+import secrets
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..archive.store import Store
+from ..errors import at
+from ..methods.survey import Survey
+from ..methods.trajectories import Trajectories, draw_trajectories
+from ..options import PathsOptions
+from ..plans.saved import FORMAT_VERSION
+from ..problem.model import Model
+from .open import problem_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAP_POINTS, MAP_MARGIN = 201, 0.15
+
+
+def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
+    store = None if options.out is None else Store(options.out)
+    if store:
+        store.check_free(overwrite=options.overwrite)
+    problem, began = problem_of(options), time.process_time()
+    seed = secrets.randbits(48) if options.seed is None else options.seed
+    with at(problem._origin):
+        found = draw_trajectories(Survey(problem._model), options.paths, options.step, seed)
+    dataset = _dataset(found, problem._model)
+    cut = int(np.sum(~(found.stop_times <= found.times[-1] + 1e-9 * np.ptp(found.times))))
+    dataset.attrs = {
+        "generator": "mlmc-dask",
+        "format_version": FORMAT_VERSION,
+        "command": "paths",
+        "name": problem.name,
+        "status": "complete",
+        "message": f"{cut} paths go on after t = {found.times[-1]:g}, the last kept" * bool(cut),
+        "problem": json.dumps(problem._keys, ensure_ascii=False),
+        "seed": str(seed),
+        "steps": found.steps,
+        "cpu_seconds": time.process_time() - began,
+    }
+    if store := store or (Store.unused(problem.name) if always_save else None):
+        with store.claimed():
+            store.check_free(overwrite=options.overwrite)
+            store.publish_paths(dataset)
+        dataset.encoding["source"] = store.name
+    return dataset
+
+
+def _dataset(found: Trajectories, model: Model) -> "xr.Dataset":
+    import xarray as xr
+
+    variables: dict[str, tuple[Any, Any, str]] = {
+        "path": ("path", np.arange(len(found.states)), "path"),
+        "time": ("time", found.times, "time"),
+        "component": ("component", list(model.state_names), "component of the state"),
+        "trajectory": (("path", "time", "component"), found.states, "state; NaN after the stop"),
+        "exit_time": ("path", found.stop_times, "time of the exit, or else the horizon"),
+        "exited": ("path", found.exited, "whether the path left"),
+        "exit_place": (("path", "component"), found.stop_places, "state at the stop"),
+        **_map(found, model),
+    }
+    return xr.Dataset(
+        {k: (dims, x, {"long_name": name}) for k, (dims, x, name) in variables.items()}
+    )
+
+
+def _map(found: Trajectories, model: Model) -> dict[str, tuple[Any, Any, str]]:
+    """Over time and the one component, or over the plane as it is at the start."""
+    regions = {"domain": model.faces, "walls": [wall.face for wall in model.walls]}
+    if len(model.states) > 2 or not any(regions.values()):
+        return {}
+    seen = np.r_[found.states.reshape(-1, len(model.states)), found.stop_places]
+    low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+    margin = MAP_MARGIN * np.where(high > low, high - low, 1)
+    axes = [*np.linspace(low - margin, high + margin, MAP_POINTS).T]
+    if len(axes) == 1:
+        axes.insert(0, np.linspace(found.times[0], found.times[-1], MAP_POINTS))
+    across, up = np.meshgrid(*axes)
+    on_a_line = [up], across - model.times.start
+    value = model.evaluator(
+        *(on_a_line if len(model.states) == 1 else ([across, up], np.float64(0)))
+    )
+    variables: dict[str, tuple[Any, Any, str]] = {
+        "map_x": ("map_x", axes[0], "time, or the first of two components"),
+        "map_y": ("map_y", axes[1], "last component"),
+    }
+    for name, faces in regions.items():
+        if faces:
+            level = np.min([value(face.level) + 0 * up for face in faces], axis=0)
+            variables[f"{name}_level"] = (("map_y", "map_x"), level, f"positive inside the {name}")
+    return variables

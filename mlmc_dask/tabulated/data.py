@@ -1,0 +1,69 @@
+"""Values on a full grid, known by a digest of their bytes.
+
+A problem's keys are plain data that name a table by that digest. The values themselves are found
+here for as long as anything in this process holds them, and else in the run's archive.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ..errors import InputError
+
+MAX_DIMENSIONS, MAX_POINTS_AN_AXIS, MAX_VALUES = 4, 10**6, 2 * 10**7
+
+_KNOWN: WeakValueDictionary[str, "Tabulated"] = WeakValueDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """Make one with `tabulate`."""
+
+    axes: tuple[np.ndarray, ...]
+    """Each rises."""
+    values: np.ndarray
+    names: tuple[str, ...]
+    """Of the axes."""
+    digest: str
+    splines: dict[str, Any] = field(default_factory=dict)
+    """By interpolation, once they are worked out: every point of a sweep needs the same."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tabulate, (self.axes, self.values, self.names)
+
+
+def known(digest: object) -> Tabulated | None:
+    return _KNOWN.get(str(digest))
+
+
+def check_shape(shape: Sequence[int]) -> None:
+    if not 1 <= len(shape) <= MAX_DIMENSIONS:
+        raise InputError(f"it has {len(shape)} coordinates, and a table has 1 to {MAX_DIMENSIONS}")
+    if max(shape) > MAX_POINTS_AN_AXIS or math.prod(shape) > MAX_VALUES:
+        raise InputError(
+            f"a grid of {' × '.join(map(str, shape))} is over the limit of {MAX_VALUES:,} values,"
+            f" or of {MAX_POINTS_AN_AXIS:,} along one coordinate"
+        )
+
+
+def tabulate(axes: Sequence[np.ndarray], values: np.ndarray, names: Sequence[str]) -> Tabulated:
+    for name, axis in zip(names, axes):
+        if len(axis) < 2:
+            raise InputError(f"its coordinate '{name}' has only one value")
+    # Adding 0 copies, so that the user may change their array, and it makes −0 and 0 one.
+    arrays = [np.ascontiguousarray(x, "<f8") + 0.0 for x in (*axes, values)]
+    digest = hashlib.sha256(repr(values.shape).encode())
+    for array in arrays:
+        digest.update(array.data)
+    table = Tabulated(tuple(arrays[:-1]), arrays[-1], tuple(names), digest.hexdigest()[:32])
+    return _KNOWN.setdefault(table.digest, table)
+
+
+def place(names: Sequence[str], coordinates: Sequence[float]) -> str:
+    """For a message."""
+    return ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, coordinates))

@@ -1,0 +1,119 @@
+"""Tables as xarray has them: a `DataArray`, or a variable in a netCDF file or a zarr store.
+
+Only local paths are opened. A zarr store names the codecs that read it, and one of those is pickle,
+which runs code. So a store is opened only if all of its codecs are on a list.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError, at
+from ..textfiles import shorten, suggestion
+from .data import Tabulated, check_shape, place, tabulate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# xarray is imported where it is used: most problems have no such table.
+
+HARMLESS_CODECS = {
+    *("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd", "crc32", "crc32c", "fletcher32"),
+    *("bytes", "transpose", "sharding_indexed", "shuffle", "delta", "bitround", "quantize"),
+    *("fixedscaleoffset", "vlen-utf8"),
+}
+NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def is_labelled(path: Path) -> bool:
+    try:
+        if path.is_dir():
+            return True
+        with path.open("rb") as file:
+            return file.read(4) in NETCDF_SIGNATURES
+    except OSError:
+        return False
+
+
+def read_labelled(path: Path, variable: str | None) -> Tabulated:
+    with at(path):
+        try:
+            with _open(path) as dataset:
+                return from_array(dataset[_chosen(dataset, variable)])
+        except InputError:
+            raise
+        except Exception as error:  # each of xarray's back ends has its own
+            hint = "; netCDF 4 needs 'pip install netCDF4'" * ("netcdf4" in str(error).lower())
+            raise InputError(f"xarray cannot read it: {shorten(error, 80)}{hint}") from None
+
+
+def _open(path: Path) -> "xr.Dataset":
+    import xarray as xr
+
+    raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    if not path.is_dir():
+        return xr.open_dataset(path.resolve(), **raw)
+    import zarr
+
+    for folder in (path, *path.iterdir()):
+        for file in (x for x in (folder / ".zarray", folder / "zarr.json") if x.is_file()):
+            for codec in set(_codecs(json.loads(file.read_bytes()))) - HARMLESS_CODECS:
+                raise InputError(f"its codec '{shorten(codec)}' is not known to be safe to run")
+    store = zarr.storage.LocalStore(path, read_only=True)
+    return xr.open_zarr(store, consolidated=False, chunks=None, **raw)
+
+
+def _codecs(metadata: Any, *, inside: bool = False) -> Iterator[str]:
+    """At any depth, since one codec can hold others."""
+    if isinstance(metadata, list):
+        yield from (name for entry in metadata for name in _codecs(entry, inside=inside))
+    elif isinstance(metadata, str) and inside:
+        yield metadata
+    elif isinstance(metadata, Mapping):
+        names = (metadata[key] for key in ("id", "name") if inside and key in metadata)
+        yield from (str(name).removeprefix("numcodecs.") for name in names)
+        for key, entry in metadata.items():
+            if key != "attributes":
+                listed = key in ("codecs", "index_codecs", "filters", "compressor", "compressors")
+                yield from _codecs(entry, inside=listed)
+
+
+def _chosen(dataset: "xr.Dataset", variable: str | None) -> str:
+    names = [str(name) for name in dataset.data_vars]
+    if variable in names or (variable is None and len(names) == 1):
+        return variable or names[0]
+    hint = suggestion(variable or "", names) or f"; it has {shorten(', '.join(names) or 'none')}"
+    wanted = f"no variable is called '{shorten(variable)}'" if variable else "name a 'variable'"
+    raise InputError(wanted + hint)
+
+
+def from_array(array: "xr.DataArray") -> Tabulated:
+    """Its dimensions, in their order, are the table's arguments."""
+    check_shape(array.shape)
+    names = [shorten(name, 20) for name in array.dims]
+    for dimension, name in zip(array.dims, names):
+        if dimension not in array.coords or array[dimension].dtype.kind not in "fiu":
+            raise InputError(f"its dimension '{name}' needs coordinates that are plain numbers")
+        axis = array[dimension].values
+        if not np.isfinite(axis).all() or len(np.unique(axis)) < len(axis):
+            raise InputError(f"its coordinate '{name}' has a repeated value, or a NaN")
+        if np.any(axis[1:] < axis[:-1]):
+            array = array.sortby(dimension)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"its values are of type {array.dtype}, and not real numbers")
+    axes, values = [array[dimension].values for dimension in array.dims], array.values
+    if not (finite := np.isfinite(values)).all():
+        index = np.unravel_index(np.argmin(finite), values.shape)
+        where = place(names, [axis[k] for axis, k in zip(axes, index)])
+        raise InputError(f"at {where} its value is {values[index]}, and not a finite number")
+    return tabulate(axes, values, names)
+
+
+def to_array(table: Tabulated, name: str) -> "xr.DataArray":
+    import xarray as xr
+
+    safe = [x if x.isidentifier() and x != name else f"axis{k}" for k, x in enumerate(table.names)]
+    return xr.DataArray(table.values, list(zip(safe, table.axes)), name=name)
