@@ -8,6 +8,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
+import dask
+import numpy as np
 from dask.utils import key_split
 from distributed import Client, Future, KilledWorker, Scheduler, Security, span
 
@@ -132,7 +134,10 @@ class Driver:
     def _once(self, parts: list[Any], index: int) -> Any:
         """A large one becomes a task of its own, which each worker fetches once."""
         if not isinstance(parts[index], Future) and len(parts[index]) >= LARGE_ARRAY:
-            parts[index] = self._client.submit(bytes, bytes(parts[index]), pure=False)
+            whole = np.frombuffer(parts[index], np.uint8)  # which Dask moves without copying
+            # Unlike scattered data, a task's result can be had again when its workers are lost.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                parts[index] = self._client.submit(np.asarray, whole, pure=False)
         return parts[index]
 
     async def _retry(self, flight: _Flight) -> None:

@@ -62,10 +62,12 @@ def _unpack(packed: bytes) -> list[Sampler]:
     return pickle.loads(zlib.decompress(packed))
 
 
-def compute(packed: bytes, pickled_batch: bytes, arrays: Sequence[bytes] = ()) -> Sums:
+def compute(packed: Any, pickled_batch: bytes, arrays: Sequence[Any] = ()) -> Sums:
     batch = pickle.loads(pickled_batch)
     # Samplers with large arrays are not remembered, or a worker would hold those after the run.
-    variants = pickle.loads(zlib.decompress(packed), buffers=arrays) if arrays else _unpack(packed)
+    variants = (
+        pickle.loads(zlib.decompress(packed), buffers=arrays) if arrays else _unpack(bytes(packed))
+    )
     return variants[batch.level.variant](batch)
 
 

@@ -128,7 +128,9 @@ def _sides(side: Term, state: Term) -> tuple[Expr, ...]:
 
 
 def _slopes(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
-    """In one pass over a sum: a row of a matrix may have hundreds of noises."""
+    """Under the key 1 is what has none of them. In one pass, since a row may have hundreds."""
+    if side in differentials:
+        return {side: sympy.S.One}
     if side.is_Add:
         terms = defaultdict(list)
         for term in side.args:
@@ -138,16 +140,18 @@ def _slopes(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
     carriers = [x for x in side.args if not x.free_symbols.isdisjoint(differentials)]
     if side.is_Mul and len(carriers) == 1:
         rest = sympy.Mul(*(x for x in side.args if x is not carriers[0]))
-        return {symbol: rest * x for symbol, x in _slopes(carriers[0], differentials).items()}
-    return {symbol: f.derivative(side, symbol) for symbol in side.free_symbols & differentials}
+        inner = _slopes(carriers[0], differentials).items()
+        return {symbol: rest if x is sympy.S.One else rest * x for symbol, x in inner}
+    present = side.free_symbols & differentials
+    slopes = {symbol: f.derivative(side, symbol) for symbol in present}
+    inside = (x.args[0] for x in side.atoms(f.Where)), side.atoms(f.Condition), slopes.values()
+    if any(not x.free_symbols.isdisjoint(present) for group in inside for x in group):
+        raise InputError("it must be linear in dt, the noises and the counters")
+    return slopes | {sympy.S.One: side.xreplace(dict.fromkeys(present, sympy.S.Zero))}
 
 
 def _linear_parts(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
-    present = side.free_symbols & differentials
-    parts = _slopes(side, present)
-    inside = (part.args[0] for part in side.atoms(f.Where)), side.atoms(f.Condition), parts.values()
-    if any(not x.free_symbols.isdisjoint(present) for group in inside for x in group):
-        raise InputError("it must be linear in dt, the noises and the counters")
-    if not f.is_zero(side.xreplace(dict.fromkeys(present, sympy.S.Zero))):
+    parts = _slopes(side, differentials)
+    if not f.is_zero(parts.pop(sympy.S.One, sympy.S.Zero)):
         raise InputError("a term has neither dt nor a noise (dW, dW1, ...) as a factor")
     return {symbol: part for symbol, part in parts.items() if part != 0}

@@ -5,6 +5,7 @@ that knows of jumps, from the clock to `diff`, then knows of these.
 """
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,6 +83,26 @@ class Lookup:
             table = read_table(entry)[1]
         spline = spline_of(table, entry["interpolation"])
         return Lookup(name, sympy.Symbol(f"u{index:03}"), table, spline)
+
+    def check_arguments(self, given: list[str | None]) -> None:
+        """Those that are plain variables are given by name. Columns go by their order, and a header
+        may show that it is not the one that was meant."""
+        *axes, value = self.table.names
+        if len(given) != len(axes):
+            raise InputError(
+                f"the table {self.name} takes an argument for each of: {', '.join(axes)}"
+            )
+        if value in given and value not in axes:
+            raise InputError(
+                f"the table {self.name} has '{value}' in its last column, which is for the value;"
+                " put the coordinates first"
+            )
+        if given != axes and set(given) == set(axes):
+            warnings.warn(
+                f"{self.name}({', '.join(map(str, given))}): arguments go by their order, and the"
+                f" table's is {', '.join(axes)}",
+                stacklevel=1,
+            )
 
     def __call__(self, *coordinates: Expr) -> Expr:
         if not self.spline.degree:

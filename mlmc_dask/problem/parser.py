@@ -162,9 +162,9 @@ class _Builder:
 
     def _call(self, name: str, args: list[Term]) -> Term:
         if isinstance(table := self.scope.names.get(name), Lookup):
-            if len(args) != len(table.table.axes):
-                wanted = ", ".join(table.table.names)
-                raise InputError(f"the table {name} takes an argument for each of: {wanted}")
+            variables = (*self.scope.states, "t") if self.scope.states else ()
+            named = {self.scope.names[x]: x for x in variables}
+            table.check_arguments([named.get(arg) for arg in args])
             return by_component(table, *args)
         known = FUNCTIONS | DECLARABLE | {"diff": (2, self._diff)}
         count, function = self._law(name) if name in LAWS else known[name]

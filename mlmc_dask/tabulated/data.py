@@ -6,7 +6,7 @@ here for as long as anything in this process holds them, and else in the run's a
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakValueDictionary
@@ -28,7 +28,7 @@ class Tabulated:
     """Each rises."""
     values: np.ndarray
     names: tuple[str, ...]
-    """Of the axes."""
+    """Of the axes, and then of the values."""
     digest: str
     splines: dict[str, Any] = field(default_factory=dict)
     """By interpolation, once they are worked out: every point of a sweep needs the same."""
@@ -57,13 +57,13 @@ def tabulate(axes: Sequence[np.ndarray], values: np.ndarray, names: Sequence[str
             raise InputError(f"its coordinate '{name}' has only one value")
     # Adding 0 copies, so that the user may change their array, and it makes −0 and 0 one.
     arrays = [np.ascontiguousarray(x, "<f8") + 0.0 for x in (*axes, values)]
-    digest = hashlib.sha256(repr(values.shape).encode())
+    digest = hashlib.sha256(repr((values.shape, tuple(names))).encode())
     for array in arrays:
         digest.update(array.data)
     table = Tabulated(tuple(arrays[:-1]), arrays[-1], tuple(names), digest.hexdigest()[:32])
     return _KNOWN.setdefault(table.digest, table)
 
 
-def place(names: Sequence[str], coordinates: Sequence[float]) -> str:
+def place(names: Sequence[str], coordinates: Iterable[float]) -> str:
     """For a message."""
     return ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, coordinates))

@@ -7,6 +7,7 @@ before the first row of that shape is a title or a header. After that, every row
 
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ SNIFFED_ROWS = 50
 _PASTED = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
 _EMPTY = " \t,;\"'"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
+_MISSING = "nan|na|n/a|null|none|inf|infinity"
 _QUOTED_FIELD = re.compile(r'\s*"[^"]*"\s*|[^,]*')
 _SURELY_DECIMAL = re.compile(r",(?!\d{3}(?![\deEdD]))|(?<![\d,])0?,|\d{4},")
 """A comma that cannot be one between thousands."""
@@ -28,10 +30,11 @@ _ADVICE = "separate the columns by semicolons or tabs, and write numbers without
 
 def read_delimited(path: Path) -> Tabulated:
     text = read_text(path, MAX_FILE_BYTES)
-    text = text if text.isascii() else text.translate(_PASTED)
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_PASTED))
     with at(path):
         numbers, lines = _rows(text)
         delimiter = _delimiter(lines[-SNIFFED_ROWS:])
+        lines = _without_notes(lines, delimiter)
         first, header = _first_row(lines, delimiter)
         numbers, lines = numbers[first:], lines[first:]
         rows = _numbers(numbers, lines, delimiter)
@@ -39,9 +42,9 @@ def read_delimited(path: Path) -> Tabulated:
             header, rows = header[1:], rows[:, 1:]
         if rows.shape[1] < 2:
             raise InputError(f"line {numbers[0]}: one column; it needs coordinates and a value")
-        names = [shorten(x, 20) for x in header[:-1]]
+        names = [shorten(x, 20) for x in header]
         if len(header) != rows.shape[1] or len({*names, ""}) <= len(names):
-            names = [f"column {k}" for k in range(1, rows.shape[1])]
+            names = [f"column {k + 1}" for k in range(rows.shape[1])]
         try:
             return _on_grid(rows, numbers, names)
         except InputError as error:
@@ -57,7 +60,7 @@ def _rows(text: str) -> tuple[list[int], list[str]]:
         line = whole.partition(" #")[0] if "#" in whole else whole
         bare = line.strip(_EMPTY)
         is_error = bare.startswith(("#N/A", "#VALUE!", "#DIV/0!", "#REF!", "#NUM!"))
-        if bare and (is_error or not bare.startswith(("#", "@", "%", "!", "&", "//"))):
+        if bare and (is_error or not bare.startswith(("#", "@", "%", "!", "&", "//", "```"))):
             numbers.append(number)
             lines.append(line.rstrip(" \t,;"))
     if not lines:
@@ -84,16 +87,33 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
     return [part.strip().strip("\"'").strip() for part in parts]
 
 
+def _is_a_word(field: str) -> bool:
+    return bool(re.match(r"[^\W\d]", field)) and not re.fullmatch(_MISSING, field, re.IGNORECASE)
+
+
+def _without_notes(lines: list[str], delimiter: str | None) -> list[str]:
+    """A last column of words says nothing of the table."""
+    last = [_fields(line, delimiter) for line in lines[-SNIFFED_ROWS:]]
+    if len(last[-1]) < 3 or not all(_is_a_word(x[-1]) for x in last if _NUMBER.fullmatch(x[0])):
+        return lines
+    return [line.rsplit(delimiter, 1)[0] for line in lines]
+
+
 def _first_row(lines: list[str], delimiter: str | None) -> tuple[int, list[str]]:
     """Its index, and the fields of the line before it."""
-    width = len(_fields(lines[-1], delimiter))
-    for index, line in enumerate(lines):
-        fields = _fields(line, delimiter)
-        numeric = [bool(_NUMBER.fullmatch(x)) for x in fields]
-        blank = fields[0].lower() in ("", "nan", "na", "#n/a") and any(numeric)
-        if all(numeric) or blank or (numeric[0] and len(fields) == width):
-            return index, _fields(lines[index - 1], delimiter) if index else []
-    raise InputError("it has no rows of numbers")
+    rows = (_fields(line, delimiter) for line in lines)
+    sound = (k for k, row in enumerate(rows) if all(map(_NUMBER.fullmatch, row)))
+    if (first := next(sound, None)) is None:
+        raise InputError("it has no rows of plain numbers")
+    width = len(_fields(lines[first], delimiter))
+    while first:  # a damaged row must not pass for a header
+        before = _fields(lines[first - 1], delimiter)
+        numbers = [x for x in before if _NUMBER.fullmatch(x)]
+        unnamed = numbers == before[-1:] == ["0"] and _is_a_word(before[0])  # as pandas writes
+        if not numbers or unnamed or len(before) != width:
+            return first, before
+        first -= 1
+    return 0, []
 
 
 def _numbers(numbers: list[int], lines: list[str], delimiter: str | None) -> np.ndarray:
@@ -144,13 +164,13 @@ def _on_grid(rows: np.ndarray, numbers: list[int], names: list[str]) -> Tabulate
     axes, indices = zip(*(np.unique(column, return_inverse=True) for column in rows.T[:-1]))
     shape = [len(axis) for axis in axes]
     if math.prod(shape) > len(rows) ** 1.5 + 100:
-        raise InputError(f"its {len(rows):,} rows are scattered, and not on a full grid")
+        raise InputError(f"its {len(rows):,} rows are not on a full grid, with the value last")
     check_shape(shape)
     flat = np.asarray(np.ravel_multi_index(indices, shape))
     order = np.argsort(flat, kind="stable")
     if (repeats := np.flatnonzero(np.diff(flat[order]) == 0)).size:
         first, again = order[repeats[0] : repeats[0] + 2]
-        where = place(names, rows[again])
+        where = place(names, rows[again, :-1])
         raise InputError(f"line {numbers[again]}: {where} is repeated from line {numbers[first]}")
     if len(rows) < math.prod(shape):
         gap = int(np.argmax(np.r_[flat[order] != np.arange(len(rows)), True]))

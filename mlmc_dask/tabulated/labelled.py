@@ -26,6 +26,8 @@ HARMLESS_CODECS = {
     *("fixedscaleoffset", "vlen-utf8"),
 }
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+COLUMNS = "mlmc_columns"
+"""The attribute that keeps a table's names, which may be none that a file can have."""
 
 
 def is_labelled(path: Path) -> bool:
@@ -109,11 +111,16 @@ def from_array(array: "xr.DataArray") -> Tabulated:
         index = np.unravel_index(np.argmin(finite), values.shape)
         where = place(names, [axis[k] for axis, k in zip(axes, index)])
         raise InputError(f"at {where} its value is {values[index]}, and not a finite number")
-    return tabulate(axes, values, names)
+    names.append(shorten(array.name, 20))
+    own = array.attrs.get(COLUMNS)
+    as_given = isinstance(own, list) and len(own) == len(names)
+    return tabulate(axes, values, [*map(str, own or ())] if as_given else names)
 
 
 def to_array(table: Tabulated, name: str) -> "xr.DataArray":
     import xarray as xr
 
     safe = [x if x.isidentifier() and x != name else f"axis{k}" for k, x in enumerate(table.names)]
-    return xr.DataArray(table.values, list(zip(safe, table.axes)), name=name)
+    return xr.DataArray(
+        table.values, list(zip(safe, table.axes)), name=name, attrs={COLUMNS: [*table.names]}
+    )

@@ -75,9 +75,8 @@ def field():
     from distributed import Client
 
     def peak():
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        with open("/proc/self/status") as status:
+            return next(int(x.split()[1]) * 1024 for x in status if x.startswith("VmHWM"))
 
     x, t = np.linspace(-4, 4, 500), np.linspace(0, 1, 50)
     values = np.sin(x)[:, None, None] * np.cos(x)[:, None] * (1 + t)

@@ -144,7 +144,7 @@ def test_flat_faces_are_split_out(text, count):
         ({"horizon": None, "estimate": {"q": "tau/T"}}, "has none"),
         ({"horizon": None, "domain": None, "estimate": {"q": "x"}}, "never stops"),
         ({"sde": {"dx": "dW + dN"}}, r"add a table \[jumps.N\]"),
-        ({"sde": {"dx": "normal(0, 1)*dW"}}, r"only a \[jumps\] table"),
+        ({"sde": {"dx": "normal(0, 1)*dW"}}, r"can be drawn only in"),
         ({"jumps": {"N": {"rate": 1}}}, "no equation has dN"),
         ({"jumps": {"W2": {"rate": 1}}}, "cannot name a counter"),
         ({"jumps": {"N": {"size": 1}}, "sde": {"dx": "dN"}}, "needs one key 'rate'"),

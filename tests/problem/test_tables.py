@@ -52,6 +52,7 @@ def read(content):
         text(",", ",", quote='"'),
         "Free energy, run 3\n\n# by hand\n@ title 'U'\nx t U\n" + text(" ") + "&\n",
         "2024 values\nx,t,U\n" + text().replace("\n", ",\n") + ",,,\n\n",
+        "x,t,U,note\n" + text().replace("\n", ",checked\n"),
         text(rows=ROWS[::-1]).replace("-", "−"),
         ",x,t,U\n" + text(rows=[(k, *row) for k, row in enumerate(ROWS)]),
         text(" ").replace("0.125", "1.25D-1").replace("\n", " # a note\n"),
@@ -79,7 +80,8 @@ def test_the_ways_in_which_a_table_is_saved(content):
         ("0,5,1,25\n1,2,5\n1,5,3,75\n", "line 2: 3 columns, and not 4; if some commas are decimal"),
         ("0,5,1,25\n1,5,3,75\n", "line 1: .* If some commas are decimal"),
         ("1\n2\n3\n", "line 1: one column"),
-        ("x,U\n", "it has no rows of numbers"),
+        ("x,U\n", "it has no rows of plain numbers"),
+        ("x,U\nn/a,1\n1,2\n2,3\n", "line 2: 'n/a' is not a finite number"),
         ("1,2\n", "its coordinate 'column 1' has only one value"),
     ],
 )
@@ -97,6 +99,15 @@ def test_any_text_gives_a_table_or_our_own_error(place, cut, insert, delimiter):
     except mlmc.InputError:
         return
     assert np.isfinite(found.values).all()
+
+
+def test_a_header_that_belies_the_order_of_the_columns():
+    Path("U.csv").write_text("energy,x\n1,0\n3,1\n")
+    with pytest.raises(mlmc.InputError, match="has 'x' in its last column"):
+        brownian(tables={"U": "U.csv"}, sde={"dx": "U(x)*dW"})
+    Path("U.csv").write_text("t,x,U\n" + text())
+    with pytest.warns(UserWarning, match=r"U\(x, t\): arguments go by their order"):
+        brownian(tables={"U": "U.csv"}, sde={"dx": "U(x, t)*dW"})
 
 
 def in_a_kernel(quantities, tables, start):
@@ -250,7 +261,7 @@ def test_nothing_in_a_table_or_its_path_is_run():
     Path("s.csv").write_text("0,1\n1,__import__('os').mkdir('marker')\n")
     causes = {
         "s.zarr": "its codec 'pickle' is not known to be safe",
-        "s.pkl": "not a text file|no rows of numbers",
+        "s.pkl": "not a text file|no rows of",
         "s.csv": "line 2: .* is not a finite number",
         "$(mkdir marker)": "no such file",
         "memory://s.zarr": "no such file",
