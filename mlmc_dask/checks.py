@@ -52,8 +52,8 @@ def whole(least: int = 1, most: int = LARGEST_EXACT_WHOLE) -> Check:
     return check
 
 
-def or_all(check: Check) -> Check:
-    return lambda option, value: value if value == "all" else check(option, value)
+def or_one_of(check: Check, *words: str) -> Check:
+    return lambda option, value: value if value in words else check(option, value)
 
 
 def one_of(*allowed: object) -> Check:

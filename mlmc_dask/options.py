@@ -84,15 +84,20 @@ class Accuracy(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Where(Options):
-    """Where to run, and for how long."""
+    """Where to run, for how long, and what may be spent on being quicker."""
 
+    control: str | None = option(
+        "auto or none: whether 'run' may fit a control variate. Default: auto.",
+        one_of("auto", "none"),
+        "auto|none",
+    )
     max_steps: float | None = option("Stop before taking more steps than this.", positive, "N")
     max_time: float | None = option(
         "Stop after this long, compiling included.", positive, "SECONDS"
     )
     workers: int | str | None = option(
-        "Local processes: a number, 0 for this one alone, or all.",
-        checks.or_all(whole(0, 1024)),
+        "Local processes: a number, 0 for this one alone, all, or auto for all if it is worth it.",
+        checks.or_one_of(whole(0, 1024), "all", "auto"),
         "N",
     )
     client: Any = option("A Dask client; by default the active one.", python_only=True)
@@ -272,7 +277,9 @@ class PathsOptions(Subject):
         "The time from one point to the next. Default: some hundreds to a path.", positive, "H"
     )
     workers: int | str | None = option(
-        "Has no effect: paths are drawn in this process.", checks.or_all(whole(0, 1024)), "N"
+        "Has no effect: paths are drawn in this process.",
+        checks.or_one_of(whole(0, 1024), "all", "auto"),
+        "N",
     )
 
 

@@ -13,6 +13,8 @@ import xarray as xr
 
 from ..options import LadderDesign, ReferenceDesign
 from ..plans import saved
+from ..plans.controlled import plain_seconds
+from ..plans.multilevel import MultilevelPlan
 from ..plans.plan import Plan
 from ..plans.run import Run
 from ..request import BY_COST, Design
@@ -85,6 +87,38 @@ def _versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in LIBRARIES}
 
 
+def _control(plan: Plan) -> dict[str, Any] | None:
+    """What was fitted, and what it gained on the quantity where that is least."""
+    control = plan.traits.control
+    if not (control and isinstance(plan, MultilevelPlan) and plan.sampled):
+        return None
+    variances = plan.sampled[0].fine.variance
+    gains = [
+        x.spread**2 / max(variances[q], 1e-30 * x.spread**2)
+        for q, x in control.polynomials.items()
+        if x.terms
+    ]
+    work = sum(
+        plan.work(x) * sums.count for x, sums in plan.sums.items() if x.variant == plan.variant
+    )
+    assert plan.traits.equation
+    return {
+        "terms": sum(len(x.terms) for x in control.polynomials.values()),
+        "variables": control.names,
+        "variance_gain": float(min(gains)),
+        "work_gain": float(plain_seconds(plan) / (work * plan.traits.equation.step_seconds)),
+    }
+
+
+def _in_words(control: dict[str, Any]) -> str:
+    variance, work = (float(f"{control[name]:.2g}") for name in ("variance_gain", "work_gain"))
+    gain = "it is exact" if variance > 1e15 else f"it cuts the variance {variance:,.0f}-fold"
+    return (
+        f"{control['terms']} terms in {', '.join(control['variables']) or 'nothing'}; {gain}, and the"
+        f" sampling takes about 1/{work:,.0f} of the work"
+    )
+
+
 def _attributes(run: Run) -> dict[str, Any]:
     request, recipe, plan = run.request, run.request.recipe, run.plans[0]
     method: dict[str, Any] = (asdict(recipe.method) if recipe else {}) | {
@@ -102,6 +136,14 @@ def _attributes(run: Run) -> dict[str, Any]:
     if any(getattr(each, "apart", False) for each in run.plans):
         reason = "apart: pairs did not stay together, so each level is sampled on its own"
         method["reasons"] = [*method["reasons"], reason]
+    controls = [found for plan in run.plans if (found := _control(plan))]
+    if recipe and request.command == "run":
+        method["control"] = controls[0] if controls else None
+        points = f" at {len(controls)} points; at the first" * bool(request.sweep)
+        method["reasons"] = [
+            *method["reasons"],
+            *(f"control{points}: {_in_words(x)}" for x in controls[:1]),
+        ]
     if labels := dict.fromkeys(x.traits.rare.label for x in run.plans if x.traits.rare):
         method["rare"] = "; ".join(labels)
     return {

@@ -27,7 +27,7 @@ def _command(name: str, record: type[Options], subject: str, help: str) -> click
     def compute(quiet: bool, json: bool, **given: Any) -> int:
         if issubclass(record, Where):
             placed = any(given[x] is not None for x in ("workers", "scheduler", "cluster"))
-            given |= {"progress": not quiet, "workers": given["workers"] if placed else "all"}
+            given |= {"progress": not quiet, "workers": given["workers"] if placed else "auto"}
         options = record(**given)
 
         from ..runs import commands

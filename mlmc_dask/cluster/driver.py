@@ -77,7 +77,7 @@ class Driver:
 
     async def _loop(self, dispatcher: Dispatcher) -> None:
         flights = self._flights
-        while self.run.status == "running":
+        while self.run.status == "running" and not self.run.awaits_fit:
             self._refill(dispatcher)
             with contextlib.suppress(TimeoutError):  # wake now and then: workers may have joined
                 await asyncio.wait_for(flights[0].future.exception(), 0.5)

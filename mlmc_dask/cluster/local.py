@@ -60,5 +60,5 @@ def own_cluster(workers: int, **options: Any) -> Iterator[Client]:
 
 
 def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
-    """With "all", one worker for each core that this process may use."""
-    return own_cluster(CPU_COUNT if workers == "all" else int(workers))
+    """With a word, one worker for each core that this process may use."""
+    return own_cluster(CPU_COUNT if isinstance(workers, str) else workers)

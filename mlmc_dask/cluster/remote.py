@@ -40,6 +40,10 @@ class Remote:
         ):
             raise InputError(f"{archive}: {refusal}")
 
+    def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
+        self._run, self._parcel = run, pack(samplers)
+        self.submit(self._client)
+
     def _call(self, operation: str, **arguments: Any) -> Any:
         try:
             method = getattr(self._client.scheduler, f"mlmc_{operation}")

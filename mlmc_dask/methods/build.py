@@ -13,7 +13,7 @@ from ..problem import functions as f
 from ..request import Method
 from ..samplers.sobol import SCRAMBLINGS, SobolSampler
 from ..samplers.traced import TracedSampler
-from ..statistics.traits import BEYOND, Draws, Equation, Grid, Orders, Pacing, Traits
+from ..statistics.traits import BEYOND, Control, Draws, Equation, Grid, Orders, Pacing, Traits
 from .boundaries import BOUNDARIES
 from .choice import orders
 from .columns import beyond_tables, columns_of, exit_labels
@@ -52,6 +52,7 @@ def build_sampler(
     monitoring: int | None = None,
     law: Sequence[Expr] = (),
     noise: NoiseMaker = Noise,
+    control: Control | None = None,
 ) -> TracedSampler:
     """A `single_level` has no pairs, and has the histogram of its exit times."""
     model, sensitivities = survey.model, sensitivities or {}
@@ -79,6 +80,7 @@ def build_sampler(
         (*payoffs, *(read_payoff(x, dynamics, smoothing=False) for x in beyond.values())),
         barriers_on_dates=monitoring is not None,
         by_face=len(faces) > 1,
+        control=control,
     )
     looks = monitoring or model.times.periods or 1
     steps = _coarsest_steps(survey, method, coarsest_steps, survival or looks)
@@ -111,7 +113,7 @@ def build_sampler(
     stride = math.ceil(steps * grid.shown / grid.horizon / HISTOGRAM_BINS)
     traits = Traits(
         replace(
-            columns_of(survey, payoffs, sensitivities),
+            columns_of(survey, payoffs, sensitivities, control.polynomials if control else ()),
             survival_dates=survival or 0,
             law_size=len(law),
             faces=faces,
@@ -127,6 +129,7 @@ def build_sampler(
             suspect=suspect(dynamics, survey.pace),
         ),
         histogram_stride=stride if "exits" in tallies else None,
+        control=control,
     )
     splits = BOUNDARIES[method.boundary].splits and model.faces and not model.counters
     sampler = TracedSampler(

@@ -1,8 +1,9 @@
 """What a problem's samples have a value for, and what else its paths keep count of."""
 
 import json
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -19,7 +20,10 @@ from .survey import Survey
 
 
 def columns_of(
-    survey: Survey, payoffs: Sequence[Payoff], sensitivities: Mapping[str, Expr]
+    survey: Survey,
+    payoffs: Sequence[Payoff],
+    sensitivities: Mapping[str, Expr],
+    controlled: Collection[int] = (),
 ) -> Columns:
     """The quantities and their derivatives, and then the derived ones and theirs."""
     model, ranges = survey.model, Ranges(survey.model)
@@ -29,7 +33,10 @@ def columns_of(
 
     names, count = with_derivatives(model.quantities), len(model.quantities)
     constant = tuple(i for i in range(len(names)) if i >= count or payoffs[i].deterministic)
-    widths = tuple(float(ranges(x).width) for x in model.quantities.values())
+    widths = tuple(
+        math.inf if q in controlled else float(ranges(x).width)
+        for q, x in enumerate(model.quantities.values())
+    )
     doubts = survey.cut_off.doubts if model.times.endless else {}
     lost = {q: f"'{names[q]}' {doubts[q]}" for q in sorted(doubts)}
     for q in (q for q in range(count, len(names)) if q % count in doubts):

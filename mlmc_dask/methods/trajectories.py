@@ -6,9 +6,12 @@ Between two dates a path takes as many steps as a run's first trusted level woul
 
 import functools
 import math
+import time
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from sympy import Expr
 
 from ..errors import InputError, RunError
 from ..kernels.kernel import WIDTH
@@ -26,7 +29,7 @@ from .tracing.path import Estimator
 
 REFINEMENT = 8
 """Of level 0's steps."""
-POINTS_IN_A_LIFE = 200
+POINTS_IN_A_LIFE = 400
 MOST_VALUES, MOST_DATES, FEWEST_DATES = 3 * 10**7, 10**6, 100
 """Paths times components times dates; and the dates alone."""
 
@@ -45,43 +48,76 @@ class Trajectories:
     steps: int
 
 
-def draw_trajectories(survey: Survey, count: int, step: float | None, seed: int) -> Trajectories:
+@dataclass(frozen=True)
+class Observed:
+    paid: np.ndarray
+    """By expression and path."""
+    starts: np.ndarray
+    """By component and path."""
+    weights: np.ndarray
+    """By date and path: 1 until the stop."""
+    rows: np.ndarray
+    """The components and then the integrals, by date and path."""
+    steps: int
+    seconds: float
+
+
+def observe(
+    survey: Survey,
+    paid: Sequence[Expr],
+    dates: np.ndarray,
+    count: int,
+    *,
+    seed: int,
+    refinement: int = REFINEMENT,
+    integrals: Collection[Expr] = (),
+) -> Observed:
+    """Each of the `integrals` must be in one of the expressions that are `paid` at the stop."""
     from ..kernels.machine import Machine  # only now is Numba needed
     from ..kernels.walk import walk
 
-    model, dynamics, size = survey.model, survey.careful, len(survey.model.states)
-    dates = _dates(survey, count, step)
+    dynamics, days = survey.careful, calendar(survey.careful, dates.tolist())
     scheme = choose_method([survey], Choices()).scheme.replace("antithetic", "euler")
-    stop = (f.TAU, f.EXITED, *model.states)
-    payoffs = tuple(read_payoff(x, dynamics, smoothing=False) for x in stop)
+    payoffs = tuple(read_payoff(x, dynamics, smoothing=False) for x in paid)
     kernel = trace(
         dynamics,
         Estimator(Method("minimum", scheme, 2, "random", clock="own"), payoffs),
         paired=False,
-        clock=functools.partial(
-            OwnClock, pace=survey.pace, calendar=calendar(dynamics, dates.tolist())
-        ),
-        observed=lambda path: [path.weight, *path.state],
+        clock=functools.partial(OwnClock, pace=survey.pace, calendar=days),
+        observed=lambda path: [
+            path.weight,
+            *path.state,
+            *(path.integrals[x].row for x in integrals),
+        ],
     )
     inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(seed).generate_state(2, np.uint64)))
-    inputs |= {"coarsest": survey.spans, "steps": REFINEMENT * survey.spans, "cut": survey.horizon}
-    machine = Machine(kernel, inputs, math.ceil(count / WIDTH))
+    inputs |= {"coarsest": survey.spans, "steps": refinement * survey.spans, "cut": survey.horizon}
+    machine, began = Machine(kernel, inputs, math.ceil(count / WIDTH)), time.thread_time()
     machine.begin(np.arange(len(machine.lanes) * WIDTH))
     starts = machine.rows("state")[:, :count]
     out, steps = walk(
         Machine(kernel, inputs, min(4, len(machine.lanes))), 0, count, dates=len(dates)
     )
-    if not np.isfinite(out[: len(stop)]).all():
-        raise RunError("a path stopped being finite; 'mlmc-dask run' says where")
+    seen = out[len(paid) :].reshape(-1, len(dates), count)
+    return Observed(out[: len(paid)], starts, seen[0], seen[1:], steps, time.thread_time() - began)
 
-    (tau, exited), places = out[:2], out[2 : len(stop)]
-    times = np.r_[0, dates[: np.searchsorted(dates, tau.max()) + 1]]
-    seen = out[len(stop) :].reshape(1 + size, len(dates), count)[:, : len(times) - 1]
-    states = np.concatenate([starts[:, None], np.where(seen[0] > 0, seen[1:], np.nan)], axis=1)
+
+def draw_trajectories(survey: Survey, count: int, step: float | None, seed: int) -> Trajectories:
+    model, dates = survey.model, _dates(survey, count, step)
+    seen = observe(survey, (f.TAU, f.EXITED, *model.states), dates, count, seed=seed)
+    if not np.isfinite(seen.paid).all():
+        raise RunError("a path stopped being finite; 'mlmc-dask run' says where")
+    (tau, exited), places = seen.paid[:2], seen.paid[2:]
+    last = np.searchsorted(dates, tau.max()) + 1
+    times, later = (
+        np.r_[0, dates[:last]],
+        np.where(seen.weights[:last] > 0, seen.rows[:, :last], np.nan),
+    )
+    states = np.concatenate([seen.starts[:, None], later], axis=1)
     states = np.where(times[:, None] == tau, places[:, None], states)  # an exit on a date
     tau = np.where(model.times.endless & (exited == 0), np.nan, tau)
     origin = model.times.start
-    return Trajectories(origin + times, states.T, origin + tau, exited > 0, places.T, steps)
+    return Trajectories(origin + times, states.T, origin + tau, exited > 0, places.T, seen.steps)
 
 
 def _dates(survey: Survey, count: int, step: float | None) -> np.ndarray:

@@ -43,6 +43,11 @@ def should_part(plan: LadderPlan) -> bool:
     slow |= bool(traits.equation and traits.equation.pacing)
     large = sampled[-1].difference.variance[:named] > PARTED * sampled[-1].fine.variance[:named]
     large &= events(sampled[-1].fine)[:named] >= LEAST_EVENTS
+    if traits.control:  # which may leave nothing but rounding
+        large &= (
+            sampled[-1].difference.variance[:named]
+            > traits.control.spreads(named) * plan.tolerances()[:named]
+        )
     hardest = np.arange(named) == np.argmax(costs_from(plan).min(axis=0))
     loose = ~coupled(plan, plan.tolerances() ** 2)
     return bool(np.any(slow & large & (hardest | loose)))

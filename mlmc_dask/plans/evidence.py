@@ -66,10 +66,17 @@ def rarity(moments: Moments, traits: Traits) -> float:
     return float(np.max(moments.count / seen[seen >= LEAST_EVENTS], initial=0))
 
 
+def unmet_by_control(traits: Traits, count: int) -> np.ndarray | float:
+    """By column: the variance that one more path would add, if it went where the control is of no
+    use. A control may be exact wherever these went, and then this is all the error that there is."""
+    return traits.control.spreads(traits.columns.total) ** 2 / count if traits.control else 0
+
+
 def doubtful(sums: Sums, traits: Traits) -> list[int]:
     """The quantities that these samples cannot vouch for."""
     seen, columns = events(sums.fine), traits.columns
     weak = seen < (LEAST_EVENTS_FOR_TAILS if traits.equation and not traits.rare else LEAST_EVENTS)
+    weak &= ~(sums.fine.variance < unmet_by_control(traits, sums.count))
     if traits.weighted:
         weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
     # A derivative, which comes after the quantities with ranges, may be constant but not wild.
@@ -148,5 +155,5 @@ def tail_advice(traits: Traits) -> str:
 def lost_in_zero(sums: Sums, traits: Traits, value: np.ndarray, error: np.ndarray) -> list[int]:
     """Quantities that look like 0 to a small fraction of their spread: no `rtol` can be met."""
     zero = np.abs(value) < NEAR_ZERO * error
-    sharp = error < SHARP * np.sqrt(sums.fine.variance[: len(zero)])
+    sharp = error < SHARP * np.sqrt((sums.fine.variance + unmet_by_control(traits, 1))[: len(zero)])
     return [q for q in range(traits.columns.named) if zero[q] and sharp[q]]

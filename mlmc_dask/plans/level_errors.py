@@ -13,7 +13,7 @@ import numpy as np
 
 from ..statistics.batches import Sums
 from ..statistics.traits import Traits
-from .evidence import events, varies
+from .evidence import events, unmet_by_control, varies
 
 FEW_EVENTS = 16
 """A variance that rests on fewer is out by more than a quarter."""
@@ -30,6 +30,8 @@ def cautious_variances(
     survival = slice(traits.columns.named, traits.columns.controlled)
     variances[0, survival] = np.maximum(variances[0, survival], 1 / base.count)
     variances[0] = np.maximum(variances[0], unseen * unseen * base.count)
+    if traits.control:
+        variances[0] = np.maximum(variances[0], unmet_by_control(traits, base.count))
     fall = float(traits.grid.refine) ** -traits.orders.variance
     one_event = np.nan_to_num(base.variance * base.count / np.maximum(events(base), 1))
     for index, sums in enumerate(levels[1:], start=1):

@@ -10,17 +10,17 @@ most of the work is ordered.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..statistics.batches import Level
-from . import apart, doubts, evidence
+from . import apart, controlled, doubts, evidence
 from .allocation import doubled_counts, optimal_counts
 from .ladder import LadderPlan
 from .level_errors import cautious_variances, squared_errors
 from .outlook import Outlook
-from .plan import Estimate
+from .plan import Estimate, Tolerance
 from .resolution import resolved
 from .search import least_steps, search
 
@@ -73,17 +73,41 @@ class Verdict:
 
 @dataclass
 class MultilevelPlan(LadderPlan):
-    GOALS = ("tolerance", "may_move", "most_levels")
+    GOALS = ("tolerance", "may_move", "most_levels", "fits")
 
     most_levels: int = MOST_LEVELS
     may_switch: bool = False
     """Whether it is still open to go over to the second candidate, which has Sobol points."""
+    fits: bool = True
+    """Whether the user allows a control."""
+    replaced: controlled.Replaced | None = None
+    """The ladder that the last control took the place of."""
+    fitted_at: float = 0
+    """The tolerance then."""
+    on_trial: bool = False
+    """Whether that ladder is to be gone back to, should this one not do."""
 
     def next_round(self) -> dict[Level, int]:
         if wanted := self._measure():
             return wanted
-        verdict = self._judge()
-        return self._stop(verdict) if verdict.final else self._order_more(verdict)
+        verdict, variant = self._judge(), self.variant
+        wanted = self._stop(verdict) if verdict.final else self._order_more(verdict)
+        return wanted or ({} if variant == self.variant else self.next_round())
+
+    def on_failure(self, level: Level, failure: str) -> None:
+        if level.variant == self.variant:  # and not a control's that was given up meanwhile
+            super().on_failure(level, failure)
+
+    def reopen(self, tolerance: Tolerance | None) -> None:
+        super().reopen(tolerance)
+        if tolerance and self.replaced and self.on_trial:
+            self.replaced = replace(self.replaced, seconds=math.inf)  # that was for another
+
+    def end(self, status: str, message: str = "") -> dict[Level, int]:
+        if self.on_trial and status != "converged":
+            controlled.give_up(self)
+            return {}
+        return super().end(status, message)
 
     def _measure(self) -> dict[Level, int]:
         """Whatever samples are needed before the ladder can be judged at all."""
@@ -98,7 +122,8 @@ class MultilevelPlan(LadderPlan):
         wanted = apart.rejoin(self) if self.apart else {}
         if self.searching:
             wanted = search(self)
-        return wanted or self.lacking(self.least_samples) or doubts.look_for_events(self)
+        wanted = wanted or self.lacking(self.least_samples) or controlled.lacking(self)
+        return wanted or doubts.look_for_events(self)
 
     def _fall_back_on_differences(self) -> None:
         """The last candidate may take derivatives that way, should pathwise ones explode."""
@@ -140,6 +165,16 @@ class MultilevelPlan(LadderPlan):
         self.expected_steps = outlook.expected_steps(tolerances)
         if self._goes_over_to_sobol():
             return doubts.look_for_events(self) | self.lacking(self.least_samples)
+        if (
+            self.on_trial
+            and self.replaced
+            and controlled.seconds_ahead(self) > self.replaced.seconds
+        ):
+            return self.end("stopped")
+        if not verdict.given_up and controlled.asks_for_one(
+            self, outlook.steps_by_column(tolerances)
+        ):
+            return {}
         self.message = self._stubborn_bias(outlook, tolerances) or ""
         if reason := (None if self.budgeted else self.message) or self.hopeless():
             return self.end("stopped", reason)

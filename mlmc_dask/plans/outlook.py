@@ -84,6 +84,11 @@ class Outlook:
     def _sample_work(self, more_levels: float) -> float:
         return float(self._plan.work(self._plan.levels[-1]) * self._refine**more_levels)
 
+    def steps_by_column(self, tolerances: np.ndarray) -> np.ndarray:
+        """On the present levels."""
+        with np.errstate(all="ignore"):
+            return np.minimum(np.nan_to_num(self._effort / tolerances), 1e100) ** 2 + 1
+
     def expected_steps(self, tolerances: np.ndarray, *, as_measured: bool = False) -> float:
         """Roughly, for the progress bar and for telling a hopeless tolerance. Coarse levels often
         fall more slowly than fine ones will, so a low order counts only `as_measured`."""

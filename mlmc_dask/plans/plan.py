@@ -88,6 +88,10 @@ class Plan(abc.ABC):
     """With a budget, even a hopeless tolerance is pursued until the budget is spent."""
     undefined: tuple[int, ...] = ()
     """The derived quantities that are no numbers at present."""
+    may_fit: bool = False
+    """Whether it is still open to ask for a control."""
+    awaited_fit: tuple[float, ...] = ()
+    """While it waits for one: each quantity's share of the work ahead."""
 
     @abc.abstractmethod
     def next_round(self) -> dict[Level, int]:

@@ -8,6 +8,7 @@ A ladder also needs pairs that move together: Var[P_l − P_{l−1}] well below 
 
 import numpy as np
 
+from .evidence import unmet_by_control
 from .ladder import LadderPlan
 
 RESOLVING_MARGIN = 4
@@ -17,6 +18,8 @@ STEPS_A_PATH = 16
 STEPS_APART = 128
 """The same where pairs have parted. On short paths that is mostly a sign of steps too long for the
 problem, whose means can rise, rest and fall again, and so seem to have settled."""
+STEPS_WITH_A_CONTROL = 32
+"""Whose misfit has wiggles of its own."""
 LONG_LIVED = 0.45
 """Paths that last this share of the horizon do not leave early, however few their steps."""
 COUPLED = 0.75
@@ -29,6 +32,7 @@ def follows_paths(plan: LadderPlan) -> bool:
         return True
     steps = plan.traits.grid.steps(level.index)
     least = STEPS_APART if plan.apart else min(STEPS_A_PATH, LONG_LIVED * steps)
+    least = max(least, STEPS_WITH_A_CONTROL if plan.traits.control else 0)
     enough = plan.steps_a_path(level) >= least
     return enough and steps >= RESOLVING_MARGIN * equation.resolving_steps
 
@@ -37,7 +41,10 @@ def coupled(plan: LadderPlan, negligible: np.ndarray) -> np.ndarray:
     """By quantity. A correction whose variance is below `negligible` need not show any coupling."""
     sums, named = plan.at(plan.levels[-1]), plan.traits.columns.named
     spread, own = (x.variance[:named] for x in (sums.difference, sums.fine))
-    return np.asarray((spread <= COUPLED * own) | (spread <= negligible[:named]))
+    unmet = np.broadcast_to(unmet_by_control(plan.traits, sums.count), plan.traits.columns.total)
+    return np.asarray(
+        spread <= np.maximum(COUPLED * own, np.maximum(negligible[:named], unmet[:named]))
+    )
 
 
 def resolved(plan: LadderPlan, tolerances: np.ndarray) -> bool:

@@ -87,6 +87,13 @@ class Run:
             parts.append(plan.message and (f"at {place}: " if place else "") + plan.message)
         return "; ".join([part for part in parts if part][:4])
 
+    @property
+    def awaits_fit(self) -> bool:
+        """Whether nothing can be done until the client has fitted a control."""
+        return (
+            self.status == "running" and not self.orders and any(x.awaited_fit for x in self.plans)
+        )
+
     def halt(self, status: str, reason: str) -> None:
         if self.status == "running":
             self.halted = Halt(status, reason)
@@ -111,11 +118,11 @@ class Run:
     def begin_round(self) -> None:
         self.orders, self.absorbed = [], 0
         for point, plan in enumerate(self.plans):
-            if plan.status == "running":
+            if plan.status == "running" and not plan.awaited_fit:
                 plan.record()
                 if totals := plan.next_round():
                     self.orders += _orders(point, plan, totals)
-                elif plan.status == "running":
+                elif plan.status == "running" and not plan.awaited_fit:
                     plan.end("stopped", "no more samples would bring it closer to the tolerance")
 
     def tasks(self) -> Iterator[Task]:

@@ -91,7 +91,10 @@ def costs_from(plan: LadderPlan) -> np.ndarray:
     in_pairs = np.array([[plan.work(level)] for level in levels])
     alone = np.array([[plan.steps_a_sample(x) + plan.traits.draws.paths] for x in levels])
     corrections = np.sqrt(np.array([x.difference.variance[:named] for x in sums]) * in_pairs)
-    totals = np.sqrt(np.array([x.fine.variance[:named] for x in sums]) * alone)
+    own = np.array([x.fine.variance[:named] for x in sums])
+    if control := plan.traits.control:  # which takes spread / tol samples, however good it is
+        own = np.maximum(own, control.spreads(named) * plan.tolerances()[:named])
+    totals = np.sqrt(own * alone)
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
     if plan.traits.equation and plan.traits.equation.pacing and len(levels) > 2:
         # Here level 0 already follows the paths, so the bias may need no finer levels than these.

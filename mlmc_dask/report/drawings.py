@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from .panels import BLUE, GREY, ORANGE, literal
 
 MOST_DRAWN = 200
-BOUNDARIES = {"domain": ORANGE, "walls": "black"}
+BOUNDARIES = {"domain": ORANGE, "walls": "black", "window": ORANGE}
 
 
 def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up: int) -> None:
@@ -30,12 +30,13 @@ def _region(axes: Axes, run: xr.Dataset) -> None:
     for name, colour in BOUNDARIES.items():
         if (level := run.get(f"{name}_level")) is not None and level.min() < 0 < level.max():
             grid = run["map_x"], run["map_y"], level
-            axes.contourf(*grid, levels=[float(level.min()), 0], colors=[GREY], alpha=0.12)
-            axes.contour(*grid, levels=[0], colors=[colour], linewidths=1.2)
+            if name != "window":
+                axes.contourf(*grid, levels=[float(level.min()), 0], colors=[GREY], alpha=0.12)
+            axes.contour(*grid, levels=[0], colors=[colour], linewidths=1.5)
             handles.append(Line2D([], [], color=colour, label=name))
     if handles:
         axes.legend(
-            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
+            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0
         )
 
 

@@ -8,7 +8,7 @@ import json
 import math
 import pickle
 from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from sympy import Expr
 
@@ -28,11 +28,16 @@ from ..problem.terms import labelled
 from ..problem.tokens import plain_name
 from ..request import BY_COST, DESIGNS, EDITION, Design, Method, Recipe, Request
 from ..samplers.traced import TracedSampler
-from ..statistics.traits import MOST_STEPS, Traits
+from ..statistics.traits import MOST_STEPS, Control, Traits
 from ..textfiles import shorten, suggestion
+
+if TYPE_CHECKING:
+    from ..methods.control.fit import Fit
 
 KEPT_CHUNK_SECONDS, KEPT_CHUNK_VALUES, LEAST_KEPT_CHUNK = 1.0, 2**18, 256
 """A chunk of kept paths is one batch and one file, so it should be neither long nor tiny."""
+TERM_INSTRUCTIONS = 7
+"""Of a control's term in a step, beside two for each noise."""
 MOST_SURVEYS = 16
 """One method serves a sweep, and is chosen at this many of its corners."""
 
@@ -150,6 +155,37 @@ def _samplers(key: bytes) -> list[list[TracedSampler]]:
     assert recipe
     surveys = (_survey(recipe.keys, point) for point in request.points())
     return [_variants(survey, recipe.method, recipe.design) for survey in surveys]
+
+
+def fitted_control(
+    request: Request,
+    point: dict[str, float],
+    plain: TracedSampler,
+    seconds: float,
+    shares: tuple[float, ...],
+) -> "Fit":
+    from ..methods.control.fit import Workload, fit_control  # most runs never need it
+
+    assert request.recipe
+    survey = _survey(request.recipe.keys, point)
+    a_term = TERM_INSTRUCTIONS + 2 * len(survey.model.equations.noises)
+    return fit_control(
+        survey, Workload(seconds, a_term / plain.kernels[False].instructions["advance"], shares)
+    )
+
+
+def controlled_sampler(
+    request: Request, point: dict[str, float], control: Control
+) -> TracedSampler:
+    return _controlled_sampler(pickle.dumps((request.recipe, point, control)))
+
+
+@functools.lru_cache(maxsize=4)
+def _controlled_sampler(key: bytes) -> TracedSampler:
+    recipe, point, control = pickle.loads(key)
+    sampling = "random" if recipe.method.sampling == BY_COST else recipe.method.sampling
+    method = replace(recipe.method, sampling=sampling)
+    return build_sampler(_survey(recipe.keys, point), method, control=control)
 
 
 def _variants(survey: Survey, method: Method, design: Design) -> list[TracedSampler]:

@@ -15,6 +15,7 @@ from ..options import Where
 from ..plans.run import Run
 from ..report.progress import progress_display
 from .detach import check_detachable, detach
+from .fitting import Fitting, until_decided
 from .place import Place
 
 if TYPE_CHECKING:
@@ -47,6 +48,9 @@ class Launch:
         with _deferred_interrupts() as interrupt:
             if store:
                 store.begin(run, resumed=resumed)
+            if store and self.detached and self.place.has_own_scheduler:
+                run, samplers = until_decided(run, samplers)
+                store.save(run)
             if store and self.detached and run.status == "running":
                 detach(run, samplers, store, self.place, self.max_time)
                 return store.dataset()
@@ -78,7 +82,7 @@ class Launch:
                 raise
             return supervise(
                 run,
-                execution,
+                Fitting(execution, samplers),
                 store,
                 max_time=self.max_time,
                 spent=time.monotonic() - self._began,

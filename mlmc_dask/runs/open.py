@@ -19,7 +19,8 @@ from ..request import Request
 from ..samplers.custom import function_sampler, is_sampler, name_of
 from ..statistics.batches import Sampler
 from ..statistics.traits import Traits
-from .assemble import computes_the_same, make_request, samplers_for, up_to_date
+from .assemble import computes_the_same, controlled_sampler, make_request, samplers_for, up_to_date
+from .fitting import allow_fits
 from .launch import Launch
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def start_run(
     tables = kept_tables.of(request)
     plans = [make_plan(tuple(sampler.traits for sampler in variants)) for variants in samplers]
     new = Run(uuid.uuid4().hex[:12], request, seed, plans)
+    allow_fits(new, options.control)
     if always_save and not store:
         store = Store.unused(request.name)
     with contextlib.ExitStack() as stack:
@@ -71,6 +73,13 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
             traits = [tuple(x.traits for x in each) for each in samplers]
             continues = computes_the_same(saved, request, traits)
             saved.renew(request, traits, keep_sums=continues)
+        if tolerance or options.control or not continues:
+            allow_fits(saved, options.control)
+        controls = ([x.control for x in plan.candidates if x.control] for plan in saved.plans)
+        samplers = [
+            [*each, *(controlled_sampler(request, values, control) for control in own)]
+            for each, values, own in zip(samplers, request.points(), controls)
+        ]
         samplers = [  # the saved traits fix the levels and the batches, on whatever machine
             [replace(sampler, traits=traits) for sampler, traits in zip(each, plan.candidates)]
             for each, plan in zip(samplers, saved.plans)

@@ -1,6 +1,7 @@
 """Where a run's batches are computed, from the user's options."""
 
 import contextlib
+import functools
 import importlib
 import os
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..archive.store import Store
-from ..cluster.execution import Execution, InProcess
+from ..cluster.execution import Execution, Growing, InProcess
 from ..cluster.guard import require_main_guard
 from ..errors import InputError
 from ..options import Where
@@ -46,7 +47,7 @@ class Place:
 
             self.client = active_client()
         self.workers = options.workers or 0
-        """How many local processes to start, or "all"."""
+        """How many local processes to start, or "all", or "auto"."""
         if self.workers and not options.detach:
             require_main_guard()
 
@@ -77,22 +78,40 @@ class Place:
     def start(
         self, run: Run, samplers: Sequence[Sequence[Sampler]], store: Store | None
     ) -> Iterator[Execution]:
-        if not (self.workers or self.has_own_scheduler or self.queue):
-            yield InProcess(run, samplers)
-            return
+        with contextlib.ExitStack() as stack:
+            on_workers = functools.partial(self._on_workers, stack, store)
+            if self.workers == "auto":
+                yield (
+                    Growing(run, samplers, on_workers) if _cores() > 1 else InProcess(run, samplers)
+                )
+            elif self.workers or self.has_own_scheduler or self.queue:
+                yield on_workers(run, samplers)
+            else:
+                yield InProcess(run, samplers)
+
+    def _on_workers(
+        self,
+        stack: contextlib.ExitStack,
+        store: Store | None,
+        run: Run,
+        samplers: Sequence[Sequence[Sampler]],
+    ) -> Execution:
         from ..cluster.local import local_cluster
         from ..cluster.queue import queue_cluster
         from ..cluster.remote import Remote
 
         remote = Remote(run, samplers)
-        with contextlib.ExitStack() as stack:
-            if self.queue:
-                jobs = store.jobs if store else None
-                client, remote.trouble = stack.enter_context(queue_cluster(self.queue, jobs))
-            else:
-                opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
-                client = stack.enter_context(opened)
-            remote.submit(client)
-            for module in ("xarray", "dask.array", "zarr"):  # the result's, while the workers start
-                importlib.import_module(module)
-            yield remote
+        if self.queue:
+            jobs = store.jobs if store else None
+            client, remote.trouble = stack.enter_context(queue_cluster(self.queue, jobs))
+        else:
+            opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
+            client = stack.enter_context(opened)
+        remote.submit(client)
+        for module in ("xarray", "dask.array", "zarr"):  # the result's, while the workers start
+            importlib.import_module(module)
+        return remote
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

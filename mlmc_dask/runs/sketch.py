@@ -12,6 +12,7 @@ import numpy as np
 
 from ..archive.store import Store
 from ..errors import at
+from ..methods.ranges import Ranges
 from ..methods.survey import Survey
 from ..methods.trajectories import Trajectories, draw_trajectories
 from ..options import PathsOptions
@@ -22,7 +23,9 @@ from .open import problem_of
 if TYPE_CHECKING:
     import xarray as xr
 
-MAP_POINTS, MAP_MARGIN = 201, 0.15
+MAP_POINTS, MAP_MARGIN = 201, 0.08
+MOST_MAP_ZOOM = 10
+"""A bounded region is shown whole, unless the paths would then be this much smaller."""
 
 
 def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
@@ -80,6 +83,9 @@ def _map(found: Trajectories, model: Model) -> dict[str, tuple[Any, Any, str]]:
         return {}
     seen = np.r_[found.states.reshape(-1, len(model.states)), found.stop_places]
     low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+    bounds = np.array([*map(Ranges(model), model.states)]).T
+    whole = bounds[1] - bounds[0] < MOST_MAP_ZOOM * (high - low)
+    low, high = np.where(whole, bounds[0], low), np.where(whole, bounds[1], high)
     margin = MAP_MARGIN * np.where(high > low, high - low, 1)
     axes = [*np.linspace(low - margin, high + margin, MAP_POINTS).T]
     if len(axes) == 1:
@@ -97,4 +103,12 @@ def _map(found: Trajectories, model: Model) -> dict[str, tuple[Any, Any, str]]:
         if faces:
             level = np.min([value(face.level) + 0 * up for face in faces], axis=0)
             variables[f"{name}_level"] = (("map_y", "map_x"), level, f"positive inside the {name}")
+    if windows := [wall for wall in model.walls if wall.absorbs != 0]:
+        absorbs = np.any([value(wall.absorbs) + 0 * up for wall in windows], axis=0)
+        level = np.min([value(wall.face.level) + 0 * up for wall in windows], axis=0)
+        variables["window_level"] = (
+            ("map_y", "map_x"),
+            np.where(absorbs, level, np.nan),
+            "the same where they absorb",
+        )
     return variables

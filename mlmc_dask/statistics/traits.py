@@ -160,6 +160,42 @@ class RareMethod:
 
 
 @dataclass(frozen=True)
+class Scaling:
+    centre: float
+    scale: float
+    squashed: bool
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    terms: tuple[tuple[int, ...], ...]
+    """Each has the power of every variable."""
+    coefficients: tuple[float, ...]
+    spread: float
+    """The standard deviation of its quantity without it."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """A fitted control variate: all that its kernel is built from, beside the problem."""
+
+    scalings: tuple[Scaling, ...]
+    last_layer: float
+    polynomials: dict[int, Polynomial]
+    """By quantity."""
+    names: tuple[str, ...]
+    """Of the variables that they use."""
+    plain_seconds: float
+    """The work that it was fitted for."""
+
+    def spreads(self, columns: int) -> np.ndarray:
+        """By column; 0 for those that it leaves alone."""
+        return np.array(
+            [self.polynomials[q].spread if q in self.polynomials else 0 for q in range(columns)]
+        )
+
+
+@dataclass(frozen=True)
 class Traits:
     columns: Columns
     grid: Grid
@@ -172,6 +208,7 @@ class Traits:
     """If exits are counted in bins: the steps in each."""
     kept_chunk: int | None = None
     """If every path's values are kept: the samples in each batch but a run's last."""
+    control: Control | None = None
 
     @property
     def weighted(self) -> bool:

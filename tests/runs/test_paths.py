@@ -44,7 +44,11 @@ def test_random_starts_walls_jumps_and_no_horizon():
 
 @pytest.mark.parametrize(
     ("example", "panels", "legend"),
-    [("floor", 1, ["domain", "walls"]), ("narrow_escape", 1, ["walls"]), ("cube", 3, None)],
+    [
+        ("floor", 1, ["domain", "walls"]),
+        ("narrow_escape", 1, ["walls", "window"]),
+        ("cube", 3, None),
+    ],
 )
 def test_the_plot_has_the_region_in_one_or_two_dimensions(example, panels, legend):
     figure = mlmc.paths(example, paths=5, seed=1).mlmc.plot("paths.png")

@@ -23,17 +23,20 @@ from ...problem import functions as f
 from ...problem.evaluate import Evaluator
 from ...problem.faces import Face, clauses
 from ...request import Method
+from ...statistics.traits import Control
 from ..boundaries import BOUNDARIES
 from ..payoffs import Payoff
+from . import geometry
 from .barriers import Barriers
 from .crossing import Passage, Watch, switched_onto
 from .enclosure import Enclosure
 from .jumps import Jumps
+from .martingale import Martingale
 from .noise import BarrierView
 from .points import LANES, OnFace, Point, Setting
 from .reflection import Contact, Reflection
 from .steps import Span, Step
-from .trackers import Met, SmoothedDigital, tracker
+from .trackers import Integral, Met, SmoothedDigital, tracker
 
 GONE = 1e120
 """With no horizon a state may grow for ever. It is held here, where its square is still finite."""
@@ -47,10 +50,19 @@ class Estimator:
     """Whether they count only when the clock says, though the domain is watched all the time."""
     by_face: bool = False
     """Whether a path keeps account of where its weight left."""
+    control: Control | None = None
 
 
 def _fails(conditions: Sequence[Expr], point: Point) -> Value:
     return ~every(map(point.instant.holds, conditions))
+
+
+def _likeliest(chances: list[Value], places: list[list[Point]]) -> list[Point]:
+    highest, chosen = chances[0], places[0]
+    for chance, pair in zip(chances[1:], places[1:]):
+        chosen = [geometry.either(chance > highest, *both) for both in zip(pair, chosen)]
+        highest = maximum(highest, chance)
+    return chosen
 
 
 class Shared(NamedTuple):
@@ -108,6 +120,17 @@ class Path:
             )
             for feature in dict.fromkeys(x for p in self._payoffs for x in p.features.values())
         }
+        self.integrals = {
+            x.functional: y for x, y in self._trackers.items() if isinstance(y, Integral)
+        }
+        control, own = estimator.control, self.setting.dynamics.functionals
+        paid_for = {x: y for x, y in self.integrals.items() if x in own}
+        self._martingales = (
+            {q: Martingale(control, q, start, paid_for) for q in control.polynomials}
+            if control
+            else {}
+        )
+        """By quantity."""
         mirrored = coarse and method.scheme == "antithetic"
         self._digitals = [
             [SmoothedDigital(digital, start, mirrored=mirrored) for digital in payoff.digitals]
@@ -179,7 +202,7 @@ class Path:
         if exits:
             self._pay_exits(step, exits, weight - self.weight.value)
         self._barriers.advance(step, passages)
-        for each in self._trackers.values():
+        for each in (*self._trackers.values(), *self._martingales.values()):
             each.row.value = each.advance(step, Met(passages, contacts, self._enclosure))
         for digitals in self._digitals:
             for digital in digitals:
@@ -245,14 +268,16 @@ class Path:
     def _stop(self, point: Point, condition: Value, payments: list[Expr]) -> None:
         lost = where(condition, self.weight.value, 0)
         self.weight.value -= lost
-        for payoff, payment, paid in zip(self._payoffs, payments, self._paid):
-            value = self._at_stop(payoff, point)(self.setting.dynamics.truncate(payment))
-            paid.value += where(lost > 0, lost * value, 0)
+        for q, (payment, paid) in enumerate(zip(payments, self._paid)):
+            paid.value += where(lost > 0, lost * self._at_stop(q, payment, point), 0)
 
-    def _at_stop(self, payoff: Payoff, point: Point) -> Evaluator:
+    def _at_stop(self, q: int, payment: Expr, point: Point) -> Value:
+        payoff = self._payoffs[q]
         features = {x: self._trackers[each].at_stop(point) for x, each in payoff.features.items()}
         known = {f.TAU: point.time, f.CROSSED: self._barriers.count}
-        return Evaluator({**point.symbols, **features, **known}, LANES)
+        value = Evaluator({**point.symbols, **features, **known}, LANES)
+        control = self._martingales[q].at_stop(point) if q in self._martingales else 0
+        return lift(value(self.setting.dynamics.truncate(payment)) - control)
 
     def _pay_exits(self, step: Step, passages: list[Passage | Contact], lost: Value) -> None:
         boundary, dynamics = self._boundary, self.setting.dynamics
@@ -267,12 +292,16 @@ class Path:
             """A moving face must be where it is at the very time that the quantity sees."""
             return [x.places(step.end.at(tau)) for x in passages]
 
-        for payoff, paid in zip(self._payoffs, self._paid):
+        for q, (payoff, paid) in enumerate(zip(self._payoffs, self._paid)):
             # A jump between grid points would give many levels the same unseen bias.
             tau = step.time(self._phase.value) if payoff.switches_in_exit_time else time
             expression = dynamics.truncate(payoff.at_exit)
             placed = any(x.is_extremum or x.is_dated for x in payoff.features.values())
-            if not (dynamics.states_in(expression) or placed or expression.has(f.CROSSED)):
+            if q in self._martingales:  # which is too dear to work out on every face
+                on, outside = _likeliest(chances, places(tau))
+                seen = (self._at_exit(payoff, step, x, tau) for x in (on, outside))
+                value = OnFace(*seen)(expression) - self._martingales[q].at_exit(step, on, tau)
+            elif not (dynamics.states_in(expression) or placed or expression.has(f.CROSSED)):
                 value = Evaluator(self._at_exit(payoff, step, step.end, tau), LANES)(expression)
             else:
                 pairs = places(tau)
@@ -304,8 +333,10 @@ class Path:
         if not self.setting.model.stops_early:
             weight = earlier = lift(1)
         results = []
-        for payoff, paid, digitals in zip(self._payoffs, self._paid, self._digitals):
-            final = self._at_stop(payoff, end)(self.setting.dynamics.truncate(payoff.at_horizon))
+        for q, (payoff, paid, digitals) in enumerate(
+            zip(self._payoffs, self._paid, self._digitals)
+        ):
+            final = self._at_stop(q, payoff.at_horizon, end)
             smoothing = total(digital.correction(end) for digital in digitals)
             result = paid.value + where(weight > 0, weight * final, 0)
             result += where(earlier > 0, earlier * smoothing, 0)

@@ -85,6 +85,8 @@ class Contact:
     segment: Segment
     """Of the free step."""
     depth: Value
+    way: geometry.Direction
+    """Of the push, for each unit of depth."""
     touch: Point
     """Near the wall, and of no meaning unless the depth is positive."""
     enclosure: Enclosure
@@ -126,9 +128,17 @@ class Reflection:
             step.spend(start.noises, refined)
             segment, lowest = _lowest(step, start, k, refined)
             depth = staged(where(applies & (lowest < 0), -lowest, 0))
-            touch = self._push(step, start.face, segment.end, depth)
+            touch, way = self._push(step, start.face, segment.end, depth)
             contact = Contact(
-                wall, start.face, start.loading, segment, depth, touch, self._enclosure, lift(1)
+                wall,
+                start.face,
+                start.loading,
+                segment,
+                depth,
+                way,
+                touch,
+                self._enclosure,
+                lift(1),
             )
             contacts.append(replace(contact, survival=self._absorb(contact)))
         if pieces and self._enclosure.needs_mending():
@@ -191,8 +201,10 @@ class Reflection:
                 ahead.append(~counts | (own.is_nearer(other) if j < k else ~other.is_nearer(own)))
         return applies & every(ahead)
 
-    def _push(self, step: Step, face: Face, distance: Value, depth: Value) -> Point:
-        """Moves the step's end, which is at this distance. Returns where it touched the wall."""
+    def _push(
+        self, step: Step, face: Face, distance: Value, depth: Value
+    ) -> tuple[Point, geometry.Direction]:
+        """Moves the step's end, which is at this distance. Returns where it touched, and the way."""
         enclosure, end = self._enclosure, step.end
         gradient, axis = geometry.normal(face, end, distance), enclosure.axis(face)
         plain = enclosure.noise_is_straight(face)
@@ -212,7 +224,7 @@ class Reflection:
             i = axis[0]
             pushed = pushed.with_values({i: end.raw(axis[1]) + (distance + depth) * way[i]})
         step.end = geometry.either(depth > 0, pushed, end)
-        return touch
+        return touch, way
 
     def _way(self, face: Face, touch: Point) -> geometry.Direction:
         return self._enclosure.reflection(face, touch)(geometry.normal(face, touch, lift(0)))

@@ -1,0 +1,188 @@
+"""What a control is a polynomial in.
+
+They are the things that a quantity's mean is likely to depend on: the distance to each face, the
+product of those, the components, the time, a discount, and the payment itself. Each is shifted and
+scaled to where the pilot's paths went. One that is not bounded there is squashed, v/√(1 + v²): with
+plain powers, a path that strays would make the control's tail heavy.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ...problem import functions as f
+from ...problem.faces import Face, Sphere, Union, clauses
+from ...statistics.traits import Scaling
+from ..dynamics import Dynamics
+from ..motion import Motion
+from ..ranges import ANYTHING, Interval, Ranges
+from .jets import Squash, is_smooth
+
+MOST_COMPONENTS, MOST_FACES = 8, 4
+"""With more, they are no variables of their own."""
+THINNER = 16
+REACH = 2.5
+"""In RMS values: where squashing sets in."""
+FILLED = 0.6
+"""A bounded variable is left as it is if the pilot saw this share of its range."""
+LAST_LAYER = sympy.Symbol("last layer")
+"""The time before the horizon within which the mean changes fastest, near a face or a kink."""
+
+
+@dataclass(frozen=True)
+class Raw:
+    name: str
+    expression: Expr
+    range: Interval
+    anchored: bool = False
+    """Whether its 0 must stay where it is."""
+
+    def scaling(self, seen: np.ndarray) -> Scaling:
+        low, high = (0, self.range.high) if self.anchored else self.range
+        if 0 < FILLED * (high - low) <= (seen.max() if self.anchored else np.ptp(seen)):
+            return (
+                Scaling(0, high, False)
+                if self.anchored
+                else Scaling((low + high) / 2, (high - low) / 2, False)
+            )
+        centre = 0 if self.anchored else float(seen.mean())
+        return Scaling(centre, REACH * float(np.sqrt(np.mean((seen - centre) ** 2))) or 1, True)
+
+
+class Variables:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, model = dynamics, dynamics.model
+        self._ranges = Ranges(model)
+        paid = [x for x in dynamics.functionals if isinstance(x, f.PathIntegral)]
+        self.integrals = {x: sympy.Symbol(f"i{k}") for k, x in enumerate(paid)}
+        """So far: each is one more state."""
+        self._moving = {*model.states, f.TIME, *self.integrals.values()}
+        self.quantities = [
+            x.xreplace(self.integrals | {f.TAU: f.TIME}) for x in dynamics.quantities
+        ]
+        self._faces = [x for x in map(self._of_face, clauses(model.faces)) if x]
+        self._others = [
+            *self._components(),
+            *self._times(),
+            *self._chances(),
+            *self._of_quantities(),
+        ]
+        self.raw = [*self._faces, *self._others]
+
+    def rates(self, q: int) -> dict[Expr, Expr]:
+        """Of the time and the integrals in which a quantity is simply linear."""
+        slopes = {
+            x: f.derivative(self.quantities[q], x) for x in (f.TIME, *self.integrals.values())
+        }
+        varying = self._moving | {f.EXITED}
+        return {x: y for x, y in slopes.items() if y != 0 and y.free_symbols.isdisjoint(varying)}
+
+    def is_markov(self, q: int) -> bool:
+        return not self.quantities[q].has(f.Functional, f.CROSSED)
+
+    def scaled(self, squashed: Sequence[bool]) -> dict[str, Expr]:
+        """By name, in the symbols of `centre` and `inverse_scale`."""
+        values = []
+        for k, (raw, squash) in enumerate(zip(self.raw, squashed)):
+            v = (raw.expression - centre(k)) * inverse_scale(k)
+            values.append(Squash(v) if squash else v)
+        faces, named = values[: len(self._faces)], dict(zip((x.name for x in self.raw), values))
+        if len(faces) > MOST_FACES:
+            named = {name: x for name, x in named.items() if x not in faces}
+        if len(faces) > 2 * MOST_COMPONENTS:
+            named["the mean distance"] = f.Total(*faces) / len(faces)
+        return named | ({"the product of the distances": sympy.Mul(*faces)} if faces[1:] else {})
+
+    def _of_face(self, face: Face) -> Raw | None:
+        model, level = self._dynamics.model, face.level
+        name = f"the distance to face {[*clauses(model.faces)].index(face)}"
+        if isinstance(face, Sphere) and not face.radius.has(f.TIME):
+            squared = f.Total(*(offset**2 for _, offset in face.offsets))
+            if face.side < 0 and model.is_confined and face in model.faces:
+                # Around a target, 1/r is what falls off as the chance of finding it does.
+                return Raw(
+                    name, 1 - face.radius / sympy.sqrt(squared), Interval(0, 1), anchored=True
+                )
+            level = face.side * (face.radius**2 - squared)
+        if isinstance(face, Union) or not is_smooth(level, self._moving):
+            return None
+        confined = model.is_confined and face in model.faces
+        return Raw(name, level, self._ranges(level) if confined else ANYTHING, anchored=True)
+
+    def _components(self) -> Iterator[Raw]:
+        dynamics, model = self._dynamics, self._dynamics.model
+        alone = [x.level.free_symbols & self._moving for x in clauses(model.faces) if x.flat]
+        for name, state in zip(model.state_names, model.states):
+            has_a_face = alone.count({state}) == 1 and len(self._faces) <= MOST_FACES
+            if len(model.states) <= MOST_COMPONENTS and not has_a_face:
+                yield Raw(name, state, self._ranges(state))
+        for k, wall in enumerate(dynamics.walls[:MOST_FACES]):
+            if isinstance(wall.face, Sphere) and not wall.face.radius.has(f.TIME):
+                squared = f.Total(*(offset**2 for _, offset in wall.face.offsets))
+                size = model.at_start(wall.face.radius) ** 2 if wall.face.side > 0 else math.inf
+                yield Raw(f"the distance to wall {k}", squared, Interval(0, size))
+
+    def _times(self) -> Iterator[Raw]:
+        horizon = self._dynamics.model.horizon
+        yield Raw("t", f.TIME, Interval(0, horizon), anchored=True)
+        if horizon < math.inf:
+            nearness = 1 / sympy.sqrt(1 + (f.HORIZON - f.TIME) / LAST_LAYER)
+            yield Raw("the nearness of the horizon", nearness, Interval(0, 1), anchored=True)
+
+    def _chances(self) -> Iterator[Raw]:
+        """That Brownian motion would miss a face until the horizon. Near both, nothing else is as
+        steep. It is blurred a little, so that steps can follow it."""
+        model, motion, chances = self._dynamics.model, Motion(self._dynamics), []
+        for face in () if model.times.endless or len(model.faces) > 4 * MOST_FACES else model.faces:
+            level, noise = face.level, motion.spread(face.level)
+            if isinstance(face, Sphere):
+                level = face.side * (face.radius**2 - f.Total(*(x**2 for _, x in face.offsets)))
+            if noise.has(*self._moving):  # it may be 0 far from the face, as at a ball's centre
+                noise += level**2 / f.HORIZON
+            if noise != 0 and all(is_smooth(x, self._moving) for x in (level, noise)):
+                left = f.HORIZON - f.TIME + LAST_LAYER / THINNER
+                chances.append(f.Erf(level / sympy.sqrt(2 * noise * left)))
+        for k, chance in enumerate(chances if 1 < len(chances) <= MOST_FACES else ()):
+            yield Raw(f"the chance to miss face {k}", chance, Interval(0, 1), anchored=True)
+        if chances:
+            yield Raw("the chance to stay", sympy.Mul(*chances), Interval(0, 1), anchored=True)
+
+    def _of_quantities(self) -> Iterator[Raw]:
+        model, back = self._dynamics.model, {y: x for x, y in self.integrals.items()}
+        found: dict[Expr, str] = {}
+        for q, quantity in enumerate(self.quantities):
+            integrands = [back[x].args[0] for x in quantity.free_symbols & back.keys()]
+            factors = {x for part in (quantity, *integrands) for x in part.atoms(f.Exp)}
+            discounts = [x for x in factors if x.has(*self._moving) and not x.has(*model.states)]
+            found |= dict.fromkeys(sorted(discounts, key=str), "a discount")
+            rest = quantity.xreplace(dict.fromkeys(discounts, S.One))
+            rest = rest.xreplace(dict.fromkeys(self.rates(q), S.Zero))
+            found |= dict.fromkeys(sorted(rest.free_symbols & back.keys(), key=str), "an integral")
+            payment = rest.xreplace({f.EXITED: S(int(model.has_exits))})
+            if f.degree(payment, {*model.states}) > 1:
+                found[payment] = "a payment"
+        for k, (expression, name) in enumerate(found.items()):
+            if is_smooth(expression, self._moving) and not expression.has(
+                f.Functional, f.CROSSED, f.EXITED
+            ):
+                bounds = self._ranges(expression.xreplace(back))
+                yield Raw(f"{name} {k}", expression, bounds, anchored=name == "a discount")
+
+
+def centre(k: int) -> Expr:
+    return sympy.Symbol(f"centre {k}")
+
+
+def inverse_scale(k: int) -> Expr:
+    return sympy.Symbol(f"inverse scale {k}")
+
+
+def constants(scalings: Sequence[Scaling], last_layer: float) -> dict[Expr, float]:
+    values = {LAST_LAYER: last_layer}
+    for k, scaling in enumerate(scalings):
+        values |= {centre(k): scaling.centre, inverse_scale(k): 1 / scaling.scale}
+    return values

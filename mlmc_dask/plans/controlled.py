@@ -1,0 +1,96 @@
+"""When a ladder asks for a fitted control, and when it gives one up again.
+
+A run begins without one. Once the work ahead is known to be worth a pilot, the plan waits, and the
+client fits a control: that needs SymPy, which a scheduler lacks. The control is a new candidate with
+a ladder of its own, since sums of different estimators are never merged.
+
+The ladder that it replaces is kept. Should the control fail, have a heavy tail, or turn out to cost
+more, the run goes back there. So a poor fit costs time, and never accuracy.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..statistics.batches import Level
+from ..statistics.traits import Traits
+
+if TYPE_CHECKING:
+    from .multilevel import MultilevelPlan
+
+WORTH_A_PILOT = 1.0
+"""In seconds of work ahead. Tracing and compiling a control take about this."""
+WELL_WITHIN, MOST_AT_ONCE = 2, 2**18
+
+
+@dataclass(frozen=True)
+class Replaced:
+    variant: int
+    lowest: int
+    coarsest: int
+    finest: int
+    apart: bool
+    seconds: float
+    """That it still needed."""
+    plain_seconds: float
+    """That the whole run would take with no control."""
+
+
+def seconds_ahead(plan: "MultilevelPlan") -> float:
+    """On the present candidate."""
+    spent = sum(
+        plan.work(x) * sums.count for x, sums in plan.sums.items() if x.variant == plan.variant
+    )
+    return plan.expected_seconds * max(1 - spent / (plan.expected_steps or 1), 0)
+
+
+def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
+    """`steps` are those that each column would need alone."""
+    if not plan.may_fit or plan.traits.orders.exact or seconds_ahead(plan) < WORTH_A_PILOT:
+        return False
+    columns = plan.traits.columns
+    shares, used = steps[: columns.sampled].copy(), list(columns.derived.used)
+    shares[used] = np.maximum(shares[used], steps[columns.sampled : columns.named].max(initial=0))
+    plan.may_fit, plan.awaited_fit = False, tuple((shares / shares.max()).tolist())
+    return True
+
+
+def plain_seconds(plan: "MultilevelPlan") -> float:
+    """What the present tolerance would take with no control."""
+    if not (plan.replaced and plan.traits.control):
+        return plan.expected_seconds
+    return plan.replaced.plain_seconds * min(plan.fitted_at / _size(plan), 1e50) ** 2
+
+
+def _size(plan: "MultilevelPlan") -> float:
+    return max(float(plan.tolerances().max()), 1e-300)
+
+
+def take_up(plan: "MultilevelPlan", traits: Traits) -> None:
+    ladder = plan.variant, plan.lowest, plan.coarsest, plan.finest, plan.apart
+    plan.replaced = Replaced(*ladder, seconds_ahead(plan), plain_seconds(plan))
+    plan.fitted_at = _size(plan)
+    plan.variant, plan.candidates = len(plan.candidates), (*plan.candidates, traits)
+    plan.searching, plan.apart, plan.finest, plan.looks = True, False, plan.coarsest, 0
+    plan.may_switch, plan.expected_steps, plan.on_trial = False, None, True
+
+
+def lacking(plan: "MultilevelPlan") -> dict[Level, int]:
+    """However good a control is, a rare path may go where it is of no use. One such among n moves
+    the mean by about the quantity's spread over n, and that must be well within the tolerance."""
+    control, level, named = plan.traits.control, plan.levels[0], plan.traits.columns.named
+    if control is None or plan.traits.draws.scramblings:
+        return {}
+    needed = WELL_WITHIN * np.max(control.spreads(named) / (plan.tolerances()[:named] + 1e-300))
+    total = 2 ** round(math.log2(min(max(needed, 1), MOST_AT_ONCE)))
+    return {level: total} if plan.at(level).count < total else {}
+
+
+def give_up(plan: "MultilevelPlan") -> None:
+    old = plan.replaced
+    assert old
+    plan.variant, plan.lowest, plan.coarsest = old.variant, old.lowest, old.coarsest
+    plan.finest, plan.apart, plan.searching, plan.on_trial = old.finest, old.apart, False, False
+    plan.message = ""

@@ -1,0 +1,79 @@
+"""Answers a plan that waits for a control, wherever its batches are computed."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ..cluster.execution import Execution, InProcess
+from ..options import RunDesign
+from ..plans import controlled
+from ..plans.multilevel import MultilevelPlan
+from ..plans.run import Run
+from .assemble import controlled_sampler, fitted_control
+
+MOST_POINTS = 64
+"""Of a sweep. The client fits them one after another, while a cluster would wait."""
+CLEARLY_LESS = 0.5
+"""Of the work ahead: what a control must be expected to leave."""
+
+
+def allow_fits(run: Run, choice: str | None) -> None:
+    """For a new run, or one with a new tolerance. `choice` is the option, if it was given."""
+    design = run.request.recipe and run.request.recipe.design
+    plain = isinstance(design, RunDesign) and not (design.sensitivity or design.survival)
+    for plan in (x for x in run.plans if isinstance(x, MultilevelPlan)):
+        plan.fits = plan.fits if choice is None else choice == "auto"
+        plan.may_fit = plan.fits and plain and plan.may_move and len(run.plans) <= MOST_POINTS
+        plan.awaited_fit = plan.awaited_fit if plan.fits else ()
+
+
+def until_decided(run: Run, samplers: Sequence[Sequence[Any]]) -> tuple[Run, list[list[Any]]]:
+    """In this process, for a run that is to be left with a scheduler, which could fit nothing. That
+    is soon: a plan asks as soon as it has a second's work ahead."""
+    execution = Fitting(InProcess(run, samplers), samplers)
+    while run.status == "running" and any(
+        x.status == "running" and (x.may_fit or x.awaited_fit) for x in run.plans
+    ):
+        run = execution.poll()
+    return run, execution.samplers
+
+
+class Fitting:
+    """An execution that never keeps its supervisor waiting for a fit."""
+
+    def __init__(self, execution: Execution, samplers: Sequence[Sequence[Any]]) -> None:
+        self._execution, self.samplers = execution, [[*variants] for variants in samplers]
+
+    def poll(self) -> Run:
+        run = self._execution.poll()
+        if run.awaits_fit:
+            for point, (plan, values) in enumerate(zip(run.plans, run.request.points())):
+                if plan.awaited_fit:
+                    assert isinstance(plan, MultilevelPlan)
+                    self._fit(run, plan, values, self.samplers[point])
+            self.go_on(run.snapshot(), self.samplers)
+        return run
+
+    def go_on(self, run: Run, samplers: Sequence[Sequence[Any]]) -> None:
+        self._execution.go_on(run, samplers)
+
+    def close(self) -> None:
+        self._execution.close()
+
+    @staticmethod
+    def _fit(run: Run, plan: MultilevelPlan, values: dict[str, float], variants: list[Any]) -> None:
+        seconds, present = controlled.plain_seconds(plan), plan.traits.control
+        shares = (1.0,) * len(plan.awaited_fit) if present else plan.awaited_fit
+        plan.awaited_fit = ()
+        if present and _rounded(seconds, 4) <= present.plain_seconds:
+            return
+        rounded = tuple(_rounded(share, 8) for share in shares)
+        fit = fitted_control(run.request, values, variants[0], _rounded(seconds, 4), rounded)
+        run.steps, run.seconds = run.steps + fit.steps, run.seconds + fit.seconds
+        if fit.control and fit.share * seconds < CLEARLY_LESS * controlled.seconds_ahead(plan):
+            variants.append(controlled_sampler(run.request, values, fit.control))
+            controlled.take_up(plan, variants[-1].traits)
+
+
+def _rounded(number: float, base: int) -> float:
+    return float(base ** round(math.log(min(max(number, 1e-30), 1e30), base)))
