@@ -114,8 +114,8 @@ def _in_words(control: dict[str, Any]) -> str:
     variance, work = (float(f"{control[name]:.2g}") for name in ("variance_gain", "work_gain"))
     gain = "it is exact" if variance > 1e15 else f"it cuts the variance {variance:,.0f}-fold"
     return (
-        f"{control['terms']} terms in {', '.join(control['variables']) or 'nothing'}; {gain}, and the"
-        f" sampling takes about 1/{work:,.0f} of the work"
+        f"{control['terms']} terms in {', '.join(control['variables']) or 'nothing'}; {gain}, and"
+        f" the sampling takes about 1/{work:,.0f} of the work"
     )
 
 

@@ -293,9 +293,13 @@ def staged(value: Value) -> Value:
 def routine(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
     """Mark a long formula, which a large program calls instead of repeating."""
 
+    @functools.cache
+    def result_of(kind: Kind) -> Kind:
+        return function(Value("row", kind, detail=-1)).kind
+
     @functools.wraps(function)
     def call(argument: Value) -> Value:
-        return Value("call", function(argument).kind, (argument,), function)
+        return Value("call", result_of(argument.kind), (argument,), function)
 
     return call
 

@@ -1,8 +1,8 @@
 """When a ladder asks for a fitted control, and when it gives one up again.
 
 A run begins without one. Once the work ahead is known to be worth a pilot, the plan waits, and the
-client fits a control: that needs SymPy, which a scheduler lacks. The control is a new candidate with
-a ladder of its own, since sums of different estimators are never merged.
+client fits a control: that needs SymPy, which a scheduler lacks. The control is a new candidate
+with a ladder of its own, since sums of different estimators are never merged.
 
 The ladder that it replaces is kept. Should the control fail, have a heavy tail, or turn out to cost
 more, the run goes back there. So a poor fit costs time, and never accuracy.
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 WORTH_A_PILOT = 1.0
 """In seconds of work ahead. Tracing and compiling a control take about this."""
+LEVELS_AHEAD = 8
+"""The most that levels still to come are taken to multiply the work by. The first samples may say
+thousands, and the pilot would be as much too large."""
 WELL_WITHIN, MOST_AT_ONCE = 2, 2**18
 
 
@@ -50,6 +53,7 @@ def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
     """`steps` are those that each column would need alone."""
     if not plan.may_fit or plan.traits.orders.exact or seconds_ahead(plan) < WORTH_A_PILOT:
         return False
+    plan.expected_steps = min(plan.expected_steps or 0, LEVELS_AHEAD * float(steps.max()))
     columns = plan.traits.columns
     shares, used = steps[: columns.sampled].copy(), list(columns.derived.used)
     shares[used] = np.maximum(shares[used], steps[columns.sampled : columns.named].max(initial=0))

@@ -68,7 +68,7 @@ def rarity(moments: Moments, traits: Traits) -> float:
 
 def unmet_by_control(traits: Traits, count: int) -> np.ndarray | float:
     """By column: the variance that one more path would add, if it went where the control is of no
-    use. A control may be exact wherever these went, and then this is all the error that there is."""
+    use. A control may be exact wherever these went, and then this is the only error."""
     return traits.control.spreads(traits.columns.total) ** 2 / count if traits.control else 0
 
 

@@ -1,7 +1,6 @@
 """The one reading of an expression, for NumPy arrays and for vector lanes alike."""
 
 import functools
-import math
 import operator
 from collections.abc import Mapping
 from types import SimpleNamespace
@@ -13,12 +12,19 @@ from sympy import Expr
 
 from . import functions as f
 
+
+def _erf(x: Any) -> Any:
+    from scipy import special  # which few runs should wait for
+
+    return special.erf(x)
+
+
 NUMPY = SimpleNamespace(
     lift=np.float64,
     equal=np.equal,
     total=lambda terms: functools.reduce(operator.add, terms),
     lookup=lambda array, index, shift: array[np.asarray(index, int) + shift],
-    erf=np.vectorize(math.erf, otypes=[float]),
+    erf=_erf,
     angle=lambda y, x: np.arctan2(np.abs(y), x),
     **{
         name: getattr(np, name)

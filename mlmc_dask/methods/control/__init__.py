@@ -5,9 +5,9 @@ For any u with two continuous, bounded derivatives, and the generator L,
     M = u(X_τ, τ) − u(X_0, 0) − ∫ (∂u/∂t + L u) dt − ∫ ∇u · (the walls' pushes)
 
 has the mean 0. So a quantity F has the mean of F − M, however poor u is. If u is the mean of F from
-(x, t) on, F − M is a constant, even along a path of long steps. The nearer u is to that, the smaller
-are the variance on every level and the bias too. F − M is an ordinary quantity with an integral, so
-the ladder measures both afresh.
+(x, t) on, F − M is a constant, even along a path of long steps. The nearer u is to that, the
+smaller are the variance on every level and the bias too. F − M is an ordinary quantity with an
+integral, so the ladder measures both afresh.
 
 Here u is a polynomial in bounded `variables`. `collocation` gathers points from a few pilot paths,
 `greedy` picks the terms that matter, and `fit` weighs what they save against what they cost.

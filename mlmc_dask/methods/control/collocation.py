@@ -84,7 +84,7 @@ class Summed:
         factors += [powers[:, i] * (powers[:, j] - (i == j)) for i, j in pairs]
         rows = np.transpose(factors[: len(self.weights)]) @ self.weights
         for row, term in zip(rows, terms):
-            for i in np.flatnonzero(term):
+            for i in np.flatnonzero(term).tolist():
                 row *= self._power(i, term[i])
         return np.add.reduceat(rows, self.firsts, axis=1)
 
@@ -110,7 +110,7 @@ def _dates(horizon: float, life: float) -> np.ndarray:
     the mean may change fast just before the horizon."""
     count = int(horizon / life * DATES_IN_A_LIFE)
     closer = 2.0 ** -np.arange(4, 0, -1)
-    last = count - closer[::-1] if count <= MOST_DATES else []
+    last = count - closer[::-1] if count <= MOST_DATES else np.empty(0)
     return np.sort(np.r_[closer, 1 : min(count, MOST_DATES) + 1, last]) * (horizon / count)
 
 
@@ -187,7 +187,7 @@ class Collocation:
         ]
 
     def _accrual(self, places: np.ndarray, meanings: Mapping[Expr, Expr]) -> np.ndarray:
-        """By quantity: its part that is linear in the time and the integrals, or in their `meanings`."""
+        """By quantity: its part that is linear in the time and the integrals, or in these."""
         rates = map(self._variables.rates, range(len(self._variables.quantities)))
         parts = (sum((a * meanings.get(x, x) for x, a in each.items()), S.Zero) for each in rates)
         return np.array(

@@ -4,10 +4,10 @@ More terms cut the variance, and make each step dearer. The work ahead is taken 
 
     plain work × (the variance that is left) × (1 + the terms' share of a step) × a penalty,
 
-where the penalty is for the finer steps that a misfit with wiggles needs. Terms are added until that
-stops falling, judged on paths that the fit has not seen, or until fitting on would cost more.
+where the penalty is for the finer steps that a misfit with wiggles needs. Terms are added until
+that stops falling, judged on paths that the fit has not seen, or until fitting on would cost more.
 
-Only counted work decides, and the pilot has a fixed seed. So a problem and a tolerance have one control.
+Only counted work decides, and the pilot has a fixed seed. So the same run has the same control.
 """
 
 import functools
@@ -29,7 +29,10 @@ PENALTY = 8
 WORTHWHILE = 0.5
 """The share of the work that may be left."""
 MOST_QUANTITIES = 12
-FEWEST_PATHS, MOST_PATHS, PATHS_A_TERM = 4096, 2**16, 48
+FEWEST_PATHS, PATHS_A_TERM = 4096, 48
+MOST_NUMBERS, NUMBERS_A_COMPONENT = 2**21, 24
+"""They bound the pilot's memory, to some hundred megabytes: each point of a path has a weight for
+every pair of variables."""
 SECONDS_A_TERM_AND_PATH = 2e-7
 """Of fitting, roughly."""
 PATIENCE, FEW_TERMS = 2, 8
@@ -80,14 +83,17 @@ def fit_control(survey: Survey, work: Workload) -> Fit:
     fitted = [q for q in hardest if variables.is_markov(q)][:MOST_QUANTITIES]
     if max((x for q, x in enumerate(work.shares) if q not in fitted), default=0) > WORTHWHILE / 2:
         return Fit(None, 1)
-    paths = 2 ** round(math.log2(FEWEST_PATHS * max(work.seconds / 4, 1) ** (1 / 4)))
+    wanted = FEWEST_PATHS * max(work.seconds / 4, 1) ** (1 / 4)
+    room = MOST_NUMBERS / (len(variables.raw) ** 2 + NUMBERS_A_COMPONENT * len(survey.model.states))
+    paths = 2 ** round(math.log2(max(min(wanted, room), FEWEST_PATHS / 4)))
     with threadpool_limits(1), np.errstate(all="ignore"):  # sums must not depend on the threads
         try:
-            pilot = Collocation(survey, variables, min(paths, MOST_PATHS))
+            pilot = Collocation(survey, variables, paths)
         except NoEquationsError:
             return Fit(None, 1)
         began = time.thread_time()
-        polynomials, left, cost = {}, dict(enumerate(work.shares)), 1.0
+        polynomials: dict[int, Polynomial] = {}
+        left, cost = dict(enumerate(work.shares)), 1.0
         for q in fitted:
             if 4 * work.shares[q] > max((left[x] for x in polynomials), default=0):
                 polynomials[q], variance, extra = _fit_quantity(pilot, q, work, cost)

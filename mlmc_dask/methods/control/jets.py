@@ -56,9 +56,19 @@ class Calculus:
         if node.is_Mul:
             return functools.reduce(self.multiply, map(self, node.args))
         inner = self(node.args[0])
+        if isinstance(node, f.Log):
+            return self._logarithm(inner)
         value, slope, bend = self._derivatives(node, inner.value)
         drift = slope * inner.drift + bend * 0.5 * self.covariance(inner.noise, inner.noise)
         return Jet(value, drift, {k: slope * x for k, x in inner.noise.items()})
+
+    def _logarithm(self, inner: Jet) -> Jet:
+        """Of its size, which a long step cannot make negative; and with no square to overflow."""
+        inverse = 1 / inner.value
+        noise = {k: x * inverse for k, x in inner.noise.items()}
+        drift = inner.drift * inverse - 0.5 * self.covariance(noise, noise)
+        size = abs(inner.value) + 1e-100  # from far off, the place of an exit may round to 0
+        return Jet(self._constant.backend.log(size), drift, noise)
 
     def _derivatives(self, node: Expr, x: Any) -> tuple[Any, Any, Any]:
         """Of its outermost function."""

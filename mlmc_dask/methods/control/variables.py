@@ -98,20 +98,40 @@ class Variables:
         return named | ({"the product of the distances": sympy.Mul(*faces)} if faces[1:] else {})
 
     def _of_face(self, face: Face) -> Raw | None:
-        model, level = self._dynamics.model, face.level
+        model = self._dynamics.model
         name = f"the distance to face {[*clauses(model.faces)].index(face)}"
-        if isinstance(face, Sphere) and not face.radius.has(f.TIME):
-            squared = f.Total(*(offset**2 for _, offset in face.offsets))
-            if face.side < 0 and model.is_confined and face in model.faces:
-                # Around a target, 1/r is what falls off as the chance of finding it does.
-                return Raw(
-                    name, 1 - face.radius / sympy.sqrt(squared), Interval(0, 1), anchored=True
-                )
-            level = face.side * (face.radius**2 - squared)
+        confined = model.is_confined and face in model.faces
+        if isinstance(face, Sphere) and face.side < 0 and confined and not face.radius.has(f.TIME):
+            # Around a target, 1/r is what falls off as the chance of finding it does.
+            falling = face.radius / sympy.sqrt(_squared_distance(face))
+            return Raw(name, 1 - falling, Interval(0, 1), anchored=True)
+        if (level := self._smooth_level(face)) is None:
+            return None
+        bounds = self._ranges(level) if confined and not level.has(f.Log) else ANYTHING
+        return Raw(name, level, bounds, anchored=True)
+
+    def _is_geometric(self, state: Expr) -> bool:
+        """Whether its noise is in proportion to it, as a price's is, so that its logarithm spreads
+        evenly."""
+        dynamics, model = self._dynamics, self._dynamics.model
+        noises = dynamics.diffusion[model.states.index(state)].values()
+        steady = all(not sympy.cancel(b / state).has(state) for b in noises)
+        return bool(noises) and steady and model.at_start(state) > 0
+
+    def _smooth_level(self, face: Face) -> Expr | None:
+        """It is 0 on the face; and in logarithms, for a fixed bound on a geometric component."""
+        model, level = self._dynamics.model, face.level
+        if isinstance(face, Sphere):
+            level = face.side * (face.radius**2 - _squared_distance(face))
         if isinstance(face, Union) or not is_smooth(level, self._moving):
             return None
-        confined = model.is_confined and face in model.faces
-        return Raw(name, level, self._ranges(level) if confined else ANYTHING, anchored=True)
+        moving = level.free_symbols & self._moving
+        if face.flat and len(moving) == 1 and (state := moving.pop()) in model.states:
+            slope = f.derivative(level, state)
+            bound = -level.xreplace({state: S.Zero}) / slope
+            if self._is_geometric(state) and model.at_start(bound) > 0:
+                return slope * f.Log(state / bound)
+        return level
 
     def _components(self) -> Iterator[Raw]:
         dynamics, model = self._dynamics, self._dynamics.model
@@ -119,10 +139,14 @@ class Variables:
         for name, state in zip(model.state_names, model.states):
             has_a_face = alone.count({state}) == 1 and len(self._faces) <= MOST_FACES
             if len(model.states) <= MOST_COMPONENTS and not has_a_face:
-                yield Raw(name, state, self._ranges(state))
+                if self._is_geometric(state) and self._ranges(state).high == math.inf:
+                    start = model.start[model.states.index(state)]
+                    yield Raw(f"log {name}", f.Log(state / start), ANYTHING)
+                else:
+                    yield Raw(name, state, self._ranges(state))
         for k, wall in enumerate(dynamics.walls[:MOST_FACES]):
             if isinstance(wall.face, Sphere) and not wall.face.radius.has(f.TIME):
-                squared = f.Total(*(offset**2 for _, offset in wall.face.offsets))
+                squared = _squared_distance(wall.face)
                 size = model.at_start(wall.face.radius) ** 2 if wall.face.side > 0 else math.inf
                 yield Raw(f"the distance to wall {k}", squared, Interval(0, size))
 
@@ -138,12 +162,16 @@ class Variables:
         steep. It is blurred a little, so that steps can follow it."""
         model, motion, chances = self._dynamics.model, Motion(self._dynamics), []
         for face in () if model.times.endless or len(model.faces) > 4 * MOST_FACES else model.faces:
-            level, noise = face.level, motion.spread(face.level)
-            if isinstance(face, Sphere):
-                level = face.side * (face.radius**2 - f.Total(*(x**2 for _, x in face.offsets)))
-            if noise.has(*self._moving):  # it may be 0 far from the face, as at a ball's centre
-                noise += level**2 / f.HORIZON
-            if noise != 0 and all(is_smooth(x, self._moving) for x in (level, noise)):
+            level, noise = self._smooth_level(face), motion.spread(face.level)
+            if level is None:
+                continue
+            if level.has(f.Log):
+                (state,) = level.free_symbols & self._moving
+                loadings = motion.loadings(face.level).values()
+                noise = sympy.Add(*(sympy.cancel(x / state) ** 2 for x in loadings))
+            if noise != 0 and is_smooth(noise, self._moving):
+                if noise.has(*self._moving):  # it may be 0 far from the face, as at a ball's centre
+                    noise += level**2 / f.HORIZON
                 left = f.HORIZON - f.TIME + LAST_LAYER / THINNER
                 chances.append(f.Erf(level / sympy.sqrt(2 * noise * left)))
         for k, chance in enumerate(chances if 1 < len(chances) <= MOST_FACES else ()):
@@ -163,7 +191,8 @@ class Variables:
             rest = rest.xreplace(dict.fromkeys(self.rates(q), S.Zero))
             found |= dict.fromkeys(sorted(rest.free_symbols & back.keys(), key=str), "an integral")
             payment = rest.xreplace({f.EXITED: S(int(model.has_exits))})
-            if f.degree(payment, {*model.states}) > 1:
+            bent = any(map(self._is_geometric, payment.free_symbols & {*model.states}))
+            if bent or f.degree(payment, {*model.states}) > 1:
                 found[payment] = "a payment"
         for k, (expression, name) in enumerate(found.items()):
             if is_smooth(expression, self._moving) and not expression.has(
@@ -171,6 +200,11 @@ class Variables:
             ):
                 bounds = self._ranges(expression.xreplace(back))
                 yield Raw(f"{name} {k}", expression, bounds, anchored=name == "a discount")
+
+
+def _squared_distance(sphere: Sphere) -> Expr:
+    """From its centre."""
+    return f.Total(*(offset**2 for _, offset in sphere.offsets))
 
 
 def centre(k: int) -> Expr:

@@ -204,7 +204,7 @@ class Reflection:
     def _push(
         self, step: Step, face: Face, distance: Value, depth: Value
     ) -> tuple[Point, geometry.Direction]:
-        """Moves the step's end, which is at this distance. Returns where it touched, and the way."""
+        """Moves the step's end, which is this far. Returns where it touched, and the way."""
         enclosure, end = self._enclosure, step.end
         gradient, axis = geometry.normal(face, end, distance), enclosure.axis(face)
         plain = enclosure.noise_is_straight(face)
