@@ -1,8 +1,8 @@
 """One random stream for each path.
 
-The generator is Blackman and Vigna's xoshiro128++, whose words fill a block's lanes with one
-register. Its state is a hash of the stream's key and the path's index, so a path's numbers do not
-depend on the lane, batch or worker that runs it.
+The generator is Doty-Humphrey's SFC32, whose words fill a block's lanes with one register. It has
+one rotation, for which AVX2 needs three instructions. Its state is a hash of the stream's key and
+the path's index, so a path's numbers do not depend on the lane, batch or worker that runs it.
 """
 
 import math
@@ -16,9 +16,11 @@ from .program import Program
 KEY_NAMES = tuple(f"key{word}" for word in range(2))
 
 # Polynomials in the square of their argument, good to single precision.
-_LOGARITHM = fitted(lambda z: -4 * np.arctanh(z**0.5) / z**0.5, 4, 0, 0.0295)
-_SINE = fitted(lambda z: np.sin(z**0.5) / (2 * z) ** 0.5, 4, 0, (math.pi / 4) ** 2)
-_COSINE = fitted(lambda z: np.cos(z**0.5) / 2**0.5, 4, 0, (math.pi / 4) ** 2)
+_LOGARITHM = fitted(lambda z: -4 * np.arctanh(z**0.5) / z**0.5, 3, 0, 0.0295)
+_SINE = fitted(lambda z: np.sin(z**0.5) / z**0.5, 5, 0, (math.pi / 2) ** 2)
+_COSINE = fitted(lambda z: np.cos(z**0.5), 5, 0, (math.pi / 2) ** 2)
+_ROOT_HALF = 0x3F3504F3 + (31 << 23)
+"""The bits of 2³¹/√2 in single precision."""
 
 
 def _hash(word: Value) -> Value:
@@ -32,48 +34,38 @@ def _rotate(word: Value, bits: int) -> Value:
     return (word << bits) | (word >> (32 - bits))
 
 
-def _minus_twice_log(word: Value) -> Value:
-    """-2 log U in single precision, for U from 31 bits: at most 6.66²."""
-    bits = cast("bitcast", cast("sitofp", word >> 1, "float") + 0.5, "i32")  # of U·2³¹
-    offset = bits + (0x3F800000 - 0x3F3504F3)  # puts the mantissa in [√½, √2)
-    exponent = (offset >> 23) - (127 + 31)
-    mantissa = cast("bitcast", (offset & 0x7FFFFF) + 0x3F3504F3, "float")
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = ratio * polynomial(ratio * ratio, _LOGARITHM)
-    return cast("sitofp", exponent, "float") * (-2 * math.log(2)) + series
-
-
 @routine
+def _minus_twice_log(word: Value) -> Value:
+    """-2 log U in single precision, for U from all bits but the lowest: at most 6.66²."""
+    bits = cast("bitcast", cast("sitofp", word >> 1, "float") + 0.5, "i32")  # of U·2³¹
+    exponent = (bits - _ROOT_HALF) & 0xFF800000  # times 2²³
+    mantissa = cast("bitcast", bits - exponent, "float")  # in [√½, √2), times 2³¹
+    ratio = (mantissa - 2**31) / (mantissa + 2**31)
+    series = ratio * polynomial(ratio * ratio, _LOGARITHM)
+    return cast("sitofp", exponent, "float") * (-2 * math.log(2) / 2**23) + series
+
+
 def _radius(word: Value) -> Value:
-    return sqrt(_minus_twice_log(word))
+    """With the sign of the lowest bit, so that half a turn reaches the whole plane."""
+    size = cast("bitcast", sqrt(staged(_minus_twice_log(word))), "i32")
+    return cast("bitcast", size ^ (word << 31), "float")
 
 
-def _quarter_turn(word: Value) -> Value:
-    """An angle in (-π/4, π/4), from all but the two lowest bits."""
-    return cast("sitofp", (word >> 2 << 2) + 2, "float") * (math.pi * 2.0**-33)
+def _half_turn(word: Value) -> Value:
+    """An angle from -π/2 to π/2."""
+    return cast("sitofp", word, "float") * (math.pi * 2.0**-32)
 
 
-def _with_sign(magnitude: Value, bit: Value) -> Value:
-    return cast("bitcast", cast("bitcast", magnitude, "i32") ^ (bit << 31), "float")
-
-
-def _sine_and_cosine(word: Value) -> tuple[Value, Value]:
-    """Each over √2."""
-    angle = _quarter_turn(word)
-    return angle * polynomial(angle * angle, _SINE), polynomial(angle * angle, _COSINE)
-
-
-# Turning the angle by π/4 fills the first quadrant, and the two spare bits choose the quadrant.
 @routine
 def _east(word: Value) -> Value:
-    sine, cosine = _sine_and_cosine(word)
-    return _with_sign(cosine - sine, word)
+    angle = _half_turn(word)
+    return polynomial(angle * angle, _COSINE)
 
 
 @routine
 def _north(word: Value) -> Value:
-    sine, cosine = _sine_and_cosine(word)
-    return _with_sign(cosine + sine, word >> 1)
+    angle = _half_turn(word)
+    return angle * polynomial(angle * angle, _SINE)
 
 
 class Generator:
@@ -90,10 +82,10 @@ class Generator:
 
     def _word(self) -> Value:
         """32 random bits."""
-        a, b, c, d = (row.value for row in self.state)
-        word = _rotate(a + d, 7) + a
-        c, d = c ^ a, d ^ b
-        for row, new in zip(self.state, (a ^ d, b ^ c, c ^ (b << 9), _rotate(d, 11))):
+        a, b, c, count = (row.value for row in self.state)
+        word = a + b + count
+        following = (b ^ (b >> 9), c + (c << 3), _rotate(c, 21) + word, count + 1)
+        for row, new in zip(self.state, following):
             row.value = new
         return staged(word)
 
@@ -108,6 +100,6 @@ class Generator:
     def normal(self) -> Value:
         """By the Box–Muller method, in single precision, which doubles the lanes a register."""
         if not self._normals:
-            radius, direction = staged(_radius(self._word())), self._word()
-            self._normals += [radius * staged(turn(direction)) for turn in (_east, _north)]
+            radius, direction = _radius(self._word()), self._word()
+            self._normals += [staged(radius * turn(direction)) for turn in (_east, _north)]
         return cast("fpext", self._normals.pop(), "double")

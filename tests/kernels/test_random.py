@@ -51,7 +51,7 @@ def many():
     return draws(64)
 
 
-def test_state_follows_xoshiro128():
+def test_state_follows_sfc32():
     machine = begun()
 
     def state():  # of lane 5; 32-bit words fill the first half of their rows
@@ -59,9 +59,8 @@ def test_state_follows_xoshiro128():
 
     a, b, c, d = state()
     for _ in range(4):  # a pass draws four words
-        shifted = b << 9 & 2**32 - 1
-        c, d = c ^ a, d ^ b
-        a, b, c, d = a ^ d, b ^ c, c ^ shifted, (d << 11 | d >> 21) & 2**32 - 1
+        following = b ^ b >> 9, 9 * c, (c << 21 | c >> 11) + a + b + d, d + 1
+        a, b, c, d = (x % 2**32 for x in following)
     machine.run("advance")
     assert state() == [a, b, c, d]
 
