@@ -9,19 +9,17 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-import numba
 
 
 @functools.cache
 def processor() -> tuple[str, str]:
     """The name and features to compile for: this machine's, unless Numba is told otherwise."""
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name, features = map(os.environ.get, ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"))
     if features is None:
-        features = llvm.get_host_cpu_features().flatten()
+        features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
     return name or llvm.get_host_cpu_name(), features
 
 
@@ -39,7 +37,7 @@ def _candidates() -> list[Path]:
 
 @functools.cache
 def folder() -> Path:
-    target = repr((processor(), llvm.get_process_triple(), llvmlite.__version__, numba.__version__))
+    target = repr((processor(), llvm.get_process_triple(), llvmlite.__version__))
     name = hashlib.sha256(target.encode()).hexdigest()[:16]
     for place in _candidates():
         with contextlib.suppress(OSError):
@@ -65,23 +63,3 @@ def cached(source: str, build: Callable[[str], bytes]) -> bytes:
             draft.write(hashlib.sha256(code).digest() + code)
         os.replace(draft.name, file)
     return code
-
-
-def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile with Numba now, through this processor's cache.
-
-    Numba's own folder has one index for all processors, which racing nodes can leave pointing at
-    each other's code.
-    """
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        jit = functools.partial(numba.njit, signature, nogil=True, error_model="numpy", **options)
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder())
-        try:
-            return jit(cache=True)(function)
-        except Exception:  # a damaged or full cache; any other fault comes again below
-            return jit()(function)
-        finally:
-            numba.config.CACHE_DIR = usual
-
-    return decorate

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from .cache import compiled
+from .loops import compiled
 
 
-@compiled("f8[:, ::1](f8[:, ::1])", fastmath={"reassoc", "contract"})
 def central_sums(values: np.ndarray) -> np.ndarray:
     """For each row of `values`: its mean, and its sums of centred powers two to four."""
-    sums = np.empty((4, len(values)))
+    _central_sums(np.require(values, float, ["C", "W"]), sums := np.empty((4, len(values))))
+    return sums
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _central_sums(values: np.ndarray, sums: np.ndarray) -> int:
     for index in range(len(values)):
         row = values[index]
         # Measured from the first value, equal samples give a variance of exactly zero.
@@ -24,4 +28,4 @@ def central_sums(values: np.ndarray) -> np.ndarray:
             third += square * deviation
             fourth += square * square
         sums[0, index], sums[1, index], sums[2, index], sums[3, index] = mean, second, third, fourth
-    return sums
+    return 0

@@ -1,47 +1,13 @@
-"""Turns a kernel into machine code, and gives it memory to run in."""
+"""Gives a kernel memory to run in."""
 
-import ctypes
-import functools
 from collections.abc import Mapping
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
-from .cache import cached, processor
+from . import native
 from .kernel import WIDTH, Kernel
-
-_PASS = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4, ctypes.c_int64)
-
-
-def _target() -> llvm.TargetMachine:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
-
-
-def _module(source: str) -> llvm.ModuleRef:
-    module = llvm.parse_assembly(source)
-    module.triple = llvm.get_process_triple()
-    return module
-
-
-def assembly(kernel: Kernel) -> str:
-    """The kernel's instructions for this processor, to read."""
-    with global_compiler_lock:
-        return str(_target().emit_assembly(_module(kernel.source)))
-
-
-@functools.lru_cache(maxsize=64)
-def _load(source: str) -> llvm.ExecutionEngine:
-    code = cached(source, lambda source: _target().emit_object(_module(source)))
-    engine = llvm.create_mcjit_compiler(_module(""), _target())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine
+from .loops import run_pass
 
 
 class Machine:
@@ -49,9 +15,8 @@ class Machine:
 
     def __init__(self, kernel: Kernel, inputs: Mapping[str, Any], blocks: int) -> None:
         self.kernel = kernel
-        with global_compiler_lock:  # LLVM's context is shared with Numba, and not thread-safe
-            self._engine = _load(kernel.source)
-            self.addresses = {p: self._engine.get_function_address(p) for p in kernel.passes}
+        self._code = native.load(kernel.source, lambda: kernel.source)
+        self.addresses = {name: self._code.address(name) for name in kernel.passes}
         size = blocks * kernel.rows * WIDTH
         memory = np.zeros(size + 8)
         aligned = -memory.ctypes.data % 64 // 8
@@ -59,7 +24,7 @@ class Machine:
         self._arrays: dict[str, np.ndarray] = {}  # kept alive while the kernel has their addresses
         self.shared = np.zeros(kernel.slots + 1)
         self._masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)  # every lane, and their flags
-        self._arguments = [x.ctypes.data for x in (self.lanes, self.shared, *self._masks)]
+        self.memory = self.lanes.ctypes.data, self.shared.ctypes.data
         self.set({**kernel.defaults, **inputs})
 
     def set(self, inputs: Mapping[str, Any]) -> None:
@@ -75,7 +40,7 @@ class Machine:
 
     def run(self, name: str) -> None:
         """One pass over every lane."""
-        _PASS(self.addresses[name])(*self._arguments, len(self.lanes))
+        run_pass(self.addresses[name], self.memory, *self._masks)
 
     def begin(self, paths: np.ndarray) -> None:
         """Start the path with the given index in each lane."""

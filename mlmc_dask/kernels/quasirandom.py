@@ -10,15 +10,13 @@ import functools
 import numpy as np
 
 from .apply import apply, formula_kernel
-from .cache import compiled
-from .calls import lowest_bit
 from .elementary import normal_quantile
+from .loops import compiled, lowest_bit
 
 BITS = 30
 _QUANTILE = formula_kernel(normal_quantile)
 
 
-@compiled("u4[:, :, ::1](u4[:, ::1], u4[:, :, ::1])")
 def scramble(directions: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Matoušek's scrambling: a random triangular map of each axis's digits, and a random shift.
 
@@ -26,17 +24,12 @@ def scramble(directions: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """
     scrambled = np.zeros_like(noise)
     scrambled[:, BITS] = noise[:, BITS]
-    for sequence in range(len(noise)):
-        for digit in range(BITS):
-            flips = noise[sequence, digit] & np.uint32((1 << digit) - 1) | np.uint32(1 << digit)
-            for bit in range(BITS):
-                target, source = scrambled[sequence, bit], directions[bit]
-                for axis in range(len(flips)):
-                    target[axis] ^= flips[axis] * (source[axis] >> digit & 1)
+    for digit in range(BITS):
+        flips = noise[:, digit] & np.uint32((1 << digit) - 1) | np.uint32(1 << digit)
+        scrambled[:, :BITS] ^= flips[:, None] * (directions[:BITS] >> digit & 1)
     return scrambled
 
 
-@compiled("f8[:, ::1](u4[:, :, ::1], i8, i8)")
 def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
     """Points `first` to `first + count - 1` of several sequences, interleaved.
 
@@ -44,19 +37,27 @@ def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
     follows from its index's Gray code, so a worker need not pass through the earlier ones.
     """
     sequences, _, dimension = generators.shape
-    points = np.empty((count * sequences, dimension))
+    points, gray = np.empty((count * sequences, dimension)), first ^ first >> 1
+    used = [bit for bit in range(BITS) if gray >> bit & 1]
+    starts = np.bitwise_xor.reduce(generators[:, [*used, BITS]], axis=1)
+    _follow_gray_code(generators, np.ascontiguousarray(starts), first, points)
+    return points
+
+
+@compiled()
+def _follow_gray_code(
+    generators: np.ndarray, starts: np.ndarray, first: int, points: np.ndarray
+) -> int:
+    sequences, dimension = starts.shape
     for sequence in range(sequences):
-        digits = generators[sequence, BITS].copy()
-        for bit in range(BITS):
-            if (first ^ first >> 1) >> bit & 1:
-                digits ^= generators[sequence, bit]
-        for index in range(count):
+        digits = starts[sequence]
+        for index in range(len(points) // sequences):
             point = points[index * sequences + sequence]
             direction = generators[sequence, lowest_bit(first + index + 1)]
             for axis in range(dimension):
                 point[axis] = (digits[axis] + 0.5) * 2.0**-BITS  # a cell's middle is never 0
                 digits[axis] ^= direction[axis]
-    return points
+    return 0
 
 
 @functools.cache
@@ -70,22 +71,25 @@ def _splits(knots: int) -> np.ndarray:
     return np.array(splits, np.int64).reshape(-1, 3)
 
 
-@compiled("void(f8[:, :, :], i8[:, ::1], f8, f8[:, :, ::1])")
+@compiled()
 def _split_increments(
-    normals: np.ndarray, splits: np.ndarray, stride: float, table: np.ndarray
-) -> None:
-    paths, knots, noises = normals.shape
-    shares = (splits[:, 1] - splits[:, 0]) / (splits[:, 2] - splits[:, 0])
-    deviations = np.sqrt((splits[:, 2] - splits[:, 0]) * stride * shares * (1 - shares))
+    normals: np.ndarray,
+    splits: np.ndarray,
+    shares: np.ndarray,
+    deviations: np.ndarray,
+    table: np.ndarray,
+) -> int:
+    paths, _, noises = normals.shape
     for noise in range(noises):
         for path in range(paths):
             sums, draws = table[noise, path], normals[path, :, noise]
-            sums[0] = np.sqrt(knots * stride) * draws[0]
+            sums[0] = deviations[0] * draws[0]
             for k in range(len(splits)):
                 start, middle = np.uint64(splits[k, 0]), np.uint64(splits[k, 1])
-                whole, excess = sums[start], deviations[k] * draws[k + 1]
+                whole, excess = sums[start], deviations[k + 1] * draws[k + 1]
                 sums[start] = whole * shares[k] + excess
                 sums[middle] = whole * (1 - shares[k]) - excess
+    return 0
 
 
 def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
@@ -94,8 +98,9 @@ def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
     The first columns become sums of `stride` standard normals; the others stay uniforms.
     """
     table = np.empty((points.shape[2], *points.shape[:2]))
-    _split_increments(
-        apply(_QUANTILE, points[:, :, :noises]), _splits(points.shape[1]), stride, table
-    )
+    start, middle, end = (splits := _splits(points.shape[1])).T
+    shares = (middle - start) / (end - start)
+    deviations = np.sqrt(stride * np.r_[points.shape[1], (end - start) * shares * (1 - shares)])
+    _split_increments(apply(_QUANTILE, points[:, :, :noises]), splits, shares, deviations, table)
     table[noises:] = points[:, :, noises:].transpose(2, 0, 1)
     return table

@@ -6,67 +6,70 @@ G_i / Σ G of the line, so its number of copies is within one of its expected nu
 
 import numpy as np
 
-from .cache import compiled
-from .calls import run_pass
 from .kernel import WIDTH
+from .loops import compiled, helper, run_pass
 from .machine import Machine
-from .walk import addresses, carried_rows
+from .walk import carried_rows
 
 
-@compiled(
-    "f8[::1](UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], i8, UniTuple(i8, 2), i8, f8[::1])"
-)
+@helper
+def copy_lane(lanes: np.ndarray, carried: tuple[int, int], source: int, target: int) -> None:
+    """A lane keeps its own generator, so copies part at once."""
+    for row in range(carried[0], carried[1]):
+        lanes[target // WIDTH, row, target % WIDTH] = lanes[source // WIDTH, row, source % WIDTH]
+
+
+@compiled()
 def _evolve(
-    passes: tuple[int, int, int],
+    passes: tuple[int, ...],
     memory: tuple[int, int],
     lanes: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     score_row: int,
     carried: tuple[int, int],
     advances: int,
     offsets: np.ndarray,
-) -> np.ndarray:
+    log_weights: np.ndarray,
+) -> int:
     advance, score, finish = passes
+    everyone, flags, cumulative, offspring = scratch
     count, stretches = len(lanes) * WIDTH, len(offsets) + 1
-    everyone, flags = np.full(len(lanes), 2**WIDTH - 1, np.uint32), np.zeros(len(lanes), np.uint32)
-    scores = lanes[:, score_row]
     run_pass(score, memory, everyone, flags)
-    earlier = scores.copy().ravel()
-    log_scale = earlier[0]
-    offspring = np.empty(count, np.int64)
+    log_scale = lanes[0, score_row, 0]
+    for particle in range(count):  # until the end, these only undo each one's latest potential
+        log_weights[particle] = -lanes[particle // WIDTH, score_row, particle % WIDTH]
     for stretch in range(stretches):
         for _ in range(advances * (stretch + 1) // stretches - advances * stretch // stretches):
             run_pass(advance, memory, everyone, flags)
         if stretch == len(offsets):
             break
         run_pass(score, memory, everyone, flags)
-        now = scores.copy().ravel()
-        gains = now - earlier
-        top = gains.max()
-        cumulative = np.cumsum(np.exp(gains - top))
-        if not np.isfinite(cumulative[-1]):
-            return np.full(count, np.nan)
-        log_scale += top + np.log(cumulative[-1] / count)
-        # Systematic resampling: one uniform places an even comb over the cumulated weights.
+        top, total = -np.inf, 0.0
+        for particle in range(count):
+            now = lanes[particle // WIDTH, score_row, particle % WIDTH]
+            cumulative[particle], log_weights[particle] = now + log_weights[particle], -now
+            top = max(top, cumulative[particle])
+        for particle in range(count):
+            total += np.exp(cumulative[particle] - top)
+            cumulative[particle] = total
+        if not np.isfinite(total):
+            return False
+        log_scale += top + np.log(total / count)
         placed = 0
         for particle in range(count):
-            reach = min(
-                int(cumulative[particle] / cumulative[-1] * count + offsets[stretch]), count
-            )
+            reach = min(int(cumulative[particle] / total * count + offsets[stretch]), count)
             offspring[particle], placed = reach - placed, reach
-        # Survivors stay where they are, and further copies take the lanes of the others. A lane
-        # keeps its own generator, so copies part at once.
-        earlier, vacant = now, 0
+        vacant = 0  # survivors stay where they are, and further copies take the others' lanes
         for parent in range(count):
             for _ in range(offspring[parent] - 1):
                 while offspring[vacant]:
                     vacant += 1
-                for row in range(*carried):
-                    lanes[vacant // WIDTH, row, vacant % WIDTH] = lanes[
-                        parent // WIDTH, row, parent % WIDTH
-                    ]
-                earlier[vacant], offspring[vacant] = now[parent], 1
+                copy_lane(lanes, carried, parent, vacant)
+                log_weights[vacant], offspring[vacant] = log_weights[parent], 1
     run_pass(finish, memory, everyone, flags)
-    return np.exp(log_scale - earlier)  # undoes the potentials that were really used
+    for particle in range(count):
+        log_weights[particle] += log_scale
+    return True
 
 
 def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
@@ -74,9 +77,12 @@ def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
 
     There is one selection for each of the uniform `offsets`, evenly spaced.
     """
-    marks = machine.kernel.marks
     passes = tuple(machine.addresses[name] for name in ("advance", "score", "finish"))
-    memory, score_row = addresses(machine), marks["score"][0]
-    return _evolve(
-        passes, memory, machine.lanes, score_row, carried_rows(machine), advances, offsets
+    blocks, log_weights = len(machine.lanes), np.empty(len(machine.lanes) * WIDTH)
+    masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)
+    scratch = masks[0], masks[1], np.empty_like(log_weights), np.empty(blocks * WIDTH, np.int64)
+    rows = machine.kernel.marks["score"][0], carried_rows(machine)
+    sound = _evolve(
+        passes, machine.memory, machine.lanes, scratch, *rows, advances, offsets, log_weights
     )
+    return np.exp(log_weights) if sound else log_weights * np.nan

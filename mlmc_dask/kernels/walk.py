@@ -7,13 +7,12 @@ into ever fewer blocks, since a block costs the same however many of its lanes a
 
 import numpy as np
 
-from .cache import compiled
-from .calls import lowest_bit, run_pass
 from .kernel import ENDED, FAILED, OBSERVED, WIDTH
+from .loops import compiled, helper, lowest_bit, run_pass
 from .machine import Machine
 
 
-@compiled("void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], u4[::1], i8, i8)")
+@helper
 def _vacate(
     lanes: np.ndarray,
     saved: np.ndarray,
@@ -40,15 +39,13 @@ def _vacate(
         live[block] &= ~(1 << lane)
 
 
-@compiled(
-    "i8(UniTuple(i8, 3), UniTuple(i8, 2), f8[:, :, ::1], UniTuple(i8, 8), i8[::1], i8[::1],"
-    " i8, i8, f8[:, ::1])"
-)
+@compiled()
 def _walk(
-    passes: tuple[int, int, int],
+    passes: tuple[int, ...],
     memory: tuple[int, int],
     lanes: np.ndarray,
-    layout: tuple[int, int, int, int, int, int, int, int],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    layout: tuple[int, ...],
     result_rows: np.ndarray,
     observed_rows: np.ndarray,
     first: int,
@@ -59,9 +56,8 @@ def _walk(
     path_row, step_row, signal_row, date_row, first_state_row, state_rows, dates, lasting = layout
     blocks, count = len(lanes), out.shape[1]
     paths = lanes.view(np.int64)
-    live, fresh = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
-    flagged, unused = np.zeros(blocks, np.uint32), np.zeros(blocks, np.uint32)
-    copies_left, saved = np.zeros((blocks, WIDTH), np.int64), np.empty_like(lanes)
+    masks, copies_left, saved = scratch
+    live, fresh, flagged, unused = masks[0], masks[1], masks[2], masks[3]
     started = min(count, blocks * WIDTH)
     for slot in range(blocks * WIDTH):  # idle lanes too: they read arrays as their path would
         paths[slot // WIDTH, path_row, slot % WIDTH] = first + min(slot, count - 1)
@@ -93,7 +89,8 @@ def _walk(
                 if signal == OBSERVED:
                     continue
                 if signal == FAILED:  # the rest might take as long to fail, and are of no use
-                    out[:, path] = np.nan
+                    for column in range(len(out)):
+                        out[column, path] = np.nan
                     return int(steps + step)
                 if signal != ENDED:  # one path of the pair has exited: the other goes on in copies
                     copies_left[block, lane] = copies
@@ -121,10 +118,6 @@ def _walk(
     return int(steps)
 
 
-def addresses(machine: Machine) -> tuple[int, int]:
-    return machine.lanes.ctypes.data, machine.shared.ctypes.data
-
-
 def carried_rows(machine: Machine) -> tuple[int, int]:
     """The range of rows that make a copy of a path. Its index and its generator are not in it."""
     return machine.kernel.marks["random"][-1] + 1, machine.kernel.state_rows
@@ -149,10 +142,13 @@ def walk(
     results, observed = (np.array(marks[name], np.int64) for name in ("results", "observed"))
     out = np.zeros((len(results) + dates * len(observed), count))
     rows = (marks[name][0] for name in ("path", "step", "signal", "date"))
+    blocks = len(machine.lanes)
+    counts = np.zeros((4, blocks), np.uint32), np.zeros((blocks, WIDTH), np.int64)
     steps = _walk(
         tuple(machine.addresses[name] for name in ("begin", "advance", "finish")),
-        addresses(machine),
+        machine.memory,
         machine.lanes,
+        (*counts, np.empty_like(machine.lanes)),
         (*rows, *carried_rows(machine), dates, int(lasting)),
         results,
         observed,

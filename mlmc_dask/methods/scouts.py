@@ -17,7 +17,9 @@ import numpy as np
 from ..kernels.elementary import log
 from ..kernels.kernel import WIDTH
 from ..kernels.lanes import Value, maximum
+from ..kernels.machine import Machine
 from ..kernels.random import KEY_NAMES
+from ..kernels.walk import walk
 from ..request import Method
 from ..statistics.traits import MOST_STEPS
 from .dates import calendar
@@ -129,9 +131,6 @@ class Scouts:
 
     def send(self, paths: int, span: float, spans: float, most_steps: float) -> Trip:
         """For this many spans: up to the horizon, or beyond the last date."""
-        from ..kernels.machine import Machine  # only now is Numba needed
-        from ..kernels.walk import walk
-
         inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
         inputs |= {"coarsest": spans, "steps": REFINEMENT * spans, "trip": most_steps}
         inputs["slowest"] = 1 / (self._first_span if self.dynamics.model.times.endless else span)

@@ -6,7 +6,6 @@ Between two dates a path takes as many steps as a run's first trusted level woul
 
 import functools
 import math
-import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,10 @@ from sympy import Expr
 
 from ..errors import InputError, RunError
 from ..kernels.kernel import WIDTH
+from ..kernels.machine import Machine
+from ..kernels.native import computing_time
 from ..kernels.random import KEY_NAMES
+from ..kernels.walk import walk
 from ..options import Choices
 from ..problem import functions as f
 from ..request import Method
@@ -73,9 +75,6 @@ def observe(
     integrals: Collection[Expr] = (),
 ) -> Observed:
     """Each of the `integrals` must be in one of the expressions that are `paid` at the stop."""
-    from ..kernels.machine import Machine  # only now is Numba needed
-    from ..kernels.walk import walk
-
     dynamics, days = survey.careful, calendar(survey.careful, dates.tolist())
     scheme = choose_method([survey], Choices()).scheme.replace("antithetic", "euler")
     payoffs = tuple(read_payoff(x, dynamics, smoothing=False) for x in paid)
@@ -92,14 +91,14 @@ def observe(
     )
     inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(seed).generate_state(2, np.uint64)))
     inputs |= {"coarsest": survey.spans, "steps": refinement * survey.spans, "cut": survey.horizon}
-    machine, began = Machine(kernel, inputs, math.ceil(count / WIDTH)), time.thread_time()
+    machine, began = Machine(kernel, inputs, math.ceil(count / WIDTH)), computing_time()
     machine.begin(np.arange(len(machine.lanes) * WIDTH))
     starts = machine.rows("state")[:, :count]
     out, steps = walk(
         Machine(kernel, inputs, min(4, len(machine.lanes))), 0, count, dates=len(dates)
     )
     seen = out[len(paid) :].reshape(-1, len(dates), count)
-    return Observed(out[: len(paid)], starts, seen[0], seen[1:], steps, time.thread_time() - began)
+    return Observed(out[: len(paid)], starts, seen[0], seen[1:], steps, computing_time() - began)
 
 
 def draw_trajectories(survey: Survey, count: int, step: float | None, seed: int) -> Trajectories:

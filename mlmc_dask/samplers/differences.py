@@ -8,15 +8,12 @@ inputs, so the same kernel runs each side.
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..kernels.machine import Machine
 from ..statistics.batches import Batch
 from .traced import Chunk, TracedSampler
-
-if TYPE_CHECKING:
-    from ..kernels.machine import Machine
 
 
 @dataclass(frozen=True)
@@ -40,13 +37,13 @@ class DifferenceSampler(TracedSampler):
         sides = (self._inputs(nudge, x).get("times", np.ones(1)) for x in (2 * size, -2 * size))
         return all(np.all(np.diff(times, prepend=0) > 0) for times in sides)
 
-    def nudged(self, machine: "Machine", batch: Batch, nudge: Nudge, amount: float) -> Chunk:
+    def nudged(self, machine: Machine, batch: Batch, nudge: Nudge, amount: float) -> Chunk:
         machine.set(self._inputs(nudge, amount))
         chunk = super().run(machine, batch)
         machine.set(self._inputs(nudge, 0))
         return chunk
 
-    def run(self, machine: "Machine", batch: Batch) -> Chunk:
+    def run(self, machine: Machine, batch: Batch) -> Chunk:
         equation, refine = self.traits.equation, self.traits.grid.refine
         assert equation and equation.differences
         count = self.traits.columns.sampled // (1 + len(self.nudges))

@@ -9,16 +9,14 @@ One sample is a whole system, since its particles are dependent.
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..kernels.kernel import WIDTH
+from ..kernels.machine import Machine
+from ..kernels.selection import evolve
 from ..statistics.batches import Batch, Level
 from .traced import Chunk, TracedSampler
-
-if TYPE_CHECKING:
-    from ..kernels.machine import Machine
 
 PARTICLES = 2048
 MOST_SELECTIONS = 32
@@ -31,20 +29,13 @@ class ParticleSampler(TracedSampler):
     targets: dict[int, list[int]] = field(default_factory=dict)
     """A sample has one system for each number of crossings; these columns are read from it."""
 
-    def load(self, batch: Batch) -> None:
-        from ..kernels import selection  # noqa: F401
-
-        super().load(batch)
-
-    def machine(self, batch: Batch, blocks: int | None = None) -> "Machine":
+    def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         return super().machine(batch, blocks or PARTICLES // WIDTH)
 
     def chunk_size(self, level: Level) -> int:
         return 64
 
-    def run(self, machine: "Machine", batch: Batch) -> Chunk:
-        from ..kernels.selection import evolve
-
+    def run(self, machine: Machine, batch: Batch) -> Chunk:
         traits, paired = self.traits, batch.level.paired
         steps = traits.grid.steps(batch.level.index)
         advances = steps // traits.grid.refine if paired else steps

@@ -10,16 +10,12 @@ import math
 from dataclasses import dataclass
 from operator import xor
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
 
+from ..kernels.machine import Machine
 from ..statistics.batches import Batch, Level
 from .traced import TracedSampler
-
-if TYPE_CHECKING:
-    from ..kernels.machine import Machine
 
 SCRAMBLINGS = 32
 """Enough for an error bar that is itself good to an eighth."""
@@ -54,6 +50,8 @@ def direction_numbers(dimension: int) -> np.ndarray:
 
 @functools.cache
 def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
+    import scipy
+
     with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
         return table["poly"], table["vinit"]
 
@@ -95,11 +93,7 @@ class SobolSampler(TracedSampler):
         )
         return max(size // SCRAMBLINGS, 1) * SCRAMBLINGS
 
-    def load(self, batch: Batch) -> None:
-        direction_numbers(1)
-        super().load(batch)
-
-    def load_arrays(self, machine: "Machine", batch: Batch) -> None:
+    def load_arrays(self, machine: Machine, batch: Batch) -> None:
         from ..kernels.quasirandom import bridge_table, sobol_points
 
         (knots, stride), level = self._knots(batch.level), Batch(batch.level, 0, 0, batch.seed)

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from ..kernels.central_sums import central_sums
 from ..statistics.batches import Sums
 from ..statistics.moments import Moments, Products
 
 
 def moments_of(values: np.ndarray) -> Moments:
-    from ..kernels.central_sums import central_sums  # only workers should wait for Numba
-
-    return Moments(values.shape[1], *central_sums(np.require(values, float, ["C", "W"])))
+    return Moments(values.shape[1], *central_sums(values))
 
 
 def products_of(values: np.ndarray) -> Products:

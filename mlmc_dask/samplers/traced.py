@@ -1,23 +1,19 @@
 """The sampler that runs the kernels traced from an equation."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..kernels.kernel import ENDED, WIDTH, Kernel
+from ..kernels.machine import Machine
+from ..kernels.native import computing_time
 from ..kernels.random import KEY_NAMES
+from ..kernels.walk import walk
 from ..statistics.batches import Batch, Level, Sums
 from ..statistics.traits import Traits
 from .summing import products_of, sums_of
-
-if TYPE_CHECKING:
-    from ..kernels.machine import Machine
-
-# Numba is imported where it is used: a client that only hands out work is spared half a second.
 
 VALUES_IN_CHUNK = 2**17
 """A batch is summed in chunks, so a worker's memory does not grow with the batch."""
@@ -53,8 +49,7 @@ class TracedSampler:
         self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
     ) -> Sums:
         """`keep` is shown the fine values of each part of the batch."""
-        self.load(batch)
-        began, sums = time.thread_time(), Sums.empty(self.traits.columns.total)
+        began, sums = computing_time(), Sums.empty(self.traits.columns.total)
         for part, chunk in self.chunks(batch):
             if keep:
                 keep(part, chunk.fine[: self.traits.columns.sampled])
@@ -62,7 +57,7 @@ class TracedSampler:
             if more.failure:
                 return replace(more, failure=self._explain(part, chunk))
             sums += replace(more, tallies=more.tallies | chunk.tallies)
-        return replace(sums, seconds=time.thread_time() - began)
+        return replace(sums, seconds=computing_time() - began)
 
     def _sums_of(self, chunk: Chunk) -> Sums:
         """Derived quantities get columns of zeros, which the plan fills in."""
@@ -78,15 +73,7 @@ class TracedSampler:
         paired = own if coarse is None else products_of(fine[used] - coarse[used])
         return replace(sums, products=(paired, own))
 
-    def load(self, batch: Batch) -> None:
-        """Import and compile, which is not counted as sampling."""
-        from ..kernels import central_sums, walk  # noqa: F401
-
-        self.machine(batch, blocks=1)
-
-    def machine(self, batch: Batch, blocks: int | None = None) -> "Machine":
-        from ..kernels.machine import Machine
-
+    def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         kernel, steps = self.kernels[batch.level.paired], self.traits.grid.steps(batch.level.index)
         fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 8)
         inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
@@ -107,12 +94,10 @@ class TracedSampler:
             part = replace(batch, first=first, count=min(size, batch.first + batch.count - first))
             yield part, self.run(machine, part)
 
-    def load_arrays(self, machine: "Machine", batch: Batch) -> None:
+    def load_arrays(self, machine: Machine, batch: Batch) -> None:
         """Give the machine whatever its kernel looks up for these paths."""
 
-    def run(self, machine: "Machine", batch: Batch) -> Chunk:
-        from ..kernels.walk import walk
-
+    def run(self, machine: Machine, batch: Batch) -> Chunk:
         paired, dates = batch.level.paired, self.traits.columns.survival_dates
         steps = self.traits.grid.steps(batch.level.index)
         copies = 1
@@ -141,7 +126,7 @@ class TracedSampler:
         edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # a step may end on one
         return np.histogram(values, edges)[0].astype(float)
 
-    def _time(self, machine: "Machine", batch: Batch, path: int = 0) -> float:
+    def _time(self, machine: Machine, batch: Batch, path: int = 0) -> float:
         """Of one of the paths in the first lane."""
         if "time" in machine.kernel.marks:
             return float(machine.rows("time")[path, 0])
@@ -149,8 +134,6 @@ class TracedSampler:
 
     def _explain(self, batch: Batch, chunk: Chunk) -> str:
         """Walk the worst path again, one step at a time, to see where it went wrong."""
-        from ..kernels.walk import walk
-
         values = chunk.fine if chunk.coarse is None else np.r_[chunk.fine, chunk.coarse]
         sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
         column, path = np.unravel_index(np.argmax(sizes), sizes.shape)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mlmc_dask.kernels import cache, emit
-from mlmc_dask.kernels.machine import assembly
+from mlmc_dask.kernels.native import assembly
 from mlmc_dask.statistics.batches import Batch, Level
 
 from studies import sample, sampler_for
@@ -19,7 +19,7 @@ BATCH = Batch(Level(4, True), 0, 1000, 1)
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_a_step_is_vector_instructions_without_calls():
-    text = assembly(sampler_for("gbm_ball").kernels[True])
+    text = assembly(sampler_for("gbm_ball").kernels[True].source)
     step = text[text.index("advance:") : text.index("finish:")]
     packed = re.findall(r"(?:mul|add|sub|div|sqrt|fmadd\d+)p[sd]", step)
     assert len(packed) > 200
@@ -90,4 +90,4 @@ def test_processes_with_different_processors_race_on_one_cache(tmp_path):
     assert first == second == pytest.approx(generic, abs=1e-6)
     folders = list((tmp_path / "cache").iterdir())
     assert len(folders) == 2
-    assert all(list(x.glob("*.o")) and list(x.rglob("*.nbc")) for x in folders)
+    assert all(list(x.glob("*.o")) for x in folders)

@@ -26,8 +26,8 @@ from ...problem.faces import clauses
 from ..mixing import Mixing
 from ..survey import Survey
 from ..trajectories import observe
+from .features import Variables, constants
 from .jets import Calculus, Jet, Term
-from .variables import Variables, constants
 
 DATES_IN_A_LIFE, MOST_DATES, EVERY = 32, 512, 8
 """Each path is used on every eighth date, from one of its own."""

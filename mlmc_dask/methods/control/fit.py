@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 from ...statistics.traits import Control, Polynomial
 from ..survey import Survey
 from .collocation import Collocation, NoEquationsError
+from .features import Variables
 from .greedy import best_terms
 from .jets import Term
-from .variables import Variables
 
 PENALTY = 8
 WORTHWHILE = 0.5

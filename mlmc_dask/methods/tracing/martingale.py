@@ -13,8 +13,8 @@ from ...kernels.lanes import Value, lift, staged, where
 from ...problem import functions as f
 from ...problem.evaluate import Evaluator
 from ...statistics.traits import Control
+from ..control.features import Variables, constants
 from ..control.jets import Calculus, Jet
-from ..control.variables import Variables, constants
 from .points import LANES, Point
 from .steps import Step
 from .trackers import Integral, Met

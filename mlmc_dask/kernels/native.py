@@ -1,0 +1,68 @@
+"""Turns LLVM IR into machine code for this processor, and loads it."""
+
+import collections
+import threading
+import time
+from collections.abc import Callable
+
+import llvmlite.binding as llvm
+
+from .cache import cached, processor
+
+MOST_LOADED = 64
+
+_LOCK = threading.RLock()
+_LOADED: collections.OrderedDict[str, "Code"] = collections.OrderedDict()
+_SPENT = threading.local()
+
+
+def _target() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+def _module(source: str) -> llvm.ModuleRef:
+    module = llvm.parse_assembly(source, llvm.create_context())  # none is shared with Numba
+    module.triple = llvm.get_process_triple()
+    return module
+
+
+def assembly(source: str) -> str:
+    """The instructions for this processor, to read."""
+    return str(_target().emit_assembly(_module(source)))
+
+
+class Code:
+    """Its addresses hold for as long as it is kept."""
+
+    def __init__(self, object_file: bytes) -> None:
+        self._engine = llvm.create_mcjit_compiler(_module(""), _target())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+        self._engine.finalize_object()
+        self._addresses: dict[str, int] = {}
+
+    def address(self, name: str) -> int:
+        if name not in self._addresses:
+            self._addresses[name] = self._engine.get_function_address(name)
+        return self._addresses[name]
+
+
+def load(key: str, source: Callable[[], str]) -> Code:
+    """The `source` is asked for only if no code of that key is in memory or on disk."""
+    with _LOCK:
+        if key not in _LOADED:
+            began = time.thread_time()
+            _LOADED[key] = Code(cached(key, lambda _: _target().emit_object(_module(source()))))
+            _SPENT.seconds = getattr(_SPENT, "seconds", 0) + time.thread_time() - began
+        _LOADED.move_to_end(key)
+        if len(_LOADED) > MOST_LOADED:
+            _LOADED.popitem(last=False)
+        return _LOADED[key]
+
+
+def computing_time() -> float:
+    """This thread's CPU seconds, less those of compiling and loading."""
+    return time.thread_time() - getattr(_SPENT, "seconds", 0.0)
