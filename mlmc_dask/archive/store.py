@@ -178,7 +178,8 @@ class Store:
         if self.checkpoint.exists() or run.status == "running":
             return to_dataset(run)
         try:
-            dataset = xr.open_zarr(self.path)
+            large = (self.path / kept_paths.VARIABLE).exists()
+            dataset = xr.open_zarr(self.path) if large else xr.open_zarr(self.path, chunks=None)
             dataset.update(dataset.drop_vars(kept_paths.VARIABLE, errors="ignore").load())
         except Exception:  # the state, which is whole, says the same
             return to_dataset(run)

@@ -15,6 +15,7 @@ from ..options import (
     Where,
 )
 from .flags import JSON, QUIET, flags_of
+from .imports import import_xarray_alone
 from .outcome import advise, report
 
 
@@ -29,6 +30,8 @@ def _command(name: str, record: type[Options], subject: str, help: str) -> click
             placed = any(given[x] is not None for x in ("workers", "scheduler", "cluster"))
             given |= {"progress": not quiet, "workers": given["workers"] if placed else "auto"}
         options = record(**given)
+        if given.get("workers", "auto") == "auto":  # or else it is imported while workers start
+            import_xarray_alone()
 
         from ..runs import commands
 

@@ -7,6 +7,7 @@ import click
 from ..errors import InputError, RunError
 from ..textfiles import shorten, suggestion
 from .flags import JSON
+from .imports import import_xarray_alone
 from .outcome import advise, report
 
 CANCEL_SECONDS = 120
@@ -19,6 +20,7 @@ def show(archive: str, json: bool) -> None:
     """Print a saved run."""
     from ..archive.store import Store
 
+    import_xarray_alone()
     report(Store(archive).dataset(), archive, as_json=json)
 
 
@@ -33,6 +35,7 @@ def status(archive: str, follow: bool, json: bool) -> int:
     from ..archive.store import Store
     from ..report.progress import describe, progress_display
 
+    import_xarray_alone()
     store = Store(archive)
     with progress_display(follow) as draw:
         run = store.look()

@@ -34,14 +34,14 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
     gc.set_threshold(100_000)  # imports make many objects and no garbage
-    code = exit_code()
+    code = exit_code(own_process=True)
     gc.freeze()  # or leaving would walk through them all again
     sys.exit(code)
 
 
-def exit_code() -> int:
+def exit_code(*, own_process: bool = False) -> int:
     try:
-        return int(cli.main(prog_name="mlmc-dask", standalone_mode=False) or 0)
+        return int(cli.main(prog_name="mlmc-dask", standalone_mode=False, obj=own_process) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -108,7 +108,7 @@ class Place:
             opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
             client = stack.enter_context(opened)
         remote.submit(client)
-        for module in ("xarray", "dask.array", "zarr"):  # the result's, while the workers start
+        for module in ("xarray", "zarr"):  # the result's, while the workers start
             importlib.import_module(module)
         return remote
 

@@ -19,8 +19,8 @@ from mlmc_dask.archive.store import Store
 
 from helpers import bits, launch, saved_steps, shell, wait_until
 
-GOAL = {"tol": 2.5e-5, "seed": 1}
-FLAGS = ("--tol", 2.5e-5, "--seed", 1)
+GOAL = {"tol": 2.5e-5, "seed": 1, "control": "none"}
+FLAGS = ("--tol", 2.5e-5, "--seed", 1, "--control", "none")
 
 
 @pytest.fixture(scope="module")

@@ -83,12 +83,8 @@ def test_mistakes_name_the_file_and_the_key(line, message):
 @needs_slurm
 def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
     file, out = cluster_file(SMALL + "jobs: 1\njob_name: loses\n"), "my run é.zarr"
-    assert (
-        shell(
-            "run", "disc", "--tol", 2e-5, "--seed", 1, "--cluster", file, "--detach", "--out", out
-        ).returncode
-        == 0
-    )
+    goal = ("--tol", 2e-5, "--seed", 1, "--control", "none")
+    assert shell("run", "disc", *goal, "--cluster", file, "--detach", "--out", out).returncode == 0
     try:
         (first,) = queue("loses")
         keys = Store(out).jobs / "keys.pem"
@@ -101,7 +97,7 @@ def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
         assert cli("status", out, "--follow")[0] == 0
     finally:
         cli("cancel", out)
-    assert bits(xr.open_zarr(out)) == bits(mlmc.estimate("disc", tol=2e-5, seed=1))
+    assert bits(xr.open_zarr(out)) == bits(mlmc.estimate("disc", tol=2e-5, seed=1, control="none"))
     wait_until(lambda: not queue("loses"), 30)
     assert sorted(os.listdir()) == ["cluster.yaml", out]
 
@@ -109,7 +105,22 @@ def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
 @needs_slurm
 def test_cancelling_releases_running_and_waiting_jobs(cli):
     file = cluster_file(SMALL.replace("1GB", "9GB") + "jobs: 2\njob_name: cancels\n")
-    assert cli("run", "disc", "--tol", 1e-6, "--cluster", file, "--detach", "--out", "run")[0] == 0
+    assert (
+        cli(
+            "run",
+            "disc",
+            "--tol",
+            1e-6,
+            "--control",
+            "none",
+            "--cluster",
+            file,
+            "--detach",
+            "--out",
+            "run",
+        )[0]
+        == 0
+    )
     try:
         assert len(queue("cancels")) == 2
     finally:

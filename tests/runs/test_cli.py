@@ -11,18 +11,19 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.cluster import local
+from mlmc_dask.cluster import execution, local
 from mlmc_dask.problem.catalogue import examples
+from mlmc_dask.runs import place
 
 from helpers import bits, launch, saved_steps, shell, wait_until
 
 HERE = ("--workers", 0, "--seed", 1)
-LONG = ("run", "disc", "--tol", 2.5e-5, "--seed", 1)
+LONG = ("run", "disc", "--tol", 2.5e-5, "--seed", 1, "--control", "none")
 
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return bits(mlmc.estimate("disc", tol=2.5e-5, seed=1))
+    return bits(mlmc.estimate("disc", tol=2.5e-5, seed=1, control="none"))
 
 
 def test_run_show_and_status(cli):
@@ -138,10 +139,31 @@ def test_exit_codes_of_runs_that_stop_short_or_fail(cli):
     assert "error: x became nan on level" in err
 
 
+def imported(*words):
+    done = shell(*words, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
 def test_help_imports_nothing_heavy():
-    heavy = {"numpy", "sympy", "dask", "rich"}
-    code = f"import sys, mlmc_dask.cli.main; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    assert not imported("--help") & {"numpy", "sympy", "dask", "rich"}
+
+
+def test_a_short_run_starts_no_workers_and_needs_no_compiler():
+    mlmc.estimate("disc", tol=1e-2)
+    run = imported("run", "disc", "--tol", 1e-2, "--out", "run")
+    assert run & {"numba", "dask", "distributed", "scipy", "sympy"} == {"sympy"}
+    assert imported("show", "run") & {"sympy", "dask", "xarray"} == {"xarray"}
+
+
+def test_a_long_run_moves_to_workers_and_keeps_its_bits(cli, monkeypatch):
+    started, start = [], local.local_cluster
+    monkeypatch.setattr(local, "local_cluster", lambda n: started.append(n) or start(2))
+    monkeypatch.setattr(place, "_cores", lambda: 2)
+    monkeypatch.setattr(execution, "WORTH_WORKERS", 0.1)
+    assert cli("run", "disc", "--tol", 7e-5, "--seed", 1, "--control", "none", "--out", "a")[0] == 0
+    assert started == ["auto"]
+    assert bits(xr.open_zarr("a")) == bits(mlmc.estimate("disc", tol=7e-5, seed=1, control="none"))
 
 
 @pytest.mark.parametrize(
@@ -182,7 +204,18 @@ def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill():
 
 def test_detach_status_cancel_and_resume(cli, undisturbed):
     started = shell(
-        "run", "disc", "--tol", 1e-6, "--workers", 1, "--detach", "--json", "--out", "long"
+        "run",
+        "disc",
+        "--tol",
+        1e-6,
+        "--control",
+        "none",
+        "--workers",
+        1,
+        "--detach",
+        "--json",
+        "--out",
+        "long",
     )
     try:
         assert (started.returncode, json.loads(started.stdout)["status"]) == (0, "running")

@@ -9,6 +9,6 @@ has the mean 0. So a quantity F has the mean of F − M, however poor u is. If u
 smaller are the variance on every level and the bias too. F − M is an ordinary quantity with an
 integral, so the ladder measures both afresh.
 
-Here u is a polynomial in bounded variables, from `features`. `collocation` gathers points from a few pilot paths,
+Here u is a polynomial in bounded `features`. `collocation` gathers points from a few pilot paths,
 `greedy` picks the terms that matter, and `fit` weighs what they save against what they cost.
 """

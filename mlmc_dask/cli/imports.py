@@ -1,0 +1,19 @@
+"""Spares a command the imports that it has no use for."""
+
+import sys
+
+import click
+
+
+def import_xarray_alone() -> None:
+    """xarray looks for Dask once, and importing it would take a fifth of a short run. No command
+    makes Dask arrays, so it is hidden meanwhile, if this process is the command's own."""
+    if not click.get_current_context().obj or "dask" in sys.modules:
+        return
+    sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        import xarray
+
+        xarray.Variable("x", [0])
+    finally:
+        del sys.modules["dask"]
