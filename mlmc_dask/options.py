@@ -18,7 +18,7 @@ FilePath = str | os.PathLike[str]
 Part = TypeVar("Part")
 
 BOUNDARY_NAMES = ("simple", "shift", "minimum", "probability", "splitting")
-RARE_METHODS = ("importance", "particles", "plain")
+RARE_METHODS = ("importance", "particles", "ensemble", "plain")
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """What a run was asked for, as plain data. From it come the samplers, now or on resuming."""
 
 import itertools
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, TypeAlias
 
 from .options import LadderDesign, RareDesign, ReferenceDesign, RunDesign
@@ -35,6 +36,13 @@ class Method:
     derivatives: str = "pathwise"
     """Or "differences"."""
     edition: int = EDITION
+
+    def described(self) -> str:
+        return json.dumps(asdict(self))
+
+    def was_chosen(self, part: str) -> bool:
+        """By us, and not by the user: then it has a reason."""
+        return any(reason.partition(":")[0] == part for reason in self.reasons)
 
 
 @dataclass(frozen=True)

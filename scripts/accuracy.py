@@ -23,7 +23,8 @@ CELL_BOUND, POOLED_BOUND, LEAST_COVERAGE = 1.25, 1.05, 0.86
 def errors(example, tol, sampling, seed):
     run = mlmc.estimate(example, tol=tol, seed=seed, sampling=sampling)
     assert run.attrs["status"] == "converged"
-    return (run["value"].values - list(EXACT[example].values())) / tol
+    exact = EXACT[example]
+    return (run["value"].sel(quantity=[*exact]).values - [*exact.values()]) / tol
 
 
 def covers(example, method, seed):

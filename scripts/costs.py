@@ -61,7 +61,9 @@ def sobol_gains():
         steps, seconds = [], []
         for sampling in ("random", "sobol"):
             began = time.perf_counter()
-            run = mlmc.estimate(only(example, quantity), tol=tol, seed=1, sampling=sampling)
+            run = mlmc.estimate(
+                only(example, quantity), tol=tol, seed=1, sampling=sampling, control="none"
+            )
             steps.append(run.attrs["steps"])
             seconds.append(time.perf_counter() - began)
         gains = f"{steps[0] / steps[1]:.1f}", f"{seconds[0] / seconds[1]:.1f}"

@@ -13,7 +13,7 @@ from studies import hardware, table
 PAIRS = (
     ("reference disc --step 0.02 --paths", "5e6", "5e7"),
     ("reference disc --step 0.02 --keep-paths --paths", "5e6", "5e7"),
-    ("run disc --tol", "2e-4", "2e-5"),
+    ("run disc --control none --tol", "2e-4", "2e-5"),
 )
 
 

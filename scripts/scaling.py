@@ -35,7 +35,7 @@ def speed_up(tol):
         with local_cluster(workers) as client:
             mlmc.estimate("disc", tol=5e-4, client=client)
             began = time.perf_counter()
-            mlmc.estimate("disc", tol=tol, seed=1, client=client)
+            mlmc.estimate("disc", tol=tol, seed=1, client=client, control="none")
             seconds.append(time.perf_counter() - began)
     one, two = seconds
     print(f"One worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast")

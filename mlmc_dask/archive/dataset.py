@@ -124,6 +124,7 @@ def _attributes(run: Run) -> dict[str, Any]:
     method: dict[str, Any] = (asdict(recipe.method) if recipe else {}) | {
         "refine": plan.traits.grid.refine
     }
+    method |= json.loads(plan.traits.method or "{}")
     if method.get("sampling") == BY_COST:
         sobol = any(each.traits.draws.scramblings for each in run.plans)
         method["sampling"] = "sobol" if sobol else "random"

@@ -9,6 +9,7 @@ from ..plans import evidence
 from ..plans.allocation import optimal_counts
 from ..plans.diagnose import DiagnosePlan
 from ..plans.level_errors import squared_errors
+from ..plans.pilot import RarePlan
 from ..plans.plan import Plan
 from ..statistics.consistency import consistency
 from ..statistics.rates import decay_rate, extended
@@ -20,8 +21,14 @@ QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 def _table(plan: Plan, rows: list[np.ndarray]) -> np.ndarray:
-    width = plan.traits.columns.named
-    return np.array([row[:width] for row in rows], float).reshape(len(rows), width)
+    shown = plan.traits.columns.shown
+    return np.array([row[shown] for row in rows], float).reshape(len(rows), len(shown))
+
+
+def _within_bounds(plan: Plan, values: np.ndarray) -> np.ndarray:
+    """By quantity. Corrections can take a sum where no mean can be; this only brings it nearer."""
+    bounds, anything = plan.traits.columns.bounds, (-np.inf, np.inf)
+    return np.clip(values, *np.transpose([bounds.get(q, anything) for q in range(len(values))]))
 
 
 def estimates(plan: Plan) -> Arrays:
@@ -35,15 +42,16 @@ def estimates(plan: Plan) -> Arrays:
         for q in evidence.doubtful(base, traits):
             if not evidence.varies(base.fine, base.fine.mean)[q]:
                 bound[q] = evidence.unseen_bound(base.count)
-    return {
-        "quantity": list(traits.columns.quantities),
-        "value": value,
+    arrays = {
+        "quantity": np.array(traits.columns.quantities),
+        "value": _within_bounds(plan, value),
         "std_error": estimate.std_error,
         "bias": estimate.bias,
         "upper_bound": bound,
-        "interval_low": value - NORMAL_95 * estimate.std_error,
-        "interval_high": value + NORMAL_95 * estimate.std_error,
+        "interval_low": _within_bounds(plan, value - NORMAL_95 * estimate.std_error),
+        "interval_high": _within_bounds(plan, value + NORMAL_95 * estimate.std_error),
     }
+    return {name: array[traits.columns.shown] for name, array in arrays.items()}
 
 
 def levels(plan: Plan) -> Arrays:
@@ -84,10 +92,9 @@ def history(plan: Plan) -> Arrays:
         "round_steps": np.array([x.steps for x in rounds], float),
         "round_samples": np.array([x.samples for x in rounds], np.int64),
         "round_levels": np.array([x.levels for x in rounds], np.int64),
-        **{
-            f"round_{name}": _table(plan, [getattr(x.estimate, name) for x in rounds])
-            for name in ("value", "std_error", "bias")
-        },
+        "round_value": _table(plan, [_within_bounds(plan, x.estimate.value) for x in rounds]),
+        "round_std_error": _table(plan, [x.estimate.std_error for x in rounds]),
+        "round_bias": _table(plan, [x.estimate.bias for x in rounds]),
     }
 
 
@@ -175,21 +182,31 @@ def _by_face(plan: Plan, survival: np.ndarray) -> Arrays:
     return {"face": list(columns.faces), "exit_cdf": padded[0], "exit_cdf_std_error": padded[1]}
 
 
-def law(plan: Plan) -> Arrays:
+def effective_samples(plan: Plan) -> Arrays:
     traits = plan.traits
-    if not traits.columns.law_size:
+    effective = plan.at(plan.levels[0]).fine.effective_samples
+    return (
+        {"effective_samples": effective[traits.columns.shown]} if isinstance(plan, RarePlan) else {}
+    )
+
+
+def law(plan: Plan) -> Arrays:
+    traits, estimate = plan.traits, plan.estimate()
+    effective = plan.at(plan.levels[0]).fine.effective_samples
+    rows = np.array([estimate.value, estimate.std_error, estimate.bias, effective])
+    if (settling := traits.rare and traits.rare.settling) and settling.chance is not None:
+        counts = np.full((len(rows), settling.barriers + 1), np.nan)
+        counts[:, : 1 + (settling.barriers == 1)] = rows[:, [settling.chance]]
+        counts[0, 0], counts[3, 0] = 1 - counts[0, 0], plan.at(plan.levels[0]).count
+    elif not (counts := rows[:, traits.columns.controlled :]).size:
         return {}
-    estimate, columns = plan.estimate(), slice(traits.columns.controlled, None)
-    base = plan.at(plan.levels[0]).fine
-    effective = base.effective_samples
-    known = np.where(effective[columns] >= evidence.LEAST_EVENTS, 1, np.nan)
+    known = np.where((counts[3] >= evidence.LEAST_EVENTS) & (not plan.unanswerable), 1, np.nan)
     return {
-        "effective_samples": effective[: traits.columns.named],
-        "crossed": np.arange(traits.columns.law_size),
-        "law": np.clip(estimate.value[columns], 0, 1) * known,
-        "law_std_error": estimate.std_error[columns] * known,
-        "law_bias": estimate.bias[columns] * known,
-        "law_effective_samples": effective[columns],
+        "crossed": np.arange(counts.shape[1]),
+        "law": np.clip(counts[0], 0, 1) * known,
+        "law_std_error": counts[1] * known,
+        "law_bias": counts[2] * known,
+        "law_effective_samples": counts[3],
     }
 
 
@@ -227,4 +244,15 @@ def forecast(plan: Plan) -> Arrays:
     }
 
 
-SECTIONS = (estimates, levels, history, histogram, cut_off, beyond_tables, survival, law, forecast)
+SECTIONS = (
+    estimates,
+    levels,
+    history,
+    histogram,
+    cut_off,
+    beyond_tables,
+    survival,
+    effective_samples,
+    law,
+    forecast,
+)

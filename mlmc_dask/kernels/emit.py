@@ -76,10 +76,10 @@ def _update(body: Body, old: Value, value: Value, each: Pass, nodes: Container[V
 
 
 def _pass_function(
-    module: Module, program: Program, name: str, nodes: dict[Value, int]
+    module: Module, program: Program, name: str, all_nodes: dict[str, dict[Value, int]]
 ) -> tuple[str, int]:
     """The function, and how many rows it needs."""
-    each = program.passes[name]
+    each, nodes = program.passes[name], all_nodes[name]
     body = Body(module, large=length(nodes) > LARGE)
     stages = plan_stages(each, nodes, program.marks.get("random", ()), len(program.rows))
     loops = []
@@ -90,8 +90,9 @@ def _pass_function(
                 _store(body, body.typed(value), row)
         flag, late = "", {}
         if stage is stages[-1] and each.flag.varying:
-            # The walk looks at a path only when it is flagged, so what no step reads can wait.
-            late = {i: x for i, x in stage.stores.items() if program.rows[i].stored not in nodes}
+            # A path is finished only when it is flagged, so what no step or score reads can wait.
+            read = nodes.keys() | all_nodes.get("score", {})
+            late = {i: x for i, x in stage.stores.items() if program.rows[i].stored not in read}
         for index, value in stage.stores.items():
             if index not in late:
                 _update(body, program.rows[index].stored, value, each, nodes)
@@ -121,7 +122,9 @@ def emit(program: Program) -> Kernel:
     drop_unread_rows(program)
     module = Module(program)
     nodes = {name: nodes_of(each) for name, each in program.passes.items()}
-    functions, needs = zip(*(_pass_function(module, program, *pair) for pair in nodes.items()))
+    functions, needs = zip(*(_pass_function(module, program, name, nodes) for name in nodes))
+    read = {x.detail for name in nodes.keys() - {"begin"} for x in nodes[name] if x.op == "row"}
+    own = {*program.marks["path"], *program.marks.get("random", ())}
     prepare, rows = _prepare_function(module), max(needs)
     source = "\n".join(
         [
@@ -142,6 +145,6 @@ def emit(program: Program) -> Kernel:
         slots=len(module.slots),
         inputs={name: node.detail for name, node in program.inputs.items()},
         defaults=program.defaults,
-        marks=program.marks,
+        marks=program.marks | {"carried": sorted(read - own)},
         instructions={name: length(each) for name, each in nodes.items()},
     )

@@ -23,5 +23,6 @@ class Kernel:
     inputs: dict[str, int]
     defaults: dict[str, float | np.ndarray]
     marks: dict[str, list[int]]
+    """Rows by name. The "carried" ones are all that a path needs to go on, but its generator."""
     instructions: dict[str, int]
     """A rough length of each pass, from which batches are sized without a clock."""

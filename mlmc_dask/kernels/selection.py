@@ -9,14 +9,20 @@ import numpy as np
 from .kernel import WIDTH
 from .loops import compiled, helper, run_pass
 from .machine import Machine
-from .walk import carried_rows
 
 
 @helper
-def copy_lane(lanes: np.ndarray, carried: tuple[int, int], source: int, target: int) -> None:
+def place_of(particle: int) -> tuple[np.uint64, np.uint64]:
+    """Its block and its lane. Unsigned, they need no test for counting from the end."""
+    return np.uint64(particle) // np.uint64(WIDTH), np.uint64(particle) % np.uint64(WIDTH)
+
+
+@helper
+def copy_lane(lanes: np.ndarray, carried: np.ndarray, source: int, target: int) -> None:
     """A lane keeps its own generator, so copies part at once."""
-    for row in range(carried[0], carried[1]):
-        lanes[target // WIDTH, row, target % WIDTH] = lanes[source // WIDTH, row, source % WIDTH]
+    words, old, new = lanes.view(np.int64), place_of(source), place_of(target)
+    for row in carried:
+        words[new[0], np.uint64(row), new[1]] = words[old[0], np.uint64(row), old[1]]
 
 
 @compiled()
@@ -26,7 +32,7 @@ def _evolve(
     lanes: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     score_row: int,
-    carried: tuple[int, int],
+    carried: np.ndarray,
     advances: int,
     offsets: np.ndarray,
     log_weights: np.ndarray,
@@ -81,7 +87,7 @@ def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
     blocks, log_weights = len(machine.lanes), np.empty(len(machine.lanes) * WIDTH)
     masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)
     scratch = masks[0], masks[1], np.empty_like(log_weights), np.empty(blocks * WIDTH, np.int64)
-    rows = machine.kernel.marks["score"][0], carried_rows(machine)
+    rows = machine.kernel.marks["score"][0], np.array(machine.kernel.marks["carried"], np.int64)
     sound = _evolve(
         passes, machine.memory, machine.lanes, scratch, *rows, advances, offsets, log_weights
     )

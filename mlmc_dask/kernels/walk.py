@@ -118,11 +118,6 @@ def _walk(
     return int(steps)
 
 
-def carried_rows(machine: Machine) -> tuple[int, int]:
-    """The range of rows that make a copy of a path. Its index and its generator are not in it."""
-    return machine.kernel.marks["random"][-1] + 1, machine.kernel.state_rows
-
-
 def walk(
     machine: Machine,
     first: int,
@@ -149,7 +144,7 @@ def walk(
         machine.memory,
         machine.lanes,
         (*counts, np.empty_like(machine.lanes)),
-        (*rows, *carried_rows(machine), dates, int(lasting)),
+        (*rows, marks["random"][-1] + 1, machine.kernel.state_rows, dates, int(lasting)),
         results,
         observed,
         first,

@@ -88,11 +88,12 @@ def build_sampler(
     clock, pacing = _clock(survey, method, grid, looks, survival or 0)
     extrema = {x for p in payoffs for x in p.features.values() if x.is_extremum}
     uniforms = len(extrema) if method.scheme in ("milstein", "midpoint") else 0
+    counts_paths = noise is Noise and not law
     if sobol:
         noise = functools.partial(PinnedNoise, uniforms=uniforms, may_overrun=not uniform)
     tallies: tuple[str, ...] = ("exits",) if single_level and model.has_exits else ()
     timed = model.times.endless or any(q.has(f.TAU) for q in model.quantities.values())
-    tallies += ("cut_off",) if model.has_exits and timed and not law else ()
+    tallies += ("cut_off",) if model.has_exits and timed and counts_paths else ()
     tallies += tuple(BEYOND + name for name in beyond)
     best = _orders(dynamics, estimator)
     trace_kernel = functools.partial(

@@ -36,12 +36,14 @@ def choose_method(
     fixed_steps: bool = False,
     may_be_exact: bool = False,
     uniform: bool = False,
+    own_clock: bool = False,
 ) -> Method:
     """Fill in what the user left open, so that it serves each of these points of a sweep.
 
     `smooth` asks for estimators that can be differentiated. `fixed_steps` asks for explicit steps
-    that only dates and jumps shorten, and `uniform` for steps that nothing does. Where the levels
-    themselves are of no interest, the steps `may_be_exact`.
+    that only dates and jumps shorten, `uniform` for steps that nothing does, and `own_clock` for
+    steps that follow the pace. Where the levels themselves are of no interest, the steps
+    `may_be_exact`.
     """
     dynamics, model = surveys[0].plain, surveys[0].model
     _check_scheme(dynamics, given.scheme)
@@ -51,6 +53,7 @@ def choose_method(
     plain = (fixed_steps and not model.times.endless) or given.scheme == "antithetic"
     careful = [] if plain else surveys
     why_own = next(filter(None, (x.why_own_clock(nudged=smooth) for x in careful)), None)
+    why_own = why_own or "paths go where no scout did" * own_clock
     bessel = any(x.careful.bessel for x in careful)
     switches = given.scheme != "antithetic" and any(switching_times(x.plain) for x in surveys)
     clock = "own" if why_own else "dates" if (eventful or switches) and not uniform else "uniform"

@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -16,6 +17,7 @@ from ..statistics.traits import Columns, Formulas
 from .dynamics import Dynamics
 from .payoffs import Payoff
 from .ranges import Ranges
+from .rare.reach import usual_values
 from .survey import Survey
 
 
@@ -50,7 +52,13 @@ def columns_of(
     places = {means[q]: k for k, q in enumerate(used)}
     trees = tuple(json.dumps(_tree(x, places, model)) for x in formulas)
     derived = Formulas(trees, tuple(used))
-    return Columns(tuple(names), 0, 0, constant, widths, lost, derived=derived)
+    columns = Columns(tuple(names), 0, 0, constant, widths, lost, derived=derived)
+    return replace(columns, bounds=bounds_of(model), usual=usual_values(model))
+
+
+def bounds_of(model: Model) -> dict[int, tuple[float, float]]:
+    ranges = map(Ranges(model), model.quantities.values())
+    return {q: (float(x.low), float(x.high)) for q, x in enumerate(ranges)}
 
 
 def _formulas(model: Model, sensitivities: Mapping[str, Expr]) -> list[Expr]:

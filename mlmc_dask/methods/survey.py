@@ -19,7 +19,7 @@ from .dates import switching_times
 from .dynamics import Dynamics
 from .pace import Pace
 from .roots import find_roots
-from .scouts import Report, Scouts
+from .scouts import Report, Scouts, Trip
 
 OWN_STEP_COST = 5
 """In uniform steps: one of level 0 is two paces long, and the pace is worked out anew for each."""
@@ -55,6 +55,9 @@ class Survey:
     @functools.cached_property
     def scouts(self) -> Report:
         return self._scouts.report()
+
+    def send_scouts(self, paths: int, span: float, spans: float, most_steps: float) -> Trip:
+        return self._scouts.send(paths, span, spans, most_steps)
 
     @functools.cached_property
     def cut_off(self) -> CutOff:

@@ -53,5 +53,5 @@ class Dispatcher:
             self._tasks, self._out_steps = run.tasks(), 0.0
             self._next = next(self._tasks, None)
         following = self._out[0] if self._out else self._next
-        if following and run.steps + following.expected_steps > run.max_steps:
-            run.halt("stopped", f"the budget of {run.max_steps:.3g} steps is spent")
+        if following:
+            run.affords(following.expected_steps)

@@ -14,6 +14,8 @@ A heavy tail shows as events that stay few however many samples are taken: the l
 always carries a fair part of Σ d².
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..statistics.batches import Sums
@@ -38,6 +40,8 @@ MOST_OWN_SAMPLES = 2**16
 """The same for a user's own sampler, which may be a hundred times slower."""
 ROUNDING = 1e-13
 """Relative differences below this can come from the order of a sum."""
+NEARLY_ALL = 0.1
+"""A mean is this many standard deviations from a value that 99% of the samples have."""
 NEAR_ZERO = 3
 """In standard errors."""
 SHARP = 3e-4
@@ -118,10 +122,22 @@ def unseen_bound(samples: int) -> float:
     return float(-np.expm1(np.log(0.05) / samples))
 
 
+def rare_advice(sums: Sums, traits: Traits, columns: Iterable[int]) -> str:
+    """If nearly all samples of one of these have the value that they have when nothing happens."""
+    usual, moments = {} if traits.rare else traits.columns.usual, sums.fine
+    helps = any(
+        abs(moments.mean[q] - usual[q])
+        <= NEARLY_ALL * np.sqrt(moments.variance[q]) + ROUNDING * abs(usual[q]) + 1e-50
+        for q in columns
+        if q in usual
+    )
+    return "; for so rare an event use 'mlmc-dask rare'" * helps
+
+
 def explain(sums: Sums, traits: Traits, column: int) -> str:
     name, moments = traits.columns.quantities[column], sums.fine
     paths = sums.count * traits.draws.paths
-    advice = "; for a rare event use 'mlmc-dask rare'" if traits.equation else ""
+    advice = rare_advice(sums, traits, [column])
     if traits.rare:
         advice = "; the pilot found no method that reaches it, or was told not to look"
     if traits.weighted:
@@ -138,7 +154,8 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
             f" (95% confidence){advice}"
         )
     cause = "its tail is heavy" + tail_advice(traits)
-    if column < len(traits.columns.ranges) and traits.columns.ranges[column] < np.inf:
+    bounded = column < len(traits.columns.ranges) and traits.columns.ranges[column] < np.inf
+    if bounded or (advice and not traits.rare):
         cause = f"what decides it seldom happens{advice}"
     return (
         f"the variance of '{name}' rests on about {events(moments)[column]:.0f} of {paths:,}"

@@ -154,7 +154,9 @@ class MultilevelPlan(LadderPlan):
                     f" heavy{evidence.tail_advice(self.traits)}"
                 )
         self.expected_steps, self.may_switch = self.steps, False
-        return again or self.end("stopped" if reasons else "converged", "; ".join(reasons.values()))
+        return again or self.end(
+            "stopped" if reasons else "converged", "; ".join(dict.fromkeys(reasons.values()))
+        )
 
     def _order_more(self, verdict: Verdict) -> dict[Level, int]:
         """A better sampler, a finer level or more samples; or an end, if none would help."""

@@ -7,13 +7,17 @@ law. The pilot has its own random streams, so the choice cannot bias the estimat
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..statistics.batches import Level, Sums
+from . import settling
 from .multilevel import MultilevelPlan
+from .plan import Estimate
 
+RESOLVING = 8
+"""Steps of a trial for each that the equation needs. Over longer ones, a drift misses its aim."""
 GOOD_ENOUGH = 300
 """A relative variance a path below which particles are not worth trying."""
 TRUSTED_SAMPLES = 12
@@ -33,12 +37,44 @@ CORRECTION_MATTERS = 2
 @dataclass
 class RarePlan(MultilevelPlan):
     piloting: bool = True
+    unsettled: str = ""
+    """Why a steady rate is not to be trusted."""
 
     def next_round(self) -> dict[Level, int]:
+        columns, rare = self.traits.columns, self.traits.rare
+        if len(columns.unanswerable) == columns.named:
+            return self.end("stopped", "; ".join(dict.fromkeys(columns.unanswerable.values())))
+        self.piloting &= rare is not None and rare.settling is None  # or there is no choice
         return (self._pilot() if self.piloting else {}) or super().next_round()
 
+    def estimate(self) -> Estimate:
+        estimate = super().estimate()
+        return replace(estimate, bias=estimate.bias + settling.bias(self, estimate))
+
+    @property
+    def unanswerable(self) -> dict[int, str]:
+        shown = self.traits.columns.shown if self.unsettled else ()
+        return super().unanswerable | dict.fromkeys(shown, self.unsettled)
+
+    def _measure(self) -> dict[Level, int]:
+        """If a steady rate has not settled, the next candidate waits longer for it."""
+        if wanted := super()._measure():
+            return wanted
+        complaint = settling.complaint(self)
+        if complaint and self.variant + 1 < len(self.candidates):
+            self.variant, self.searching = self.variant + 1, True
+            return self._measure()
+        self.unsettled = complaint or ""
+        return {}
+
     def _trial(self, variant: int) -> Level:
-        return Level(0, paired=False, variant=variant, pilot=True)
+        traits, index = self.candidates[variant], 0
+        while (
+            traits.equation
+            and traits.grid.steps(index) < RESOLVING * traits.equation.resolving_steps
+        ):
+            index += 1
+        return Level(index, paired=False, variant=variant, pilot=True)
 
     def on_failure(self, level: Level, failure: str) -> None:
         if not level.pilot:  # the level search deals with steps that are too long
@@ -46,6 +82,8 @@ class RarePlan(MultilevelPlan):
 
     def corrections_matter(self) -> bool:
         """Often they do not: rare events are wanted to a percent or so."""
+        if self.traits.rare is None:
+            return True
         columns = self.traits.columns.controlled
         recent = np.abs([sums.difference.mean[:columns] for sums in self.sampled[-3:]]).max(axis=0)
         return bool(np.any(recent > CORRECTION_MATTERS * self.tolerances()))
@@ -83,6 +121,7 @@ class RarePlan(MultilevelPlan):
         sound = [v for v in promising if not self._falls_short(trials[v], promising)]
         best = min(sound or promising or tried or [0], key=lambda v: self._cost(v, effective[v]))
         self.variant, self.piloting = best, False
+        self.coarsest = self.finest = self.lowest = self._trial(best).index
         enough = EFFECTIVE_A_LEVEL * trials[best].count / effective[best] if promising else 0
         self.least_samples = math.ceil(enough)
         return {}

@@ -186,6 +186,7 @@ class Plan(abc.ABC):
             scale[: columns.named] = np.abs(sum(x.difference.mean for x in self.sampled))[
                 : columns.named
             ]
+        scale[list(columns.hidden)] = np.inf
         return self.tolerance.size * scale
 
     def unseen(self) -> np.ndarray:
@@ -227,7 +228,7 @@ class Plan(abc.ABC):
         """A power of two, and fewer than usual where paths are long."""
         traits = self.candidates[level.variant]
         if traits.equation is None or traits.weighted:
-            return traits.draws.first
+            return (level.paired and traits.draws.first_pairs) or traits.draws.first
         steps = max(FIRST_STEPS, FIRST_SHARE * (self.expected_steps or 0))
         affordable = max(steps / self.steps_a_sample(level), FEWEST_SAMPLES)
         return min(traits.draws.first, 2 ** math.floor(math.log2(affordable)))
@@ -242,7 +243,9 @@ class Plan(abc.ABC):
         """Why the tolerance should be given up, if it should."""
         if self.budgeted or self.expected_seconds < HOPELESS_SECONDS:
             return None
+        columns = range(self.traits.columns.named)
         return (
             f"the tolerance would need about {self.expected_steps:.0e} steps, or"
             f" {self.expected_seconds / YEAR:.2g} years of one core; loosen it, or set --max-time"
+            + evidence.rare_advice(self.at(self.levels[0]), self.traits, columns)
         )

@@ -98,6 +98,12 @@ class Run:
         if self.status == "running":
             self.halted = Halt(status, reason)
 
+    def affords(self, steps: float) -> bool:
+        """If not, it is halted."""
+        if self.steps + steps > self.max_steps:
+            self.halt("stopped", f"the budget of {self.max_steps:.3g} steps is spent")
+        return self.status == "running"
+
     def snapshot(self) -> "Run":
         """A copy that later merging leaves alone. Sums are immutable, so this is quick."""
         plans = [copy.copy(plan) for plan in self.plans]

@@ -101,6 +101,7 @@ def costs_from(plan: LadderPlan) -> np.ndarray:
         # A later start then costs the further corrections by which its bias is judged.
         lacking = np.maximum(np.arange(len(levels)) + plan.corrections + 1 - len(levels), 0)
         totals += lacking[:, None] * corrections[1:][-plan.corrections :].mean(axis=0)
+    totals[:, list(plan.traits.columns.hidden)] = 0
     if plan.relative:
         totals /= np.maximum(np.abs(sums[-1].fine.mean[:named]), 1e-300)
     return np.asarray(totals)

@@ -65,6 +65,9 @@ class Model:
         self._read_equations(keys, states, running, constants)
         self._read_regions(keys, running, swept_start=swept_start)
         self._check_coefficients()
+        with at("progress"):
+            self.progress = self._read_progress(keys.get("progress"), running)
+        """The user's measure of how far a path is on its way to a rare event."""
         stop = {"tau": f.TAU + self.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
         final = replace(running, names={**running.names, **stop}, functionals=True)
         terms = self._read_quantities(keys["estimate"], with_definitions(final, defined, late))
@@ -121,6 +124,14 @@ class Model:
         self.walls = read_walls(keys.get("walls", []), running, self)
         self.has_clauses = self._finder.has_clauses
 
+    def _read_progress(self, entry: Any, running: Scope) -> Expr | None:
+        if entry is None:
+            return None
+        term = parse_entry(entry, running)
+        if not isinstance(term, Expr) or not term.has(*self.states):
+            raise InputError('expected one number that depends on the state, such as "x + y"')
+        return term
+
     @functools.cached_property
     def at_starts(self) -> Evaluator:
         """Those of some paths, if anything is random."""
@@ -152,6 +163,11 @@ class Model:
         """The domain's faces and the walls that absorb, each with the text that it comes from."""
         walls = {wall.face: wall.name for wall in self.walls if wall.is_an_exit}
         return {face: self.face_names[face] for face in self.faces} | walls
+
+    @property
+    def events(self) -> tuple[tuple[Face, ...], ...]:
+        """The regions that a path may seldom leave: each barrier's, or else the domain."""
+        return self.barriers or (self.faces,) * bool(self.faces)
 
     @property
     def has_exits(self) -> bool:

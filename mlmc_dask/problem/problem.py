@@ -20,7 +20,7 @@ from .model import Model
 from .tokens import plain_name
 
 FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
-DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection", "calculus")
+DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection", "calculus", "progress")
 """Files may have these as names of their own, so one inside a table is not refused."""
 SETTINGS = (*FIRST_SETTINGS, *DECLARABLE_SETTINGS)
 TABLES = ("parameters", "start", "sde", "estimate", "jumps", "define", "tables", "derived")

@@ -30,6 +30,8 @@ class Times:
                 self.origin = self._read_origin(keys["start_time"], declared, constants)
         self.start = float(declared.value(self.origin))
         self.length = float(declared.value(f.HORIZON)) if "horizon" in keys else math.inf
+        self.is_cut = False
+        """Whether a method has put a length of its own in the place of the user's T."""
         self.periods: int | None = None
         """If it is looked at after each of some equal periods: how many."""
         self.dates: tuple[Expr, ...] | None = None

@@ -17,7 +17,6 @@ from ..errors import InputError, at
 from ..methods import nudges
 from ..methods.build import build_sampler
 from ..methods.choice import choose_method, orders
-from ..methods.rare.candidates import build_candidates, check_rare
 from ..methods.survey import Survey
 from ..options import Choices, LadderDesign, NewRun, RareDesign, ReferenceDesign, RunDesign
 from ..plans.run import Run
@@ -62,10 +61,9 @@ def up_to_date(request: Request) -> Request:
     if recipe is None or recipe.method.edition == EDITION:
         return request
     old = recipe.method
-    chosen = {reason.partition(":")[0] for reason in old.reasons}
     choices = Choices(
-        boundary=None if old.boundary in chosen else old.boundary,
-        scheme=None if old.scheme in chosen else old.scheme,
+        boundary=None if old.was_chosen(old.boundary) else old.boundary,
+        scheme=None if old.was_chosen(old.scheme) else old.scheme,
         refine=old.refine,
         sampling=None if old.sampling == BY_COST else old.sampling,
     )
@@ -121,7 +119,9 @@ def _survey_of(text: str, *, swept_start: bool) -> Survey:
 
 def _method(surveys: list[Survey], choices: Choices, design: Design) -> Method:
     if isinstance(design, RareDesign):
-        check_rare(surveys[0].plain, design)
+        from ..methods.rare.candidates import check_rare
+
+        check_rare(surveys[0].model, design)
     if not isinstance(design, LadderDesign):
         return choose_method(
             surveys, choices, fixed_steps=True, uniform=isinstance(design, RareDesign)
@@ -198,6 +198,8 @@ def _variants(survey: Survey, method: Method, design: Design) -> list[TracedSamp
         case ReferenceDesign():
             return [_reference(survey, method, design)]
         case RareDesign():
+            from ..methods.rare.candidates import build_candidates
+
             return build_candidates(survey, method, design)
 
 

@@ -13,6 +13,8 @@ from .assemble import controlled_sampler, fitted_control
 
 MOST_POINTS = 64
 """Of a sweep. The client fits them one after another, while a cluster would wait."""
+PILOT_STEPS_A_PATH = 100
+"""Roughly, for a budget."""
 CLEARLY_LESS = 0.5
 """Of the work ahead: what a control must be expected to leave."""
 
@@ -48,10 +50,11 @@ class Fitting:
         run = self._execution.poll()
         if run.awaits_fit:
             for point, (plan, values) in enumerate(zip(run.plans, run.request.points())):
-                if plan.awaited_fit:
+                if plan.awaited_fit and run.status == "running":
                     assert isinstance(plan, MultilevelPlan)
                     self._fit(run, plan, values, self.samplers[point])
-            self.go_on(run.snapshot(), self.samplers)
+            if run.status == "running":
+                self.go_on(run.snapshot(), self.samplers)
         return run
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Any]]) -> None:
@@ -62,8 +65,12 @@ class Fitting:
 
     @staticmethod
     def _fit(run: Run, plan: MultilevelPlan, values: dict[str, float], variants: list[Any]) -> None:
+        from ..methods.control.fit import pilot_paths
+
         seconds, present = controlled.plain_seconds(plan), plan.traits.control
         shares = (1.0,) * len(plan.awaited_fit) if present else plan.awaited_fit
+        if not run.affords(pilot_paths(seconds) * PILOT_STEPS_A_PATH):
+            return
         plan.awaited_fit = ()
         if present and _rounded(seconds, 4) <= present.plain_seconds:
             return

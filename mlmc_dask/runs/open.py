@@ -44,6 +44,9 @@ def start_run(
     tables = kept_tables.of(request)
     plans = [make_plan(tuple(sampler.traits for sampler in variants)) for variants in samplers]
     new = Run(uuid.uuid4().hex[:12], request, seed, plans)
+    for variants in samplers:  # whose pilots, if they had any, were one
+        steps, seconds = max(getattr(sampler, "spent", (0, 0)) for sampler in variants)
+        new.steps, new.seconds = new.steps + steps, new.seconds + seconds
     allow_fits(new, options.control)
     if always_save and not store:
         store = Store.unused(request.name)

@@ -44,6 +44,8 @@ class TracedSampler:
     """The names of the kernel's last results."""
     faults: tuple[str, ...] = ()
     """What each code in a path's row "fault" means, from 1."""
+    spent: tuple[float, float] = (0, 0)
+    """The steps and the seconds of a pilot that it was built from."""
 
     def __call__(
         self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
@@ -97,17 +99,18 @@ class TracedSampler:
     def load_arrays(self, machine: Machine, batch: Batch) -> None:
         """Give the machine whatever its kernel looks up for these paths."""
 
+    def outcomes(self, machine: Machine, batch: Batch) -> tuple[np.ndarray, int]:
+        """The kernel's results and what it observed, by row and sample; and the steps taken."""
+        columns, grid, copies = self.traits.columns, self.traits.grid, 1
+        if self.splitting_scale is not None:
+            copies = math.ceil(math.sqrt(self.splitting_scale / grid.step(batch.level.index)))
+        self.load_arrays(machine, batch)
+        dates, lasting = columns.survival_dates, columns.curves > 1
+        return walk(machine, batch.first, batch.count, dates=dates, lasting=lasting, copies=copies)
+
     def run(self, machine: Machine, batch: Batch) -> Chunk:
         paired, dates = batch.level.paired, self.traits.columns.survival_dates
-        steps = self.traits.grid.steps(batch.level.index)
-        copies = 1
-        if self.splitting_scale is not None:
-            copies = math.ceil(math.sqrt(self.splitting_scale * steps / self.traits.grid.horizon))
-        self.load_arrays(machine, batch)
-        curves = self.traits.columns.curves
-        out, taken = walk(
-            machine, batch.first, batch.count, dates=dates, lasting=curves > 1, copies=copies
-        )
+        curves, (out, taken) = self.traits.columns.curves, self.outcomes(machine, batch)
         results = len(machine.kernel.marks["results"])
         values, tallied, observed = np.split(out, [results - len(self.tallies), results])
         sides = np.split(values, 1 + paired)

@@ -34,6 +34,12 @@ def _of_many(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *args: functools.reduce(function, args)
 
 
+def _incomplete_gamma(order: Any, x: Any) -> Any:
+    from scipy import special  # which few runs should wait for
+
+    return special.gammainc(order, x)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("Add", "Total"), _of_many(np.add)),
     "Mul": _of_many(np.multiply),
@@ -46,6 +52,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
         for x in ("Exp", "Log", "Sin", "Cos", "Tan", "Tanh", "Cosh", "Atan")
     },
     "Erf": np.vectorize(math.erf, otypes=[float]),
+    "IncompleteGamma": _incomplete_gamma,
     "Angle": np.arctan2,
     "Where": np.where,  # these three are in the derivatives of kinks
     "Positive": lambda x: x > 0,

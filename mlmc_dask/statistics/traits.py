@@ -39,6 +39,16 @@ class Columns:
     """If there are several, a curve of the exits by each follows the survival curve."""
     derived: Formulas = Formulas()
     """For the last of the quantities, which no path has a value of."""
+    hidden: tuple[int, ...] = ()
+    """The quantities that only a method wants: neither reported nor held to the tolerance."""
+    bounds: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """By quantity: its least and its greatest value."""
+    usual: dict[int, float] = field(default_factory=dict)
+    """By quantity: its value with no exit or crossing, if `rare` could serve it."""
+
+    @property
+    def shown(self) -> list[int]:
+        return [q for q in range(self.named) if q not in self.hidden]
 
     @property
     def sampled(self) -> int:
@@ -148,6 +158,21 @@ class Draws:
     """In each: more than one in a system of particles."""
     scramblings: int | None = None
     """For Sobol points: consecutive samples cycle through this many independent sequences."""
+    first_pairs: int | None = None
+    """If a correction needs fewer to begin with, as where each is a mean of many paths."""
+
+
+@dataclass(frozen=True)
+class Settling:
+    """Of a wait that goes on at a steady rate, and the hidden columns that tell of it."""
+
+    gap: int
+    """By what share the rate was off, while it was still let settle."""
+    waited: int
+    """The rate's denominator."""
+    chance: int | None
+    """Of any crossing."""
+    barriers: int
 
 
 @dataclass(frozen=True)
@@ -157,6 +182,7 @@ class RareMethod:
     """Whether samples carry weights from a change of law."""
     may_miss_ways: bool = False
     """Whether a pilot should check it against other methods, however precise it looks."""
+    settling: Settling | None = None
 
 
 @dataclass(frozen=True)
@@ -209,6 +235,8 @@ class Traits:
     kept_chunk: int | None = None
     """If every path's values are kept: the samples in each batch but a run's last."""
     control: Control | None = None
+    method: str | None = None
+    """As JSON, if it is not the request's."""
 
     @property
     def weighted(self) -> bool:

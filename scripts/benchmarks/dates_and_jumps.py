@@ -8,6 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 import mlmc_dask as mlmc
+from mlmc_dask.methods.control.fit import fit_control
 
 from benchmarks.options import CALL, EXPIRY, TODAY, TOL, flat, price
 from exact import EXACT
@@ -25,6 +26,7 @@ def in_the_middle(compute):
     compute(0)  # which compiles
     timings = []
     for seed in range(1, 8):
+        fit_control.cache_clear()
         began = time.perf_counter()
         timings.append((compute(seed), time.perf_counter() - began))
     return sorted(timings, key=lambda pair: pair[1])[3]

@@ -16,19 +16,19 @@ NETWORK = """
 import sys, time
 import numpy as np
 import mlmc_dask as mlmc
-from mlmc_dask.kernels import central_sums, walk
 from mlmc_dask.runs.assemble import Choices, make_request, samplers_for
 from mlmc_dask.options import RunOptions
 from mlmc_dask.statistics.batches import Batch, Level
 
 matrix = np.random.default_rng(1).normal(size=(100, 100)) / 20 - np.eye(100)
 matrix *= np.abs(np.subtract.outer(range(100), range(100))) <= int(sys.argv[2])
+mlmc.reference("disc", paths=2, step=1)  # what all models share
 began = time.perf_counter()
 keys = {"start": {"X": [1] * 100}, "sde": {"dX": sys.argv[1]}, "estimate": {"q": "X @ X"}}
 problem = mlmc.Problem(horizon=1, parameters={"A": matrix}, **keys)
 ((sampler,),) = samplers_for(make_request("run", problem, Choices(), RunOptions(problem)), "")
 for paired in (False, True):
-    sampler.load(Batch(Level(1, paired), 0, 1, 1))
+    sampler.machine(Batch(Level(1, paired), 0, 1, 1))
 ready, sums = time.perf_counter(), sampler(Batch(Level(5, False), 0, 2048, 1))
 print(f"{ready - began:.1f} {sums.seconds / sums.steps * 1e9:.0f}")
 """

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from studies import sample, sampler_for, table, variant
 
+LIBRARIES = "import xarray, zarr, sympy"
 BARE_CLUSTER = """
 import xarray
 from distributed import Client, LocalCluster
@@ -27,17 +28,19 @@ def commands():
             "-c",
             BARE_CLUSTER,
         ],
-        "`mlmc-dask run disc --tol 1e-3`": [program, "run", "disc", "--tol=1e-3", "--workers=2"],
-        "the same with `--workers 0`": [program, "run", "disc", "--tol=1e-3", "--workers=0"],
+        '`python -c "import xarray, zarr, sympy"`': [sys.executable, "-c", LIBRARIES],
+        "`mlmc-dask run disc --tol 1e-3`": [program, "run", "disc", "--tol=1e-3"],
+        "the same with `--workers 2`": [program, "run", "disc", "--tol=1e-3", "--workers=2"],
+        "`mlmc-dask show`": [program, "show", "runs/disc-1.zarr"],
     }
     timings = {name: [] for name in lines}
     with tempfile.TemporaryDirectory() as folder:
-        for _ in range(5):
+        for _ in range(9):
             for name, line in lines.items():
                 began = time.perf_counter()
                 subprocess.run(line, cwd=folder, check=True, capture_output=True)
                 timings[name].append(time.perf_counter() - began)
-    return ((name, f"{sorted(seconds)[2]:.2f}") for name, seconds in timings.items())
+    return ((name, f"{sorted(seconds)[4]:.2f}") for name, seconds in timings.items())
 
 
 def new_models():
@@ -60,7 +63,7 @@ def new_models():
 
 
 def report():
-    table(["command, median of five", "seconds"], commands())
+    table(["command, median of nine", "seconds"], commands())
     table(
         ["independent components", "reading and compiling, s", "ns a step", "for each component"],
         new_models(),

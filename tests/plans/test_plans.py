@@ -154,7 +154,7 @@ def test_an_uncommon_exit_is_looked_for(boundary):
     ("problem", "goal", "message"),
     [
         ("disc", {"tol": 1e-12}, "years"),
-        ("disc", {"tol": 1e-7, "boundary": "simple"}, "years"),
+        ("disc", {"tol": 1e-7, "boundary": "simple", "control": "none"}, "years"),
         ("disc", {"tol": 1e-12, "max_steps": 1e6}, "budget"),
         ("disc", {"tol": 1e-7, "max_time": 0.3}, "budget"),
         (

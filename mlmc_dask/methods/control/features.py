@@ -75,6 +75,8 @@ class Variables:
 
     def rates(self, q: int) -> dict[Expr, Expr]:
         """Of the time and the integrals in which a quantity is simply linear."""
+        if not self.is_markov(q):
+            return {}
         slopes = {
             x: f.derivative(self.quantities[q], x) for x in (f.TIME, *self.integrals.values())
         }

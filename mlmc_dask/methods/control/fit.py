@@ -29,7 +29,7 @@ PENALTY = 8
 WORTHWHILE = 0.5
 """The share of the work that may be left."""
 MOST_QUANTITIES = 12
-FEWEST_PATHS, PATHS_A_TERM = 4096, 48
+FEWEST_PATHS, MOST_PATHS, PATHS_A_TERM = 4096, 2**16, 48
 MOST_NUMBERS, NUMBERS_A_COMPONENT = 2**21, 24
 """They bound the pilot's memory, to some hundred megabytes: each point of a path has a weight for
 every pair of variables."""
@@ -59,6 +59,10 @@ class Fit:
     seconds: float = 0
 
 
+def pilot_paths(plain_seconds: float) -> float:
+    return min(FEWEST_PATHS * max(plain_seconds / 4, 1) ** (1 / 4), MOST_PATHS)
+
+
 def can_be_controlled(survey: Survey) -> bool:
     model, dynamics = survey.model, survey.careful
     radial = any(root.power == 2 for roots in survey.roots.values() for root in roots)
@@ -83,9 +87,8 @@ def fit_control(survey: Survey, work: Workload) -> Fit:
     fitted = [q for q in hardest if variables.is_markov(q)][:MOST_QUANTITIES]
     if max((x for q, x in enumerate(work.shares) if q not in fitted), default=0) > WORTHWHILE / 2:
         return Fit(None, 1)
-    wanted = FEWEST_PATHS * max(work.seconds / 4, 1) ** (1 / 4)
     room = MOST_NUMBERS / (len(variables.raw) ** 2 + NUMBERS_A_COMPONENT * len(survey.model.states))
-    paths = 2 ** round(math.log2(max(min(wanted, room), FEWEST_PATHS / 4)))
+    paths = 2 ** round(math.log2(max(min(pilot_paths(work.seconds), room), FEWEST_PATHS / 4)))
     with threadpool_limits(1), np.errstate(all="ignore"):  # sums must not depend on the threads
         try:
             pilot = Collocation(survey, variables, paths)

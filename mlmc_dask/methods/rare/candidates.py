@@ -8,20 +8,29 @@ import numpy as np
 from sympy import Expr, S
 
 from ...errors import InputError
-from ...options import RARE_METHODS, RareDesign
+from ...options import RARE_METHODS, Choices, RareDesign
 from ...problem import functions as f
+from ...problem.model import Model
 from ...request import Method
 from ...samplers.particles import PARTICLES, ParticleSampler
 from ...samplers.traced import TracedSampler
 from ...statistics.traits import Draws, RareMethod
 from ..build import build_sampler
+from ..choice import choose_method
 from ..dynamics import Dynamics
 from ..survey import Survey
 from .action import Skeleton
 from .importance import ShiftedNoise
 from .mixture import Aim, find_mixture, single_aims, single_drift
 from .potentials import SelectedNoise
+from .reach import is_steady, out_of_reach
+from .steady import at_first_crossing, cut_at
+from .waits import Ensembles, NoEnsemble
+from .wells import scout_the_wait
 
+TIMED = ("importance", "particles")
+LONGEST_TIMED = 256
+"""In the scouts' spans: a horizon over which those might still do, in a well."""
 LEAST_STEPS, MOST_KNOTS = 16, 64
 """A drift is constant between knots: few would aim it badly, and many are slow to find."""
 FIRST_PATHS, FIRST_SYSTEMS = 8192, 32
@@ -33,36 +42,96 @@ STRENGTHS = (0.65, 0.85, 1.05)
 """Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
 
 
-def check_rare(dynamics: Dynamics, design: RareDesign) -> None:
-    """Its drifts and selections need all paths to take the same equal steps."""
-    model, advice = dynamics.model, "; 'mlmc-dask run' can do this, if the event is not too rare"
+def check_rare(model: Model, design: RareDesign) -> None:
     if model.times.monitored and design.monitoring:
         raise InputError("monitoring: it is set in the problem, so leave out --monitoring")
-    if model.times.endless:
-        raise InputError(f"horizon: a rare event needs one{advice}")
-    if model.counters:
-        raise InputError(f"[jumps]: the methods for rare events take none{advice}")
-    if model.times.dates is not None:
-        raise InputError(f"monitoring: a rare event takes a number of periods, not a list{advice}")
-    if any(quantity.has(f.PathValue) for quantity in model.quantities.values()):
-        raise InputError(f"[estimate]: the methods for rare events do not take at(){advice}")
+    if not (model.barriers or model.has_exits):
+        raise InputError(
+            'a rare event needs barriers or a domain, such as barriers = ["x > 5"] with the'
+            ' estimate "crossed >= 1"'
+        )
+    if design.monitoring and not model.barriers:
+        raise InputError("monitoring: this option is for barriers; set the key in the problem")
+    if (why := out_of_reach(model)) and (model.barriers or _wanted(design) != RARE_METHODS):
+        raise InputError(f"{why}; 'mlmc-dask run' can do this, if the event is not too rare")
+    if (
+        (model.times.endless or not model.events)
+        and _wanted(design)[0] in TIMED
+        and design != RareDesign()
+    ):
+        raise InputError(f"method: {_wanted(design)[0]} needs a horizon, and barriers or a domain")
 
 
 def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list[TracedSampler]:
-    dynamics = survey.plain
-    model, drift, strength, wanted = dynamics.model, design.drift, design.strength, _wanted(design)
-    if not model.barriers:
+    """Ensembles where paths wait in a well, and else drifts and particles; or just what `run` has,
+    for exits that are not rare."""
+    model, wanted = survey.model, _wanted(design)
+    scheme = None if method.was_chosen(method.scheme) else method.scheme
+    wanted = ("ensemble",) if model.progress is not None and wanted[1:] else wanted
+    forced = wanted == ("ensemble",)
+    if out_of_reach(model) or (model.times.endless and wanted == ("plain",)):
+        return [_as_in_run(survey, scheme)]
+    on_dates = model.times.monitored or design.monitoring
+    exits = at_first_crossing(model) if "ensemble" in wanted and not on_dates else None
+    if forced and not exits:
         raise InputError(
-            'barriers: a rare event needs them. For an exit from x < 5, write barriers = ["x > 5"]'
-            ' in place of the domain, and estimate "crossed >= 1"'
+            f"{'method' if design.method else 'progress'}: an ensemble needs faces that are watched"
+            " all the time; and with barriers, quantities that only ask whether any was crossed"
         )
+    may_confine = model.walls or any(map(survey.plain.states_in, survey.plain.drift))
+    if not (exits and (forced or may_confine or not model.barriers)):
+        return _timed(survey, method, design, wanted)
+
+    own = survey if model.times.endless else Survey(cut_at(exits, model.horizon))
+    wait = scout_the_wait(own, steady=is_steady(exits))
+    if wait.is_short and not model.barriers:
+        return [_as_in_run(survey, scheme)]
+    if wait.is_short or not (wait.in_a_well or (forced and not model.times.endless)):
+        if model.times.endless:
+            return [_as_in_run(survey, scheme)]
+        return _timed(survey, method, design, ("plain",) if forced else wanted)
+    found = Ensembles(own, scheme, len(model.barriers)).build(wait)
+    if isinstance(found, NoEnsemble):
+        if found.plain_paths_will_do and not model.barriers:
+            return [_as_in_run(survey, scheme)]
+        if forced or model.horizon > LONGEST_TIMED * own.scouts.span:
+            return [_unanswerable(survey, scheme, found.reason)]
+        found = []
+    if forced or any(x.traits.rare and x.traits.rare.settling for x in found):
+        return found
+    return [*_timed(survey, method, design, wanted), *found]
+
+
+def _as_in_run(survey: Survey, scheme: str | None) -> TracedSampler:
+    method = choose_method([survey], Choices(scheme=scheme, sampling="random"), may_be_exact=True)
+    sampler = build_sampler(survey, method)
+    columns = replace(sampler.traits.columns, usual={})
+    traits = replace(sampler.traits, columns=columns, method=method.described())
+    return replace(sampler, traits=traits)
+
+
+def _unanswerable(survey: Survey, scheme: str | None, reason: str) -> TracedSampler:
+    """One that no plan will call."""
+    sampler = _as_in_run(Survey(cut_at(survey.model, survey.scouts.span)), scheme)
+    columns = sampler.traits.columns
+    columns = replace(columns, unanswerable=dict.fromkeys(range(columns.named), reason))
+    return replace(sampler, traits=replace(sampler.traits, columns=columns))
+
+
+def _timed(
+    survey: Survey, method: Method, design: RareDesign, wanted: tuple[str, ...]
+) -> list[TracedSampler]:
+    """The methods whose paths all take the same equal steps to the horizon."""
+    dynamics = survey.plain
+    model, drift, strength = dynamics.model, design.drift, design.strength
+    wanted = wanted if model.events else ("plain",)
     resolving = survey.resolving_steps
     knots = min(max(LEAST_STEPS, 4 * resolving), MOST_KNOTS)
     skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
     singles: list[list[Aim]] = []
     if drift is None and strength is None and wanted != ("plain",):
         skeleton, singles = single_aims(skeleton)
-    law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1)]
+    law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1) if model.barriers]
     build = functools.partial(
         build_sampler,
         survey,
@@ -97,7 +166,7 @@ def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list
             tilts = _tilts(dynamics, singles)
             choices = {f"{share:g} of the tilt": tilts * share for share in STRENGTHS}
         else:
-            choices = {f"{strength:g}": np.full(len(model.barriers), strength)}
+            choices = {f"{strength:g}": np.full(len(model.events), strength)}
         assert base.traits.equation
         seconds = base.traits.equation.step_seconds + SELECTION_SECONDS
         equation = replace(base.traits.equation, step_seconds=seconds)
@@ -126,7 +195,7 @@ def _wanted(design: RareDesign) -> tuple[str, ...]:
 def _is_linear(dynamics: Dynamics) -> bool:
     """With linear coefficients and flat faces, the search for ways is taken to find them all."""
     states = set(dynamics.model.states)
-    flat = all(face.flat for region in dynamics.model.barriers for face in region)
+    flat = all(face.flat for region in dynamics.model.events for face in region)
     plain = not (dynamics.model.walls or dynamics.model.declarations.random)
     return flat and plain and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
 
@@ -151,7 +220,7 @@ def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
 def _tilts(dynamics: Dynamics, singles: list[list[Aim]]) -> np.ndarray:
     """For each barrier, twice its least action over its distance: exact for Brownian motion."""
     model, tilts = dynamics.model, []
-    for region, aims in zip(model.barriers, singles):
+    for region, aims in zip(model.events, singles):
         distance = min(float(model.at_start(face.distance)) for face in region)
         action = min((aim.way.action for aim in aims), default=USUAL_ACTION)
         tilts.append(2 * action / distance if distance > 0 else 0)

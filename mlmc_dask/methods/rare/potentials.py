@@ -8,12 +8,12 @@ crossed. The potential for k crossings is
 With `extrema` it is instead Ahuja and Bunsupha's: the sum of the running maxima of progress.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 from ...kernels.elementary import exp, log
 from ...kernels.lanes import Value, equal, lift, maximum, minimum, total, where
 from ...kernels.random import Generator
-from ..tracing.noise import BarrierView
 from ..tracing.points import Setting
 from .mixture import symmetric_polynomials
 from .tilted import TiltedNoise
@@ -28,8 +28,8 @@ class SelectedNoise(TiltedNoise):
         super().__init__(setting, generator)
         self._targets, self._extrema = targets, extrema
 
-    def follow(self, barriers: Callable[[], list[BarrierView]]) -> None:
-        super().follow(barriers)
+    def follow(self, *views: Any) -> None:
+        super().follow(*views)
         self._records = [self.setting.program.row(x) for x in self._progress()]
 
     def _progress(self) -> list[Value]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...kernels.lanes import Value, cast, equal, lookup, minimum, nearest, sqrt, where
 from ...kernels.random import Generator
 from ..payoffs import Payoff
-from .points import Setting
+from .points import Point, Setting
 
 
 def whole_periods(index: Value, period: Value) -> Value:
@@ -34,9 +34,14 @@ class Noise:
     def __init__(self, setting: Setting, generator: Generator) -> None:
         self.setting, self.generator = setting, generator
 
-    def follow(self, barriers: Callable[[], list[BarrierView]]) -> None:
-        """Called while `begin` is traced, with a way to see the fine path's barriers."""
-        self.barriers = barriers
+    def follow(
+        self,
+        barriers: Callable[[], list[BarrierView]],
+        places: Callable[[], list[tuple[Point, Value]]],
+    ) -> None:
+        """Called while `begin` is traced, with ways to see the fine path's barriers, and each
+        path's place and weight."""
+        self.barriers, self.places = barriers, places
 
     def normals(self, index: Value) -> list[Value]:
         """Independent standard normals for fine step `index`, one for each noise."""

@@ -20,7 +20,7 @@ from ..dynamics import Dynamics
 from .clocks import Clock, UniformClock
 from .noise import BarrierView, Noise
 from .path import Estimator, Path, Shared
-from .points import Setting
+from .points import Point, Setting
 from .reflection import draw_reserve
 
 NoiseMaker = Callable[[Setting, Generator], Noise]
@@ -105,7 +105,7 @@ class _Sample:
         self.coarse = path(coarse=True) if paired else None
         self.paths = [path for path in (self.fine, self.twin, self.coarse) if path]
         self.clock = clock(self.noise, self.fine, self.twin, self.coarse, estimator.method.refine)
-        self.noise.follow(self._barriers)
+        self.noise.follow(self._barriers, self._places)
         # A weighted path's exit time is drawn as the time when its weight falls below a uniform.
         self.threshold = program.row(generator.uniform()) if timed else None
         self.left_at = program.row(math.inf)
@@ -122,6 +122,9 @@ class _Sample:
             BarrierView(product(view.uncrossed for view in views), views[0].distances)
             for views in zip(*(path.barriers(time) for path in self.paths))
         ]
+
+    def _places(self) -> list[tuple[Point, Value]]:
+        return [(x.point(self.clock.time, self.clock.time), x.weight.value) for x in self.paths]
 
     def _together(self) -> Value:
         return every(path.weight.value > 0 for path in self.paths)
@@ -162,6 +165,7 @@ class _Sample:
             sides.append(self.coarse.values(at_horizon))
         paid = [name for name in tallies if name not in ("exits", "cut_off")]
         count = len(self.estimator.payoffs) - len(paid)
+        self.program.mark("paid", [row for path in self.paths for row in path.paid[:count]])
         tallied = {
             **{x: sides[0][k] - total(y[k] for y in sides[1:]) for k, x in enumerate(paid, count)},
             "exits": self.left_at.value,

@@ -95,7 +95,7 @@ class Path:
         given = Point(setting, [setting.constant(x) for x in model.start], lift(0), lift(0))
         self.state = [program.row(x) for x in self._enclosure.put_back(given, given).state]
         self.weight, self._earlier_weight = program.row(1), program.row(1)
-        self._paid = [program.row(0) for _ in self._payoffs]
+        self.paid = [program.row(0) for _ in self._payoffs]
         self._lost = {x: program.row(0) for x in model.exits if estimator.by_face}
         start = self.point(lift(0), lift(0))
         watched = set(model.watched)
@@ -185,7 +185,12 @@ class Path:
         return [self.weight, *self._lost.values()]
 
     def barriers(self, time: Value) -> list[BarrierView]:
-        return self._barriers.view(self.point(time, time))
+        """Or else its domain, as one."""
+        point, model = self.point(time, time), self.setting.model
+        if model.barriers:
+            return self._barriers.view(point)
+        distances = [self._domain.distance(face, point) for face in model.faces]
+        return [BarrierView(self.weight.value, distances)]
 
     def advance(self, span: Span) -> None:
         state = [row.value for row in self.state]
@@ -268,7 +273,7 @@ class Path:
     def _stop(self, point: Point, condition: Value, payments: list[Expr]) -> None:
         lost = where(condition, self.weight.value, 0)
         self.weight.value -= lost
-        for q, (payment, paid) in enumerate(zip(payments, self._paid)):
+        for q, (payment, paid) in enumerate(zip(payments, self.paid)):
             paid.value += where(lost > 0, lost * self._at_stop(q, payment, point), 0)
 
     def _at_stop(self, q: int, payment: Expr, point: Point) -> Value:
@@ -292,7 +297,7 @@ class Path:
             """A moving face must be where it is at the very time that the quantity sees."""
             return [x.places(step.end.at(tau)) for x in passages]
 
-        for q, (payoff, paid) in enumerate(zip(self._payoffs, self._paid)):
+        for q, (payoff, paid) in enumerate(zip(self._payoffs, self.paid)):
             # A jump between grid points would give many levels the same unseen bias.
             tau = step.time(self._phase.value) if payoff.switches_in_exit_time else time
             expression = dynamics.truncate(payoff.at_exit)
@@ -333,9 +338,7 @@ class Path:
         if not self.setting.model.stops_early:
             weight = earlier = lift(1)
         results = []
-        for q, (payoff, paid, digitals) in enumerate(
-            zip(self._payoffs, self._paid, self._digitals)
-        ):
+        for q, (payoff, paid, digitals) in enumerate(zip(self._payoffs, self.paid, self._digitals)):
             final = self._at_stop(q, payoff.at_horizon, end)
             smoothing = total(digital.correction(end) for digital in digitals)
             result = paid.value + where(weight > 0, weight * final, 0)

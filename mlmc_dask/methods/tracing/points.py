@@ -56,8 +56,8 @@ class Setting:
         self.noises = len(self.model.equations.noises)
         self.mixing = Mixing(self.model.correlation, self.noises, self.constant)
         self.steps = program.input("steps")
-        endless = self.model.times.endless
-        self.horizon: Value = program.input("cut") if endless else self.constant(f.HORIZON)
+        cut = self.model.times.endless or self.model.times.is_cut
+        self.horizon: Value = program.input("cut") if cut else self.constant(f.HORIZON)
         """Without one: how long level 0 follows a path beyond its last date."""
         self.step = self.horizon / self.steps
         self.taken = program.row(0)

@@ -1,0 +1,130 @@
+"""Cuts the state's space into cells, as a further pass of the kernel.
+
+A place has a score in each of some directions from the well, and towards each face, all in standard
+deviations of the paths in the well. Its cell is the highest score's direction, and its size. So
+cells are thin where chances fall fast, outward, and few across, in any dimension.
+
+With the user's `progress`, the only directions are more of it and less.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import Expr
+
+from ...kernels.lanes import Value, floor, lift, minimum, sqrt, total, where
+from ...kernels.random import Generator
+from ...problem.faces import clauses
+from ..dynamics import Dynamics
+from ..tracing.noise import Noise
+from ..tracing.points import Point, Setting
+
+SHELLS, EVEN_SHELLS = 512, 128
+"""In each direction. Beyond the even ones they thicken, so that a face far downhill is in reach."""
+MOST_AXES, MOST_FACES = 16, 64
+DIRECTIONS_IN_A_PLANE = 24
+NO_SPREAD = 1e-9
+"""Of a feature's size."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    features: tuple[Expr, ...]
+    centres: np.ndarray
+    axes: np.ndarray
+    """By axis and feature: what makes the paths in the well uncorrelated, with unit variance."""
+    directions: np.ndarray
+    """By direction and axis."""
+    thickness: float = 0.25
+
+    @property
+    def count(self) -> int:
+        return len(self.directions) * SHELLS
+
+
+def cells_around(dynamics: Dynamics, states: np.ndarray, times: np.ndarray) -> Cells | None:
+    """From some paths in the well, by component. None if noise does not spread them."""
+    model = dynamics.model
+
+    def spread_out(features: list[Expr]) -> tuple[list[Expr], np.ndarray]:
+        value = model.evaluator(states, times)
+        seen = {x: value(dynamics.truncate(x)) + 0 * times for x in features}
+        kept = [x for x, y in seen.items() if y.std() > NO_SPREAD * np.abs(y).max()]
+        return kept, np.array([seen[x] for x in kept]).reshape(len(kept), len(times))
+
+    faces = [face.distance for face in clauses(model.exits)][:MOST_FACES]
+    wanted = [model.states[i] for i in relevant_components(dynamics)]
+    own = model.progress is not None
+    (inner, seen), (outer, distances) = map(
+        spread_out, ([model.progress], []) if own else (wanted, faces)
+    )
+    if not inner:
+        return None
+    variances, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(seen)))
+    widest = np.flatnonzero(variances > NO_SPREAD)[::-1][:MOST_AXES]
+    whitening = (vectors[:, widest] / np.sqrt(variances[widest])).T / seen.std(axis=1)
+    if len(whitening) == 1 and all(face.flat for face in model.exits):
+        outer, distances = [], distances[:0]  # which would only repeat the two directions
+    axes = _side_by_side(whitening, np.diag(-1 / distances.std(axis=1)))
+    directions = _side_by_side(_compass(len(whitening)), np.eye(len(outer)))
+    return Cells((*inner, *outer), np.r_[seen, distances].mean(axis=1), axes, directions)
+
+
+def relevant_components(dynamics: Dynamics) -> list[int]:
+    """Those that can act on an exit."""
+    model = dynamics.model
+    walls = (x for wall in model.walls for x in wall.expressions)
+    return dynamics.influences([*(face.level for face in model.exits), *walls])
+
+
+def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    joined = np.zeros(np.add(first.shape, second.shape))
+    joined[: len(first), : first.shape[1]], joined[len(first) :, first.shape[1] :] = first, second
+    return joined
+
+
+def _compass(size: int) -> np.ndarray:
+    """Unit vectors, spread as evenly as some dozens can be."""
+    if size == 2:
+        angles = np.arange(DIRECTIONS_IN_A_PLANE) * 2 * math.pi / DIRECTIONS_IN_A_PLANE
+        return np.c_[np.cos(angles), np.sin(angles)]
+    if size > 4:
+        return np.r_[np.eye(size), -np.eye(size)]
+    corners = np.array([*itertools.product((-1, 0, 1), repeat=size)])
+    steps = np.abs(corners).sum(axis=1)
+    used = (steps > 0) & (steps <= (2 if size == 4 else 3))
+    return np.asarray(corners[used] / np.sqrt(steps[used, None]))
+
+
+class CellNoise(Noise):
+    """The equation's own noise, with a `score` pass that gives each path's cell, or −1 if it has
+    left."""
+
+    def __init__(self, setting: Setting, generator: Generator, cells: Cells) -> None:
+        super().__init__(setting, generator)
+        self._cells = cells
+
+    def add_passes(self) -> None:
+        program = self.setting.program
+        cells = [where(weight > 0, self._cell(point), -1) for point, weight in self.places()]
+        program.mark("cells", map(program.output, cells))
+        program.mark("clock", [program.output(self.places()[0][0].time)])
+        program.mark("offset", [program.output(self.generator.uniform())])
+        program.seal("score")
+
+    def _cell(self, point: Point) -> Value:
+        cells, number = self._cells, self.setting.program.setting
+        offsets = [point(x) - number(y) for x, y in zip(cells.features, cells.centres)]
+        along = [
+            total(number(a / cells.thickness) * x for a, x in zip(axis, offsets) if a)
+            for axis in cells.axes
+        ]
+        highest, first = lift(0), lift(0)
+        for k, direction in enumerate(cells.directions.tolist()):
+            score = total(a * x for a, x in zip(direction, along) if abs(a) > 1e-9)
+            first = where(score > highest, k * SHELLS, first)
+            highest = where(score > highest, score, highest)  # and never a NaN
+        shell = where(highest > EVEN_SHELLS, 2 * sqrt(EVEN_SHELLS * highest) - EVEN_SHELLS, highest)
+        return first + floor(minimum(shell, SHELLS - 1))

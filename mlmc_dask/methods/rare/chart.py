@@ -1,0 +1,155 @@
+"""Explores around a well, and so finds the ensemble's progress coordinate.
+
+A pilot ensemble keeps walkers in every cell that it reaches, and so floods outward in all
+directions, ever lighter. It finds each way out in the order of its chance, however far off, and any
+other well. Once weight is leaving, cells too light to matter are dropped.
+
+The `chain` of its moves then gives each cell's promise h. The run's bins are equal parts of log h:
+about as many walkers then stand for each factor of the rarity.
+
+The pilot has a fixed seed, and only counted work decides.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...kernels.kernel import WIDTH
+from ...kernels.machine import Machine
+from ...kernels.native import computing_time
+from ...kernels.random import KEY_NAMES
+from ...kernels.resampling import Ensemble
+from ...problem import functions as f
+from ...request import Method
+from ..dates import calendar
+from ..payoffs import read_payoff
+from ..survey import Survey
+from ..tracing.own_clock import OwnClock
+from ..tracing.passes import trace
+from ..tracing.path import Estimator
+from .cells import SHELLS, CellNoise, Cells
+from .chain import Chain, Relaxation
+
+FIRST_STEP, LONGEST_STEP = 1 / 16, 1 / 6
+"""In the scouts' spans."""
+STRIDE, WORTH_ANOTHER_TRY = 0.4, 2
+"""What a step should gain in log h on the way out. At twice that, few of a bin's walkers make it,
+and the variance was measured to be ten times as much."""
+TRIES, FINER = 3, 4
+WALKERS_A_DIRECTION, MOST_WALKERS, MOST_IN_A_CELL = 1024, 8192, 12
+ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 64, 512, 2048
+"""Between two looks at the pilot; and in all, where the last is the limit for finding an exit."""
+AFTER_THE_FIRST_EXIT = 4
+"""Times the rounds before it."""
+LIGHTEST, NEGLIGIBLE = 1e-100, 1e-3
+"""A cell's weight; the second as a share of what leaves in a step."""
+BIN_WIDTH, MOST_BINS = 0.5, 400
+
+
+@dataclass(frozen=True)
+class Chart:
+    cells: Cells
+    step: float
+    relaxation: Relaxation
+    slow_place: np.ndarray
+    """A state in the cell that is slowest to fill."""
+    bin_of_cell: np.ndarray
+
+
+class Explorer:
+    """For a model whose horizon is cut. Only a `steady` one may be followed beyond that."""
+
+    def __init__(self, survey: Survey, method: Method, *, steady: bool) -> None:
+        self._survey, self._method, self._steady = survey, method, steady
+        self.steps, self.seconds = 0, 0.0
+
+    def chart(self, cells: Cells, span: float, horizon: float) -> Chart | None:
+        """None if no way out was found."""
+        step, found = min(span * FIRST_STEP, horizon / ROUNDS), None
+        for _ in range(TRIES):
+            machine, began = self._machine(cells, step), computing_time()
+            chain, places = self._flood(machine, cells, step, horizon)
+            if not chain.has_a_way_out():
+                step, cells = step / FINER, replace(cells, thickness=cells.thickness / 2)
+                self.seconds += computing_time() - began
+                continue
+            relaxation = chain.relaxation(horizon)
+            patience = min(relaxation.time, horizon / 2, MOST_ROUNDS * step)
+            bins = _bins(chain, patience if self._steady else horizon / 2, cells.count)
+            excess = chain.stride(patience) / STRIDE
+            step = min(step / max(excess, 1e-9), span * LONGEST_STEP, horizon / ROUNDS)
+            found = Chart(cells, step, relaxation, places[:, relaxation.slowest], bins)
+            self.seconds += computing_time() - began
+            if excess < WORTH_ANOTHER_TRY:
+                break
+        return found
+
+    def _machine(self, cells: Cells, step: float) -> Machine:
+        dynamics = self._survey.careful
+        method = replace(self._method, boundary="minimum")
+        kernel = trace(
+            dynamics,
+            Estimator(method, (read_payoff(f.EXITED, dynamics),)),
+            paired=False,
+            noise=functools.partial(CellNoise, cells=cells),
+            clock=functools.partial(OwnClock, pace=self._survey.pace, calendar=calendar(dynamics)),
+        )
+        inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
+        inputs |= {"coarsest": 2**20, "steps": 2**20, "cut": 2**20 * step}  # which is never reached
+        walkers = min(WALKERS_A_DIRECTION * len(cells.directions), MOST_WALKERS)
+        return Machine(kernel, inputs, walkers // WIDTH)
+
+    def _flood(
+        self, machine: Machine, cells: Cells, step: float, horizon: float
+    ) -> tuple[Chain, np.ndarray]:
+        """With a state in each cell, by component."""
+        ensemble, count = Ensemble(machine, np.arange(cells.count), MOST_IN_A_CELL), cells.count
+        life = math.inf if self._steady else math.ceil(horizon / step / ROUNDS) * ROUNDS
+        moves, times = sparse.csr_array((count, count + 1)), np.zeros(count)
+        places = np.full((len(self._survey.model.states), count), np.nan)
+        done, age, needed, floor = 0, 0, MOST_ROUNDS, LIGHTEST
+        while done < needed:
+            if age in (0, life):
+                ensemble.begin(done)
+                age, first = 0, machine.rows("cells")[0].astype(int)
+            sources, targets, durations = self._moves(machine, ensemble, floor)
+            pairs = (sources, np.where(targets < 0, count, targets))
+            moves += sparse.csr_array((np.ones(len(sources)), pairs), moves.shape)
+            times += np.bincount(sources, durations, count)
+            alive = ensemble.walkers.weights > 0
+            places[:, machine.rows("cells")[0, alive].astype(int)] = machine.rows("state")[:, alive]
+            done, age = done + ROUNDS, age + ROUNDS
+            if ensemble.totals[0] > 0 and floor == LIGHTEST:
+                needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
+            if ensemble.totals[0] > 0:
+                floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
+        return Chain(moves, times, first[first >= 0]), places
+
+    def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:
+        """Of each walker in some rounds: its cell, its next cell or −1, and the time between."""
+        walkers, rounds = ensemble.walkers, []
+        cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
+        for _ in range(ROUNDS):
+            self.steps += ensemble.evolve(rounds=1, floor=floor)
+            moved = np.flatnonzero(walkers.copies[walkers.parents] > 0)
+            sources, began = cells[walkers.parents[moved]], clocks[walkers.parents[moved]]
+            cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
+            targets = np.where(walkers.weights[moved] > 0, cells[moved], -1)
+            rounds.append((sources.astype(int), targets.astype(int), clocks[moved] - began))
+        sources, targets, durations = map(np.concatenate, zip(*rounds))
+        return [x[(sources >= 0) & (durations > 0)] for x in (sources, targets, durations)]
+
+
+def _bins(chain: Chain, time: float, count: int) -> np.ndarray:
+    """By cell. One that the pilot never saw is taken to be like the last one inside it."""
+    promise = np.zeros(count)
+    promise[chain.cells] = chain.promise(time)
+    shells = promise.reshape(-1, SHELLS)
+    known = np.maximum.accumulate(np.where(shells > 0, np.arange(SHELLS), 0), axis=1)
+    filled = np.take_along_axis(shells, known, axis=1).ravel()
+    logarithms = np.log(np.maximum(filled, promise[promise > 0].min()))
+    width = max(BIN_WIDTH, np.ptp(logarithms) / MOST_BINS)
+    return np.unique(np.floor(logarithms / width), return_inverse=True)[1].astype(np.int64)

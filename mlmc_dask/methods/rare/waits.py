@@ -1,0 +1,148 @@
+"""Builds the weighted ensembles for a wait in a well, or says why there can be none."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+from sympy import S
+
+from ...kernels.kernel import WIDTH
+from ...options import Choices
+from ...problem import functions as f
+from ...problem.model import Model
+from ...samplers.ensemble import SETTLING_SHARE, EnsembleSampler
+from ...samplers.traced import TracedSampler
+from ...statistics.traits import Draws, Pacing, RareMethod, Settling
+from ..build import build_sampler
+from ..choice import choose_method
+from ..columns import bounds_of, columns_of
+from ..payoffs import read_payoff
+from ..survey import Survey
+from .cells import CellNoise, cells_around
+from .chart import Chart, Explorer
+from .reach import is_steady
+from .steady import CHANCE, GAP, WAITED, Continuation, cut_at
+from .wells import Wait
+
+WALKERS_A_BIN, FIRST_SYSTEMS, FIRST_PAIRS = 10, 64, 6
+DRAW_SECONDS = 2e-8
+"""For each step of a walker."""
+LONGEST_SETTLING, LONGEST_HORIZON = 2**12, 2**16
+"""In level 0's steps: what an ensemble can afford to wait, and to follow."""
+WITHIN_REACH = 2**21
+"""In those steps: a wait that plain paths can sit out."""
+PATIENCE = (1, 4)
+"""The settling times to try in turn, as multiples of the pilot's."""
+
+
+@dataclass(frozen=True)
+class NoEnsemble:
+    reason: str
+    plain_paths_will_do: bool = False
+
+
+class Ensembles:
+    """For a model with exits and no barriers. `barriers` is how many were made its domain."""
+
+    def __init__(self, survey: Survey, scheme: str | None, barriers: int) -> None:
+        self._survey, self._model, self._barriers = survey, survey.model, barriers
+        method = choose_method([survey], Choices(scheme=scheme), own_clock=True)
+        reasons = (x for x in method.reasons if not x.startswith(("own clock", method.boundary)))
+        self._method = replace(
+            method, boundary="probability", sampling="random", reasons=(*reasons,)
+        )
+        self._steady = is_steady(survey.model)
+        short = Survey(cut_at(survey.model, survey.scouts.span)) if self._steady else survey
+        self._explorer = Explorer(short, self._method, steady=self._steady)
+
+    def build(self, wait: Wait) -> list[TracedSampler] | NoEnsemble:
+        """One that follows the whole horizon; or some that go on at a steady rate, each later."""
+        model, horizon = self._model, self._model.horizon
+        if horizon == math.inf and not self._steady:
+            return NoEnsemble(
+                "with t or a random number in the equation, no one rate of exit settles"
+            )
+        cells = cells_around(self._survey.plain, wait.states, wait.times)
+        chart = cells and self._explorer.chart(cells, self._survey.scouts.span, horizon)
+        if not chart:
+            hint = "another progress" if model.progress is not None else 'progress = "..."'
+            return NoEnsemble(f"the pilot found no way out; if there is one, {hint} may lead there")
+        settling = 4 * math.ceil(min(chart.relaxation.time / chart.step, 1e18) / 4)
+        if self._steady and settling <= min(
+            LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step
+        ):
+            return self._continued(chart, round(settling / SETTLING_SHARE))
+        if horizon / chart.step <= LONGEST_HORIZON:
+            return [self._whole(chart)]
+        if not self._steady:
+            return NoEnsemble(
+                "with t or a random number in the equation, the horizon is too long"
+            )
+        place = ", ".join(f"{n} = {x:.3g}" for n, x in zip(model.state_names[:8], chart.slow_place))
+        time = chart.relaxation.time
+        until = f"until about t = {time:.0e}" if time < math.inf else "in any time within reach"
+        return NoEnsemble(
+            f"the rate of exit does not settle {until}: paths gather in a second well, near {place}."
+            " Make that well's edge a face, and estimate each stage alone",
+            plain_paths_will_do=chart.relaxation.mostly_gone < WITHIN_REACH * chart.step,
+        )
+
+    def _sampler(self, model: Model, chart: Chart, steps: int, law: int = 0) -> EnsembleSampler:
+        noise = functools.partial(CellNoise, cells=chart.cells)
+        # Paths end at their first crossing, so only one barrier's count has its whole law.
+        counts = [1 - f.EXITED, f.EXITED if law == 2 else S.Zero, *[S.Zero] * law][:law]
+        base = build_sampler(
+            Survey(model), self._method, coarsest_steps=steps, law=counts, noise=noise
+        )
+        traits, bins = base.traits, int(chart.bin_of_cell.max()) + 1
+        assert traits.equation
+        seconds = traits.equation.step_seconds + DRAW_SECONDS
+        traits = replace(
+            traits,
+            draws=Draws(FIRST_SYSTEMS, math.ceil(WALKERS_A_BIN * bins / WIDTH) * WIDTH, None, FIRST_PAIRS),
+            equation=replace(traits.equation, step_seconds=seconds, pacing=Pacing(steps)),
+            rare=RareMethod("ensemble", weighted=True),
+            method=self._method.described(),
+        )
+        spent = self._explorer.steps, self._explorer.seconds
+        return EnsembleSampler(
+            **vars(replace(base, traits=traits, spent=spent)), bin_of_cell=chart.bin_of_cell
+        )
+
+    def _whole(self, chart: Chart) -> TracedSampler:
+        steps, law = math.ceil(self._model.horizon / chart.step), self._barriers + 1
+        return self._sampler(self._model, chart, steps, law if self._barriers else 0)
+
+    def _continued(self, chart: Chart, steps: int) -> list[TracedSampler]:
+        samplers: list[TracedSampler] = []
+        for more in (x * steps for x in PATIENCE if x * steps * chart.step <= self._model.horizon):
+            end = more * chart.step
+            continuation = Continuation(self._model, end, with_chance=self._barriers > 0)
+            survey = Survey(continuation.rewritten())
+            first = samplers[0] if samplers else self._sampler(survey.model, chart, steps)
+            payoffs = [read_payoff(x, survey.plain) for x in survey.plain.quantities]
+            columns, traits = columns_of(survey, payoffs, {}), first.traits
+            if samplers and columns.quantities != traits.columns.quantities:
+                break  # a date lies between the two ends, and the kernel would be another
+            names, shown = (
+                columns.quantities,
+                len(self._model.quantities) + len(self._model.derived),
+            )
+            columns = replace(
+                columns,
+                may_be_constant=tuple(continuation.may_be_constant),
+                bounds={columns.sampled + q: x for q, x in bounds_of(self._model).items()},
+                hidden=(*range(columns.sampled), *range(columns.sampled + shown, len(names))),
+            )
+            chance = names.index(f" {CHANCE}") if self._barriers else None
+            settling = Settling(names.index(f" {GAP}"), names.index(WAITED), chance, self._barriers)
+            assert traits.equation
+            traits = replace(
+                traits,
+                columns=columns,
+                grid=replace(traits.grid, horizon=end, coarsest_steps=more),
+                equation=replace(traits.equation, pacing=Pacing(more)),
+                rare=RareMethod("ensemble, at a steady rate", weighted=True, settling=settling),
+            )
+            samplers.append(replace(first, traits=traits))
+        return samplers

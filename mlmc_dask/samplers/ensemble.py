@@ -1,0 +1,37 @@
+"""The sampler whose samples are whole weighted ensembles, since their walkers are dependent."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..kernels.kernel import WIDTH
+from ..kernels.machine import Machine
+from ..kernels.resampling import Ensemble
+from ..statistics.batches import Batch, Level
+from .traced import TracedSampler
+
+MOST_IN_A_BIN = 32
+SETTLING_TIME, SETTLING_SHARE = "settling time", 1 / 4
+"""The input before which no exit counts for a steady rate, and its share of the time followed."""
+
+
+@dataclass(frozen=True)
+class EnsembleSampler(TracedSampler):
+    bin_of_cell: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
+
+    def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
+        machine = super().machine(batch, blocks or self.traits.draws.paths // WIDTH)
+        machine.set({SETTLING_TIME: SETTLING_SHARE * self.traits.grid.horizon})
+        return machine
+
+    def chunk_size(self, level: Level) -> int:
+        return 256
+
+    def outcomes(self, machine: Machine, batch: Batch) -> tuple[np.ndarray, int]:
+        """Walkers are drawn again after each of level 0's steps, on every level."""
+        ensemble, totals, steps = Ensemble(machine, self.bin_of_cell, MOST_IN_A_BIN), [], 0
+        for system in range(batch.first, batch.first + batch.count):
+            ensemble.begin(system)
+            steps += ensemble.evolve(advances=self.traits.grid.refine**batch.level.index)
+            totals.append(ensemble.totals.copy())
+        return np.transpose(totals), steps

@@ -1,0 +1,39 @@
+"""Mean exit times from wells, by quadrature and by finite differences."""
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import cumulative_trapezoid
+from scipy.sparse.linalg import splu
+
+
+def mean_time(drift, variance, start, far, face):
+    """From `start` to `face`, for a path that never gets to `far`, or is reflected there."""
+    x = np.linspace(far, face, 200_001)
+    rates = variance(x) + 0 * x
+    exponent = cumulative_trapezoid(2 * drift(x) / rates, x, initial=0)
+    exponent -= exponent.max()
+    behind = cumulative_trapezoid(2 * np.exp(exponent) / rates, x, initial=0)
+    ahead = (x - start) * (face - far) >= 0
+    return np.trapezoid((behind * np.exp(-exponent))[ahead], x[ahead])
+
+
+def in_a_plane(potential, heat, xs, ys, inside, start, way=None):
+    """For dX = −∇U dt + √(2 heat) dW: the mean time, and the chance of leaving where `way` holds.
+
+    Neighbours trade at the rates exp(−ΔU / 2 heat), which keep Boltzmann's law on any grid.
+    """
+    x, y = np.meshgrid(xs, ys, indexing="ij")
+    energy, index = potential(x, y).ravel() / heat, np.arange(x.size).reshape(x.shape)
+    rates = sparse.csr_array((x.size, x.size))
+    for first, second, gap in (
+        (index[:-1], index[1:], xs[1] - xs[0]),
+        (index[:, :-1], index[:, 1:], ys[1] - ys[0]),
+    ):
+        for a, b in ((first.ravel(), second.ravel()), (second.ravel(), first.ravel())):
+            each = heat / gap**2 * np.exp(np.clip((energy[a] - energy[b]) / 2, -5, 5))
+            rates += sparse.csr_array((each, (a, b)), rates.shape)
+    free = inside(x, y).ravel()
+    solve = splu((sparse.diags_array(rates.sum(axis=1)) - rates)[free][:, free].tocsc()).solve
+    here = np.argmin(np.hypot(x - start[0], y - start[1]).ravel()[free])
+    paid = ~free & way(x, y).ravel() if way else ~free
+    return solve(np.ones(free.sum()))[here], solve(rates[free] @ paid)[here]
