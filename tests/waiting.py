@@ -11,7 +11,7 @@ def mean_time(drift, variance, start, far, face):
     x = np.linspace(far, face, 200_001)
     rates = variance(x) + 0 * x
     exponent = cumulative_trapezoid(2 * drift(x) / rates, x, initial=0)
-    exponent -= exponent.max()
+    exponent = np.maximum(exponent - exponent.max(), -600)
     behind = cumulative_trapezoid(2 * np.exp(exponent) / rates, x, initial=0)
     ahead = (x - start) * (face - far) >= 0
     return np.trapezoid((behind * np.exp(-exponent))[ahead], x[ahead])

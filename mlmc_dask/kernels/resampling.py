@@ -143,7 +143,7 @@ class Ensemble:
     and has `most` walkers if the lanes allow."""
 
     def __init__(self, machine: Machine, bin_of_cell: np.ndarray, most: int) -> None:
-        self._machine, self._bin_of_cell, self._most = machine, bin_of_cell, most
+        self._machine, self._bin_of_cell, self.most = machine, bin_of_cell, most
         self.size, marks = len(machine.lanes) * WIDTH, machine.kernel.marks
         self.walkers = _Walkers(np.zeros(self.size), *np.zeros((3, self.size), np.int64))
         names = ("results", "paid", "cells", "offset", "carried")
@@ -171,6 +171,6 @@ class Ensemble:
             machine.kernel.marks["signal"][0],
             self._bin_of_cell,
             (self._ledger, self._masks),
-            (rounds, advances, self._most, float(floor)),
+            (rounds, advances, self.most, float(floor)),
             self.totals,
         )

@@ -25,6 +25,8 @@ from ..problem import functions as f
 from ..problem.faces import clauses
 from ..problem.model import Model
 from .ranges import Ranges
+from .rare.reach import is_steady, out_of_reach
+from .rare.wells import is_at_rest
 from .scouts import FARTHEST, Scouts, Trip
 
 GROWTH = 4
@@ -219,7 +221,14 @@ class _Search:
                 finding = "depends on whether paths ever leave, which cannot be told"
             else:
                 finding = "has reached no limit"
-            self.doubts[q] = f"{finding}: {left}; set a horizon"
+            self.doubts[q] = f"{finding}: {left}; {self._advice(q)}"
+
+    def _advice(self, q: int) -> str:
+        model, quantity = self._model, [*self._model.quantities.values()][q]
+        served = not (out_of_reach(model) or quantity.has(f.Functional)) and is_steady(model)
+        if served and is_at_rest(self._scouts.dynamics, self._earlier, self.trip):
+            return "they are waiting in a well, so use 'mlmc-dask rare'"
+        return "set a horizon"
 
 
 def _events(values: np.ndarray) -> float:

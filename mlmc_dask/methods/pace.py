@@ -264,7 +264,7 @@ class Pace:
             if f.degree(drift, {*states}) <= 1 and not (changing and dynamics.states_in(drift)):
                 continue
             if i in self._roots:
-                self._smooth.append(self._beside_roots(self._roots[i]))
+                self._smooth.append(self._beside_roots(states[i], self._roots[i]))
                 continue
             slope = f.derivative(drift, states[i])
             terms = [f.Largest(-slope, 2 * slope)]  # an implicit step has a pole at hJ = 2
@@ -299,9 +299,14 @@ class Pace:
                 )
 
     @staticmethod
-    def _beside_roots(roots: tuple[Root, ...]) -> Expr:
-        """The growth κ, or its square in units of the noise, which is bounded at the root."""
-        rates = [f.Smallest(f.Magnitude(x.growth), x.growth**2 * x.height / x.scale) for x in roots]
+    def _beside_roots(state: Expr, roots: tuple[Root, ...]) -> Expr:
+        """The growth κ, or its square in units of the noise, which is bounded at the root. A step
+        freezes κ, so its change counts too: at a population's capacity κ itself is 0."""
+        rates = []
+        for root in roots:
+            change = root.distance * f.derivative(root.growth, state)
+            growth = largest([f.Magnitude(root.growth), f.Magnitude(change)])
+            rates.append(f.Smallest(growth, growth**2 * root.height / root.scale))
         return f.Where(f.Positive(roots[-1].distance - roots[0].distance), rates[0], rates[-1])
 
     def _read_face(self, face: Face) -> None:

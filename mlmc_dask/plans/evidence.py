@@ -32,6 +32,8 @@ HARDLY_SEEN, OFTEN_SEEN = 2, 30
 """Events. Two levels with about the same samples do not differ so much by chance."""
 LEAST_EFFECTIVE_SAMPLES = 50
 """With weights: below this, the mean is too skewed for its error bar."""
+LEAST_EFFECTIVE_ENSEMBLES, FEWEST_ENSEMBLES_TO_GIVE_UP = 24, 1024
+"""Each of those is already a mean over many exits."""
 MOST_SAMPLES, MOST_STEPS = 2**22, 3e8
 """How far to look for events: a few seconds. What is rarer needs `rare`."""
 FEWEST_TO_GIVE_UP = 2**12
@@ -82,7 +84,9 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
     weak = seen < (LEAST_EVENTS_FOR_TAILS if traits.equation and not traits.rare else LEAST_EVENTS)
     weak &= ~(sums.fine.variance < unmet_by_control(traits, sums.count))
     if traits.weighted:
-        weak |= sums.fine.effective_samples < LEAST_EFFECTIVE_SAMPLES
+        weak |= sums.fine.effective_samples < (
+            LEAST_EFFECTIVE_ENSEMBLES if traits.draws.are_ensembles else LEAST_EFFECTIVE_SAMPLES
+        )
     # A derivative, which comes after the quantities with ranges, may be constant but not wild.
     excused = [q for q in columns.may_be_constant if q < len(columns.ranges) or not seen[q]]
     excused += columns.unanswerable
@@ -113,7 +117,8 @@ def exhausted(sums: Sums, traits: Traits) -> bool:
     """Whether to give up looking for events."""
     if traits.equation is None:
         return sums.count >= MOST_OWN_SAMPLES
-    long_enough = traits.rare is not None or sums.count >= FEWEST_TO_GIVE_UP
+    fewest = FEWEST_ENSEMBLES_TO_GIVE_UP * traits.draws.are_ensembles
+    long_enough = sums.count >= (fewest if traits.rare else FEWEST_TO_GIVE_UP)
     return (sums.steps >= MOST_STEPS and long_enough) or sums.count >= MOST_SAMPLES
 
 

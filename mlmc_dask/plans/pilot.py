@@ -44,7 +44,7 @@ class RarePlan(MultilevelPlan):
         columns, rare = self.traits.columns, self.traits.rare
         if len(columns.unanswerable) == columns.named:
             return self.end("stopped", "; ".join(dict.fromkeys(columns.unanswerable.values())))
-        self.piloting &= rare is not None and rare.settling is None  # or there is no choice
+        self.piloting &= rare is not None and not self.candidates[0].draws.are_ensembles
         return (self._pilot() if self.piloting else {}) or super().next_round()
 
     def estimate(self) -> Estimate:
@@ -79,6 +79,11 @@ class RarePlan(MultilevelPlan):
     def on_failure(self, level: Level, failure: str) -> None:
         if not level.pilot:  # the level search deals with steps that are too long
             super().on_failure(level, failure)
+
+    @property
+    def corrections(self) -> int:
+        """An ensemble's level 0 already has short steps, to climb by."""
+        return 2 if self.traits.draws.are_ensembles else super().corrections
 
     def corrections_matter(self) -> bool:
         """Often they do not: rare events are wanted to a percent or so."""
@@ -123,7 +128,7 @@ class RarePlan(MultilevelPlan):
         self.variant, self.piloting = best, False
         self.coarsest = self.finest = self.lowest = self._trial(best).index
         enough = EFFECTIVE_A_LEVEL * trials[best].count / effective[best] if promising else 0
-        self.least_samples = math.ceil(enough)
+        self.least_samples = 0 if self.traits.draws.are_ensembles else math.ceil(enough)
         return {}
 
     def _cost(self, variant: int, effective: float) -> float:

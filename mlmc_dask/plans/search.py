@@ -37,7 +37,8 @@ def search(plan: LadderPlan) -> dict[Level, int]:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
             plan.lowest = plan.coarsest = plan.coarsest + 1
     plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
-    open_to_choice = plan.may_move and not (equation and equation.pacing and equation.pacing.exact)
+    exact = equation and equation.pacing and equation.pacing.exact
+    open_to_choice = plan.may_move and not (exact or plan.traits.draws.are_ensembles)
     if open_to_choice and not plan.lacking(plan.least_samples):
         _look_finer_or_settle(plan)
     plan.searching &= open_to_choice

@@ -92,6 +92,18 @@ def computes_the_same(saved: Run, request: Request, traits: list[tuple[Traits, .
     )
 
 
+def has_the_same_candidates(saved: Run, traits: list[tuple[Traits, ...]]) -> bool:
+    """Which methods a rare event is offered depends on a pilot, and on the release."""
+
+    def labels(candidates: tuple[Traits, ...]) -> list[str | None]:
+        return [x.rare.label if x.rare else None for x in candidates]
+
+    return saved.request.command != "rare" or all(
+        labels(plan.candidates) == labels(candidates)[: len(plan.candidates)]
+        for plan, candidates in zip(saved.plans, traits)
+    )
+
+
 def _corners(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> list[Survey]:
     extremes = Request("", "", sweep={name: (min(x), max(x)) for name, x in sweep.items()})
     corners = [_survey(keys, x) for x in itertools.islice(extremes.points(), MOST_SURVEYS)]

@@ -19,7 +19,14 @@ from ..request import Request
 from ..samplers.custom import function_sampler, is_sampler, name_of
 from ..statistics.batches import Sampler
 from ..statistics.traits import Traits
-from .assemble import computes_the_same, controlled_sampler, make_request, samplers_for, up_to_date
+from .assemble import (
+    computes_the_same,
+    controlled_sampler,
+    has_the_same_candidates,
+    make_request,
+    samplers_for,
+    up_to_date,
+)
 from .fitting import allow_fits
 from .launch import Launch
 
@@ -71,10 +78,10 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
         with at(store.name):
             _held = kept_tables.restage(saved.request, store.path, store.tables)
         request, samplers = _samplers_again(saved, options)
-        continues = True
-        if request != saved.request:
-            traits = [tuple(x.traits for x in each) for each in samplers]
-            continues = computes_the_same(saved, request, traits)
+        traits = [tuple(x.traits for x in each) for each in samplers]
+        continues = has_the_same_candidates(saved, traits)
+        if request != saved.request or not continues:
+            continues = continues and computes_the_same(saved, request, traits)
             saved.renew(request, traits, keep_sums=continues)
         if tolerance or options.control or not continues:
             allow_fits(saved, options.control)

@@ -174,7 +174,10 @@ def _fit_column(
     clear = np.sqrt(max(2 * mean**2 - square, square * (1 - 1 / excess)))
     # Means that have turned back follow no one power, and the last move is all that is known.
     back = np.sign(mean) * (values[-1] - values[-2]) - CLEAR * np.hypot(*errors[-2:])
-    turned = max(back, 0) * scale / (refine**UNPROVEN_ORDER - 1)
+    # The same goes for a move that is larger than the law's, as where means grow level by level.
+    lawful = abs(weights @ (slope * (refine**orders - 1)))
+    beyond = abs(values[-1] - values[-2]) - CLEAR * np.hypot(*errors[-2:]) - lawful
+    turned = max(back, beyond, 0) * scale / (refine**UNPROVEN_ORDER - 1)
     bias, clear = (BIAS_MARGIN * max(x, turned) for x in (np.sqrt(square), clear))
     return bias, clear, weights @ orders
 

@@ -161,6 +161,10 @@ class Draws:
     first_pairs: int | None = None
     """If a correction needs fewer to begin with, as where each is a mean of many paths."""
 
+    @property
+    def are_ensembles(self) -> bool:
+        return self.first_pairs is not None
+
 
 @dataclass(frozen=True)
 class Settling:

@@ -26,11 +26,11 @@ from .potentials import SelectedNoise
 from .reach import is_steady, out_of_reach
 from .steady import at_first_crossing, cut_at
 from .waits import Ensembles, NoEnsemble
-from .wells import scout_the_wait
+from .wells import scout_the_wait, time_in_the_well
 
 TIMED = ("importance", "particles")
-LONGEST_TIMED = 256
-"""In the scouts' spans: a horizon over which those might still do, in a well."""
+RIVALLED, LONGEST_TIMED = 16, 256
+"""In a well's own times: horizons over which those may beat an ensemble, and might still do."""
 LEAST_STEPS, MOST_KNOTS = 16, 64
 """A drift is constant between knots: few would aim it badly, and many are slow to find."""
 FIRST_PATHS, FIRST_SYSTEMS = 8192, 32
@@ -54,12 +54,9 @@ def check_rare(model: Model, design: RareDesign) -> None:
         raise InputError("monitoring: this option is for barriers; set the key in the problem")
     if (why := out_of_reach(model)) and (model.barriers or _wanted(design) != RARE_METHODS):
         raise InputError(f"{why}; 'mlmc-dask run' can do this, if the event is not too rare")
-    if (
-        (model.times.endless or not model.events)
-        and _wanted(design)[0] in TIMED
-        and design != RareDesign()
-    ):
-        raise InputError(f"method: {_wanted(design)[0]} needs a horizon, and barriers or a domain")
+    first, *others = _wanted(design)
+    if (model.times.endless or not model.events) and first in TIMED and not others:
+        raise InputError(f"method: {first} needs a horizon, and barriers or a domain")
 
 
 def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list[TracedSampler]:
@@ -90,14 +87,17 @@ def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list
         if model.times.endless:
             return [_as_in_run(survey, scheme)]
         return _timed(survey, method, design, ("plain",) if forced else wanted)
-    found = Ensembles(own, scheme, len(model.barriers)).build(wait)
+    found = Ensembles(own, scheme, len(model.barriers)).build(
+        wait, patient=design.method == "ensemble"
+    )
     if isinstance(found, NoEnsemble):
         if found.plain_paths_will_do and not model.barriers:
             return [_as_in_run(survey, scheme)]
-        if forced or model.horizon > LONGEST_TIMED * own.scouts.span:
+        if forced or model.horizon > LONGEST_TIMED * time_in_the_well(own, wait):
             return [_unanswerable(survey, scheme, found.reason)]
         found = []
-    if forced or any(x.traits.rare and x.traits.rare.settling for x in found):
+    goes_on = any(x.traits.rare and x.traits.rare.settling for x in found)
+    if forced or goes_on or (found and model.horizon > RIVALLED * time_in_the_well(own, wait)):
         return found
     return [*_timed(survey, method, design, wanted), *found]
 

@@ -20,11 +20,12 @@ from ...problem.faces import clauses
 from ..dynamics import Dynamics
 from ..tracing.noise import Noise
 from ..tracing.points import Point, Setting
+from .reach import is_steady
 
 SHELLS, EVEN_SHELLS = 512, 128
 """In each direction. Beyond the even ones they thicken, so that a face far downhill is in reach."""
 MOST_AXES, MOST_FACES = 16, 64
-DIRECTIONS_IN_A_PLANE = 24
+DIRECTIONS_IN_A_PLANE, MOST_WITH_DIAGONALS, HANDICAP = 24, 4, 3
 NO_SPREAD = 1e-9
 """Of a feature's size."""
 
@@ -37,7 +38,10 @@ class Cells:
     """By axis and feature: what makes the paths in the well uncorrelated, with unit variance."""
     directions: np.ndarray
     """By direction and axis."""
-    thickness: float = 0.25
+    handicaps: np.ndarray
+    """By direction. Among many axes one always scores well by chance, and would hide a face; and
+    where the well moves, only the distance to a face keeps its meaning."""
+    thickness: float = 0.2
 
     @property
     def count(self) -> int:
@@ -65,11 +69,16 @@ def cells_around(dynamics: Dynamics, states: np.ndarray, times: np.ndarray) -> C
     variances, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(seen)))
     widest = np.flatnonzero(variances > NO_SPREAD)[::-1][:MOST_AXES]
     whitening = (vectors[:, widest] / np.sqrt(variances[widest])).T / seen.std(axis=1)
-    if len(whitening) == 1 and all(face.flat for face in model.exits):
+    steady = is_steady(model)
+    if len(whitening) == 1 and steady and all(face.flat for face in model.exits):
         outer, distances = [], distances[:0]  # which would only repeat the two directions
     axes = _side_by_side(whitening, np.diag(-1 / distances.std(axis=1)))
     directions = _side_by_side(_compass(len(whitening)), np.eye(len(outer)))
-    return Cells((*inner, *outer), np.r_[seen, distances].mean(axis=1), axes, directions)
+    handicaps = np.zeros(len(directions))
+    if outer and (len(whitening) > MOST_WITH_DIAGONALS or not steady):
+        handicaps[: -len(outer)] = HANDICAP
+    centres = np.r_[seen, distances].mean(axis=1)
+    return Cells((*inner, *outer), centres, axes, directions, handicaps)
 
 
 def relevant_components(dynamics: Dynamics) -> list[int]:
@@ -90,11 +99,11 @@ def _compass(size: int) -> np.ndarray:
     if size == 2:
         angles = np.arange(DIRECTIONS_IN_A_PLANE) * 2 * math.pi / DIRECTIONS_IN_A_PLANE
         return np.c_[np.cos(angles), np.sin(angles)]
-    if size > 4:
+    if size > MOST_WITH_DIAGONALS:
         return np.r_[np.eye(size), -np.eye(size)]
     corners = np.array([*itertools.product((-1, 0, 1), repeat=size)])
     steps = np.abs(corners).sum(axis=1)
-    used = (steps > 0) & (steps <= (2 if size == 4 else 3))
+    used = (steps > 0) & (steps <= (2 if size == MOST_WITH_DIAGONALS else 3))
     return np.asarray(corners[used] / np.sqrt(steps[used, None]))
 
 
@@ -124,6 +133,7 @@ class CellNoise(Noise):
         highest, first = lift(0), lift(0)
         for k, direction in enumerate(cells.directions.tolist()):
             score = total(a * x for a, x in zip(direction, along) if abs(a) > 1e-9)
+            score -= number(cells.handicaps[k] / cells.thickness) if cells.handicaps[k] else 0
             first = where(score > highest, k * SHELLS, first)
             highest = where(score > highest, score, highest)  # and never a NaN
         shell = where(highest > EVEN_SHELLS, 2 * sqrt(EVEN_SHELLS * highest) - EVEN_SHELLS, highest)

@@ -25,13 +25,18 @@ SETTLED = 0.003
 STEPS_AN_OCTAVE, LATEST = 8, 1e11
 """The second is in the pilot's steps. Beyond it, rounding would be a leak."""
 MOSTLY_GONE, FILLING = 0.05, 1.3
+UNFILLED, SUSPECT_SHARE = 4, 1e-6
+"""Cells that are yet to grow by the first factor must come to hold less than this. The pilot sees a
+second well only as it begins to fill, and can take it for a thousand times shallower than it is."""
+MOST_WAYS, MINOR = 6, 0.003
 
 
 @dataclass(frozen=True)
 class Relaxation:
     time: float
     """From which the rate is steady. Infinite if it never is."""
-    rate: float
+    law: np.ndarray
+    """In the end, by the chain's cell."""
     slowest: int
     """The cell that gains most, late."""
     mostly_gone: float
@@ -50,7 +55,7 @@ class Chain:
         self._between = between - sparse.diags_array(between.diagonal())
         self._leaving = self._between.sum(axis=1) + self.exits
         start = np.bincount(first, minlength=len(times))[cells] + 0.0
-        self._start = start / max(start.sum(), 1)
+        self.start = start / max(start.sum(), 1)
 
     def _solver(self, time: float) -> Callable[..., np.ndarray]:
         """Of 1/time − L. With no pivoting nothing cancels, so tiny chances keep their digits."""
@@ -62,36 +67,47 @@ class Chain:
         return self._solver(time)(self.exits)
 
     def has_a_way_out(self) -> bool:
-        return bool(self.exits.any()) and self._start @ self.promise(self.step * 1e6) > 0
+        return bool(self.exits.any()) and self.start @ self.promise(self.step * 1e6) > 0
 
-    def stride(self, time: float) -> float:
-        """By how much a step raises log h, on the steep part of the way out."""
+    def ways(self, time: float, law: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """By cell: the likeliest of the groups of cells by which most paths from this law leave."""
         solve = self._solver(time)
-        promise, moves = solve(self.exits) + 1e-300, self._between.tocoo()
-        flow = solve(self._start, "T")[moves.row] * moves.data * promise[moves.col]
+        shares = np.bincount(groups, solve(law, "T") * self.exits)
+        main = [g for g in np.argsort(-shares)[:MOST_WAYS] if shares[g] > MINOR * shares.sum()]
+        return np.argmax([solve(self.exits * (groups == g)) for g in main], axis=0)
+
+    def steepness(self, time: float, law: np.ndarray) -> tuple[float, float]:
+        """What log h gains in a step, and from one cell to the next, where paths from this law
+        climb on their way out."""
+        solve, moves = self._solver(time), self._between.tocoo()
+        promise, stay = solve(self.exits) + 1e-300, solve(law, "T")
         rises = np.log(promise[moves.col]) - np.log(promise[moves.row])
-        gained = np.bincount(moves.row, flow * rises, len(promise))
-        speeds = gained / (solve(self._start, "T") * promise + 1e-300)
-        climbing = np.maximum(gained, 0)
-        return float(self.step * (climbing @ speeds) / (climbing.sum() + 1e-300))
+        flows = stay[moves.row] * moves.data * promise[moves.col]
+        climbing = np.maximum(np.bincount(moves.row, flows * rises, len(promise)), 0)
+        speed = climbing @ (climbing / (stay * promise + 1e-300)) / (climbing.sum() + 1e-300)
+        next_door = (self.cells[moves.col] - self.cells[moves.row]) ** 2 == 1
+        weights = climbing[moves.row] * next_door + 1e-300 * climbing.sum()
+        return float(self.step * speed), float(np.abs(rises) @ weights / (weights.sum() + 1e-300))
 
     def relaxation(self, horizon: float) -> Relaxation:
-        law, survival, step, times, rates = self._start, 1.0, self.step, [0.0], [0.0]
-        laws = [law]
+        law, survival, step, times, laws = self.start, 1.0, self.step, [0.0], [self.start]
         while times[-1] < min(horizon, LATEST * self.step) and survival > MOSTLY_GONE:
             solve = self._solver(step)
             for _ in range(STEPS_AN_OCTAVE):
                 law = solve(law / step, "T")
                 law, survival = law / law.sum(), survival * law.sum()
-                times.append(times[-1] + step)
-                rates.append(float(law @ self.exits))
-            laws, step = [*laws, law], 2 * step
-        last_off = np.flatnonzero(np.abs(np.array(rates) - rates[-1]) >= SETTLED * rates[-1])[-1]
-        time = times[min(last_off + 1, len(times) - 1)]
-        gone = times[-1] if survival <= MOSTLY_GONE else math.inf
-        filling = np.maximum(law - FILLING * laws[-2], 0).sum() / times[-1]
-        if filling > SETTLED * rates[-1] and times[-1] < horizon:
-            time = math.inf
-        earlier = laws[max(min(last_off // STEPS_AN_OCTAVE, len(laws)) - 3, 0)]
-        slowest = int(self.cells[np.argmax(law - FILLING * earlier)])
-        return Relaxation(time, rates[-1], slowest, gone)
+                times, laws = [*times, times[-1] + step], [*laws, law]
+            step *= 2
+        rates = np.array(laws) @ self.exits
+        unsettled = np.abs(rates - rates[-1]) > SETTLED * rates[-1]
+        unsettled |= (UNFILLED * np.array(laws) < law) @ law > SUSPECT_SHARE
+        settled = min(max(np.flatnonzero(unsettled), default=0) + 1, len(times) - 1)
+        filling = np.maximum(law - FILLING * laws[-1 - STEPS_AN_OCTAVE], 0).sum() / times[-1]
+        endless = filling > SETTLED * rates[-1] and LATEST * self.step <= times[-1]
+        earlier = laws[max((len(laws) if endless else settled) - 4 * STEPS_AN_OCTAVE, 0)]
+        return Relaxation(
+            math.inf if endless else times[settled],
+            law,
+            int(self.cells[np.argmax(law * (law > FILLING * earlier))]),
+            times[-1] if survival <= MOSTLY_GONE else math.inf,
+        )

@@ -5,7 +5,8 @@ directions, ever lighter. It finds each way out in the order of its chance, howe
 other well. Once weight is leaving, cells too light to matter are dropped.
 
 The `chain` of its moves then gives each cell's promise h. The run's bins are equal parts of log h:
-about as many walkers then stand for each factor of the rarity.
+about as many walkers then stand for each factor of the rarity. Each way out has bins of its own, or
+a slow one's many walkers would crowd out a quick one's few.
 
 The pilot has a fixed seed, and only counted work decides.
 """
@@ -31,16 +32,18 @@ from ..tracing.own_clock import OwnClock
 from ..tracing.passes import trace
 from ..tracing.path import Estimator
 from .cells import SHELLS, CellNoise, Cells
-from .chain import Chain, Relaxation
+from .chain import MOST_WAYS, Chain, Relaxation
 
 FIRST_STEP, LONGEST_STEP = 1 / 16, 1 / 6
-"""In the scouts' spans."""
-STRIDE, WORTH_ANOTHER_TRY = 0.4, 2
+"""Of the well's own time."""
+RISE, WORTH_ANOTHER_TRY = 0.7, 1.6
+"""The first is in log h, from a cell to the next."""
+STRIDE = 0.4
 """What a step should gain in log h on the way out. At twice that, few of a bin's walkers make it,
 and the variance was measured to be ten times as much."""
-TRIES, FINER = 3, 4
+TRIES, FINER = 4, 3
 WALKERS_A_DIRECTION, MOST_WALKERS, MOST_IN_A_CELL = 1024, 8192, 12
-ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 64, 512, 2048
+ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 64, 512, 4096
 """Between two looks at the pilot; and in all, where the last is the limit for finding an exit."""
 AFTER_THE_FIRST_EXIT = 4
 """Times the rounds before it."""
@@ -67,24 +70,28 @@ class Explorer:
         self.steps, self.seconds = 0, 0.0
 
     def chart(self, cells: Cells, span: float, horizon: float) -> Chart | None:
-        """None if no way out was found."""
+        """None if no way out was found. `span` is the well's own time."""
         step, found = min(span * FIRST_STEP, horizon / ROUNDS), None
+        longest = min(span * LONGEST_STEP, horizon / ROUNDS)
         for _ in range(TRIES):
             machine, began = self._machine(cells, step), computing_time()
             chain, places = self._flood(machine, cells, step, horizon)
-            if not chain.has_a_way_out():
-                step, cells = step / FINER, replace(cells, thickness=cells.thickness / 2)
-                self.seconds += computing_time() - began
-                continue
-            relaxation = chain.relaxation(horizon)
-            patience = min(relaxation.time, horizon / 2, MOST_ROUNDS * step)
-            bins = _bins(chain, patience if self._steady else horizon / 2, cells.count)
-            excess = chain.stride(patience) / STRIDE
-            step = min(step / max(excess, 1e-9), span * LONGEST_STEP, horizon / ROUNDS)
-            found = Chart(cells, step, relaxation, places[:, relaxation.slowest], bins)
+            excesses = float(FINER), float(FINER)
+            if chain.has_a_way_out():
+                relaxation = chain.relaxation(horizon)
+                goes_on = self._steady and relaxation.time < horizon / 2
+                law = relaxation.law if goes_on else chain.start
+                patience = min(relaxation.time, MOST_ROUNDS * step) if goes_on else horizon / 2
+                stride, rise = chain.steepness(patience, law)
+                excesses = max(stride / STRIDE, chain.step / longest), max(rise / RISE, 1)
+                bins = _bins(chain, patience, law, cells.count)
+                place = places[:, relaxation.slowest]
+                found = Chart(cells, chain.step / excesses[0], relaxation, place, bins)
             self.seconds += computing_time() - began
-            if excess < WORTH_ANOTHER_TRY:
+            if max(excesses) < WORTH_ANOTHER_TRY:
                 break
+            step = (chain.step or step) / excesses[0]
+            cells = replace(cells, thickness=cells.thickness / excesses[1])
         return found
 
     def _machine(self, cells: Cells, step: float) -> Machine:
@@ -110,18 +117,26 @@ class Explorer:
         life = math.inf if self._steady else math.ceil(horizon / step / ROUNDS) * ROUNDS
         moves, times = sparse.csr_array((count, count + 1)), np.zeros(count)
         places = np.full((len(self._survey.model.states), count), np.nan)
-        done, age, needed, floor = 0, 0, MOST_ROUNDS, LIGHTEST
+        done, age, reached, needed, floor = 0, 0, 0, FEWEST_ROUNDS, LIGHTEST
         while done < needed:
             if age in (0, life):
                 ensemble.begin(done)
                 age, first = 0, machine.rows("cells")[0].astype(int)
+            ensemble.most = MOST_IN_A_CELL if age else ensemble.size  # the start is passed but once
             sources, targets, durations = self._moves(machine, ensemble, floor)
             pairs = (sources, np.where(targets < 0, count, targets))
             moves += sparse.csr_array((np.ones(len(sources)), pairs), moves.shape)
             times += np.bincount(sources, durations, count)
             alive = ensemble.walkers.weights > 0
             places[:, machine.rows("cells")[0, alive].astype(int)] = machine.rows("state")[:, alive]
-            done, age = done + ROUNDS, age + ROUNDS
+            done, age, before, reached = (
+                done + ROUNDS,
+                age + ROUNDS,
+                reached,
+                int(np.sum(times > 0)),
+            )
+            if floor == LIGHTEST and reached > before:
+                needed = min(done + FEWEST_ROUNDS, MOST_ROUNDS)
             if ensemble.totals[0] > 0 and floor == LIGHTEST:
                 needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
             if ensemble.totals[0] > 0:
@@ -143,13 +158,15 @@ class Explorer:
         return [x[(sources >= 0) & (durations > 0)] for x in (sources, targets, durations)]
 
 
-def _bins(chain: Chain, time: float, count: int) -> np.ndarray:
+def _bins(chain: Chain, time: float, law: np.ndarray, count: int) -> np.ndarray:
     """By cell. One that the pilot never saw is taken to be like the last one inside it."""
-    promise = np.zeros(count)
+    promise, ways = np.zeros((2, count))
     promise[chain.cells] = chain.promise(time)
-    shells = promise.reshape(-1, SHELLS)
-    known = np.maximum.accumulate(np.where(shells > 0, np.arange(SHELLS), 0), axis=1)
-    filled = np.take_along_axis(shells, known, axis=1).ravel()
-    logarithms = np.log(np.maximum(filled, promise[promise > 0].min()))
+    ways[chain.cells] = chain.ways(time, law, chain.cells // SHELLS)
+    known = np.maximum.accumulate(
+        np.arange(count) * ((promise > 0) | (np.arange(count) % SHELLS == 0))
+    )
+    logarithms = np.log(np.maximum(promise[known], promise[promise > 0].min()))
     width = max(BIN_WIDTH, np.ptp(logarithms) / MOST_BINS)
-    return np.unique(np.floor(logarithms / width), return_inverse=True)[1].astype(np.int64)
+    ranks = np.floor(logarithms / width) * MOST_WAYS + ways[known]
+    return np.unique(ranks, return_inverse=True)[1].astype(np.int64)

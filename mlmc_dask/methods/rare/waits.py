@@ -22,13 +22,15 @@ from .cells import CellNoise, cells_around
 from .chart import Chart, Explorer
 from .reach import is_steady
 from .steady import CHANCE, GAP, WAITED, Continuation, cut_at
-from .wells import Wait
+from .wells import Wait, time_in_the_well
 
-WALKERS_A_BIN, FIRST_SYSTEMS, FIRST_PAIRS = 10, 64, 6
+WALKERS_A_BIN, FIRST_SYSTEMS, FIRST_PAIRS = 12, 32, 6
 DRAW_SECONDS = 2e-8
 """For each step of a walker."""
-LONGEST_SETTLING, LONGEST_HORIZON = 2**12, 2**16
-"""In level 0's steps: what an ensemble can afford to wait, and to follow."""
+LONGEST_SETTLING, LONGEST_HORIZON = 2**12, 2**14
+"""In level 0's steps: what an ensemble can wait, and follow, in about a minute."""
+WHEN_ASKED_FOR = 32
+"""Times as much."""
 WITHIN_REACH = 2**21
 """In those steps: a wait that plain paths can sit out."""
 PATIENCE = (1, 4)
@@ -55,7 +57,7 @@ class Ensembles:
         short = Survey(cut_at(survey.model, survey.scouts.span)) if self._steady else survey
         self._explorer = Explorer(short, self._method, steady=self._steady)
 
-    def build(self, wait: Wait) -> list[TracedSampler] | NoEnsemble:
+    def build(self, wait: Wait, *, patient: bool) -> list[TracedSampler] | NoEnsemble:
         """One that follows the whole horizon; or some that go on at a steady rate, each later."""
         model, horizon = self._model, self._model.horizon
         if horizon == math.inf and not self._steady:
@@ -63,28 +65,35 @@ class Ensembles:
                 "with t or a random number in the equation, no one rate of exit settles"
             )
         cells = cells_around(self._survey.plain, wait.states, wait.times)
-        chart = cells and self._explorer.chart(cells, self._survey.scouts.span, horizon)
+        chart = cells and self._explorer.chart(cells, time_in_the_well(self._survey, wait), horizon)
         if not chart:
             hint = "another progress" if model.progress is not None else 'progress = "..."'
             return NoEnsemble(f"the pilot found no way out; if there is one, {hint} may lead there")
+        leeway = WHEN_ASKED_FOR if patient else 1
         settling = 4 * math.ceil(min(chart.relaxation.time / chart.step, 1e18) / 4)
         if self._steady and settling <= min(
-            LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step
+            leeway * LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step
         ):
             return self._continued(chart, round(settling / SETTLING_SHARE))
-        if horizon / chart.step <= LONGEST_HORIZON:
+        if horizon / chart.step <= leeway * LONGEST_HORIZON:
             return [self._whole(chart)]
+        would_do = horizon / chart.step <= WHEN_ASKED_FOR * LONGEST_HORIZON
+        would_do |= self._steady and settling <= WHEN_ASKED_FOR * LONGEST_SETTLING
+        advice = "; --method ensemble would wait for it, which takes minutes or more" * would_do
         if not self._steady:
-            return NoEnsemble(
-                "with t or a random number in the equation, the horizon is too long"
-            )
-        place = ", ".join(f"{n} = {x:.3g}" for n, x in zip(model.state_names[:8], chart.slow_place))
-        time = chart.relaxation.time
-        until = f"until about t = {time:.0e}" if time < math.inf else "in any time within reach"
+            return NoEnsemble(f"no one rate of exit settles, and the horizon is too long{advice}")
         return NoEnsemble(
-            f"the rate of exit does not settle {until}: paths gather in a second well, near {place}."
-            " Make that well's edge a face, and estimate each stage alone",
+            self._second_well(chart)
+            + (advice or "; make its edge a face, and take each stage alone"),
             plain_paths_will_do=chart.relaxation.mostly_gone < WITHIN_REACH * chart.step,
+        )
+
+    def _second_well(self, chart: Chart) -> str:
+        names, time = self._model.state_names[:8], chart.relaxation.time
+        place = ", ".join(f"{name} = {x:.3g}" for name, x in zip(names, chart.slow_place))
+        until = f"until about t = {time:.0e}" if time < math.inf else "in any time within reach"
+        return (
+            f"the rate of exit does not settle {until}: paths gather in a second well, near {place}"
         )
 
     def _sampler(self, model: Model, chart: Chart, steps: int, law: int = 0) -> EnsembleSampler:
@@ -99,7 +108,9 @@ class Ensembles:
         seconds = traits.equation.step_seconds + DRAW_SECONDS
         traits = replace(
             traits,
-            draws=Draws(FIRST_SYSTEMS, math.ceil(WALKERS_A_BIN * bins / WIDTH) * WIDTH, None, FIRST_PAIRS),
+            draws=Draws(
+                FIRST_SYSTEMS, math.ceil(WALKERS_A_BIN * bins / WIDTH) * WIDTH, None, FIRST_PAIRS
+            ),
             equation=replace(traits.equation, step_seconds=seconds, pacing=Pacing(steps)),
             rare=RareMethod("ensemble", weighted=True),
             method=self._method.described(),

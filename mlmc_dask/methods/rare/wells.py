@@ -5,12 +5,17 @@ widens their cloud; a free diffusion's would be twice as wide.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..dynamics import Dynamics
 from ..scouts import REFINEMENT, SCOUTS, Trip
-from ..survey import Survey
+from ..tracing.path import GONE
 from .cells import relevant_components
+
+if TYPE_CHECKING:
+    from ..survey import Survey
 
 TRIPS = (2**6, 2**8, 2**10, 2**12, 2**14)
 """In spans."""
@@ -20,6 +25,7 @@ COMMON = 0.02
 """The share of paths from which plain ones are the best way to see an exit."""
 FEWEST, WIDENING, SHIFT = 24, 1.4, 0.5
 """Scouts that make a cloud; and how much it may widen, and move in its own widths."""
+STILL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Wait:
     times: np.ndarray
 
 
-def scout_the_wait(survey: Survey, *, steady: bool) -> Wait:
+def scout_the_wait(survey: "Survey", *, steady: bool) -> Wait:
     """Only a `steady` equation, with no t in it, can be followed beyond its horizon."""
     span, horizon = survey.scouts.span, survey.model.horizon
 
@@ -54,7 +60,7 @@ def scout_the_wait(survey: Survey, *, steady: bool) -> Wait:
         trip = send(time)
         if not (last or trip.inside.any()):
             return found(trip, short=True)
-        if not wait and _is_at_rest(survey, earlier, trip):
+        if not wait and is_at_rest(survey.plain, earlier, trip):
             wait = found(trip, well=True)
         # Scouts that leave at a fair rate will soon be gone.
         if wait and (last or trip.inside.mean() > 0.9 or time >= span * ALWAYS_SENT):
@@ -63,15 +69,27 @@ def scout_the_wait(survey: Survey, *, steady: bool) -> Wait:
     return wait or found(last or trip)
 
 
-def _is_at_rest(survey: Survey, earlier: Trip, later: Trip) -> bool:
+def is_at_rest(dynamics: Dynamics, earlier: Trip, later: Trip) -> bool:
     if min(earlier.inside.sum(), later.inside.sum()) < FEWEST:
         return False
-    relevant = relevant_components(survey.plain)
+    relevant = relevant_components(dynamics)
     (low, middle, high), (lower, moved, higher) = (
         np.quantile(x.states[relevant][:, x.inside], [0.1, 0.5, 0.9], axis=1)
         for x in (earlier, later)
     )
-    width = high - low + 1e-9 * np.abs(middle)
-    return bool(
-        np.all((higher - lower <= WIDENING * width) & (abs(moved - middle) <= SHIFT * width))
-    )
+    starts = [dynamics.model.at_start(dynamics.model.states[i]) for i in relevant]
+    still = STILL * np.maximum(np.abs(middle), np.abs(starts))  # for one that no noise spreads
+    before, now = high - low + still * (high == low), higher - lower + still * (high == low)
+    alike = (now <= WIDENING * before) & (before <= WIDENING**2 * now) & (moved**2 < GONE)
+    return bool(np.all(alike & (np.abs(moved - middle) <= SHIFT * before)))
+
+
+def time_in_the_well(survey: "Survey", wait: Wait) -> float:
+    """Twice what relaxing takes, where that is quickest: by the pace there, or by how long noise
+    takes to spread as wide as the cloud."""
+    dynamics, value = survey.plain, survey.model.evaluator(wait.states, wait.times)
+    rates = [np.median(value(dynamics.truncate(survey.pace.smooth)))]
+    for i in relevant_components(dynamics):
+        if spread := wait.states[i].var():
+            rates.append(np.mean(value(dynamics.truncate(dynamics.variance_rate(i)))) / spread / 2)
+    return float(2 / max(rates)) if 0 < max(rates) < np.inf else survey.scouts.span
