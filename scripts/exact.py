@@ -39,6 +39,7 @@ EXACT = {
     "full_ddm": {"correct": 0.7610644, "time": 0.7759779},  # quadrature of closed forms
     "network": {"energy": 2.274912},  # the equations of the moments
     "double_well": {"exit_time": 13.35781},  # a double integral
+    "deep_well": {"exit_time": 2.198644e9},  # the same
     "upcrossing_1d": {"one": 5.733031e-07},  # reflection principle
     "upcrossing_2d": {"one": 1.133416e-06, "two": 6.595032e-09},  # series on a wedge
     "upcrossing_4d": {"one": 2.241593e-06},  # inclusion and exclusion over pairs

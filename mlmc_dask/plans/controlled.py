@@ -25,7 +25,7 @@ WORTH_A_PILOT = 1.0
 LEVELS_AHEAD = 8
 """The most that levels still to come are taken to multiply the work by. The first samples may say
 thousands, and the pilot would be as much too large."""
-WELL_WITHIN, MOST_AT_ONCE = 2, 2**18
+WELL_WITHIN, MOST_AT_ONCE = 1.7, 2**18
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def lacking(plan: "MultilevelPlan") -> dict[Level, int]:
     if control is None or plan.traits.draws.scramblings:
         return {}
     needed = WELL_WITHIN * np.max(control.spreads(named) / (plan.tolerances()[:named] + 1e-300))
-    total = 2 ** round(math.log2(min(max(needed, 1), MOST_AT_ONCE)))
+    total = round(2 ** (round(4 * math.log2(min(max(needed, 1), MOST_AT_ONCE))) / 4))
     return {level: total} if plan.at(level).count < total else {}
 
 

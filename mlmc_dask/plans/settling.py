@@ -11,7 +11,7 @@ from ..statistics.derived import Tangent
 from .ladder import LadderPlan
 from .plan import Estimate
 
-LEFT_OF_THE_GAP = 1 / 6
+WATCHED, LEFT_OF_THE_GAP = 3 / 4, 1 / 6
 WIDEST_GAP = 0.15
 CLEAR = 3.5
 """In standard errors. The gap is looked at in every round."""
@@ -24,8 +24,9 @@ def bias(plan: LadderPlan, estimate: Estimate, doubt: float = 0) -> np.ndarray:
     traits, biases = plan.traits, np.zeros(len(estimate.value))
     if (settling := traits.rare and traits.rare.settling) and plan.sampled:
         columns, tangent = traits.columns, Tangent.at(traits.columns.derived, plan.sampled)
-        k = columns.derived.used.index(settling.waited)
-        per_share_of_rate = np.abs(tangent.slopes[:, k] * tangent.means[k])
+        k = columns.derived.used.index(settling.not_waited)
+        watched = WATCHED * traits.grid.horizon - tangent.means[k]
+        per_share_of_rate = np.abs(tangent.slopes[:, k] * watched)
         gap = _gap(estimate, settling.gap, doubt)
         biases[columns.sampled : columns.named] = LEFT_OF_THE_GAP * gap * per_share_of_rate
     return biases

@@ -18,6 +18,8 @@ SETTLING_TIME, SETTLING_SHARE = "settling time", 1 / 4
 @dataclass(frozen=True)
 class EnsembleSampler(TracedSampler):
     bin_of_cell: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
+    usual: tuple[float, ...] = ()
+    """To add to each value. Only a departure from it is weighted, so 1 − p is as exact as p."""
 
     def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         machine = super().machine(batch, blocks or self.traits.draws.paths // WIDTH)
@@ -34,4 +36,6 @@ class EnsembleSampler(TracedSampler):
             ensemble.begin(system)
             steps += ensemble.evolve(advances=self.traits.grid.refine**batch.level.index)
             totals.append(ensemble.totals.copy())
-        return np.transpose(totals), steps
+        usual, outcomes = self.usual * (1 + batch.level.paired), np.transpose(totals)
+        outcomes[: len(usual)] += np.reshape(usual, (-1, 1))
+        return outcomes, steps

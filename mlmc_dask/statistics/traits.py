@@ -172,8 +172,8 @@ class Settling:
 
     gap: int
     """By what share the rate was off, while it was still let settle."""
-    waited: int
-    """The rate's denominator."""
+    not_waited: int
+    """The time that exits took from the rate's denominator."""
     chance: int | None
     """Of any crossing."""
     barriers: int

@@ -17,7 +17,7 @@ from benchmarks.controls import as_a_new_model, timed
 from exact import EXACT
 from studies import table, variant
 
-TOLERANCES, PATIENCE_SECONDS = (1e-4, 1e-5), 30
+TOLERANCES, PATIENCE_SECONDS = (1e-4, 1e-5), 10
 BALL = 1 / 3 + sum(
     4 * (-1) ** n * math.exp(-((n * math.pi) ** 2) / 2) / (n * math.pi) ** 2 for n in range(1, 9)
 )
@@ -32,7 +32,8 @@ def solve(basis, steps, horizon=1, drift=lambda x: 0 * x, faces=None):
     inner, half = basis.complement_dofs(basis.get_dofs(faces)), horizon / steps / 2
     load = half * skfem.LinearForm(lambda v, w: v).assemble(basis)[inner]
     mass, stiffness = mass[inner][:, inner], stiffness[inner][:, inner]
-    implicit = splu((mass + half * stiffness).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+    ordering = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    implicit = splu((mass + half * stiffness).tocsc(), diag_pivot_thresh=0, **ordering).solve
     u = implicit(mass @ implicit(load) + load)
     for _ in range(steps - 1):
         u = 2 * implicit(mass @ u + load) - u
@@ -41,7 +42,7 @@ def solve(basis, steps, horizon=1, drift=lambda x: 0 * x, faces=None):
 
 def on_a_line(level):
     mesh = skfem.MeshLine(np.linspace(-4, 1, 5 * 2**level + 1))
-    basis, threshold = skfem.Basis(mesh, skfem.ElementLineP2()), lambda x: x[0] > 0
+    basis, threshold = skfem.Basis(mesh, skfem.ElementLineP2()), lambda x: x[0] > 0.999
     return solve(basis, 16 * 2**level, 4, lambda x: -x, threshold)
 
 
@@ -81,7 +82,7 @@ def refinements(solver):
         values.append(solver(level))
         seconds.append(time.perf_counter() - began)
         settled = level > 1 and abs(values[-1] - values[-2]) < min(TOLERANCES)
-        if settled or (level > 1 and seconds[-1] ** 2 / seconds[-2] > 2 * PATIENCE_SECONDS):
+        if settled or (level > 1 and seconds[-1] ** 2 / seconds[-2] > PATIENCE_SECONDS):
             break
     return np.array(values), np.array(seconds)
 
@@ -95,13 +96,16 @@ def rows():
                 run, ours = timed(problem(), tol=tol, seed=1)
             assert abs(run["value"].item() - exact) < 4.5 * tol + 5e-6
             right = np.flatnonzero(np.abs(values - exact) < tol)
-            agreed = np.flatnonzero(np.abs(np.diff(values)) < tol)
-            beyond = f"over {seconds.sum():.0f}"
+            agreed = np.flatnonzero(np.maximum(abs(np.diff(values)), abs(values[1:] - exact)) < tol)
+            beyond = f"over {seconds.sum() + PATIENCE_SECONDS:.0f}"
             told = f"{seconds[right[0]]:.3f}" if right.size else beyond
             found = f"{seconds[: agreed[0] + 2].sum():.3f}" if agreed.size else beyond
             yield name, f"{tol:g}", f"{ours:.2f}", found, told
 
 
 def report():
-    theirs = ["scikit-fem, refined until two meshes agree", "on the first mesh that is right"]
+    theirs = [
+        "scikit-fem, refined until two meshes agree and are right",
+        "on the first mesh that is right",
+    ]
     table(["dimensions", "tol", "mlmc-dask, s", *theirs], rows())

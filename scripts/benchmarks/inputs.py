@@ -22,7 +22,7 @@ from mlmc_dask.statistics.batches import Batch, Level
 
 matrix = np.random.default_rng(1).normal(size=(100, 100)) / 20 - np.eye(100)
 matrix *= np.abs(np.subtract.outer(range(100), range(100))) <= int(sys.argv[2])
-mlmc.reference("disc", paths=2, step=1)  # what all models share
+mlmc.reference("disc", paths=99, step=0.1)  # what all models share
 began = time.perf_counter()
 keys = {"start": {"X": [1] * 100}, "sde": {"dX": sys.argv[1]}, "estimate": {"q": "X @ X"}}
 problem = mlmc.Problem(horizon=1, parameters={"A": matrix}, **keys)

@@ -29,7 +29,9 @@ def slowdown(example, rtol):
 
 
 def slowdowns():
-    for example in (x for x in examples() if not mlmc.load(x).to_dict().get("barriers")):
+    for example in (
+        x for x in examples() if x != "deep_well" and "barriers" not in mlmc.load(x).to_dict()
+    ):
         rtol, taken = tolerance_for(example, 0.5)
         ratios = [slowdown(example, rtol * (taken / x) ** 0.5) for x in TRIED_SECONDS]
         yield f"`{example}`", *(f"{x:.2f}" for x in ratios)

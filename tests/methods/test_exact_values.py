@@ -14,7 +14,9 @@ from studies import variant
 PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 
 
-@pytest.mark.parametrize("example", [x for x in EXACT if "barriers" not in mlmc.load(x).to_dict()])
+@pytest.mark.parametrize(
+    "example", [x for x in EXACT if x != "deep_well" and "barriers" not in mlmc.load(x).to_dict()]
+)
 def test_examples(example):
     tols = {"ou_threshold": 3e-3, "cir_bond": 2e-5, "heston": 2e-4, "extinction": 5e-3}
     tols |= {"floor": 3e-3, "target_in_cell": 0.02, "narrow_escape": 0.06}

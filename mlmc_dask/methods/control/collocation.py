@@ -134,8 +134,8 @@ class Collocation:
         self.last_layer = life / LAYERS_IN_A_LIFE
         self._constant = Evaluator(model.declarations.value.values | constants([], self.last_layer))
         self._mixing = Mixing(model.correlation, len(model.equations.noises), self._constant)
-        both = self._at(np.c_[places, stops])
-        self.scalings = [x.scaling(both(x.expression) + 0 * both(f.TIME)) for x in variables.raw]
+        raw = self._jets(np.c_[places, stops], {}, {}, [x.expression for x in variables.raw])
+        self.scalings = [x.scaling(jet.value) for x, jet in zip(variables.raw, raw)]
         self._constant = Evaluator(
             self._constant.values | constants(self.scalings, self.last_layer)
         )
@@ -176,11 +176,16 @@ class Collocation:
         return Evaluator(self._constant.values | dict(zip(self._symbols, places)))
 
     def _jets(
-        self, places: np.ndarray, drifts: Mapping[Expr, Any], noises: Mapping[Expr, Any]
+        self,
+        places: np.ndarray,
+        drifts: Mapping[Expr, Any],
+        noises: Mapping[Expr, Any],
+        of: list[Expr] | None = None,
     ) -> list[Jet]:
+        """Of the variables, unless others are given."""
         pairs = zip(self._symbols, places)
         given = {x: Jet(y, drifts.get(x, 0), noises.get(x, {})) for x, y in pairs}
-        jets = map(Calculus(given, self._constant, self._mixing), self.named.values())
+        jets = map(Calculus(given, self._constant, self._mixing), of or self.named.values())
         # The weights divide by each value, which a term's own factor then undoes.
         return [
             x._replace(value=np.where(x.value == 0, 1e-30, x.value) + 0 * places[0]) for x in jets

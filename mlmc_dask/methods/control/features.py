@@ -20,10 +20,11 @@ from ...statistics.traits import Scaling
 from ..dynamics import Dynamics
 from ..motion import Motion
 from ..ranges import ANYTHING, Interval, Ranges
-from .jets import Squash, is_smooth
+from .jets import Sigmoid, Squash, is_smooth
 
 MOST_COMPONENTS, MOST_FACES = 8, 4
 """With more, they are no variables of their own."""
+DISTANCE = "the distance to face"
 THINNER = 16
 REACH = 2.5
 """In RMS values: where squashing sets in."""
@@ -95,13 +96,14 @@ class Variables:
         faces, named = values[: len(self._faces)], dict(zip((x.name for x in self.raw), values))
         if len(faces) > MOST_FACES:
             named = {name: x for name, x in named.items() if x not in faces}
+            named["the mean square distance"] = f.Total(*(x**2 for x in faces)) / len(faces)
         if len(faces) > 2 * MOST_COMPONENTS:
             named["the mean distance"] = f.Total(*faces) / len(faces)
         return named | ({"the product of the distances": sympy.Mul(*faces)} if faces[1:] else {})
 
     def _of_face(self, face: Face) -> Raw | None:
         model = self._dynamics.model
-        name = f"the distance to face {[*clauses(model.faces)].index(face)}"
+        name = f"{DISTANCE} {[*clauses(model.faces)].index(face)}"
         confined = model.is_confined and face in model.faces
         if isinstance(face, Sphere) and face.side < 0 and confined and not face.radius.has(f.TIME):
             # Around a target, 1/r is what falls off as the chance of finding it does.
@@ -175,9 +177,12 @@ class Variables:
                 if noise.has(*self._moving):  # it may be 0 far from the face, as at a ball's centre
                     noise += level**2 / f.HORIZON
                 left = f.HORIZON - f.TIME + LAST_LAYER / THINNER
-                chances.append(f.Erf(level / sympy.sqrt(2 * noise * left)))
+                chances.append(Sigmoid(level / sympy.sqrt(2 * noise * left)))
         for k, chance in enumerate(chances if 1 < len(chances) <= MOST_FACES else ()):
             yield Raw(f"the chance to miss face {k}", chance, Interval(0, 1), anchored=True)
+        if len(chances) > MOST_FACES:
+            missed = len(chances) - f.Total(*chances)
+            yield Raw("the faces likely to be met", missed, ANYTHING, anchored=True)
         if chances:
             yield Raw("the chance to stay", sympy.Mul(*chances), Interval(0, 1), anchored=True)
 

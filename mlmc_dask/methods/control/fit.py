@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from ...statistics.traits import Control, Polynomial
 from ..survey import Survey
 from .collocation import Collocation, NoEquationsError
-from .features import Variables
+from .features import DISTANCE, Variables
 from .greedy import best_terms
 from .jets import Term
 
@@ -35,6 +35,8 @@ MOST_NUMBERS, NUMBERS_A_COMPONENT = 2**21, 24
 every pair of variables."""
 SECONDS_A_TERM_AND_PATH = 2e-7
 """Of fitting, roughly."""
+SECONDS_A_TERM = 0.003
+"""Of tracing and compiling."""
 PATIENCE, FEW_TERMS = 2, 8
 """Rounds that do not pay, before none are taken to. The first few terms may be only a scaffold."""
 
@@ -119,7 +121,8 @@ def _fit_quantity(
     spread, terms = float(pilot.spreads[q]), list[Term]()
     trained, tested = (np.empty((0, x.targets.shape[1])) for x in (pilot.training, pilot.tests))
     best, lowest, waited = (Polynomial((), (), spread), 1.0, 0.0), math.inf, 0
-    rounds = best_terms(pilot.choosing.columns, pilot.choosing.targets[q], len(pilot.named))
+    distances = [name.startswith(DISTANCE) for name in pilot.named]
+    rounds = best_terms(pilot.choosing.columns, pilot.choosing.targets[q], distances)
     for more in rounds if 0 < spread < math.inf else ():
         terms += more
         trained, tested = (
@@ -133,6 +136,7 @@ def _fit_quantity(
         misfits = np.bincount(pilot.tested_paths, pilot.tests.targets[q] - coefficients @ tested)
         variance, extra = misfits.var() / spread**2, len(terms) * work.share_of_a_term
         ahead = work.seconds * work.shares[q] * PENALTY * variance * (cost + extra)
+        ahead += SECONDS_A_TERM * len(terms)
         waited = 0 if ahead < 0.9 * lowest or len(terms) < FEW_TERMS else waited + 1
         if ahead < lowest:
             polynomial = Polynomial(tuple(terms), tuple(coefficients.tolist()), spread)

@@ -19,10 +19,12 @@ HIGHEST_POWER = 14
 
 
 def best_terms(
-    columns: Callable[[list[Term]], np.ndarray], target: np.ndarray, variables: int
+    columns: Callable[[list[Term]], np.ndarray], target: np.ndarray, sure: list[bool]
 ) -> Iterator[list[Term]]:
-    """A few more each time. `columns` has a row for each term that it is given."""
-    picked: list[Term] = [(0,) * variables]
+    """A few more each time. `columns` has a row for each term that it is given. The variables that
+    are `sure` to matter begin as terms, or a luckier one might be built on in their place."""
+    picked: list[Term] = [(0,) * len(sure)]
+    picked += [tuple(int(i == k) for i in range(len(sure))) for k in np.flatnonzero(sure)]
     seen, terms, sizes = {*picked}, list[Term](), np.empty(0)
     basis = pool = np.empty((0, len(target)))
     rows, misfit = columns(picked), target

@@ -29,6 +29,14 @@ class Squash(sympy.Function):
     """v/√(1 + v²)."""
 
 
+class Sigmoid(sympy.Function):
+    """erf(x) to five digits, at a quarter of its cost: the `Squash` of an odd polynomial."""
+
+    COEFFICIENTS = (1.1283567, 0.3425539, 0.0792637, 0.01425, 0.0004839, 0.0003422)
+    FLAT = 100
+    """From here on it is 1 to rounding."""
+
+
 class Jet(NamedTuple):
     value: Any
     drift: Any
@@ -73,13 +81,31 @@ class Calculus:
     def _derivatives(self, node: Expr, x: Any) -> tuple[Any, Any, Any]:
         """Of its outermost function."""
         if isinstance(node, Squash):
-            shrink = 1 / self._constant.backend.sqrt(1 + x * x)
-            slope = shrink * shrink * shrink
-            return x * shrink, slope, -3 * (x * shrink) * shrink * slope
+            return self._squashed(x)
+        if isinstance(node, Sigmoid):
+            return self._sigmoid(x)
         value = Evaluator(self._constant.values | {_ARGUMENT: x}, self._constant.backend)
         outer = node.func(_ARGUMENT, *node.args[1:])
         first = f.derivative(outer, _ARGUMENT)
         return value(outer), value(first), value(f.derivative(first, _ARGUMENT))
+
+    def _squashed(self, x: Any) -> tuple[Any, Any, Any]:
+        shrink = 1 / self._constant.backend.sqrt(1 + x * x)
+        slope = shrink * shrink * shrink
+        return x * shrink, slope, -3 * (x * shrink) * shrink * slope
+
+    def _sigmoid(self, x: Any) -> tuple[Any, Any, Any]:
+        backend, odd = self._constant.backend, [*enumerate(Sigmoid.COEFFICIENTS)]
+        x = backend.minimum(backend.maximum(x, -Sigmoid.FLAT), Sigmoid.FLAT)
+
+        def in_squares(coefficients: list[float]) -> Any:
+            square = x * x
+            return functools.reduce(lambda high, low: high * square + low, coefficients[::-1])
+
+        value, slope, bend = self._squashed(x * in_squares([c for _, c in odd]))
+        first = in_squares([c * (2 * k + 1) for k, c in odd])
+        second = x * in_squares([c * (2 * k + 1) * 2 * k for k, c in odd[1:]])
+        return value, slope * first, bend * (first * first) + slope * second
 
     @staticmethod
     def add(a: Jet, b: Jet) -> Jet:

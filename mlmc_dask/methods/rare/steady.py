@@ -29,9 +29,10 @@ from ...problem.definitions import mean_symbol
 from ...problem.evaluate import Evaluator
 from ...problem.model import Model
 from ...samplers.ensemble import SETTLING_SHARE, SETTLING_TIME
+from .reach import usual_values
 
 SETTLING = sympy.Symbol(SETTLING_TIME)
-WAITED, GAP, CHANCE = "the time waited", "the early rate's gap", "the chance of the event"
+NOT_WAITED, GAP, CHANCE = "the time not waited", "the early rate's gap", "the chance of the event"
 """Names of columns that are not shown."""
 HIGHEST_POWER = 8
 
@@ -76,6 +77,14 @@ def _copy(model: Model) -> Model:
     return changed
 
 
+def less_the_usual(model: Model) -> tuple[Model, list[float]]:
+    """Its quantities less their values with no exit, and those values, where they are numbers."""
+    changed, usual = _copy(model), usual_values(model)
+    values = [usual.get(q, 0) for q in range(len(model.quantities))]
+    changed.quantities = {k: x - u for (k, x), u in zip(model.quantities.items(), values)}
+    return changed, values
+
+
 def cut_at(model: Model, time: float) -> Model:
     """Its paths end then, or whenever its kernel is told. T keeps the user's value."""
     changed = _copy(model)
@@ -92,22 +101,13 @@ class Continuation:
         self._model, self._end = model, end
         self._columns: dict[Expr, str] = {}
         self.may_be_constant: list[int] = []
-        stayed = 1 - f.EXITED
-
-        def waited(since: Expr, until: Expr) -> Expr:
-            so_far = f.Smallest(f.Largest(f.TAU - since, 0), until - since)
-            return f.EXITED * so_far + stayed * (until - since)
-
         self._late = f.EXITED * f.Positive(f.TAU - SETTLING)
-        early = f.EXITED * f.Positive(f.TAU - SETTLING / 2) * f.Positive(SETTLING - f.TAU)
         self._flux = self._mean(self._late, "the rate of exit")
-        self._rate = self._flux / self._mean(
-            waited(SETTLING, SETTLING / SETTLING_SHARE), WAITED, aside=True
-        )
-        self._left = self._mean(stayed, "the share left", aside=True)
-        early_rate = self._mean(early, "the early exits", aside=True) / self._mean(
-            waited(SETTLING / 2, SETTLING), "the early time waited", aside=True
-        )
+        self._rate = self._flux / self._waited(1, 1 / SETTLING_SHARE, NOT_WAITED)
+        self._left = 1 - self._mean(f.EXITED, "the share that left", aside=True)
+        early = f.EXITED * f.Positive(f.TAU - SETTLING / 2) * f.Positive(SETTLING - f.TAU)
+        early_rate = self._mean(early, "the early exits", aside=True)
+        early_rate /= self._waited(1 / 2, 1, "the early time not waited")
         formulas = {name: self._formula(name, x) for name, x in model.quantities.items()}
         means = {mean_symbol(q): x for q, x in enumerate(formulas.values())}
         formulas |= {name: x.xreplace(means) for name, x in model.derived.items()}
@@ -133,6 +133,13 @@ class Continuation:
             self.may_be_constant += [len(self._columns) - 1] * aside
         return mean_symbol([*self._columns].index(quantity))
 
+    def _waited(self, since: float, until: float, name: str) -> Expr:
+        """Between these multiples of s. Like all else it is had from the exits, which are what an
+        ensemble knows well."""
+        missed = f.Smallest(f.Largest(until * SETTLING - f.TAU, 0), (until - since) * SETTLING)
+        whole = (until - since) * SETTLING_SHARE * self._end
+        return whole - self._mean(f.EXITED * missed, name, aside=True)
+
     def _formula(self, name: str, quantity: Expr) -> Expr:
         model, end, rate = self._model, self._end, self._rate
         quantity = quantity.xreplace({f.TIME: f.TAU})
@@ -154,9 +161,10 @@ class Continuation:
         if not model.times.endless:
             unexited = quantity.xreplace({f.EXITED: S.Zero, f.TAU: f.HORIZON})
             factor, place = unexited.as_independent(*model.states, as_Add=False)
-            if factor != 0:
+            stayed = self._left
+            if place.has(*model.states):
                 stayed = self._mean((1 - f.EXITED) * place, f"late {name}")
-                formula += factor * stayed * f.Exp(-rate * (model.horizon - end))
+            formula += factor * stayed * f.Exp(-rate * (model.horizon - end))
         return formula
 
     def _later(self, term: Term, since: float, until: float) -> Expr:

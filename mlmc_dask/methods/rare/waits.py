@@ -2,9 +2,10 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sympy import S
+from sympy import Expr, S
 
 from ...kernels.kernel import WIDTH
 from ...options import Choices
@@ -21,7 +22,7 @@ from ..survey import Survey
 from .cells import CellNoise, cells_around
 from .chart import Chart, Explorer
 from .reach import is_steady
-from .steady import CHANCE, GAP, WAITED, Continuation, cut_at
+from .steady import CHANCE, GAP, NOT_WAITED, Continuation, cut_at, less_the_usual
 from .wells import Wait, time_in_the_well
 
 WALKERS_A_BIN, FIRST_SYSTEMS, FIRST_PAIRS = 12, 32, 6
@@ -96,12 +97,12 @@ class Ensembles:
             f"the rate of exit does not settle {until}: paths gather in a second well, near {place}"
         )
 
-    def _sampler(self, model: Model, chart: Chart, steps: int, law: int = 0) -> EnsembleSampler:
+    def _sampler(
+        self, model: Model, chart: Chart, steps: int, law: Sequence[Expr] = ()
+    ) -> EnsembleSampler:
         noise = functools.partial(CellNoise, cells=chart.cells)
-        # Paths end at their first crossing, so only one barrier's count has its whole law.
-        counts = [1 - f.EXITED, f.EXITED if law == 2 else S.Zero, *[S.Zero] * law][:law]
         base = build_sampler(
-            Survey(model), self._method, coarsest_steps=steps, law=counts, noise=noise
+            Survey(model), self._method, coarsest_steps=steps, law=law, noise=noise
         )
         traits, bins = base.traits, int(chart.bin_of_cell.max()) + 1
         assert traits.equation
@@ -121,8 +122,13 @@ class Ensembles:
         )
 
     def _whole(self, chart: Chart) -> TracedSampler:
-        steps, law = math.ceil(self._model.horizon / chart.step), self._barriers + 1
-        return self._sampler(self._model, chart, steps, law if self._barriers else 0)
+        # Paths end at their first crossing, so only one barrier's count has its whole law.
+        law = [-f.EXITED, *[f.EXITED if self._barriers == 1 else S.Zero] * self._barriers]
+        law, (model, usual) = law if self._barriers else [], less_the_usual(self._model)
+        sampler = self._sampler(model, chart, math.ceil(model.horizon / chart.step), law)
+        columns = replace(sampler.traits.columns, bounds=bounds_of(self._model))
+        usual += [float(k == 0) for k in range(len(law))]
+        return replace(sampler, traits=replace(sampler.traits, columns=columns), usual=(*usual,))
 
     def _continued(self, chart: Chart, steps: int) -> list[TracedSampler]:
         samplers: list[TracedSampler] = []
@@ -146,7 +152,9 @@ class Ensembles:
                 hidden=(*range(columns.sampled), *range(columns.sampled + shown, len(names))),
             )
             chance = names.index(f" {CHANCE}") if self._barriers else None
-            settling = Settling(names.index(f" {GAP}"), names.index(WAITED), chance, self._barriers)
+            settling = Settling(
+                names.index(f" {GAP}"), names.index(NOT_WAITED), chance, self._barriers
+            )
             assert traits.equation
             traits = replace(
                 traits,
