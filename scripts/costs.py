@@ -20,11 +20,10 @@ def slopes():
         ("multilevel", mlmc.estimate, "simple", LOOSE, -3),
         ("multilevel", mlmc.estimate, "probability", TIGHT, -2),
     ):
+        plain = {"boundary": boundary, "control": "none"}
         seeds = SEEDS[:1] if function is mlmc.reference else SEEDS
         steps = [
-            np.mean(
-                [function("disc", tol=tol, seed=x, boundary=boundary).attrs["steps"] for x in seeds]
-            )
+            np.mean([function("disc", tol=tol, seed=x, **plain).attrs["steps"] for x in seeds])
             for tol in tolerances
         ]
         ends = (f"{steps[i]:.1e} at {tolerances[i]:g}" for i in (0, -1))

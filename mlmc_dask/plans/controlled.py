@@ -20,8 +20,9 @@ from ..statistics.traits import Traits
 if TYPE_CHECKING:
     from .multilevel import MultilevelPlan
 
-WORTH_A_PILOT = 1.0
-"""In seconds of work ahead. Tracing and compiling a control take about this."""
+WORTH_A_PILOT, USUAL_STEP = 1.4, 1e-8
+"""In seconds of work ahead, and of a step. Fitting and tracing a control take about half the first,
+and longer where a step is dearer than the second."""
 LEVELS_AHEAD = 8
 """The most that levels still to come are taken to multiply the work by. The first samples may say
 thousands, and the pilot would be as much too large."""
@@ -51,7 +52,10 @@ def seconds_ahead(plan: "MultilevelPlan") -> float:
 
 def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
     """`steps` are those that each column would need alone."""
-    if not plan.may_fit or plan.traits.orders.exact or seconds_ahead(plan) < WORTH_A_PILOT:
+    equation = plan.traits.equation
+    if not (plan.may_fit and equation) or plan.traits.orders.exact:
+        return False
+    if seconds_ahead(plan) < WORTH_A_PILOT * max(equation.step_seconds / USUAL_STEP, 1):
         return False
     plan.expected_steps = min(plan.expected_steps or 0, LEVELS_AHEAD * float(steps.max()))
     columns = plan.traits.columns

@@ -39,8 +39,10 @@ def problem(example):
 
 
 def timed(subject, **options):
-    """The run and its wall time. No fit is remembered."""
-    fit_control.cache_clear()
+    """The run and its wall time. As in a new process, nothing traced or fitted is remembered."""
+    traced = assemble._samplers, assemble._survey_of, assemble._controlled_sampler
+    for remembered in (fit_control, *traced):
+        remembered.cache_clear()
     began = time.perf_counter()
     run = mlmc.estimate(subject, **options)
     assert run.attrs["status"] == "converged"
@@ -49,13 +51,11 @@ def timed(subject, **options):
 
 @contextlib.contextmanager
 def as_a_new_model():
-    """Nothing of it has been traced or compiled. The loops that all models share have."""
+    """Nothing of it has been compiled. The loops that all models share have."""
 
     def loops_only(key, build):
         return build(key) if key.startswith("%Block") else cache.cached(key, build)
 
-    for remembered in (assemble._samplers, assemble._survey_of, assemble._controlled_sampler):
-        remembered.cache_clear()
     native._LOADED.clear()
     with mock.patch.object(native, "cached", loops_only):
         yield

@@ -10,7 +10,7 @@ from benchmarks.controls import timed, tolerance_for
 from studies import table
 
 TURNS = 9
-TRIED_SECONDS = (0.7, 1.2, 2)
+TRIED_SECONDS = (0.7, 1.2, 2, 3)
 """Of a plain run."""
 
 

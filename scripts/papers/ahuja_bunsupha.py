@@ -2,7 +2,9 @@
 
 import math
 
+import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import signal, stats
 
 import mlmc_dask as mlmc
@@ -10,21 +12,39 @@ from mlmc_dask.methods.choice import choose_method
 from mlmc_dask.methods.rare.candidates import build_candidates
 from mlmc_dask.methods.survey import Survey
 from mlmc_dask.options import Choices, RareDesign
+from mlmc_dask.report.plots import STYLE
 
 from studies import only, sample, table
 
-# Example, dates, paths for importance sampling and for particles, and their published estimates.
-# The first row is Table 1; then come rows of Table 2, of Table 3, and Tables 4 and 5.
-RUNS = [
-    ("upcrossing_1d", 100, 10_000, 10_000, 3.568e-7, 3.551e-7),
-    ("upcrossing_1d", 100, 50_000, 50_000, 3.843e-7, 3.043e-7),
-    ("upcrossing_1d", 100, 100_000, 100_000, 3.421e-7, 3.493e-7),
-    ("upcrossing_1d", 50, 10_000, 10_000, 2.778e-7, 2.208e-7),
-    ("upcrossing_1d", 500, 10_000, 10_000, 5.523e-7, 3.741e-7),
-    ("upcrossing_1d", 1000, 10_000, 10_000, 4.699e-7, 2.754e-7),
-    ("upcrossing_2d", 50, 30_000, 10_000, 5.757e-7, 6.148e-7),
-    ("upcrossing_4d", 50, 50_000, 10_000, 4.0157e-7, 3.5181e-7),
+# Dates, paths, and the published estimates of importance sampling and of particles, times 1e7.
+TABLE_2 = [
+    (100, 500, 2.439, 1.331),
+    (100, 1_000, 5.924, 4.084),
+    (100, 5_000, 3.299, 3.429),
+    (100, 10_000, 3.568, 3.551),  # which is also Table 1
+    (100, 50_000, 3.843, 3.043),
+    (100, 100_000, 3.421, 3.493),
+    (100, 500_000, 3.682, None),
 ]
+TABLE_3 = [
+    (50, 10_000, 2.778, 2.208),
+    (100, 10_000, 3.518, 3.663),
+    (500, 10_000, 5.523, 3.741),
+    (1_000, 10_000, 4.699, 2.754),
+    (10_000, 10_000, 5.827, None),
+]
+TABLES_4_AND_5 = {
+    "upcrossing_2d": (50, 30_000, 5.757, 6.148),
+    "upcrossing_4d": (50, 50_000, 4.0157, 3.5181),
+}
+PARTICLES_IN_THOSE, PATHS_FOR_VARIANCE = 10_000, 2**21
+METHODS = {
+    "plain": {"method": "plain"},
+    "their drift": {"drift": 3},
+    "their particles": {"potential": "extrema", "strength": 5},
+    "our drift": {"method": "importance"},
+    "our particles": {"strength": 4.25},
+}
 SIMULATED = {"upcrossing_2d": 7.91e-7, "upcrossing_4d": 1.567e-6}
 """With 50 dates there is no formula; these come from separate runs, to 0.3%."""
 
@@ -42,35 +62,62 @@ def crossing_on_dates(dates, barrier=5, cell=1e-3):
     return left
 
 
-def theirs(problem, dates, paths, **options):
+def sampled(problem, dates, paths, **options):
+    """The sums, and the paths that they are of: particles come in whole systems."""
     survey = Survey(problem._model)
     method = choose_method(
         [survey], Choices(boundary="minimum", sampling="random"), fixed_steps=True
     )
     (sampler,) = build_candidates(survey, method, RareDesign(monitoring=dates, **options))
     count = math.ceil(paths / sampler.traits.draws.paths)
-    moments = sample(sampler, 0, count, paired=False).fine
-    return f"{moments.mean[0] * 1e7:.2f} ± {math.sqrt(moments.variance[0] / count) * 1e7:.2f}"
+    return sample(sampler, 0, count, paired=False), count * sampler.traits.draws.paths
+
+
+def theirs(problem, dates, paths, **options):
+    sums, _ = sampled(problem, dates, paths, **options)
+    error = f" ± {math.sqrt(sums.fine.variance[0] / sums.count) * 1e7:.2f}" * (sums.count > 1)
+    return f"{sums.fine.mean[0] * 1e7:.2f}{error} ({sums.seconds * 1e3:.0f})"
 
 
 def rows(full):
-    for example, dates, paths, particles, *published in RUNS if full else [RUNS[0], *RUNS[-2:]]:
-        problem, drift, strength = (
-            only(example, "one"),
-            *((2, 2) if example in SIMULATED else (3, 5)),
+    runs = [("upcrossing_1d", *x) for x in (TABLE_2 + TABLE_3 if full else TABLE_2[3:4])]
+    for example, dates, paths, *published in runs + [(k, *x) for k, x in TABLES_4_AND_5.items()]:
+        problem = only(example, "one")
+        drift, strength, particles = (
+            (2, 2, PARTICLES_IN_THOSE) if example in SIMULATED else (3, 5, paths)
         )
-        ours = mlmc.rare(problem, rtol=0.01, monitoring=dates, seed=1)["value"].item()
         yield (
-            f"`{example}`, {dates} dates, {paths:,} paths",
-            f"{published[0] * 1e7:.2f}",
+            f"{example[-2]}, {dates:,}, {paths:,}",
+            theirs(problem, dates, paths, method="plain").replace(" ± 0.00", ""),
+            f"{published[0]:.2f}",
             theirs(problem, dates, paths, drift=drift),
-            f"{published[1] * 1e7:.2f}",
+            f"{published[1]:.2f}" if published[1] else "",
             theirs(problem, dates, particles, potential="extrema", strength=strength),
-            f"{ours * 1e7:.2f}",
+            f"{mlmc.rare(problem, rtol=0.01, monitoring=dates, seed=1)['value'].item() * 1e7:.2f}",
             f"{(SIMULATED.get(example) or crossing_on_dates(dates)) * 1e7:.3f}",
         )
 
 
+def variance_against_time(figures):
+    """Plain Monte Carlo sees no crossing in so many paths, so its variance is p (1 − p)."""
+    exact, problem = crossing_on_dates(100), only("upcrossing_1d", "one")
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(6, 3.6), layout="constrained")
+        axes = figure.subplots()
+        for name, options in METHODS.items():
+            sums, paths = sampled(problem, 100, PATHS_FOR_VARIANCE, **options)
+            relative = sums.fine.variance[0] * paths / sums.count / exact**2
+            relative, each = 1 / exact - 1 if name == "plain" else relative, sums.seconds / paths
+            counts = np.array([row[1] for row in TABLE_2])
+            axes.loglog(counts * each, relative / counts, "o-", label=name)
+            yield name, f"{relative:.3g}", f"{each * 1e6:.2f}", f"{relative * each * 1e4:.3g}"
+        axes.set(xlabel="CPU seconds", ylabel="variance of the estimate / p²")
+        figure.legend(loc="outside right center")
+        figure.savefig(figures / "ahuja-bunsupha.png", dpi=110)
+
+
 def reproduce(full, figures):
-    headers = ["× 1e-7", "one drift: published", "reproduced", "particles: published", "reproduced"]
-    table([*headers, "`rare --rtol 0.01`", "exact"], rows(full))
+    headers = ["plain", "one drift: published", "reproduced", "particles: published", "reproduced"]
+    table(["dimensions, dates, paths", *headers, "`rare --rtol 0.01`", "exact"], rows(full))
+    costs = ["a path's variance / p²", "µs a path", "CPU seconds to 1%"]
+    table(["100 dates", *costs], variance_against_time(figures))
