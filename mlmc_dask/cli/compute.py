@@ -70,7 +70,7 @@ COMMANDS = (
         "rare",
         RareOptions,
         "problem",
-        """Probabilities of rare barrier crossings.
+        """Rare crossings and exits, and long waits in wells.
 
         The default tolerance is --rtol 0.05.
         """,
