@@ -6,17 +6,60 @@ drift, drawn with the probability w_k, but keeps that ratio R_k for every drift,
     L = 1 / Σ w_k R_k.
 
 So a path that one drift makes likely has a small weight, whichever drift it followed.
+
+Where k barriers must be crossed at once, the weights' spread is one barrier's to the power k, so
+each drift is steered. To first order, a way m ends on its barrier if Σ m·z reaches Σ m². With the
+rest of that sum u standard deviations off, a normal that is to get there has the mean φ(u)/Φ(−u),
+and the drift is scaled to that. For one barrier it gains little, and loses where the crossing may
+come at any time.
 """
+
+import math
 
 import numpy as np
 
 from ...kernels.elementary import exp
-from ...kernels.lanes import Value, equal, lift, lookup, minimum, nearest, some, sqrt, total, where
+from ...kernels.lanes import (
+    Value,
+    equal,
+    lift,
+    lookup,
+    maximum,
+    minimum,
+    nearest,
+    some,
+    sqrt,
+    total,
+    where,
+)
+from ...kernels.program import Program
 from ...kernels.random import Generator
 from ..tracing.noise import BarrierView
 from ..tracing.points import Setting
+from .action import Way
 from .mixture import Aim, Mixture, symmetric_polynomials
 from .tilted import TiltedNoise
+
+MOST_STEERING = 4
+"""Of a drift, over its way's."""
+
+
+class _Steering:
+    def __init__(self, program: Program, way: Way) -> None:
+        whole = program.setting(2 * way.action)
+        self._lacking, self._planned = program.row(whole), program.row(whole)
+
+    def steer(self, shift: dict[int, Value]) -> dict[int, Value]:
+        self._shift, square = shift, total(mean * mean for mean in shift.values())
+        planned = maximum(self._planned.value, square + 1e-9)
+        self._planned.value -= square
+        # (u + √(u² + 8/π))/2 is φ(u)/Φ(−u) at 0 and far off, and close between.
+        half = self._lacking.value / (2 * planned)
+        factor = minimum(half + sqrt(half * half + 2 / math.pi / planned), MOST_STEERING)
+        return {noise: factor * mean for noise, mean in shift.items()}
+
+    def note(self, normals: list[Value]) -> None:
+        self._lacking.value -= total(mean * normals[noise] for noise, mean in self._shift.items())
 
 
 def _shift_table(mixture: Mixture) -> np.ndarray:
@@ -32,6 +75,8 @@ class ShiftedNoise(TiltedNoise):
         self._odds = [sum(aim.weight for aim in group) for group in mixture.groups]
         self._drawn = [setting.program.row(where(x, 1, 0)) for x in self._draw()]
         self._log_ratios = [setting.program.row(0) for _ in self._aims]
+        steered = self._aims if max(mixture.sizes) > 1 else []
+        self._steering = [_Steering(setting.program, aim.way) for aim in steered]
 
     def _number(self, number: float) -> Value:
         return self.setting.program.setting(number)
@@ -86,9 +131,12 @@ class ShiftedNoise(TiltedNoise):
 
     def normals(self, index: Value) -> list[Value]:
         normals, shifts = super().normals(index), self._shifts(index)
+        shifts = [x.steer(shift) for x, shift in zip(self._steering, shifts)] or shifts
         for drawn, shift in zip(self._drawn, shifts):
             for noise, mean in shift.items():
                 normals[noise] += drawn.value * mean
+        for steering in self._steering:
+            steering.note(normals)
         for row, shift in zip(self._log_ratios, shifts):
             row.value += total(
                 mean * (normals[noise] - 0.5 * mean) for noise, mean in shift.items()
