@@ -85,13 +85,14 @@ def plot(archive: str, out: str, quantity: str | None) -> None:
 @click.command()
 @click.argument("name", required=False)
 def examples(name: str | None) -> None:
-    """List the example problems, or print one."""
+    """List the example problems by field, or print one with its exact value."""
     from ..problem.catalogue import examples
 
     texts = {key: path.read_text(encoding="utf-8") for key, path in examples().items()}
     if name is None:
         for key, text in texts.items():
-            click.echo(f"{key:20} {text.splitlines()[0].lstrip('# ')}")
+            field, title = examples()[key].parent.name, text.splitlines()[0].lstrip("# ")
+            click.echo(f"{key:20} {field:13} {title}")
     elif name in texts:
         click.echo(texts[name], nl=False)
     else:

@@ -1,4 +1,4 @@
-"""The example problems. Listing them needs no SymPy."""
+"""The example problems, each in the folder of its field. Listing them needs no SymPy."""
 
 import functools
 from pathlib import Path
@@ -7,4 +7,4 @@ from pathlib import Path
 @functools.cache
 def examples() -> dict[str, Path]:
     folder = Path(__file__).parents[1] / "examples"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(folder.glob("*/*.toml"))}

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from .panels import BLUE, GREY, ORANGE, literal
 
@@ -26,18 +25,13 @@ def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up:
 
 
 def _region(axes: Axes, run: xr.Dataset) -> None:
-    handles = []
     for name, colour in BOUNDARIES.items():
         if (level := run.get(f"{name}_level")) is not None and level.min() < 0 < level.max():
             grid = run["map_x"], run["map_y"], level
             if name != "window":
                 axes.contourf(*grid, levels=[float(level.min()), 0], colors=[GREY], alpha=0.12)
             axes.contour(*grid, levels=[0], colors=[colour], linewidths=1.5)
-            handles.append(Line2D([], [], color=colour, label=name))
-    if handles:
-        axes.legend(
-            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0
-        )
+            axes.plot([], [], color=colour, label=name)
 
 
 def against_time(axes: Axes, run: xr.Dataset, component: int) -> None:

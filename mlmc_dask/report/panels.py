@@ -36,24 +36,15 @@ def _decades(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _legend_below(axes: Axes, columns: int = 1) -> None:
-    """In room made for it on a logarithmic axis."""
-    low, high = axes.get_ylim()
-    if low > 0:
-        axes.set_ylim(bottom=low * (low / high) ** 0.3)
-    axes.legend(loc="lower left", ncols=columns, columnspacing=1, labelspacing=0.3)
-
-
 def _decay(axes: Axes, run: xr.Dataset, name: str, rate: str | None) -> None:
     axes.plot(run["level"], np.abs(run[f"fine_{name}"]), "s--", color=GREY, label=r"$P_\ell$")
-    fitted = f" ($\\{rate}$ = {float(run[rate]):.2f})" if rate and np.isfinite(run[rate]) else ""
+    fitted = f" ($\\{rate}$ = {float(run[rate]):.1f})" if rate and np.isfinite(run[rate]) else ""
     label = r"$P_\ell - P_{\ell-1}$" + fitted
     axes.plot(run["level"][1:], np.abs(run[name][1:]), "o-", color=BLUE, label=label)
 
 
 def variances(axes: Axes, run: xr.Dataset) -> None:
     _decay(axes, run, "variance", "beta")
-    axes.legend()
     _by_level(axes, "variance")
 
 
@@ -61,16 +52,14 @@ def means(axes: Axes, run: xr.Dataset) -> None:
     clear = (np.abs(run["mean"]) > 2 * run["mean_error"])[run.sizes["level"] // 2 :].all()
     _decay(axes, run, "mean", "alpha" if clear else None)  # a fit to noise would mislead
     errors = run["mean_error"][1:]
-    axes.plot(errors["level"], errors, ":", color=ORANGE, label="its standard error")
+    axes.plot(errors["level"], errors, ":", color=ORANGE, label="its std error")
     _by_level(axes, "|mean|")
-    _legend_below(axes)
 
 
 def consistency(axes: Axes, run: xr.Dataset) -> None:
     axes.plot(run["level"][1:], run["consistency"][1:], "o-", color=BLUE)
     axes.axhline(1, color=ORANGE, linestyle="--", label="inconsistent above")
     axes.set_ylim(0, max(1.3, axes.get_ylim()[1]))
-    axes.legend(loc="upper right")
     _by_level(axes, "consistency ratio", log=False)
 
 
@@ -91,8 +80,6 @@ def samples(axes: Axes, run: xr.Dataset) -> None:
     else:
         axes.plot(run["level"], run["samples"], "o-", color=BLUE)
     _by_level(axes, r"samples $N_\ell$")
-    if "planned_samples" in run:
-        _legend_below(axes, columns=2)
 
 
 def cost(axes: Axes, run: xr.Dataset) -> None:
@@ -108,7 +95,6 @@ def cost(axes: Axes, run: xr.Dataset) -> None:
     if np.any(error > 0):
         _decades(axes)
     _log_scale(axes)
-    axes.legend()
 
 
 def running_estimate(axes: Axes, run: xr.Dataset) -> None:
@@ -122,17 +108,14 @@ def running_estimate(axes: Axes, run: xr.Dataset) -> None:
     axes.plot(work, value, "o-", color=BLUE, label="estimate")
     _decades(axes)
     axes.set(xlabel="paths" if plain else "steps", ylabel=literal(run["quantity"].item()))
-    axes.legend()
 
 
 def exit_histogram(axes: Axes, run: xr.Dataset) -> None:
     share, width = run["exits"] / run["samples"][0], run["bin_width"]
     edges = np.r_[run["bin"] - width / 2, run["bin"][-1] + width[-1] / 2]
-    label = f"{1 - float(share.sum()):.2%} of paths never exit"
+    label = f"{1 - float(share.sum()):.1%} of paths never exit"
     axes.stairs(share / width, edges, fill=True, color=BLUE, alpha=0.8, label=label)
-    axes.set(xlabel="exit time", ylabel="density", xlim=(0, edges[-1]))
-    axes.set_ylim(top=1.15 * axes.get_ylim()[1])  # room for the legend
-    axes.legend()
+    axes.set(xlabel="exit time", ylabel="density", xlim=edges[[0, -1]])
 
 
 def survival(axes: Axes, run: xr.Dataset, label: str = "") -> None:
@@ -142,8 +125,6 @@ def survival(axes: Axes, run: xr.Dataset, label: str = "") -> None:
     band = (run["survival"] - half).clip(0, 1), (run["survival"] + half).clip(0, 1)
     axes.fill_between(run["time"], *band, color=line.get_color(), alpha=0.25, lw=0)
     axes.set(xlabel="time", ylabel="survival probability", ylim=(0, 1.03))
-    if label:
-        axes.legend()
 
 
 def density(axes: Axes, run: xr.Dataset) -> None:
@@ -155,7 +136,6 @@ def density(axes: Axes, run: xr.Dataset) -> None:
     quartiles = run["exit_quantile"].sel(probability=[0.25, 0.5, 0.75]).dropna("probability")
     for index, time in enumerate(quartiles.values):
         axes.axvline(time, color=ORANGE, linestyle="--", label=None if index else "quartiles")
-        axes.legend()
     axes.set(xlabel="exit time", ylabel="density")
 
 
@@ -167,8 +147,6 @@ def _density_by_face(axes: Axes, run: xr.Dataset) -> None:
         label = f"{literal(run['face'].values[k])} ({float(curves[k, -1]):.0%})"
         axes.stairs(heights, run["time"], linewidth=1.4, label=label)
     axes.set(xlabel="exit time", ylabel="density")
-    axes.set_ylim(top=axes.get_ylim()[1] * (1 + 0.13 * len(axes.patches)))  # room for the legend
-    axes.legend(loc="upper right")
 
 
 def law(axes: Axes, run: xr.Dataset) -> None:
@@ -180,12 +158,9 @@ def law(axes: Axes, run: xr.Dataset) -> None:
     axes.set(xlabel="barriers crossed", ylabel="probability")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _log_scale(axes)
-    axes.legend()
 
 
 def sweep(axes: Axes, run: xr.Dataset, along: str, label: str) -> None:
     half = 1.96 * np.hypot(run["std_error"], run["bias"].fillna(0))
     axes.errorbar(run[along], run["value"], half, fmt="o-", capsize=3, label=literal(label))
     axes.set(xlabel=literal(along), ylabel=literal(run["quantity"].item()))
-    if label:
-        axes.legend()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from matplotlib.rcsetup import cycler
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import drawings, panels
+from .figures import add_legend, new_grid
 from .summary import points, swept
 
 STYLE: Any = {
@@ -53,7 +55,9 @@ def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str 
     with matplotlib.rc_context(STYLE):
         whole_paths = dataset.attrs["command"] == "paths"
         figure, title = (_paths_figure if whole_paths else _run_figure)(dataset, out, quantity)
-        figure.suptitle(panels.literal(title))
+        for axes in figure.axes:
+            add_legend(axes)
+        figure.suptitle(panels.literal(title), wrap=True)
         if out is not None:
             try:
                 figure.savefig(out)
@@ -68,12 +72,12 @@ def _paths_figure(dataset: xr.Dataset, out: object, component: str | None) -> tu
         hint = suggestion(component, names)
         raise InputError(f"quantity: the paths have no component '{shorten(component)}'{hint}")
     if component is None and len(names) == 2:
-        figure, (plane,) = _grid(1, out)
+        figure, (plane,) = new_grid(1, displayed=out is None)
         figure.set_size_inches(4.6, 4.6)
         drawings.in_the_plane(plane, dataset)
     else:
         chosen = [component] if component else names[:MOST_COMPONENT_PANELS]
-        figure, grid = _grid(len(chosen), out)
+        figure, grid = new_grid(len(chosen), displayed=out is None)
         for axes, name in zip(grid, chosen):
             drawings.against_time(axes, dataset, names.index(name))
     shown = min(dataset.sizes["path"], drawings.MOST_DRAWN)
@@ -94,14 +98,25 @@ def _run_figure(dataset: xr.Dataset, out: object, quantity: str | None) -> tuple
     else:
         run = next(points(dataset))[1].sel(quantity=quantity or names[0])
         chosen = _panels_for(run)
-        figure, grid = _grid(len(chosen), out)
+        figure, grid = new_grid(len(chosen), displayed=out is None)
         for axes, panel in zip(grid, chosen):
             panel(axes, run)
         error = math.hypot(run["std_error"], run["bias"].fillna(0))
-        title += f": {run['quantity'].item()} = {float(run['value']):.6g} ± {error:.2g}"
+        title += f": {run['quantity'].item()} = {with_error(float(run['value']), error)}"
     if dataset.attrs["status"] not in ("converged", "complete"):
         title += f" ({dataset.attrs['status']})"
     return figure, title
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the error's first digit, or to its second if that is a 1."""
+    if not (math.isfinite(value) and 1e-12 * abs(value) < error < math.inf):
+        return f"{value:.6g}"
+    last = math.floor(math.log10(error / 1.95))
+    power = math.floor(math.log10(max(abs(value), error)))
+    power *= not (power >= -3 and last <= 0)
+    numbers = (f"{round(x / 10**power, power - last) + 0:.{power - last}f}" for x in (value, error))
+    return f"({' ± '.join(numbers)})e{power}" if power else " ± ".join(numbers)
 
 
 def _panels_for(run: xr.Dataset) -> Sequence[Panel]:
@@ -114,27 +129,23 @@ def _panels_for(run: xr.Dataset) -> Sequence[Panel]:
     return (panels.running_estimate, *[panels.exit_histogram] * ("exits" in run))
 
 
-def _grid(count: int, out: object) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 2)
-    rows = math.ceil(count / columns)
-    size = (3.6 * columns + 0.6 * (columns == 1), 2.5 * rows + 0.4)
-    if out is None:
-        from matplotlib import pyplot  # so that a notebook or pyplot.show() displays it
-
-        figure = pyplot.figure(figsize=size, layout="constrained")
-    else:
-        figure = Figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-
-
 def _sweep_figure(dataset: xr.Dataset, names: list[str], out: object) -> Figure:
     along, *others = swept(dataset)
-    figure, grid = _grid(len(names) + ("survival" in dataset), out)
+    figure, grid = new_grid(len(names) + ("survival" in dataset), displayed=out is None)
     for axes, name in zip(grid, names):
+        _colour_lines(axes, math.prod(dataset.sizes[other] for other in others))
         for values in itertools.product(*(dataset[other].values for other in others)):
             line = dataset.sel({"quantity": name, **dict(zip(others, values))}).sortby(along)
             label = ", ".join(f"{other} = {value:g}" for other, value in zip(others, values))
             panels.sweep(axes, line, along, label)
-    for label, point in points(dataset) if "survival" in dataset else ():
-        panels.survival(grid[-1], point, label)
+    if "survival" in dataset:
+        _colour_lines(grid[-1], len(curves := list(points(dataset))))
+        for label, point in curves:
+            panels.survival(grid[-1], point, label)
     return figure
+
+
+def _colour_lines(axes: Axes, count: int) -> None:
+    """In order, if there are too many to tell apart."""
+    if count > len(panels.COLOURS):
+        axes.set_prop_cycle(color=matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))

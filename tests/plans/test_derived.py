@@ -7,7 +7,7 @@ import pytest
 
 import mlmc_dask as mlmc
 
-from exact import DECISION, decision_cdf
+from exact import EXACT, decision_cdf
 from helpers import assert_within, bits, brownian, check
 from studies import variant
 
@@ -16,7 +16,7 @@ def test_a_conditional_mean_and_a_coefficient_of_variation_are_held_to_the_toler
     problem = mlmc.load("decision")
     runs = [mlmc.estimate(problem, tol=0.02, seed=seed) for seed in range(40)]
     for name in ("time_if_correct", "cv"):
-        errors = [run["value"].sel(quantity=name).item() - DECISION[name] for run in runs]
+        errors = [run["value"].sel(quantity=name).item() - EXACT["decision"][name] for run in runs]
         stated = [run["std_error"].sel(quantity=name).item() for run in runs]
         assert np.sqrt(np.mean(np.square(errors))) < 1.4 * 0.02
         assert 0.6 < np.std(errors) / np.mean(stated) < 1.5
