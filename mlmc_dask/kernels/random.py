@@ -6,6 +6,7 @@ the path's index, so a path's numbers do not depend on the lane, batch or worker
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .elementary import fitted, polynomial
 from .lanes import Value, cast, routine, sqrt, staged
 from .program import Program
 
-KEY_NAMES = tuple(f"key{word}" for word in range(2))
+_KEY_NAMES = ("key0", "key1")
 
 # Polynomials in the square of their argument, good to single precision.
 _LOGARITHM = fitted(lambda z: -4 * np.arctanh(z**0.5) / z**0.5, 3, 0, 0.0295)
@@ -21,6 +22,11 @@ _SINE = fitted(lambda z: np.sin(z**0.5) / z**0.5, 5, 0, (math.pi / 2) ** 2)
 _COSINE = fitted(lambda z: np.cos(z**0.5), 5, 0, (math.pi / 2) ** 2)
 _ROOT_HALF = 0x3F3504F3 + (31 << 23)
 """The bits of 2³¹/√2 in single precision."""
+
+
+def stream_key(entropy: np.random.SeedSequence) -> dict[str, Any]:
+    """A kernel's inputs that choose its random numbers."""
+    return dict(zip(_KEY_NAMES, entropy.generate_state(len(_KEY_NAMES), np.uint64)))
 
 
 def _hash(word: Value) -> Value:
@@ -74,7 +80,7 @@ class Generator:
     def __init__(self, program: Program, stream: int = 0) -> None:
         """Make a program's generators before its other rows. Those of one `stream` are equal."""
         counter = (program.path.value + (stream << 60)) * 0x9E3779B97F4A7C15
-        seeds = (_hash(program.input(key, "i64") + counter) for key in KEY_NAMES)
+        seeds = (_hash(program.input(key, "i64") + counter) for key in _KEY_NAMES)
         self.state = [program.row(cast("trunc", x, "i32")) for y in seeds for x in (y, y >> 32)]
         program.marks.setdefault("random", []).extend(row.index for row in self.state)
         self._normals: list[Value] = []

@@ -18,7 +18,7 @@ from ..kernels.elementary import log
 from ..kernels.kernel import WIDTH
 from ..kernels.lanes import Value, maximum
 from ..kernels.machine import Machine
-from ..kernels.random import KEY_NAMES
+from ..kernels.random import stream_key
 from ..kernels.walk import walk
 from ..request import Method
 from ..statistics.traits import MOST_STEPS
@@ -131,7 +131,7 @@ class Scouts:
 
     def send(self, paths: int, span: float, spans: float, most_steps: float) -> Trip:
         """For this many spans: up to the horizon, or beyond the last date."""
-        inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
+        inputs = stream_key(np.random.SeedSequence(0))
         inputs |= {"coarsest": spans, "steps": REFINEMENT * spans, "trip": most_steps}
         inputs["slowest"] = 1 / (self._first_span if self.dynamics.model.times.endless else span)
         inputs["cut"] = span * spans

@@ -16,7 +16,7 @@ from ..errors import InputError, RunError
 from ..kernels.kernel import WIDTH
 from ..kernels.machine import Machine
 from ..kernels.native import computing_time
-from ..kernels.random import KEY_NAMES
+from ..kernels.random import stream_key
 from ..kernels.walk import walk
 from ..options import Choices
 from ..problem import functions as f
@@ -89,7 +89,7 @@ def observe(
             *(path.integrals[x].row for x in integrals),
         ],
     )
-    inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(seed).generate_state(2, np.uint64)))
+    inputs = stream_key(np.random.SeedSequence(seed))
     inputs |= {"coarsest": survey.spans, "steps": refinement * survey.spans, "cut": survey.horizon}
     machine, began = Machine(kernel, inputs, math.ceil(count / WIDTH)), computing_time()
     machine.begin(np.arange(len(machine.lanes) * WIDTH))

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.kernel import ENDED, WIDTH, Kernel
 from ..kernels.machine import Machine
 from ..kernels.native import computing_time
-from ..kernels.random import KEY_NAMES
+from ..kernels.random import stream_key
 from ..kernels.walk import walk
 from ..statistics.batches import Batch, Level, Sums
 from ..statistics.traits import Traits
@@ -78,13 +78,12 @@ class TracedSampler:
     def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         kernel, steps = self.kernels[batch.level.paired], self.traits.grid.steps(batch.level.index)
         fitting = min(max(LANE_BYTES // (kernel.rows * WIDTH * 8), 4), 8)
-        inputs = dict(zip(KEY_NAMES, batch.entropy().generate_state(4, np.uint64)))
-        inputs |= {
+        inputs = stream_key(batch.entropy()) | {
             "steps": steps,
             "coarsest": self.traits.grid.coarsest_steps,
             "cut": self.traits.grid.horizon,
+            "stride": steps // max(self.traits.columns.survival_dates, 1),
         }
-        inputs |= {"stride": steps // max(self.traits.columns.survival_dates, 1)}
         return Machine(kernel, inputs, blocks or min(fitting, math.ceil(batch.count / WIDTH / 2)))
 
     def chunk_size(self, level: Level) -> int:

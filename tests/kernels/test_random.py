@@ -31,8 +31,8 @@ def kernel():
 
 
 def begun(seed=1, level=Level(0, False)):  # noqa: B008
-    key = Batch(level, 0, 0, seed).entropy().generate_state(4, np.uint64)
-    machine = Machine(kernel(), dict(zip(random.KEY_NAMES, key)), PATHS // WIDTH)
+    key = random.stream_key(Batch(level, 0, 0, seed).entropy())
+    machine = Machine(kernel(), key, PATHS // WIDTH)
     machine.begin(np.arange(PATHS))
     return machine
 

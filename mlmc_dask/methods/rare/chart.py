@@ -21,7 +21,7 @@ from scipy import sparse
 from ...kernels.kernel import WIDTH
 from ...kernels.machine import Machine
 from ...kernels.native import computing_time
-from ...kernels.random import KEY_NAMES
+from ...kernels.random import stream_key
 from ...kernels.resampling import Ensemble
 from ...problem import functions as f
 from ...request import Method
@@ -104,7 +104,7 @@ class Explorer:
             noise=functools.partial(CellNoise, cells=cells),
             clock=functools.partial(OwnClock, pace=self._survey.pace, calendar=calendar(dynamics)),
         )
-        inputs = dict(zip(KEY_NAMES, np.random.SeedSequence(0).generate_state(2, np.uint64)))
+        inputs = stream_key(np.random.SeedSequence(0))
         inputs |= {"coarsest": 2**20, "steps": 2**20, "cut": 2**20 * step}  # which is never reached
         walkers = min(WALKERS_A_DIRECTION * len(cells.directions), MOST_WALKERS)
         return Machine(kernel, inputs, walkers // WIDTH)
