@@ -15,10 +15,9 @@ BLOCKS = 512
 
 def formula_kernel(formula: Callable[..., Value], arguments: int = 1) -> Kernel:
     program = Program()
-    inputs, output = [program.blank_row() for _ in range(arguments)], program.blank_row()
-    output.value = formula(*(row.value for row in inputs))
+    inputs = [program.blank_row() for _ in range(arguments)]
     program.mark("inputs", inputs)
-    program.mark("output", [output])
+    program.mark("output", [program.output(formula(*(row.value for row in inputs)))])
     program.seal("apply")
     return emit(program)
 

@@ -50,14 +50,14 @@ def folder() -> Path:
     return Path(scratch)
 
 
-def cached(source: str, build: Callable[[str], bytes]) -> bytes:
-    """`build(source)`, from disk if a whole copy is there. Any number of processes may race."""
-    file = folder() / f"{hashlib.sha256(source.encode()).hexdigest()}.o"
+def cached(key: str, build: Callable[[], bytes]) -> bytes:
+    """What `build` gives, from disk if a whole copy is there. Any number of processes may race."""
+    file = folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.o"
     with contextlib.suppress(OSError):
         stored = file.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    code = build(source)
+    code = build()
     with contextlib.suppress(OSError):  # a full disk costs only the next compilation
         with tempfile.NamedTemporaryFile(dir=folder(), delete=False) as draft:
             draft.write(hashlib.sha256(code).digest() + code)

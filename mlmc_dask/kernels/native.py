@@ -55,7 +55,7 @@ def load(key: str, source: Callable[[], str]) -> Code:
     with _LOCK:
         if key not in _LOADED:
             began = time.thread_time()
-            _LOADED[key] = Code(cached(key, lambda _: _target().emit_object(_module(source()))))
+            _LOADED[key] = Code(cached(key, lambda: _target().emit_object(_module(source()))))
             _SPENT.seconds = getattr(_SPENT, "seconds", 0) + time.thread_time() - began
         _LOADED.move_to_end(key)
         if len(_LOADED) > MOST_LOADED:

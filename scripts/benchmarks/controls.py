@@ -54,7 +54,7 @@ def as_a_new_model():
     """Nothing of it has been compiled. The loops that all models share have."""
 
     def loops_only(key, build):
-        return build(key) if key.startswith("%Block") else cache.cached(key, build)
+        return build() if key.startswith("%Block") else cache.cached(key, build)
 
     native._LOADED.clear()
     with mock.patch.object(native, "cached", loops_only):

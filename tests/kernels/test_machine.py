@@ -71,11 +71,11 @@ def test_a_batch_takes_no_more_memory_for_more_samples():
 
 def test_a_damaged_cache_entry_is_built_again(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "folder", lambda: tmp_path)
-    assert cache.cached("source", lambda source: b"first") == b"first"
-    assert cache.cached("source", lambda source: b"second") == b"first"
+    assert cache.cached("key", lambda: b"first") == b"first"
+    assert cache.cached("key", lambda: b"second") == b"first"
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-1])
-    assert cache.cached("source", lambda source: b"third") == b"third"
+    assert cache.cached("key", lambda: b"third") == b"third"
 
 
 def test_processes_with_different_processors_race_on_one_cache(tmp_path):

@@ -22,9 +22,7 @@ def kernel():
     program = Program()
     generator = random.Generator(program)
     program.seal("begin")
-    rows = [program.blank_row() for _ in range(4)]
-    for row, draw in zip(rows, [generator.normal] * 2 + [generator.uniform] * 2):
-        row.value = draw()
+    rows = [program.output(draw()) for draw in [generator.normal] * 2 + [generator.uniform] * 2]
     program.mark("draws", rows)
     program.seal("advance")
     return emit(program)

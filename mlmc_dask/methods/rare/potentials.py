@@ -8,6 +8,7 @@ crossed. The potential for k crossings is
 With `extrema` it is instead Ahuja and Bunsupha's: the sum of the running maxima of progress.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,9 +36,7 @@ class SelectedNoise(TiltedNoise):
     def _progress(self) -> list[Value]:
         program, progress = self.setting.program, []
         for index, view in enumerate(self.barriers()):
-            nearest = view.distances[0]
-            for distance in view.distances[1:]:
-                nearest = minimum(nearest, distance)
+            nearest = functools.reduce(minimum, view.distances)
             if not self._extrema:
                 nearest = where(view.uncrossed > 0, maximum(nearest, 0), 0)
             progress.append(-nearest * program.input(f"strength{index}"))
@@ -54,16 +53,13 @@ class SelectedNoise(TiltedNoise):
 
     def add_passes(self) -> None:
         program = self.setting.program
-        score = program.blank_row()
-        score.value = total(self._note_records()) if self._extrema else self._for_target()
-        program.mark("score", [score])
+        score = total(self._note_records()) if self._extrema else self._for_target()
+        program.mark("score", [program.output(score)])
         program.seal("score")
 
     def _for_target(self) -> Value:
         progress = self._progress()
-        best = progress[0]
-        for each in progress[1:]:
-            best = maximum(best, each)
+        best = functools.reduce(maximum, progress)
         sums = symmetric_polynomials([exp(each - best) for each in progress], max(self._targets))
         target, chosen = self.setting.program.input("target"), lift(1)
         for k in self._targets:
