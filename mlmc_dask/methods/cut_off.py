@@ -24,6 +24,7 @@ from ..errors import InputError
 from ..problem import functions as f
 from ..problem.faces import clauses
 from ..problem.model import Model
+from ..samplers.summing import moments_of
 from .ranges import Ranges
 from .rare.reach import is_steady, out_of_reach
 from .rare.wells import is_at_rest
@@ -82,7 +83,7 @@ def find_cut_off(scouts: Scouts, span: float) -> CutOff:
     while True:
         search = _Search(scouts, span, paths, spans)
         trip, spans = search.trip, search.needed
-        wild = [q for q in search.unbounded if _events(trip.values[q]) < SOUND_EVENTS]
+        wild = [q for q in search.unbounded if _rests_on_few(trip.values[q])]
         cheap = paths < USUAL_PATHS and search.cost * GROWTH < CHEAP_STEPS
         needed = wild and paths < MOST_PATHS and search.cost * GROWTH < MOST_STEPS
         if not (cheap or (needed and not search.doubts)):
@@ -231,12 +232,10 @@ class _Search:
         return "set a horizon"
 
 
-def _events(values: np.ndarray) -> float:
-    """How many of them their variance rests on. Equal ones have no tail."""
-    with np.errstate(all="ignore"):
-        squares = (values - values.mean()) ** 2 if values.size else values
-        squares = squares / np.max(squares, initial=0)
-        return float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=np.inf))
+def _rests_on_few(values: np.ndarray) -> bool:
+    """Whether their variance does. Equal ones have no tail."""
+    size = np.abs(values).max(initial=0)  # whose fourth power may overflow
+    return bool(0 < size < np.inf and moments_of(values[None] / size).events[0] < SOUND_EVENTS)
 
 
 def _heavy_tail(values: np.ndarray) -> str | None:

@@ -56,8 +56,8 @@ def varies(moments: Moments, scale: np.ndarray) -> np.ndarray:
 
 
 def events(moments: Moments) -> np.ndarray:
-    kurtosis = np.nan_to_num(moments.kurtosis, nan=3)  # unknown if a sampler gave only two sums
-    return np.where(varies(moments, moments.mean), moments.count / np.maximum(kurtosis, 1), 0)
+    seen = np.nan_to_num(moments.events, nan=moments.count / 3)  # a sampler may give two sums only
+    return np.where(varies(moments, moments.mean), seen, 0)
 
 
 def blind_beside(coarser: Moments, finer: Moments) -> np.ndarray:

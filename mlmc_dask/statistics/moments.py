@@ -61,6 +61,11 @@ class Moments:
             return self.count * self.fourth / self.second / self.second
 
     @property
+    def events(self) -> np.ndarray:
+        """(Σd²)² / Σd⁴: how many samples the variance rests on. NaN with the kurtosis."""
+        return self.count / np.clip(self.kurtosis, 1, 1e308)  # 0 would say that none differ
+
+    @property
     def effective_samples(self) -> np.ndarray:
         """(Σy)² / Σy²: how many equal weights would be worth as much."""
         with np.errstate(all="ignore"):
