@@ -1,7 +1,7 @@
 """Sends a few paths ahead, to learn how long they live and what pace they meet.
 
-The scouts are ordinary paths on their own clocks, with a fixed seed. What they
-report only chooses between valid methods and sets the unit of the levels, so it biases nothing.
+The scouts are ordinary paths on their own clocks, with a fixed seed. What they report only chooses
+between valid methods and sets the unit of the levels, so it biases nothing.
 
 The span, level 0's longest step, is at most the paths' life and one over the geometric mean of
 their pace. That mean is below the arithmetic one, so the limit at most doubles a path's steps.
@@ -147,8 +147,8 @@ class Scouts:
     def report(self) -> Report:
         model = self.dynamics.model
         endless, span = model.times.endless, self._first_span
-        spans = FARTHEST if endless else model.horizon / span
         for _ in range(MOST_TRIPS):
+            spans = FARTHEST if endless else model.horizon / span
             trip = self.send(SCOUTS, span, spans, LONGEST_TRIP)
             life = self._life(trip) or span
             enough = life * REFINEMENT / span if endless else trip.steps / SCOUTS
@@ -156,7 +156,7 @@ class Scouts:
             cramped = self.pace.walls.corners != 0 and _paced_span(trip, life) < span / CRAMPED
             if (enough >= FEWEST_STEPS and not cramped) or spans * FEWEST_STEPS > MOST_STEPS:
                 break
-            span, spans = span / FEWEST_STEPS, spans * (1 if endless else FEWEST_STEPS)
+            span /= FEWEST_STEPS
         return Report(
             life,
             trip.steps / SCOUTS / REFINEMENT,
