@@ -40,7 +40,7 @@ def should_part(plan: LadderPlan) -> bool:
     variances = cautious_variances(sampled, traits)[1:, :named][-3:]
     slow = variances[-1] > variances[0] * traits.grid.refine ** (-FALLING * (len(variances) - 1))
     # On a path's own clock the first levels are rough by design, and so fall fast in any case.
-    slow |= bool(traits.equation and traits.equation.pacing)
+    slow |= bool(traits.pacing)
     large = sampled[-1].difference.variance[:named] > PARTED * sampled[-1].fine.variance[:named]
     large &= events(sampled[-1].fine)[:named] >= LEAST_EVENTS
     if traits.control:  # which may leave nothing but rounding
@@ -56,8 +56,8 @@ def should_part(plan: LadderPlan) -> bool:
 def part(plan: LadderPlan) -> None:
     plan.apart, plan.searching = True, False
     grid, equation = plan.traits.grid, plan.traits.equation
-    while equation and grid.steps(plan.lowest + 1) < equation.resolving_steps:
-        plan.lowest += 1
+    if equation:
+        plan.lowest = max(plan.lowest, grid.first_with(equation.resolving_steps) - 1)
     plan.finest = max(plan.finest, plan.lowest + plan.fewest_witnesses)
 
 

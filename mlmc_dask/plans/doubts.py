@@ -71,13 +71,13 @@ def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, i
     """The corrections that matter to an unbounded quantity's error, and whose variance rests on a
     few pairs; each with that quantity."""
     columns, shaky = plan.traits.columns, {}
-    ranges = np.r_[columns.ranges, np.full(columns.named - len(columns.ranges), np.inf)]
     for level in plan.levels[1:] if plan.traits.equation and not plan.traits.rare else ():
         sums = plan.at(level)
         spread, own = (x.variance[: columns.named] for x in (sums.difference, sums.fine))
         weighty = spread / sums.count > WEIGHTY * tolerances[: columns.named] ** 2
         few = evidence.events(sums.difference)[: columns.named] < evidence.LEAST_EVENTS
-        for q in np.flatnonzero(weighty & few & (ranges > PRACTICALLY_UNBOUNDED * np.sqrt(own))):
+        unbounded = columns.widths > PRACTICALLY_UNBOUNDED * np.sqrt(own)
+        for q in np.flatnonzero(weighty & few & unbounded):
             shaky[level] = int(q)
     return shaky
 
@@ -87,7 +87,7 @@ def _doubtful(plan: LadderPlan) -> list[int]:
     traits, (base, *finer) = plan.traits, plan.sampled
     finest, explained = plan.levels[len(finer)], np.zeros(traits.columns.total, bool)
     exits_happen = plan.steps_a_sample(finest) < NO_EXITS * traits.grid.steps(finest.index)
-    exits_happen |= bool(traits.equation and traits.equation.pacing)  # whose steps cannot tell
+    exits_happen |= bool(traits.pacing)  # whose steps cannot tell
     for sums in finer:
         if exits_happen and traits.equation:
             # Under weak noise nearly all paths exit in one step, and move with it as one.

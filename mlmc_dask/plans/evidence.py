@@ -95,9 +95,7 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
 
 def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:
     """By quantity: after how many samples whatever they missed is within the tolerance."""
-    ranges = np.full(traits.columns.named, np.inf)
-    if not traits.weighted:
-        ranges[: len(traits.columns.ranges)] = traits.columns.ranges
+    ranges = np.full(traits.columns.named, np.inf) if traits.weighted else traits.columns.widths
     with np.errstate(all="ignore"):
         return np.nan_to_num(
             3 * ranges / (UNSEEN_SHARE * tolerances[: len(ranges)]), nan=np.inf, posinf=np.inf
@@ -159,8 +157,7 @@ def explain(sums: Sums, traits: Traits, column: int) -> str:
             f" (95% confidence){advice}"
         )
     cause = "its tail is heavy" + tail_advice(traits)
-    bounded = column < len(traits.columns.ranges) and traits.columns.ranges[column] < np.inf
-    if bounded or (advice and not traits.rare):
+    if traits.columns.widths[column] < np.inf or (advice and not traits.rare):
         cause = f"what decides it seldom happens{advice}"
     return (
         f"the variance of '{name}' rests on about {events(moments)[column]:.0f} of {paths:,}"

@@ -117,7 +117,7 @@ class LadderPlan(Plan):
     def on_failure(self, level: Level, failure: str) -> None:
         """Long steps can overflow where short ones do not, so the ladder starts again finer."""
         steps, equation = self.traits.grid.steps(level.index), self.traits.equation
-        enough = FINE_ENOUGH_ON_OWN_CLOCK if equation and equation.pacing else FINE_ENOUGH_TO_FAIL
+        enough = FINE_ENOUGH_ON_OWN_CLOCK if self.traits.pacing else FINE_ENOUGH_TO_FAIL
         if self.may_move and equation and steps < enough * equation.resolving_steps:
             self.lowest = max(self.lowest, level.index + 1)
             self.coarsest = max(self.coarsest, self.lowest)

@@ -68,12 +68,9 @@ class RarePlan(MultilevelPlan):
         return {}
 
     def _trial(self, variant: int) -> Level:
-        traits, index = self.candidates[variant], 0
-        while (
-            traits.equation
-            and traits.grid.steps(index) < RESOLVING * traits.equation.resolving_steps
-        ):
-            index += 1
+        traits = self.candidates[variant]
+        assert traits.equation
+        index = traits.grid.first_with(RESOLVING * traits.equation.resolving_steps)
         return Level(index, paired=False, variant=variant, pilot=True)
 
     def on_failure(self, level: Level, failure: str) -> None:

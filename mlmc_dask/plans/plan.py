@@ -206,8 +206,7 @@ class Plan(abc.ABC):
         traits = self.candidates[level.variant]
         known = [x for x, sums in self.sums.items() if x.variant == level.variant and sums.count]
         if not known:
-            pacing = traits.equation and traits.equation.pacing
-            first = pacing.steps_a_path if pacing else traits.grid.steps(0)
+            first = traits.pacing.steps_a_path if traits.pacing else traits.grid.steps(0)
             return first * traits.grid.refine**level.index * traits.draws.paths
         nearest = min(known, key=lambda x: (abs(x.index - level.index), x != level))
         sums = self.sums[nearest]
@@ -221,7 +220,7 @@ class Plan(abc.ABC):
         traits, steps = self.candidates[level.variant], self.steps_a_sample(level)
         if traits.equation is None:
             return steps
-        partner = OWN_PARTNER if traits.equation.pacing else 1 / traits.grid.refine
+        partner = OWN_PARTNER if traits.pacing else 1 / traits.grid.refine
         return steps * (1 + level.paired * partner) + traits.draws.paths
 
     def first_samples_on(self, level: Level) -> int:

@@ -37,7 +37,7 @@ def search(plan: LadderPlan) -> dict[Level, int]:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
             plan.lowest = plan.coarsest = plan.coarsest + 1
     plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
-    exact = equation and equation.pacing and equation.pacing.exact
+    exact = plan.traits.pacing and plan.traits.pacing.exact
     open_to_choice = plan.may_move and not (exact or plan.traits.draws.are_ensembles)
     if open_to_choice and not plan.lacking(plan.least_samples):
         _look_finer_or_settle(plan)
@@ -97,7 +97,7 @@ def costs_from(plan: LadderPlan) -> np.ndarray:
         own = np.maximum(own, control.spreads(named) * plan.tolerances()[:named])
     totals = np.sqrt(own * alone)
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
-    if plan.traits.equation and plan.traits.equation.pacing and len(levels) > 2:
+    if plan.traits.pacing and len(levels) > 2:
         # Here level 0 already follows the paths, so the bias may need no finer levels than these.
         # A later start then costs the further corrections by which its bias is judged.
         lacking = np.maximum(np.arange(len(levels)) + plan.corrections + 1 - len(levels), 0)

@@ -22,7 +22,7 @@ BEARABLE = 0.4
 def bias(plan: LadderPlan, estimate: Estimate, doubt: float = 0) -> np.ndarray:
     """By column; for the gap less `doubt` standard errors."""
     traits, biases = plan.traits, np.zeros(len(estimate.value))
-    if (settling := traits.rare and traits.rare.settling) and plan.sampled:
+    if (settling := traits.settling) and plan.sampled:
         columns, tangent = traits.columns, Tangent.at(traits.columns.derived, plan.sampled)
         k = columns.derived.used.index(settling.not_waited)
         watched = WATCHED * traits.grid.horizon - tangent.means[k]
@@ -39,7 +39,7 @@ def _gap(estimate: Estimate, column: int, doubt: float) -> float:
 def complaint(plan: LadderPlan) -> str | None:
     """If the rate has clearly not settled."""
     traits, estimate = plan.traits, plan.estimate()
-    if not (settling := traits.rare and traits.rare.settling):
+    if not (settling := traits.settling):
         return None
     too_much = (
         bias(plan, estimate, CLEAR)[: traits.columns.controlled] > BEARABLE * plan.tolerances()

@@ -74,12 +74,12 @@ class SobolSampler(TracedSampler):
 
     def _knots(self, level: Level) -> tuple[int, int]:
         """How many, and the steps from one to the next. The last may be beyond a path's end."""
-        grid, equation = self.traits.grid, self.traits.equation
+        grid, pacing = self.traits.grid, self.traits.pacing
         most = 2 ** int(math.log2(max(MOST_COORDINATES // self._columns, 1)))
-        if not (equation and equation.pacing):
+        if not pacing:
             knots = math.gcd(grid.steps(level.index), most)
             return knots, grid.steps(level.index) // knots
-        steps = math.ceil(equation.pacing.steps_a_path) * grid.refine**level.index
+        steps = math.ceil(pacing.steps_a_path) * grid.refine**level.index
         stride = math.ceil(steps / most)
         return math.ceil(steps / stride), stride
 

@@ -1,5 +1,6 @@
 """All that a plan knows of a sampler."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -59,6 +60,11 @@ class Columns:
         return len(self.quantities)
 
     @property
+    def widths(self) -> np.ndarray:
+        """The `ranges` of all quantities."""
+        return np.r_[self.ranges, np.full(self.named - len(self.ranges), np.inf)]
+
+    @property
     def curves(self) -> int:
         return 1 + len(self.faces) if self.faces[1:] else 1
 
@@ -99,6 +105,10 @@ class Grid:
 
     def steps(self, index: int) -> int:
         return int(self.coarsest_steps * self.refine**index)
+
+    def first_with(self, steps: float) -> int:
+        """The coarsest level that has at least these."""
+        return next(index for index in itertools.count() if self.steps(index) >= steps)
 
     def step(self, index: int) -> float:
         return self.horizon / self.steps(index)
@@ -241,6 +251,14 @@ class Traits:
     control: Control | None = None
     method: str | None = None
     """As JSON, if it is not the request's."""
+
+    @property
+    def pacing(self) -> Pacing | None:
+        return self.equation.pacing if self.equation else None
+
+    @property
+    def settling(self) -> Settling | None:
+        return self.rare.settling if self.rare else None
 
     @property
     def weighted(self) -> bool:

@@ -96,7 +96,7 @@ def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list
         if forced or model.horizon > LONGEST_TIMED * time_in_the_well(own, wait):
             return [_unanswerable(survey, scheme, found.reason)]
         found = []
-    goes_on = any(x.traits.rare and x.traits.rare.settling for x in found)
+    goes_on = any(x.traits.settling for x in found)
     if forced or goes_on or (found and model.horizon > RIVALLED * time_in_the_well(own, wait)):
         return found
     return [*_timed(survey, method, design, wanted), *found]
