@@ -19,6 +19,7 @@ import sympy
 from sympy import Expr
 
 from ..problem import functions as f
+from ..problem.faces import Face
 from ..problem.model import Model
 from ..problem.walls import Wall
 from .fixings import Fixings, gathered
@@ -59,6 +60,11 @@ class Dynamics:
         return [wall for wall in self.model.walls if wall not in rooted]
 
     @property
+    def rooted_faces(self) -> set[Face]:
+        """Those of which a Bessel step knows whether it touched them."""
+        return {face for roots in self.bessel.values() for root in roots for face in root.faces}
+
+    @property
     def is_displaced(self) -> bool:
         """Whether a step can begin elsewhere than the last one ended."""
         switched = (wall.face.level.has(x) for wall in self.walls for x in self.timers)
@@ -76,6 +82,10 @@ class Dynamics:
             and len(noises) == len(rows)
             and all(self.correlated_with({k}) == {k} for k in noises)
         )
+
+    def coefficients_of(self, i: int) -> list[Expr]:
+        """Component i's drift and noises."""
+        return [self.drift[i], *self.diffusion[i].values()]
 
     def states_in(self, expression: Expr) -> list[int]:
         return sorted(self.index[x] for x in expression.free_symbols if x in self.index)
@@ -112,7 +122,7 @@ class Dynamics:
     def may_multiply(self, i: int) -> bool:
         """Whether component i's changes depend on the state, so that it may grow exponentially."""
         moves = (counter.moves.get(i, sympy.S.Zero) for counter in self.model.counters)
-        return any(map(self.states_in, (self.drift[i], *self.diffusion[i].values(), *moves)))
+        return any(map(self.states_in, (*self.coefficients_of(i), *moves)))
 
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
         """The components of the state on which the expressions' futures depend."""
@@ -121,8 +131,7 @@ class Dynamics:
         while waiting:
             if (i := waiting.pop()) not in found:
                 found.add(i)
-                for coefficient in (self.drift[i], *self.diffusion[i].values()):
-                    waiting += self.states_in(coefficient)
+                waiting += (j for x in self.coefficients_of(i) for j in self.states_in(x))
         return sorted(found)
 
     def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:

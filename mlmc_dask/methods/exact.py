@@ -10,7 +10,7 @@ Those steps are exact. If nothing else needs the path between their ends, one le
 
 from collections.abc import Sequence
 
-from sympy import Dummy, Expr, S
+from sympy import Dummy, S
 
 from ..problem import functions as f
 from .dynamics import Dynamics
@@ -18,7 +18,7 @@ from .payoffs import Payoff
 
 
 def is_proportional(dynamics: Dynamics, i: int) -> bool:
-    state, coefficients = dynamics.model.states[i], _coefficients(dynamics, i)
+    state, coefficients = dynamics.model.states[i], dynamics.coefficients_of(i)
     return any(x.has(state) for x in coefficients) and all(
         f.degree(x, {state}) <= 1 and f.is_zero(x.xreplace({state: S.Zero})) for x in coefficients
     )
@@ -30,7 +30,7 @@ def has_exact_steps(dynamics: Dynamics) -> bool:
     held += [*dynamics.followed, *(wall.face.level for wall in model.walls)]
     for i, state in enumerate(model.states):
         scale = {state: S.One} if is_proportional(dynamics, i) else {}
-        held += [x.xreplace(scale) for x in _coefficients(dynamics, i)]
+        held += [x.xreplace(scale) for x in dynamics.coefficients_of(i)]
     dates = {x: Dummy() for x in dynamics.timers if dynamics.is_a_date(x)}
     return not any(x.xreplace(dates).has(f.TIME, *model.moving) for x in held)
 
@@ -51,7 +51,3 @@ def equal_steps_are_exact(
         and not any(payoff.features or payoff.digitals for payoff in payoffs)
         and (not faces or on_dates or model.times.monitored or (bridged and simple))
     )
-
-
-def _coefficients(dynamics: Dynamics, i: int) -> list[Expr]:
-    return [dynamics.drift[i], *dynamics.diffusion[i].values()]

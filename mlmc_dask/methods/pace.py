@@ -311,10 +311,7 @@ class Pace:
 
     def _read_face(self, face: Face) -> None:
         dynamics = self._dynamics
-        for piece in clauses([face]):
-            self._read(piece.level)
-            if not (piece.flat or is_a_ball(piece)):
-                self._read_curvature(piece.level)
+        self._read_shape(face)
         if isinstance(face, Union):
             moving = [x for x in face.parts if any(dynamics.states_in(y.level) for y in x)]
             if len(moving) > 1:  # a corner is where the second nearest clause is near too
@@ -322,13 +319,16 @@ class Pace:
                 self._switches.append(second_largest(map(self._motion.nearing, levels)))
 
     def _read_wall(self, wall: Wall) -> None:
-        for piece in clauses([wall.face]):
-            self._read(piece.level)
-            if not (piece.flat or is_a_ball(piece)):
-                self._read_curvature(piece.level)
+        self._read_shape(wall.face)
         for each in (wall.absorbs, wall.reactivity):  # whose edges matter only on the wall
             edges = filter(self._dynamics.states_in, each.atoms(f.Comparison))
             self._read(each.xreplace({x: f.Positive(sympy.Dummy()) for x in edges}))
+
+    def _read_shape(self, face: Face) -> None:
+        for piece in clauses([face]):
+            self._read(piece.level)
+            if not (piece.flat or is_a_ball(piece)):
+                self._read_curvature(piece.level)
 
     def _read_curvature(self, level: Expr) -> None:
         """A bridge takes the face as flat, so a step must be short against its radius."""

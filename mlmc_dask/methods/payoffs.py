@@ -157,10 +157,9 @@ def _root(level: Expr, dynamics: Dynamics) -> dict[Expr, Expr]:
 
 def _jump_size(payoff: Expr, comparison: Expr, dynamics: Dynamics) -> Expr:
     """By how much the payoff changes where the comparison turns true."""
-    opposite = f.negate(comparison)
-    held, failed = (payoff.xreplace({comparison: S(x), opposite: S(1 - x)}) for x in (1, 0))
-    if opposite in payoff.atoms(f.Comparison) and isinstance(comparison, f.NonNegative):
+    if f.negate(comparison) in payoff.atoms(f.Comparison) and isinstance(comparison, f.NonNegative):
         return S.Zero  # its opposite accounts for the jump
+    held, failed = f.both_ways(payoff, comparison)
     size = (held - failed).xreplace(_root(comparison.args[0], dynamics))
     return S.Zero if f.is_zero(size) else size
 

@@ -95,7 +95,7 @@ def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
 def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     """On each side of the start: where a root or a pole may be, unless a face comes first."""
     model, state = dynamics.model, dynamics.model.states[i]
-    coefficients = (dynamics.drift[i], *dynamics.diffusion[i].values())
+    coefficients = dynamics.coefficients_of(i)
     powers = [x for each in coefficients for x in each.atoms(sympy.Pow) if x.base.has(state)]
     bases = [x.base for x in powers if not f.is_whole_power(x)]
     if not (bases or any(each.has(f.Tan) for each in coefficients)):

@@ -25,8 +25,7 @@ MOST_FACES = 64
 
 def singular_faces(dynamics: Dynamics) -> dict[Face, float]:
     """Each with its weak order."""
-    exact = {face for roots in dynamics.bessel.values() for root in roots for face in root.faces}
-    found = {}
+    exact, found = dynamics.rooted_faces, {}
     for face in dynamics.model.watched[:MOST_FACES]:
         with np.errstate(all="ignore"):
             orders = [_order_at(dynamics, x) for x in clauses([face]) if x not in exact]
@@ -55,7 +54,7 @@ def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
 def _order_at(dynamics: Dynamics, face: Face) -> float | None:
     """Goes from the start to the face by Newton's steps, and looks at the last of the way."""
     model, slopes = dynamics.model, dynamics.gradient(face.level)
-    moving = [x for i in slopes for x in (dynamics.drift[i], *dynamics.diffusion[i].values())]
+    moving = [x for i in slopes for x in dynamics.coefficients_of(i)]
     if all(f.degree(x, set(dynamics.index)) <= 1 for x in moving):
         return None
     start = place = np.array([model.at_start(x) for x in model.states], float)

@@ -49,9 +49,12 @@ class Sphere(Face):
     """1 if the region is the ball, -1 if it is the outside."""
 
     @property
+    def squared_offset(self) -> Expr:
+        return f.Total(*(offset**2 for _, offset in self.offsets))
+
+    @property
     def distance(self) -> Expr:
-        length = sympy.sqrt(f.Total(*(offset**2 for _, offset in self.offsets)))
-        return self.side * (self.radius - length)
+        return self.side * (self.radius - sympy.sqrt(self.squared_offset))
 
 
 @dataclass(frozen=True)

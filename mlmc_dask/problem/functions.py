@@ -79,6 +79,11 @@ def negate(condition: Expr) -> Expr:
     return IsZero(condition)
 
 
+def both_ways(expression: Expr, comparison: Expr) -> list[Expr]:
+    """The expression where the comparison holds, and where it fails."""
+    return [expression.xreplace({comparison: S(x), negate(comparison): S(1 - x)}) for x in (1, 0)]
+
+
 class Where(sympy.Function):
     @classmethod
     def eval(cls, condition: Expr, yes: Expr, no: Expr) -> Expr | None:

@@ -43,8 +43,7 @@ def vanishes_on(expression: Expr, level: Expr, model: "Model", scale: Expr = S.Z
 
 def jumps_in(expression: Expr, variable: Expr, model: "Model") -> bool:
     for comparison in (x for x in expression.atoms(f.Comparison) if x.has(variable)):
-        opposite = f.negate(comparison)
-        held, failed = (expression.xreplace({comparison: S(x), opposite: S(1 - x)}) for x in (1, 0))
+        held, failed = f.both_ways(expression, comparison)
         at_knots = isinstance(f.snap_of(comparison), f.Knot)  # too many to probe
         if at_knots or not vanishes_on(held - failed, comparison.args[0], model, held):
             return True

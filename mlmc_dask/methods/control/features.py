@@ -107,7 +107,7 @@ class Variables:
         confined = model.is_confined and face in model.faces
         if isinstance(face, Sphere) and face.side < 0 and confined and not face.radius.has(f.TIME):
             # Around a target, 1/r is what falls off as the chance of finding it does.
-            falling = face.radius / sympy.sqrt(_squared_distance(face))
+            falling = face.radius / sympy.sqrt(face.squared_offset)
             return Raw(name, 1 - falling, Interval(0, 1), anchored=True)
         if (level := self._smooth_level(face)) is None:
             return None
@@ -126,7 +126,7 @@ class Variables:
         """It is 0 on the face; and in logarithms, for a fixed bound on a geometric component."""
         model, level = self._dynamics.model, face.level
         if isinstance(face, Sphere):
-            level = face.side * (face.radius**2 - _squared_distance(face))
+            level = face.side * (face.radius**2 - face.squared_offset)
         if isinstance(face, Union) or not is_smooth(level, self._moving):
             return None
         moving = level.free_symbols & self._moving
@@ -150,7 +150,7 @@ class Variables:
                     yield Raw(name, state, self._ranges(state))
         for k, wall in enumerate(dynamics.walls[:MOST_FACES]):
             if isinstance(wall.face, Sphere) and not wall.face.radius.has(f.TIME):
-                squared = _squared_distance(wall.face)
+                squared = wall.face.squared_offset
                 size = model.at_start(wall.face.radius) ** 2 if wall.face.side > 0 else math.inf
                 yield Raw(f"the distance to wall {k}", squared, Interval(0, size))
 
@@ -207,11 +207,6 @@ class Variables:
             ):
                 bounds = self._ranges(expression.xreplace(back))
                 yield Raw(f"{name} {k}", expression, bounds, anchored=name == "a discount")
-
-
-def _squared_distance(sphere: Sphere) -> Expr:
-    """From its centre."""
-    return f.Total(*(offset**2 for _, offset in sphere.offsets))
 
 
 def centre(k: int) -> Expr:

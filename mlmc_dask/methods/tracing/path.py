@@ -145,8 +145,7 @@ class Path:
         if model.times.dates and min(model.times.looks(model.declarations.value)) == 0:
             self._look(start, lift(True, "i1"))
         # Only one thing may be taken from the ticks within a coarse step, and bridges come first.
-        rooted = {x for each in setting.dynamics.bessel.values() for y in each for x in y.faces}
-        bridged = [x for x in clauses(model.watched) if x not in rooted]
+        bridged = [x for x in clauses(model.watched) if x not in setting.dynamics.rooted_faces]
         bridged += [wall.face for wall in setting.dynamics.walls]
         self._shares_roots = not (
             any(setting.dynamics.noises_of(face.level) for face in bridged)
