@@ -28,7 +28,7 @@ class Machine:
         self.set({**kernel.defaults, **inputs})
 
     def set(self, inputs: Mapping[str, Any]) -> None:
-        """Give values to inputs: `np.uint64` for the integer ones. Unknown names are not needed."""
+        """Give values to inputs: `np.uint64` for the integer ones. Unknown names are ignored."""
         for name, number in inputs.items():
             if isinstance(number, np.ndarray):
                 self._arrays[name] = np.ascontiguousarray(number, float)

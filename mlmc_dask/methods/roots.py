@@ -38,7 +38,7 @@ OUT_OF_REACH = 100
 
 @dataclass(frozen=True)
 class Root:
-    """All but `power` and `side` are expressions in the state and t."""
+    """Its expressions are in the state and t, but for `power`, which is a number."""
 
     place: Expr
     side: int

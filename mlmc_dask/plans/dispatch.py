@@ -14,7 +14,7 @@ from .run import Run, Task
 class Dispatcher:
     """The one loop of every run, wherever its batches are computed:
 
-    while run.status == "running":
+    while run.status == "running" and not run.awaits_fit:
         start as many of `take()` as there is room for
         `deliver` the sums of the oldest one
     """

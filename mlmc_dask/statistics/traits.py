@@ -151,7 +151,7 @@ class Equation:
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
     pacing: Pacing | None = None
-    """If paths have their own clocks. Then the grid's steps are a path's longest."""
+    """If dates, jumps or the pace end steps. Then the grid's steps are a path's longest."""
     oscillates: bool = False
     differences: Differences | None = None
     suspect: str | None = None

@@ -1,1 +1,1 @@
-"""Methods for rare crossings: changes of drift, and interacting particles."""
+"""Methods for rare events: changes of drift, interacting particles, and weighted ensembles."""
