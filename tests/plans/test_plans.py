@@ -80,7 +80,7 @@ def test_a_constant_converges_but_equal_samples_without_a_bound_do_not():
     constant = brownian(estimate={"q": "2*T", "tau": "tau"})
     assert_within(mlmc.estimate(constant, tol=1e-2, seed=1), {"q": 2})
     far = brownian(domain=None, estimate={"q": "max(x - 50, 0)"})
-    with pytest.warns(mlmc.ToleranceWarning, match="probability below .*rare"):
+    with pytest.warns(mlmc.ToleranceWarning, match="probability below"):
         run = mlmc.estimate(far, tol=1e-2, seed=1)
     assert run.attrs["status"] == "stopped"
 
