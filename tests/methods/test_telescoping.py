@@ -282,7 +282,7 @@ def test_splitting_with_noise_that_does_not_commute():
     assert gaps(sampler, 0).max() < 5
 
 
-@pytest.mark.parametrize("monitoring", [0, 2])
+@pytest.mark.parametrize("monitoring", [None, 2])
 def test_counts_of_correlated_barriers(monitoring):
     problem = variant("upcrossing_2d", barriers=["abs(X) > b"]).set(b=1)
     assert gaps(sampler_for(problem, monitoring=monitoring, coarsest_steps=2), 0).max() < 5
