@@ -1,14 +1,12 @@
 """Steps against tolerance for each method, variance orders, and what Sobol points gain."""
 
-import math
 import time
 
 import numpy as np
 
 import mlmc_dask as mlmc
-from mlmc_dask.statistics.rates import decay_rate
 
-from studies import hardware, only, sample, sampler_for, slope, table
+from studies import hardware, only, slope, table, variance_orders
 
 SEEDS = range(1, 6)
 LOOSE, TIGHT = (2e-2, 1e-2, 5e-3, 2e-3), (1e-3, 5e-4, 2e-4, 1e-4)
@@ -39,10 +37,7 @@ def orders():
         ("clark_cameron", 300_000),
         ("noncommutative_exit", 300_000),
     ):
-        sampler = sampler_for(example)
-        first = 5 + round(math.log2(sampler.traits.grid.horizon))
-        variances = [sample(sampler, first + i, paths).difference.variance for i in range(5)]
-        fitted = zip(sampler.traits.columns.quantities, decay_rate(np.array(variances), 2))
+        fitted = variance_orders(example, paths).items()
         yield f"`{example}`", ", ".join(f"{name} {order:.2f}" for name, order in fitted)
 
 

@@ -1,5 +1,6 @@
 """What the studies in this folder share."""
 
+import math
 import os
 import platform
 import re
@@ -14,6 +15,7 @@ from mlmc_dask.methods.choice import choose_method
 from mlmc_dask.methods.survey import Survey
 from mlmc_dask.options import Choices
 from mlmc_dask.statistics.batches import Batch, Level
+from mlmc_dask.statistics.rates import decay_rate
 
 
 def hardware() -> str:
@@ -53,3 +55,11 @@ def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random"
 
 def sample(sampler, index, count, *, paired=True, seed=1):
     return sampler(Batch(Level(index, paired), 0, count, seed))
+
+
+def variance_orders(example, paths, **method):
+    """By quantity, fitted over h = 2^-5 to 2^-9."""
+    sampler = sampler_for(example, **method)
+    first = 5 + round(math.log2(sampler.traits.grid.horizon))
+    variances = [sample(sampler, first + i, paths).difference.variance for i in range(5)]
+    return dict(zip(sampler.traits.columns.quantities, decay_rate(np.array(variances), 2)))

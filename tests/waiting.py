@@ -1,4 +1,4 @@
-"""Mean exit times from wells, by quadrature and by finite differences."""
+"""Mean exit times, by quadrature and by finite differences."""
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,16 @@ def mean_time(drift, variance, start, far, face):
     behind = cumulative_trapezoid(2 * np.exp(exponent) / rates, x, initial=0)
     ahead = (x - start) * (face - far) >= 0
     return np.trapezoid((behind * np.exp(-exponent))[ahead], x[ahead])
+
+
+def between_faces(log_scale_density, variance, low, high, start):
+    """By Green's function, from the scale and speed densities."""
+    x = np.linspace(low, high, 400_001)
+    density = np.exp(log_scale_density(x))
+    scale = cumulative_trapezoid(density, x, initial=0)
+    here = np.interp(start, x, scale)
+    green = np.minimum(scale, here) * (scale[-1] - np.maximum(scale, here)) / scale[-1]
+    return np.trapezoid(2 * green / (variance(x) * density), x)
 
 
 def in_a_plane(potential, heat, xs, ys, inside, start, way=None):

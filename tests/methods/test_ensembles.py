@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtr
-from waiting import in_a_plane, mean_time
 
 import mlmc_dask as mlmc
 from mlmc_dask.methods.rare import waits
@@ -13,6 +12,7 @@ from mlmc_dask.runs.assemble import make_request, samplers_for
 from exact import EXACT
 from helpers import assert_within, bits, brownian, method_of
 from studies import sample
+from waiting import in_a_plane, mean_time
 
 
 def waiting(drift, noise, start, face, /, **keys):

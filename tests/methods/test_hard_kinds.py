@@ -11,18 +11,9 @@ import mlmc_dask as mlmc
 from exact import EXACT
 from helpers import assert_within, brownian, check, method_of
 from studies import sample, sampler_for, variant
+from waiting import between_faces
 
 HIT = {"hit": "exited"}
-
-
-def mean_exit_time(log_scale_density, variance, low, high, start):
-    """By Green's function, from the scale and speed densities."""
-    x = np.linspace(low, high, 400_001)
-    density = np.exp(log_scale_density(x))
-    scale = integrate.cumulative_trapezoid(density, x, initial=0)
-    here = np.interp(start, x, scale)
-    green = np.minimum(scale, here) * (scale[-1] - np.maximum(scale, here)) / scale[-1]
-    return integrate.trapezoid(2 * green / (variance(x) * density), x)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +117,7 @@ def test_heston_far_from_feller_s_condition():
 @pytest.mark.parametrize("height", [-3, 3])
 def test_a_narrow_well_or_wall_away_from_the_start(height):
     sde = {"dx": f"{height}*(x - 0.7)/0.01^2*exp(-((x - 0.7)/0.01)^2)*dt + dW"}
-    exact = mean_exit_time(
+    exact = between_faces(
         lambda x: height * np.exp(-(((x - 0.7) / 0.01) ** 2)), np.ones_like, 0, 1, 0.3
     )
     assert (
@@ -157,7 +148,7 @@ def test_a_pulse_under_a_huge_horizon():
 
 def test_noise_that_jumps():
     problem = brownian(sde={"dx": "where(x > 0.5, 3, 1)*dW"}, horizon=20)
-    exact = mean_exit_time(np.zeros_like, lambda x: np.where(x > 0.5, 9, 1), 0, 1, 0.3)
+    exact = between_faces(np.zeros_like, lambda x: np.where(x > 0.5, 9, 1), 0, 1, 0.3)
     check(problem, {"exit_time": exact}, 3e-3)
 
 

@@ -1,20 +1,8 @@
 """Orders of the level variance, fitted over h = 2^-5 to 2^-9."""
 
-import math
-
-import numpy as np
 import pytest
 
-from mlmc_dask.statistics.rates import decay_rate
-
-from studies import sample, sampler_for
-
-
-def variance_orders(example, paths, **method):
-    sampler = sampler_for(example, **method)
-    first = 5 + round(math.log2(sampler.traits.grid.horizon))
-    variances = [sample(sampler, first + i, paths).difference.variance for i in range(5)]
-    return dict(zip(sampler.traits.columns.quantities, decay_rate(np.array(variances), 2)))
+from studies import variance_orders
 
 
 @pytest.mark.parametrize(
@@ -30,9 +18,8 @@ def variance_orders(example, paths, **method):
 )
 def test_automatic_methods(example, paths, least):
     orders = variance_orders(example, paths)
-    print(example, orders)
     for name, order in least.items():
-        assert orders[name] >= order, name
+        assert orders[name] >= order, orders
 
 
 @pytest.mark.parametrize(

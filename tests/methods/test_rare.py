@@ -1,5 +1,4 @@
 import itertools
-import json
 import math
 
 import numpy as np
@@ -11,7 +10,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.methods.rare.mixture import symmetric_polynomials
 
 from exact import EXACT, gbm_survival
-from helpers import assert_within, bits
+from helpers import assert_within, bits, method_of
 from studies import variant
 
 METHODS = ["importance", "particles"]
@@ -44,7 +43,7 @@ def test_monitoring_on_dates(method):
 def test_fifty_dates_to_one_percent_within_the_budget():
     run = mlmc.rare("upcrossing_4d", rtol=0.01, seed=1, monitoring=50, max_steps=2e7)
     assert_within(run, {"one": 1.567e-6})
-    assert json.loads(run.attrs["method"])["rare"] == "importance"
+    assert method_of(run)["rare"] == "importance"
 
 
 def test_several_of_many_independent_firms():

@@ -10,6 +10,7 @@ import mlmc_dask as mlmc
 
 from helpers import brownian, check, method_of
 from studies import sample, sampler_for
+from waiting import mean_time
 
 PLANE = {"start": {"x": 0.3, "y": 0.1}, "sde": {"dx": "dW1", "dy": "dW2"}}
 DISC = "norm(x, y) < 1"
@@ -31,13 +32,6 @@ def reflected_mean(start, drift, time):
         return stats.norm.sf(there) + np.exp(2 * drift * y + stats.norm.logsf(back))
 
     return integrate.quad(above, 0, 12)[0]
-
-
-def mean_exit_time(drift, noise, floor, start, top):
-    x = np.linspace(floor, top, 100_001)
-    potential = integrate.cumulative_trapezoid(2 * drift(x) / noise(x) ** 2, x, initial=0)
-    mass = integrate.cumulative_trapezoid(2 * np.exp(potential) / noise(x) ** 2, x, initial=0)
-    return integrate.trapezoid((mass * np.exp(-potential))[x >= start], x[x >= start])
 
 
 def test_the_corrections_of_reflected_brownian_motion_vanish():
@@ -77,7 +71,7 @@ def test_a_start_on_the_wall_and_a_barrier():
 def test_a_floor_beside_a_face_in_any_units(unit, boundary):
     keys = {"parameters": {"L": unit}, "start": {"x": "0.2*L"}, "domain": ["x < L"]}
     problem = walled("x > 0", **keys, sde={"dx": "-x*dt + (L + x/2)*dW"}, horizon=None)
-    exact = mean_exit_time(lambda x: -x, lambda x: 1 + x / 2, 0, 0.2, 1)
+    exact = mean_time(lambda x: -x, lambda x: (1 + x / 2) ** 2, 0.2, 0, 1)
     check(problem, {"exit_time": exact}, 4e-3, boundary=boundary)
 
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, interpolate
+from scipy import interpolate
 
 import mlmc_dask as mlmc
 from mlmc_dask.cluster.tasks import pack
@@ -21,6 +21,7 @@ from mlmc_dask.tabulated.delimited import read_delimited
 
 from helpers import bits, brownian, check, method_of, shell
 from studies import sample, sampler_for
+from waiting import between_faces
 
 ROWS = [(x, t, 0.25 + x * t) for x in (-1.5, 0, 0.125, 2) for t in (0, 1.5)]
 
@@ -157,12 +158,9 @@ def test_a_narrow_well_in_a_table_is_not_stepped_over():
     def well(x):
         return -3 * np.exp(-(((x - 0.7) / 0.03) ** 2))
 
-    x = np.linspace(0, 1, 100_001)
-    scale = integrate.cumulative_trapezoid(np.exp(well(x)), x, initial=0)
-    green = np.minimum(scale, scale[30_000]) * (1 - np.maximum(scale, scale[30_000]) / scale[-1])
     keys = {"sde": {"dx": "-diff(U(x), x)*dt + sqrt(2)*dW"}, "horizon": 50}
-    problem = brownian(**keys, tables={"U": table(well, x[::100])})
-    check(problem, {"exit_time": integrate.trapezoid(green * np.exp(-well(x)), x)}, 4e-3)
+    problem = brownian(**keys, tables={"U": table(well, np.linspace(0, 1, 1001))})
+    check(problem, {"exit_time": between_faces(well, lambda x: 2, 0, 1, 0.3)}, 4e-3)
 
 
 def test_the_knots_of_a_staircase_in_time_are_dates():

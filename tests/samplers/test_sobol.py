@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -11,7 +9,7 @@ from mlmc_dask.samplers.sobol import SCRAMBLINGS, direction_numbers, generators
 from mlmc_dask.statistics.batches import Batch, Level
 
 from exact import EXACT
-from helpers import assert_within
+from helpers import assert_within, method_of
 from studies import sample, sampler_for, variant
 
 CALL = variant("options", estimate={"european": "exp(-r*T)*max(S - K, 0)"})
@@ -57,6 +55,6 @@ def test_exact_values(example):
 
 def test_a_long_smooth_run_goes_over_to_sobol_and_a_short_one_does_not():
     long, short = (mlmc.estimate(CALL, tol=tol, seed=1) for tol in (1e-5, 1e-3))
-    assert [json.loads(x.attrs["method"])["sampling"] for x in (long, short)] == ["sobol", "random"]
+    assert [method_of(x)["sampling"] for x in (long, short)] == ["sobol", "random"]
     assert_within(long, {"european": EXACT["options"]["european"]})
     assert long.attrs["steps"] < short.attrs["steps"] * 100  # random would need 10,000 times
