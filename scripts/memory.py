@@ -15,12 +15,13 @@ PAIRS = (
     ("reference disc --step 0.02 --keep-paths --paths", "5e6", "5e7"),
     ("run disc --control none --tol", "2e-4", "2e-5"),
 )
+FLAGS = ("--quiet", "--seed=1", "--workers=2")  # left to itself, a short run starts none
 
 
 def peaks(words):
     """In megabytes: of the process that holds the scheduler, and of the largest other one."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "mlmc_dask", *words.split(), "--quiet", "--seed=1"]
+        command = [sys.executable, "-m", "mlmc_dask", *words.split(), *FLAGS]
         process, highest = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL), [0, 0]
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
