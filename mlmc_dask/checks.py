@@ -37,6 +37,7 @@ def tolerance(option: str, value: Any) -> float:
 
 def descending_tolerances(option: str, values: Any) -> tuple[float, ...]:
     listed = values.split(",") if isinstance(values, str) else values
+    listed = listed if isinstance(listed, Iterable) else [listed]
     return tuple(sorted({positive(option, value) for value in listed}, reverse=True))
 
 

@@ -66,6 +66,7 @@ def test_an_option_reaches_help_in_python_and_on_the_command_line(command):
 def test_options_are_checked_once_and_frozen():
     given = options.RunOptions("disc", tol="1e-3", survival=2e1, sensitivity="R")
     assert (given.tol, given.survival, given.sensitivity) == (1e-3, 20, ("R",))
+    assert options.DiagnoseOptions("disc", tolerances=1e-3).tolerances == (1e-3,)
     with pytest.raises(FrozenInstanceError):
         given.tol = 1
     with pytest.raises(TypeError, match="did you mean 'survival'"):
