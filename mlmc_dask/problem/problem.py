@@ -87,7 +87,8 @@ def _read_tables(keys: dict[str, Any]) -> dict[str, Tabulated]:
 
 
 def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
-    if _is_infinite(keys.get("horizon")) and "inf" not in keys.get("parameters", {}):
+    own = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
+    if _is_infinite(keys.get("horizon")) and "inf" not in own:
         del keys["horizon"]
     keys = plain_data(keys)
     for title in TABLES:

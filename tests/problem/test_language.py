@@ -122,6 +122,7 @@ def test_flat_faces_are_split_out(text, count):
         ({"parameters": {"a": float("nan")}}, "not a finite number"),
         ({"parameters": {"a": [1, 2], "b": [1, 2, 3], "c": "a + b"}}, "lengths 2 and 3"),
         ({"horizon": 0}, "horizon: must be one positive number"),
+        ({"horizon": "inf", "parameters": 3}, r"\[parameters\] must be a table"),
         ({"horizn": 1}, "did you mean 'horizon'"),
         ({"domain": ["x"]}, "must be an inequality"),
         ({"domain": None}, "need a domain"),
