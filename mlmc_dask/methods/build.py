@@ -159,6 +159,7 @@ def _clock(
         calendar=dates,
         exact=exact,
         most_jumps=survey.cut_off.jumps if survey.model.times.endless else None,
+        stretch=survey.spans / grid.coarsest_steps if survey.model.times.endless else 1,
     )
     return clock, Pacing(_steps_a_path(survey, method, grid, dates), exact)
 

@@ -67,14 +67,12 @@ def choose_method(
 
     boundary = given.boundary
     if boundary is None:
-        splits = model.faces and not (first_order or smooth or model.counters)
+        splits = model.faces and model.watched and not (first_order or smooth or model.counters)
         boundary = "splitting" if splits else "probability"
-        if not model.watched:
-            boundary = "probability"
-        elif model.faces and boundary == "probability":
-            reasons.append("probability: bridge weights are smooth, and have the least variance")
-        elif model.faces:
+        if splits:
             reasons.append("splitting: it keeps variance order 1 without Milstein's scheme")
+        elif model.faces and model.watched:
+            reasons.append("probability: bridge weights are smooth, and have the least variance")
 
     if model.walls:
         along = "conormal" if model.conormal else "normal"

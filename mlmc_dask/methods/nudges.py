@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..problem import functions as f
 from ..problem.correlation import correlation_matrix
 from ..problem.faces import Union
+from ..problem.model import Model
 from ..request import Method
 from ..samplers.differences import DifferenceSampler, Nudge
 from ..samplers.traced import TracedSampler
@@ -43,7 +44,9 @@ def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, E
         return "a coefficient or a face jumps"
     if model.counters or model.times.monitored:
         return "a path may jump, or be found outside on a date"
-    if model.may_start_outside:
+    if model.may_start_outside and (
+        model.starts_outside or any(_moves_a_start(model, x) for x in symbols.values())
+    ):
         return "a path may start outside"
     if model.times.endless:
         return "with no horizon, a pathwise derivative has too heavy a tail"
@@ -68,16 +71,23 @@ def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, E
     return None
 
 
+def _moves_a_start(model: Model, symbol: Expr) -> bool:
+    """Whether it changes which paths start outside."""
+    size = abs(float(model.declarations.value(symbol))) or 1
+    before, after = (
+        model.started(model.declarations.nudged(symbol, x)) for x in (0, size * LARGEST_PART)
+    )
+    return any(before(face.level) != after(face.level) for face in model.faces)
+
+
 def may_explode(dynamics: Dynamics) -> bool:
     return any(f.degree(x, set(dynamics.index)) > 1 for x in dynamics.coefficients)
 
 
 def _pilot(sampler: TracedSampler) -> Batch:
     """On the first level that resolves the equation and follows the paths."""
-    grid, equation, index = sampler.traits.grid, sampler.traits.equation, 0
-    assert equation
-    while grid.steps(index) < 2 * equation.resolving_steps:
-        index += 1
+    assert sampler.traits.equation
+    index = sampler.traits.grid.first_with(2 * sampler.traits.equation.resolving_steps)
     while True:
         sums = sampler(Batch(Level(index, paired=False, pilot=True), 0, 64, seed=0))
         if sums.steps >= PILOT_STEPS * 64 or index > 40:
@@ -170,9 +180,7 @@ def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
     signed += [b for row in dynamics.diffusion for b in row.values()]
     signed += [root.distance for roots in dynamics.bessel.values() for root in roots]
     for amount in (0.999 * reach, -0.999 * reach):
-        value = model.declarations.nudged(symbol, amount)
-        value.values |= {x: value(start) for x, start in zip(model.states, model.start)}
-        value.values[f.TIME] = np.float64(0)
+        value = model.started(model.declarations.nudged(symbol, amount))
         matrix = correlation_matrix(model.correlation, len(model.equations.noises), value)
         kept = all(np.sign(value(x)) == np.sign(model.at_start(x)) for x in signed)
         if not (kept and np.isfinite(matrix).all() and np.all(np.linalg.eigvalsh(matrix) > -1e-10)):

@@ -7,6 +7,8 @@ refine^order, which loosens s. It is added if the run is then cheaper.
 
 import numpy as np
 
+from ..statistics.batches import Sums
+from ..statistics.bias import CLEAR, JUDGED
 from .allocation import standard_error_budget
 from .ladder import LadderPlan
 from .level_errors import squared_errors
@@ -28,6 +30,14 @@ SOBOL_COST_POWER = 0.6
 """With Sobol points the error falls nearly as 1/N, so the cost is about this power of Giles's."""
 
 
+def _lost_in_noise(judged: list[Sums]) -> np.ndarray:
+    """Corrections whose variance grows, as those of difference quotients do, and whose means do
+    not stand out. A finer level would be noisier still, so chance could ask for ever more."""
+    moments = [sums.difference for sums in judged]
+    faint = [x.mean**2 * x.count <= CLEAR**2 * x.variance for x in moments]
+    return np.asarray(np.all(faint, axis=0) & (moments[-1].variance > moments[0].variance))
+
+
 class Outlook:
     """For a ladder with at least two corrections, or an exact one. Arrays are by column.
 
@@ -44,6 +54,8 @@ class Outlook:
             found.clear[columns],
             np.minimum(found.order[columns], traits.orders.weak),
         )
+        if len(sampled) > JUDGED and not plan.apart:
+            self.clear = np.where(_lost_in_noise(sampled[-JUDGED:])[columns], 0, self.clear)
         self._bias_fall = self._refine ** np.maximum(found.order[columns], traits.orders.weak)
         squares = squared_errors(sampled, traits, plan.unseen())[:, columns]
         spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])

@@ -137,7 +137,10 @@ class Model:
         """Those of some paths, if anything is random."""
         if not self.declarations.random:
             return self.at_start
-        value = self.declarations.drawn()
+        return self.started(self.declarations.drawn())
+
+    def started(self, value: Evaluator) -> Evaluator:
+        """These values of the parameters, with the start that they give."""
         value.values |= {x: value(start) for x, start in zip(self.states, self.start)}
         value.values[f.TIME] = np.float64(0)
         return value

@@ -22,6 +22,14 @@ class ShownOnce(Figure):
         return {}
 
 
+def start_pyplot() -> None:
+    """Before a style's context: a notebook's backend sets itself up when it is first used, and the
+    end of the context would undo that for all later figures."""
+    from matplotlib import pyplot
+
+    pyplot.draw_if_interactive()
+
+
 def new_grid(count: int, *, displayed: bool) -> tuple[Figure, list[Axes]]:
     """One that is `displayed` is known to pyplot, and so to a notebook and to pyplot.show()."""
     columns = min(count, 2)

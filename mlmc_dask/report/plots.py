@@ -16,7 +16,7 @@ from matplotlib.rcsetup import cycler
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import drawings, panels
-from .figures import add_legend, new_grid
+from .figures import add_legend, new_grid, start_pyplot
 from .summary import points, swept
 
 STYLE: Any = {
@@ -52,6 +52,8 @@ Panel = Callable[[Axes, xr.Dataset], None]
 
 def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str | None) -> Figure:
     """Of one quantity, by default the first; a sweep shows them all unless one is named."""
+    if out is None:
+        start_pyplot()
     with matplotlib.rc_context(STYLE):
         whole_paths = dataset.attrs["command"] == "paths"
         figure, title = (_paths_figure if whole_paths else _run_figure)(dataset, out, quantity)

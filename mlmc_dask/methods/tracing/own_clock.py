@@ -82,7 +82,8 @@ class OwnClock:
     The dates cut time into periods, and a period is a whole number of units, each at most a span.
     A position counts units from the period's start, so it is exact, and equal ones are equal.
     Without a `pace`, only dates and jumps shorten a step. If steps are `exact`, nothing else ends
-    one, and the unit is that of time.
+    one, and the unit is that of time. A span that is shorter than the scouts' has a `stretch` below
+    1, so that stretched steps shrink with it too.
     """
 
     def __init__(
@@ -97,6 +98,7 @@ class OwnClock:
         calendar: Calendar,
         exact: bool = False,
         most_jumps: float | None = None,
+        stretch: float = 1,
     ) -> None:
         assert twin is None, "a twin mirrors equal steps"
         self._noise, self._setting = noise, noise.setting
@@ -110,6 +112,7 @@ class OwnClock:
         self.span, self._fraction = noise.setting.horizon / coarsest, coarsest / noise.setting.steps
         self._endless = noise.setting.model.times.endless
         self._most_jumps = program.setting(most_jumps) if most_jumps else None
+        self._stretch = stretch
         program.mark("time", [walker.time for walker in self._walkers])
 
     @property
@@ -203,6 +206,7 @@ class OwnClock:
             return power_of_two_below(size)
         if self._endless and pace.activity is not None:
             stretched = minimum(point.time * MOST_STRETCH, 1 / point(pace.activity))
+            stretched *= self._setting.program.setting(self._stretch) if self._stretch < 1 else 1
             size *= where(stretched > unit, stretched / unit, 1)
         pole = point(largest([pace.singular, pace.walls.corners]))
         pole = minimum(pole, STEEPEST / (self.span * fraction))
