@@ -15,6 +15,7 @@ from .options import (
     ResumeOptions,
     RunOptions,
     specs,
+    whose_option,
 )
 from .runs import commands
 from .textfiles import suggestion
@@ -36,7 +37,7 @@ def _takes(
         @functools.wraps(function)
         def door(*args: Keywords.args, **keywords: Keywords.kwargs) -> "xr.Dataset":
             for name in keywords.keys() - signature.parameters.keys():
-                hint = suggestion(name, signature.parameters)
+                hint = whose_option(name) or suggestion(name, signature.parameters)
                 raise TypeError(f"unexpected keyword '{name}'{hint}")
             return _checked(function(record(*args, **keywords)))
 

@@ -75,7 +75,7 @@ def seed(option: str, value: Any) -> int:
 
 
 def switch(option: str, value: Any) -> bool:
-    return bool(value)
+    return bool(value) and str(value).lower() not in ("no", "false", "off", "0")
 
 
 def path(option: str, value: Any) -> str:
@@ -84,8 +84,15 @@ def path(option: str, value: Any) -> str:
     return str(os.fspath(value))
 
 
-def names(option: str, values: str | Iterable[Any]) -> tuple[str, ...]:
-    return (values,) if isinstance(values, str) else tuple(map(str, values))
+def by_name(option: str, values: Any) -> Mapping[str, Any]:
+    if not (isinstance(values, Mapping) and all(isinstance(name, str) for name in values)):
+        raise InputError(f"{option}: expected a dict by name, not '{shorten(values)}'")
+    return values
+
+
+def names(option: str, values: Any) -> tuple[str, ...]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(map(str, values if several else [values]))
 
 
 def distinct_names(option: str, values: str | Iterable[Any]) -> tuple[str, ...]:
@@ -94,7 +101,7 @@ def distinct_names(option: str, values: str | Iterable[Any]) -> tuple[str, ...]:
 
 def grid(option: str, axes: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
     checked: dict[str, tuple[float, ...]] = {}
-    for name, values in axes.items():
+    for name, values in by_name(option, axes).items():
         with at(f"{option} {shorten(name)}"):
             if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
                 raise InputError("expected a list of numbers")

@@ -121,7 +121,8 @@ class Subject(Options):
     problem: Any = field(kw_only=False)
     set: Mapping[str, Any] | None = option(
         "Change a parameter, a start value or the horizon.",
-        metavar="NAME=VALUE",
+        checks.by_name,
+        "NAME=VALUE",
         only_for="problems",
     )
     seed: int | None = option(
@@ -287,3 +288,20 @@ class PathsOptions(Subject):
 class ResumeOptions(Accuracy, Where):
     archive: FilePath = field(kw_only=False)
     sampler: Any = field(default=None, kw_only=False)
+
+
+RECORDS: dict[str, type[Options]] = {
+    "run": RunOptions,
+    "reference": ReferenceOptions,
+    "diagnose": DiagnoseOptions,
+    "rare": RareOptions,
+    "paths": PathsOptions,
+}
+
+
+def whose_option(name: str) -> str:
+    """To follow the refusal of one that belongs to other commands."""
+    owners = [
+        x for x, record in RECORDS.items() if name in (each.name for each, _ in specs(record))
+    ]
+    return f"; it is only for {', '.join(map(repr, owners))}" * bool(owners)

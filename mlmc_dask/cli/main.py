@@ -9,6 +9,7 @@ import warnings
 import click
 
 from ..errors import InputError, MlmcError
+from ..options import whose_option
 from ..version import __version__
 from . import compute, look
 from .outcome import BAD_INPUT, FAILED, INTERRUPTED
@@ -43,6 +44,10 @@ def exit_code(*, own_process: bool = False) -> int:
     try:
         return int(cli.main(prog_name="mlmc-dask", standalone_mode=False, obj=own_process) or 0)
     except click.ClickException as error:
+        if isinstance(error, click.NoSuchOption) and (
+            owners := whose_option(error.option_name.lstrip("-").replace("-", "_"))
+        ):
+            error = click.UsageError(f"No such option {error.option_name}{owners}", error.ctx)
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):

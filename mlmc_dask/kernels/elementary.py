@@ -121,10 +121,6 @@ def cos(x: Value) -> Value:
     return _sine(x, 1, "cos")
 
 
-def tan(x: Value) -> Value:
-    return sin(x) / cos(x)
-
-
 @routine
 def tanh(x: Value) -> Value:
     whole, excess = _split_exponential(2 * minimum(maximum(x, -20), 20))

@@ -15,6 +15,7 @@ from ..problem.definitions import mean_symbol
 from ..problem.model import Model
 from ..statistics.traits import Columns, Formulas
 from .dynamics import Dynamics
+from .motion import Motion
 from .payoffs import Payoff
 from .ranges import Ranges
 from .rare.reach import usual_values
@@ -34,7 +35,11 @@ def columns_of(
         return [*names, *(f"d{name}/d{x}" for x in sensitivities for name in names)]
 
     names, count = with_derivatives(model.quantities), len(model.quantities)
-    constant = tuple(i for i in range(len(names)) if i >= count or payoffs[i].deterministic)
+    still = [
+        x.deterministic or _is_conserved(survey.plain, q)
+        for x, q in zip(payoffs, model.quantities.values())
+    ]
+    constant = tuple(i for i in range(len(names)) if i >= count or still[i])
     widths = tuple(
         math.inf if q in controlled else float(ranges(x).width)
         for q, x in enumerate(model.quantities.values())
@@ -54,6 +59,19 @@ def columns_of(
     derived = Formulas(trees, tuple(used))
     columns = Columns(tuple(names), 0, 0, constant, widths, lost, derived=derived)
     return replace(columns, bounds=bounds_of(model), usual=usual_values(model))
+
+
+def _is_conserved(dynamics: Dynamics, quantity: Expr) -> bool:
+    """As a total of amounts is, in which drifts and noises cancel."""
+    model, motion = dynamics.model, Motion(dynamics)
+    if model.counters or model.walls or model.declarations.random:
+        return False
+    if quantity.has(f.Functional, f.TAU, f.EXITED, f.CROSSED):
+        return False
+    linear = len(dynamics.states_in(quantity)) > 1 and motion.is_linear(quantity)
+    return linear and all(
+        map(f.is_zero, (*motion.loadings(quantity).values(), motion.speed(quantity)))
+    )
 
 
 def bounds_of(model: Model) -> dict[int, tuple[float, float]]:

@@ -65,8 +65,9 @@ class Pace:
         for i, row in enumerate(dynamics.diffusion):
             for noise in row.values():
                 self._read_noise(i, noise)
-        for own in roots.values():  # a Bessel step freezes c, which halves on the way to a second
-            self._smooth.append(
+        for i, own in roots.items():  # a Bessel step freezes c, which halves on the way to a second
+            shared = any(set(dynamics.states_in(x.scale)) - {i} for x in own)  # so may come to 0
+            (self._singular if shared else self._smooth).append(
                 f.Smallest(*(self._motion.spread(x.scale, x.scale / 2) for x in own))
             )
         rates = [counter.rate for counter in model.counters]
@@ -81,7 +82,7 @@ class Pace:
         self.walls = WallPace(dynamics)
         self._smooth += self.walls.widths
 
-        self.smooth = largest(self._smooth)
+        self.smooth = self._off_the_poles(largest(self._smooth))
         """Bounded wherever the state is."""
         self.singular = largest(self._singular)
         """Unbounded at a pole or a root that a path might reach."""
@@ -145,6 +146,15 @@ class Pace:
         jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1])[:, linear] / 1e100)
         return np.linalg.eigvals(jacobian)
 
+    def _off_the_poles(self, rate: Expr) -> Expr:
+        """A long Bessel step may end on a pole of the drift, where every feature's speed is ∞."""
+        for i, roots in self._roots.items():
+            state = self._dynamics.model.states[i]
+            for root in (x for x in roots if x.power == 2):
+                kept = (f.Largest if root.side > 0 else f.Smallest)(state, root.beside)
+                rate = rate.xreplace({state: kept})
+        return rate
+
     def _read(self, expression: Expr, own: int | None = None) -> None:
         """`own` is the component whose equation it is in."""
         nodes = sorted(
@@ -166,8 +176,6 @@ class Pace:
                 self._feature(u, f.Largest(1, f.Magnitude(u)))
             elif isinstance(node, f.Sin | f.Cos | f.Cosh):
                 self._feature(u, S.One)
-            elif isinstance(node, f.Tan):
-                self._pole(f.Cos(u))
             elif not (f.is_whole_power(node) or self._is_a_known_root(node, own)):
                 self._pole(u)
         self._read_switches(expression, in_equation=own is not None)

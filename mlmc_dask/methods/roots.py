@@ -48,8 +48,8 @@ class Root:
     dimension: Expr
     growth: Expr
     scale: Expr
-    loading: dict[int, Expr]
-    """The component's noises, in their proportions at the place."""
+    beside: Expr
+    """The component's value so near the place that its noises only just have a direction."""
     restarts: bool
     """Whether a path that has reached the place can leave it again."""
     faces: tuple[Face, ...]
@@ -76,12 +76,19 @@ def find_roots(dynamics: Dynamics) -> dict[int, tuple[Root, ...]]:
 
 
 def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
-    """The fixed values of one component at which a simple expression is 0."""
+    """The fixed values of one component at which a simple expression is 0. Of a sine's, those
+    next to the start."""
     if isinstance(base, f.Extreme | f.Magnitude) or base.is_Mul or base.is_Pow:
         parts = base.args[:1] if base.is_Pow else base.args
         return [zero for part in parts for zero in _zeros(dynamics, part, state)]
     if dynamics.states_in(base) != [dynamics.index[state]] or base.has(f.TIME):
         return []
+    if isinstance(base, f.Sin | f.Cos) and f.degree(angle := base.args[0], {state}) == 1:
+        first = sympy.pi / 2 if isinstance(base, f.Cos) else S.Zero
+        turns = math.floor(dynamics.model.at_start((angle - first) / sympy.pi))
+        return [
+            _zeros(dynamics, angle - first - k * sympy.pi, state)[0] for k in (turns, turns + 1)
+        ]
     slope = f.derivative(base, state)
     c, b = (x.xreplace({state: S.Zero}) for x in (base, slope))
     degree = f.degree(base, {state})
@@ -98,7 +105,7 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     coefficients = dynamics.coefficients_of(i)
     powers = [x for each in coefficients for x in each.atoms(sympy.Pow) if x.base.has(state)]
     bases = [x.base for x in powers if not f.is_whole_power(x)]
-    if not (bases or any(each.has(f.Tan) for each in coefficients)):
+    if not bases:
         return []
     levels = [face.level for face in model.faces if face.flat and model.is_confined]
     levels += [wall.face.level for wall in model.walls if wall.face.flat]
@@ -175,7 +182,6 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         or random(drift, variance)
         or bool(within_reach and (power == 2 or delta < 2 - SLACK))
     )
-    loading = {k: at(nearer, b) for k, b in dynamics.diffusion[i].items()}
     return Root(
         place,
         side,
@@ -184,7 +190,7 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         dimension(nearer),
         growth,
         scale,
-        loading,
+        at(nearer, state),
         restarts,
         faces,
         walls,

@@ -43,7 +43,10 @@ def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
         for face in singular_faces(dynamics)
     ]
     if pace.singular != 0:
-        found.append("a pole or a root that paths come near; soften it, as in 1/sqrt(x^2 + w^2)")
+        found.append(
+            "a pole or a root that paths come near; if it repels them, put a wall on it, and else"
+            " soften it, as in 1/sqrt(x^2 + w^2)"
+        )
     if pace.switches != 0 and any(x.has(f.Comparison) for x in dynamics.coefficients):
         found.append("a coefficient that jumps; smooth it (tanh will do)")
     corners = (model.face_names[face] for face in model.watched if isinstance(face, Union))

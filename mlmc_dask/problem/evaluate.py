@@ -30,7 +30,7 @@ NUMPY = SimpleNamespace(
         name: getattr(np, name)
         for name in (
             *("where", "maximum", "minimum", "sqrt", "power", "floor"),
-            *("exp", "log", "sin", "cos", "tan", "tanh", "cosh", "atan"),
+            *("exp", "log", "sin", "cos", "tanh", "cosh", "atan"),
         )
     },
 )

@@ -168,11 +168,6 @@ class Cos(Elementary):
         return -Sin(x)
 
 
-class Tan(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return 1 + self**2
-
-
 class Tanh(Elementary):
     def slope(self, x: Expr) -> Expr:
         return 1 - self**2

@@ -168,11 +168,6 @@ class Model:
         return {face: self.face_names[face] for face in self.faces} | walls
 
     @property
-    def events(self) -> tuple[tuple[Face, ...], ...]:
-        """The regions that a path may seldom leave: each barrier's, or else the domain."""
-        return self.barriers or (self.faces,) * bool(self.faces)
-
-    @property
     def has_exits(self) -> bool:
         return bool(self.exits)
 
@@ -218,7 +213,9 @@ class Model:
             if np.isinf(self.at_start(coefficient)) or not (
                 limit := with_its_limit(coefficient, self)
             ):
-                raise InputError(f"[sde] d{name}: not a finite number at the start")
+                raise InputError(
+                    f"[sde] d{name}: not a finite number at the start{_later(coefficient)}"
+                )
             return limit
 
         names, old = self.state_names, self.equations
@@ -228,7 +225,10 @@ class Model:
         )
         for counter in self.counters:
             if not 0 <= (rate := self.at_start(counter.rate)) < np.inf:
-                raise InputError(f"[jumps.{counter.name}] rate: it is {rate:g} at the start")
+                advice = _later(counter.rate) * (not rate < 0)
+                raise InputError(
+                    f"[jumps.{counter.name}] rate: it is {rate:g} at the start{advice}"
+                )
 
     def _regions(self, keys: Mapping[str, Any], key: str, scope: Scope) -> list[tuple[Face, ...]]:
         entries = keys.get(key, [])
@@ -297,3 +297,7 @@ class Model:
             final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
             if final.has(f.TIME, *self.states):
                 raise InputError("horizon is missing, and with no domain a path never stops")
+
+
+def _later(coefficient: Expr) -> str:
+    return "; if its integral is finite, set a slightly later start_time" * coefficient.has(f.TIME)

@@ -87,8 +87,9 @@ def _floor(x: Expr) -> Expr:
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
     **{
         kind.__name__.lower(): (1, _each(_folding(kind)))
-        for kind in (f.Exp, f.Log, f.Sin, f.Cos, f.Tan, f.Tanh)
+        for kind in (f.Exp, f.Log, f.Sin, f.Cos, f.Tanh)
     },
+    "tan": (1, _each(lambda x: _folding(f.Sin)(x) / _folding(f.Cos)(x))),  # so its poles show
     "ln": (1, _each(_folding(f.Log))),
     "sqrt": (1, _each(lambda value: power(value, sympy.S.Half))),
     "abs": (1, _each(f.Magnitude)),

@@ -18,6 +18,7 @@ from .declarations import checked_names, plain_data
 from .lookups import read_table
 from .model import Model
 from .tokens import plain_name
+from .walls import unexpected_pushes
 
 FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
 DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection", "calculus", "progress")
@@ -40,6 +41,8 @@ class Problem:
         self._tables = _read_tables(given)
         self._keys = checked_keys(given)
         self._model = _model_of(json.dumps(self._keys))
+        if "reflection" not in self._keys and (doubt := next(unexpected_pushes(self._model), None)):
+            warnings.warn(doubt, stacklevel=1)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this problem again."""

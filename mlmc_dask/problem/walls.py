@@ -139,3 +139,17 @@ def lies_on(level: Expr, face: Face, model: "Model") -> bool:
     """Whether `level` is 0 all over the face, however the two were typed."""
     alike = _states_in(level, model) == _states_in(face.level, model)
     return level == face.level or (alike and vanishes_on(level, face.level, model))
+
+
+def unexpected_pushes(model: "Model") -> Iterator[str]:
+    """People keep a free copy of a reflected component, to see how much it was pushed."""
+    rows = model.equations.diffusion
+    for wall in model.walls:
+        named = _states_in(wall.face.level, model).values()
+        noises = {k for i in named for k in rows[i]}
+        if shared := [i for i, row in enumerate(rows) if i not in named and noises & row.keys()]:
+            name = shorten(model.state_names[shared[0]])
+            yield (
+                f"walls: '{wall.name}' also pushes {name}, which has the same noise;"
+                ' write reflection = "normal" if it should not, or else "conormal"'
+            )

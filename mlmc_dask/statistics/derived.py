@@ -47,7 +47,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Smallest": _of_many(np.minimum),
     "Pow": np.power,
     "Magnitude": np.abs,
-    **{
+    **{  # saved runs may have "Tan"
         x: getattr(np, x.lower())
         for x in ("Exp", "Log", "Sin", "Cos", "Tan", "Tanh", "Cosh", "Atan")
     },

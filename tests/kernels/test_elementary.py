@@ -19,7 +19,7 @@ EVERYWHERE = np.r_[
 ]
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tan", "tanh"])
+@pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tanh"])
 def test_agrees_with_libm_over_the_whole_range(name):
     def libm(x):
         try:

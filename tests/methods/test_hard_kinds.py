@@ -107,6 +107,57 @@ def test_fixation_and_a_constant_elasticity_of_variance():
     check(cev, {"gone": special.gammaincc(1 / 1.4, 0.3**1.4 / 0.98), "mean": 0.3}, 2e-3)
 
 
+@pytest.mark.parametrize(
+    ("start", "sde", "exact"),
+    [
+        # Births and deaths beside a season that both feel: d(xy) has the drift 0.3 x.
+        ({"x": 2, "y": 0}, {"dx": "sqrt(x)*dW1 + 0.3*x*dW2", "dy": "dW2"}, 0.6),
+        # Two of three alleles: d(xy) has the drift −xy.
+        (
+            {"x": 0.3, "y": 0.4},
+            {
+                "dx": "sqrt(x*y)*dW1 + sqrt(x*max(1 - x - y, 0))*dW2",
+                "dy": "-sqrt(x*y)*dW1 + sqrt(y*max(1 - x - y, 0))*dW3",
+            },
+            0.12 / math.e,
+        ),
+    ],
+)
+def test_a_root_among_several_noises_keeps_its_covariances(start, sde, exact):
+    problem = brownian(domain=None, start=start, sde=sde, estimate={"product": "x*y"})
+    assert method_of(check(problem, {"product": exact}, exact / 50))["roots"] == "bessel"
+
+
+def test_the_poles_of_a_tangent_repel():
+    sphere = {"start": {"x": 2}, "sde": {"dx": "dt/tan(x) + sqrt(2)*dW"}}
+    rotor = brownian(**sphere, horizon=5, domain=None, estimate={"angle": "x"})
+    check(rotor, {"angle": math.pi / 2}, 3e-3)
+    cap = brownian(**sphere, horizon=None, domain=["x > 0.5"])
+    check(cap, {"exit_time": 2 * math.log(math.sin(1) / math.sin(0.25))}, 0.03)
+
+
+def test_a_population_at_its_capacity_is_stiff():
+    """There its growth is 0, and only the growth's slope says how short steps must be."""
+
+    def weight(x):
+        return math.exp(2 * x - x * x / 8)
+
+    def above(y):
+        return integrate.quad(lambda x: 2 * weight(x) / x, y, 40)[0] / weight(y)
+
+    sde = {"dx": "x*(1 - x/8)*dt + sqrt(x)*dW"}
+    exact = integrate.quad(above, 2, 8)[0]
+    problem = brownian(horizon=None, domain=["x > 2"], start={"x": 8}, sde=sde)
+    check(problem, {"exit_time": exact}, exact / 60)
+
+
+def test_a_conserved_total_needs_no_variance():
+    flow = "((y - x)*dt - sqrt(x)*dW1 + sqrt(y)*dW2)"
+    keys = {"start": {"x": 50, "y": 50}, "sde": {"dx": flow, "dy": f"-{flow}"}, "domain": None}
+    problem = brownian(**keys, estimate={"total": "x + y", "spread": "(x - 50)^2"})
+    check(problem, {"total": 100, "spread": -25 * math.expm1(-4)}, 0.3)
+
+
 def test_heston_far_from_feller_s_condition():
     sde = {"dS": "sqrt(v)*S*dW1", "dv": "0.5*(0.04 - v)*dt + sqrt(v)*dW2"}
     keys = {"start": {"S": 100, "v": 0.04}, "sde": sde, "correlation": -0.9, "horizon": 10}

@@ -153,3 +153,9 @@ def test_fixings_that_are_over_ignore_a_state_that_grows():
         estimate={"q": "sum(exp(-0.08*d)*at(x*exp(-0.08*t), d))", **EVER},
     )
     check(problem, {"q": sum(math.exp(-0.08 * d) for d in range(1, 5)), "ever": 0.125}, 1e-2)
+
+
+def test_a_reference_run_s_stretched_steps_shrink_with_its_step():
+    problem = brownian(horizon=None, domain=["x < 1"], start={"x": 0}, sde={"dx": "-x*dt + dW"})
+    run = mlmc.reference(problem, paths=2**15, step=1 / 256, boundary="probability", seed=1)
+    assert run["value"].item() == pytest.approx(4.0377, abs=0.13)  # a double integral

@@ -107,3 +107,18 @@ def test_a_rare_crossing_from_a_random_start():
 def test_what_all_paths_must_share_cannot_be_random(keys):
     with pytest.raises(mlmc.InputError, match="random parameter"):
         brownian(parameters={"p": "uniform(0, 1)"}, **keys)
+
+
+@pytest.mark.parametrize(("name", "how"), [("s", "pathwise"), ("b", "differences")])
+def test_sensitivities_where_some_paths_start_outside(name, how):
+    def hit(s=1, b=1):
+        chance = integrate.quad(
+            lambda x: min(2 * stats.norm.cdf((x - b) / s), 1), 0, 1.2, points=[b]
+        )
+        return chance[0] / 1.2
+
+    keys = {"parameters": {"s": 1, "b": 1}, "start": {"x": "uniform(0, 1.2)"}}
+    problem = brownian(**keys, domain=["x < b"], sde={"dx": "s*dW"}, estimate={"hit": "exited"})
+    slope = (hit(**{name: 1.001}) - hit(**{name: 0.999})) / 0.002
+    run = check(problem, {f"dhit/d{name}": slope}, 8e-3, sensitivity=name)
+    assert method_of(run)["derivatives"] == how

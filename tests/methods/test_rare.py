@@ -10,7 +10,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.methods.rare.mixture import symmetric_polynomials
 
 from exact import EXACT, gbm_survival
-from helpers import assert_within, bits, method_of
+from helpers import assert_within, bits, brownian, method_of
 from studies import variant
 
 METHODS = ["importance", "particles"]
@@ -81,6 +81,12 @@ def test_a_sphere_that_can_be_reached_in_every_direction():
 def test_ruin_that_comes_early_or_never():
     problem = variant("upcrossing_1d", sde={"dX": "-5*dt + dW"}, horizon=100).set(b=1.5)
     assert_within(mlmc.rare(problem, seed=1), {"one": math.exp(-15)})
+
+
+def test_a_wrong_verdict_is_rare_though_a_verdict_is_not():
+    keys = {"horizon": 200, "start": {"x": 0}, "sde": {"dx": "-0.5*dt + dW"}}
+    problem = brownian(**keys, domain=["-14 < x < 14"], estimate={"wrong": "x >= 14"})
+    assert_within(mlmc.rare(problem, seed=1), {"wrong": 1 / (1 + math.exp(14))})
 
 
 def test_a_reverting_process_that_may_cross_at_any_time():

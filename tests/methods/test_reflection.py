@@ -344,3 +344,11 @@ def test_what_is_refused(walls, keys, cause):
 def test_a_model_that_breaks_on_the_way_fails_the_run(walls, cause):
     with pytest.raises(mlmc.MlmcError, match=cause):
         mlmc.estimate(walled(*walls, estimate={"place": "x"}), tol=0.01, seed=1)
+
+
+def test_a_free_copy_gives_the_push_with_normal_reflection_and_else_a_warning():
+    keys = {"start": {"x": 0, "free": 0}, "sde": {"dx": "dW", "dfree": "dW"}, "domain": None}
+    keys |= {"walls": ["x > 0"], "estimate": {"push": "x - free"}}
+    with pytest.warns(UserWarning, match="also pushes free"):
+        brownian(**keys)
+    check(brownian(**keys, reflection="normal"), {"push": math.sqrt(2 / math.pi)}, 3e-3)

@@ -84,6 +84,12 @@ def test_witnesses_that_turn_back_have_not_settled():
     assert found.clear > 3
 
 
+def test_witnesses_whose_moves_grow_have_at_least_the_last_one_left():
+    values = np.array([[0], [0.5], [1], [2.5], [6.5]])
+    found = beyond_witnesses(values, np.full_like(values, 0.3), 2, Orders(1, 2), fewest=4)
+    assert found.clear > 4
+
+
 def test_optimal_counts_fill_the_variance_budget_in_giles_proportions():
     variances, costs = np.array([[1.0], [0.1], [0.01]]), np.array([1.0, 3, 6])
     counts = optimal_counts(variances, costs, np.array([0.01]))

@@ -23,10 +23,10 @@ from .action import Skeleton
 from .importance import ShiftedNoise
 from .mixture import Aim, find_mixture, single_aims, single_drift
 from .potentials import SelectedNoise
-from .reach import is_steady, out_of_reach
+from .reach import events, is_steady, out_of_reach
 from .steady import at_first_crossing, cut_at
 from .waits import Ensembles, NoEnsemble
-from .wells import scout_the_wait, time_in_the_well
+from .wells import scout_the_wait, seldom_paid, time_in_the_well
 
 TIMED = ("importance", "particles")
 RIVALLED, LONGEST_TIMED = 16, 256
@@ -55,7 +55,7 @@ def check_rare(model: Model, design: RareDesign) -> None:
     if (why := out_of_reach(model)) and (model.barriers or _wanted(design) != RARE_METHODS):
         raise InputError(f"{why}; 'mlmc-dask run' can do this, if the event is not too rare")
     first, *others = _wanted(design)
-    if (model.times.endless or not model.events) and first in TIMED and not others:
+    if (model.times.endless or not events(model)) and first in TIMED and not others:
         raise InputError(f"method: {first} needs a horizon, and barriers or a domain")
 
 
@@ -81,7 +81,7 @@ def build_candidates(survey: Survey, method: Method, design: RareDesign) -> list
 
     own = survey if model.times.endless else Survey(cut_at(exits, model.horizon))
     wait = scout_the_wait(own, steady=is_steady(exits))
-    if wait.is_short and not model.barriers:
+    if wait.is_short and not (model.barriers or seldom_paid(survey)):
         return [_as_in_run(survey, scheme)]
     if wait.is_short or not (wait.in_a_well or (forced and not model.times.endless)):
         if model.times.endless:
@@ -124,7 +124,7 @@ def _timed(
     """The methods whose paths all take the same equal steps to the horizon."""
     dynamics = survey.plain
     model, drift, strength = dynamics.model, design.drift, design.strength
-    wanted = wanted if model.events else ("plain",)
+    wanted = wanted if events(model) else ("plain",)
     resolving = survey.resolving_steps
     knots = min(max(LEAST_STEPS, 4 * resolving), MOST_KNOTS)
     skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
@@ -166,7 +166,7 @@ def _timed(
             tilts = _tilts(dynamics, singles)
             choices = {f"{share:g} of the tilt": tilts * share for share in STRENGTHS}
         else:
-            choices = {f"{strength:g}": np.full(len(model.events), strength)}
+            choices = {f"{strength:g}": np.full(len(events(model)), strength)}
         assert base.traits.equation
         seconds = base.traits.equation.step_seconds + SELECTION_SECONDS
         equation = replace(base.traits.equation, step_seconds=seconds)
@@ -195,7 +195,7 @@ def _wanted(design: RareDesign) -> tuple[str, ...]:
 def _is_linear(dynamics: Dynamics) -> bool:
     """With linear coefficients and flat faces, the search for ways is taken to find them all."""
     states = set(dynamics.model.states)
-    flat = all(face.flat for region in dynamics.model.events for face in region)
+    flat = all(face.flat for region in events(dynamics.model) for face in region)
     plain = not (dynamics.model.walls or dynamics.model.declarations.random)
     return flat and plain and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
 
@@ -220,7 +220,7 @@ def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
 def _tilts(dynamics: Dynamics, singles: list[list[Aim]]) -> np.ndarray:
     """For each barrier, twice its least action over its distance: exact for Brownian motion."""
     model, tilts = dynamics.model, []
-    for region, aims in zip(model.events, singles):
+    for region, aims in zip(events(model), singles):
         distance = min(float(model.at_start(face.distance)) for face in region)
         action = min((aim.way.action for aim in aims), default=USUAL_ACTION)
         tilts.append(2 * action / distance if distance > 0 else 0)

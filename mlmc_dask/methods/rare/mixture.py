@@ -17,6 +17,7 @@ import numpy as np
 from ...errors import InputError
 from ...problem.faces import Face
 from .action import Skeleton, Way
+from .reach import events
 
 UNSHIFTED = 0.05
 """The share of paths without any drift, which bounds every weight by its reciprocal."""
@@ -50,7 +51,7 @@ def symmetric_polynomials(values: Sequence[Any], order: int) -> list[Any]:
 
 
 def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> list[Aim]:
-    regions = [skeleton.dynamics.model.events[i] for i in barriers]
+    regions = [events(skeleton.dynamics.model)[i] for i in barriers]
     return [
         # A Gaussian tail at the way's distance stands in for its probability.
         Aim(barriers, way, max(math.erfc(math.sqrt(way.action)), 1e-250))
@@ -63,7 +64,7 @@ def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
     """For each barrier, the ways to cross it. If a drift carries paths away, the barriers are
     crossed early or never, and the skeleton that comes back is of a shorter span."""
     dynamics, knots = skeleton.dynamics, skeleton.knots
-    singles = [_aims(skeleton, (i,), any_time=True) for i in range(len(dynamics.model.events))]
+    singles = [_aims(skeleton, (i,), any_time=True) for i in range(len(events(dynamics.model)))]
     ways = [aim.way for aims in singles for aim in aims]
     if (
         ways
@@ -134,7 +135,7 @@ def single_drift(skeleton: Skeleton, rate: float) -> Mixture:
                 row[k] += model.at_start(slope * b)
         return row @ skeleton.mixing
 
-    loadings = np.array([loading(region[0]) for region in model.events])
+    loadings = np.array([loading(region[0]) for region in events(model)])
     if not np.isfinite(loadings).all():
         raise InputError("drift: a barrier has no direction at the start; leave --drift out")
     drift = np.linalg.lstsq(loadings, np.full(len(loadings), -rate))[0]

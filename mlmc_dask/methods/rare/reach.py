@@ -1,9 +1,13 @@
 """Which problems the methods for rare events can take, as far as their text says."""
 
-from sympy import S
+import numpy as np
+from sympy import Expr, S
 
 from ...problem import functions as f
+from ...problem.faces import Face
 from ...problem.model import Model
+
+MOST_FACES = 64
 
 
 def out_of_reach(model: Model) -> str | None:
@@ -31,6 +35,8 @@ def usual_values(model: Model) -> dict[int, float]:
     """By quantity: its value if nothing happens by the horizon, where that is one number."""
     if out_of_reach(model) or model.times.endless or not (model.barriers or model.has_exits):
         return {}
+    if not model.barriers and paying_faces(model) != model.faces:
+        return dict.fromkeys(range(len(model.quantities)), 0.0)
     aimed_at = {f.CROSSED} if model.barriers else {f.EXITED, f.TAU}
     nothing = {f.CROSSED: S.Zero, f.EXITED: S.Zero, f.TAU: f.HORIZON}
     fixed = model.declarations.value.values.keys() - model.declarations.random
@@ -39,3 +45,32 @@ def usual_values(model: Model) -> dict[int, float]:
         for q, quantity in enumerate(model.quantities.values())
         if quantity.has(*aimed_at) and (usual := quantity.xreplace(nothing)).free_symbols <= fixed
     }
+
+
+def events(model: Model) -> tuple[tuple[Face, ...], ...]:
+    """The regions that a path may seldom leave: each barrier's, or else the domain."""
+    return model.barriers or (paying_faces(model),) * bool(model.faces)
+
+
+def paying_faces(model: Model) -> tuple[Face, ...]:
+    """The domain's faces; or, if all quantities are 0 but beyond some flat ones, only those. A
+    test's wrong verdict may be rare, though a verdict is not."""
+    start, quantities = (
+        np.array([model.at_start(x) for x in model.states]),
+        model.quantities.values(),
+    )
+
+    def pays(place: np.ndarray, exited: Expr) -> bool:
+        value = model.evaluator(place, np.float64(0))
+        return any(value(x.xreplace({f.EXITED: exited, f.TAU: f.HORIZON})) != 0 for x in quantities)
+
+    def beyond(face: Face) -> np.ndarray:
+        slopes = np.array([model.at_start(f.derivative(face.level, x)) for x in model.states])
+        return np.asarray(start - 1.001 * model.at_start(face.level) * slopes / (slopes @ slopes))
+
+    flat = all(x.flat and x.level.has(*model.states) for x in model.faces)
+    plain = not (model.times.endless or any(x.has(f.Functional, f.CROSSED) for x in quantities))
+    with np.errstate(all="ignore"):
+        if not (flat and plain and 1 < len(model.faces) <= MOST_FACES) or pays(start, S.Zero):
+            return model.faces
+        return tuple(face for face in model.faces if pays(beyond(face), S.One)) or model.faces

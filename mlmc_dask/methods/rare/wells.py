@@ -13,6 +13,7 @@ from ..dynamics import Dynamics
 from ..scouts import REFINEMENT, SCOUTS, Trip
 from ..tracing.path import GONE
 from .cells import relevant_components
+from .reach import paying_faces
 
 if TYPE_CHECKING:
     from ..survey import Survey
@@ -67,6 +68,19 @@ def scout_the_wait(survey: "Survey", *, steady: bool) -> Wait:
             break
         earlier = trip
     return wait or found(last or trip)
+
+
+def seldom_paid(survey: "Survey") -> bool:
+    """Whether the scouts leave by other faces than those that the quantities ask about."""
+    model, paying = survey.model, paying_faces(survey.model)
+    if paying == model.faces:
+        return False
+    spans = survey.spans
+    trip = survey.send_scouts(SCOUTS, model.horizon / spans, spans, REFINEMENT * TRIPS[-1])
+    value = model.evaluator(trip.states, trip.times)
+    nearest = np.argmin([value(x.level) / model.at_start(x.level) for x in model.faces], axis=0)
+    wanted = np.array([face in paying for face in model.faces])
+    return bool(np.mean(wanted[nearest] & ~trip.inside) < COMMON)
 
 
 def is_at_rest(dynamics: Dynamics, earlier: Trip, later: Trip) -> bool:

@@ -68,7 +68,7 @@ class BesselSteps:
 
     def _take(self, i: int, *, alone: bool, tick_by_tick: bool) -> None:
         point, ticks, roots = self._point, self._ticks, self._point.setting.dynamics.bessel[i]
-        duration, direction = duration_of(ticks), self._direction(roots[0])
+        duration, direction = duration_of(ticks), self._direction(i)
         moves = [along(direction, tick.increments) for tick in ticks]
         pieces = moves if alone and tick_by_tick else [total(moves)]
         normals = [move / sqrt(duration / len(pieces)) for move in pieces]
@@ -90,11 +90,16 @@ class BesselSteps:
         if alone:
             self._corrections.append((direction, chosen.surprise * sqrt(duration) - total(moves)))
 
-    def _direction(self, root: Root) -> dict[int, Value]:
-        """The component's own noise, with a variance of 1."""
-        point = self._point
-        loading = {k: point.raw(x) for k, x in root.loading.items()}
-        size = sqrt(point.setting.mixing.covariance(loading, loading))
+    def _direction(self, i: int) -> dict[int, Value]:
+        """The component's own noise, with a variance of 1. Its mix of noises changes from place to
+        place, and with it the covariance with other components."""
+        point, dynamics = self._point, self._point.setting.dynamics
+        place = point.state[i]
+        for root in dynamics.bessel[i]:
+            place = (maximum if root.side > 0 else minimum)(place, point.raw(root.beside))
+        inside = point.with_values({i: place})
+        loading = {k: inside(b) for k, b in dynamics.diffusion[i].items()}
+        size = maximum(sqrt(point.setting.mixing.covariance(loading, loading)), 1e-300)
         return {k: x / size for k, x in loading.items()}
 
     def _transition(self, i: int, root: Root, duration: Value, normals: list[Value]) -> _Transition:

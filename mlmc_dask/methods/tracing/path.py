@@ -26,6 +26,7 @@ from ...request import Method
 from ...statistics.traits import Control
 from ..boundaries import BOUNDARIES
 from ..payoffs import Payoff
+from ..rare.reach import paying_faces
 from . import geometry
 from .barriers import Barriers
 from .crossing import Passage, Watch, switched_onto
@@ -188,7 +189,7 @@ class Path:
         point, model = self.point(time, time), self.setting.model
         if model.barriers:
             return self._barriers.view(point)
-        distances = [self._domain.distance(face, point) for face in model.faces]
+        distances = [self._domain.distance(face, point) for face in paying_faces(model)]
         return [BarrierView(self.weight.value, distances)]
 
     def advance(self, span: Span) -> None:

@@ -1,0 +1,1 @@
+"""One problem to which every feature can be added, and its truth with any of them."""
