@@ -12,7 +12,8 @@ from combinations.chain import truth
 from helpers import method_of
 
 MOST_AT_ONCE = 4
-FITTED = {"box", "ball", "moving face", "wall", "curved wall", "moving wall", "no horizon", "table"}
+FITTED = {"box", "moving face", "wall", "moving wall", "no horizon", "table"}
+"""With these a control is fitted. The round problems' drift has a pole, which rules one out."""
 
 
 def may_join(group, feature):
