@@ -44,7 +44,8 @@ def to_dataset(run: Run) -> xr.Dataset:
         groups = [points[i : i + len(values)] for i in range(0, len(points), len(values))]
         points = [_along(name, values, group) for group in groups]
     dataset = points[0]
-    dataset.attrs = _attributes(run) | {"consistent": not (dataset["consistency"] > 1).any().item()}
+    consistent = not (dataset["consistency"] > 1).any().item()
+    dataset.attrs = _attributes(run) | {"consistent": int(consistent)}  # netCDF has no booleans
     return dataset
 
 

@@ -1,23 +1,22 @@
 """Writes a complete zarr store, to be moved into place."""
 
-import shutil
+import contextlib
+import json
+from collections.abc import Iterator
 from pathlib import Path
-
-import xarray as xr
+from typing import Any
 
 from ..plans.run import Run
 from . import kept_paths, kept_tables
+from .additions import carry_over
+from .attributes import write_spare
 from .dataset import to_dataset
-from .durable import link_or_copy, sync
-
-
-def write_dataset(dataset: xr.Dataset, draft: Path) -> None:
-    # Format 3 warns of consolidated metadata, without which opening warns.
-    dataset.to_zarr(draft, mode="w-", zarr_format=2, consolidated=True)
+from .durable import sync
+from .encoding import write_plainly
 
 
 def write_draft(run: Run, draft: Path, chunks: Path, tables: Path) -> None:
-    write_dataset(to_dataset(run), draft)
+    write_plainly(to_dataset(run), draft)
     if tables.exists():
         kept_tables.attach(draft, tables)
     plan = run.plans[0]
@@ -26,20 +25,23 @@ def write_draft(run: Run, draft: Path, chunks: Path, tables: Path) -> None:
         kept_paths.attach(draft, chunks, plan.traits.columns.named, paths, chunk)
 
 
-def finish_draft(draft: Path, replaced: Path) -> None:
-    if replaced.exists():
-        _carry_over_users_files(replaced, draft)
+def finish_draft(draft: Path, replaced: Path) -> list[str]:
+    """Returns what the user should be told of their own additions to the replaced archive."""
+    write_spare(draft)
+    notes = carry_over(replaced, draft) if replaced.exists() else []
+    metadata = {"metadata": dict(_metadata(draft, draft)), "zarr_consolidated_format": 1}
+    (draft / ".zmetadata").write_bytes(json.dumps(metadata).encode())
     for file in (*draft.rglob("*"), draft):
-        sync(file)
+        if not file.is_symlink():
+            sync(file)
+    return notes
 
 
-def _carry_over_users_files(archive: Path, draft: Path) -> None:
-    """A plot or a note saved inside an archive survives its replacement."""
-    for entry in archive.iterdir():
-        target = draft / entry.name
-        if target.exists() or (entry / ".zarray").exists() or kept_tables.is_ours(entry):
-            continue
-        if entry.is_dir():
-            shutil.copytree(entry, target, symlinks=True, copy_function=link_or_copy)
-        else:
-            link_or_copy(entry, target)
+def _metadata(node: Path, root: Path) -> Iterator[tuple[str, Any]]:
+    """zarr's own consolidation warns of each note or plot in the store, and loads every codec."""
+    for file in (node / name for name in (".zgroup", ".zarray", ".zattrs")):
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            yield file.relative_to(root).as_posix(), json.loads(file.read_bytes())
+    for child in sorted(node.iterdir()) if (node / ".zgroup").exists() else ():
+        if (child / ".zgroup").exists() or (child / ".zarray").exists():
+            yield from _metadata(child, root)

@@ -13,6 +13,8 @@ from ..errors import RunError
 from ..samplers.traced import TracedSampler
 from ..statistics.batches import Batch, Sums
 from .durable import link_or_copy, write_whole
+from .encoding import store_for
+from .homes import Home
 from .variables import VARIABLES
 
 VARIABLE = "path_values"
@@ -43,9 +45,10 @@ class KeepingSampler:
         return sums
 
 
-def restage(archive: Path, folder: Path) -> None:
+def restage(home: Home, folder: Path) -> None:
     """Before a run goes on: bring back the chunks that its last archive holds."""
-    for chunk in (archive / VARIABLE).glob("0.*"):
+    home.fetch(VARIABLE)
+    for chunk in (home.path / VARIABLE).glob("0.*"):
         if not (folder / chunk.name).exists():
             link_or_copy(chunk, folder / chunk.name)
 
@@ -55,15 +58,16 @@ def attach(draft: Path, folder: Path, quantities: int, paths: int, chunk: int) -
     import zarr  # workers, which import this module, have no use for it
 
     dimensions, long_name = VARIABLES[VARIABLE]
-    zarr.open_group(draft, mode="r+", zarr_format=2, use_consolidated=False).create_array(
-        VARIABLE,
-        shape=(quantities, paths),
-        chunks=(quantities, chunk),
-        dtype="<f8",
-        fill_value=np.nan,
-        compressors=None,
-        attributes={"_ARRAY_DIMENSIONS": list(dimensions), "long_name": long_name},
-    )
+    with store_for(draft / VARIABLE) as store:
+        zarr.create_array(
+            store,
+            shape=(quantities, paths),
+            chunks=(quantities, chunk),
+            dtype="<f8",
+            fill_value=np.nan,
+            compressors=None,
+            attributes={"_ARRAY_DIMENSIONS": list(dimensions), "long_name": long_name},
+            zarr_format=2,
+        )
     for index in range(-(-paths // chunk)):
         link_or_copy(folder / f"0.{index}", draft / VARIABLE / f"0.{index}")
-    zarr.consolidate_metadata(draft, zarr_format=2)

@@ -11,6 +11,8 @@ from ..request import Request
 from ..tabulated.data import Tabulated, known
 from ..tabulated.labelled import read_labelled, to_array
 from .durable import link_or_copy, sync
+from .encoding import write_plainly
+from .homes import Home
 
 TABLES = "tables"
 
@@ -29,19 +31,20 @@ def stage(tables: dict[str, Tabulated], folder: Path) -> None:
     try:
         shutil.rmtree(folder, ignore_errors=True)
         for name, table in tables.items():
-            array = to_array(table, name)
-            array.to_zarr(folder, group=name, mode="a", zarr_format=2, consolidated=False)
+            write_plainly(to_array(table, name).to_dataset(), folder, group=name)
         for file in folder.rglob("*"):
             sync(file)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
 
-def restage(request: Request, archive: Path, folder: Path) -> list[Tabulated]:
+def restage(request: Request, home: Home, folder: Path) -> list[Tabulated]:
     """Before a run goes on. They can be found by their digests for as long as they are held."""
     tables = []
-    if _digests(request) and not folder.exists() and (archive / TABLES).exists():
-        shutil.copytree(archive / TABLES, folder, copy_function=link_or_copy)
+    if _digests(request) and not folder.exists():
+        home.fetch(TABLES)
+        if (home.path / TABLES).exists():
+            shutil.copytree(home.path / TABLES, folder, copy_function=link_or_copy)
     for name, digest in _digests(request).items():
         whole = name.isidentifier() and (folder / name).is_dir()
         tables += [read_labelled(folder / name, name)] if whole else []
@@ -51,11 +54,4 @@ def restage(request: Request, archive: Path, folder: Path) -> list[Tabulated]:
 
 
 def attach(draft: Path, folder: Path) -> None:
-    import zarr
-
     shutil.copytree(folder, draft / TABLES, copy_function=link_or_copy)
-    zarr.consolidate_metadata(draft, zarr_format=2)
-
-
-def is_ours(entry: Path) -> bool:
-    return entry.name == TABLES and (entry / ".zgroup").exists()

@@ -76,7 +76,7 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
         if saved.status != "running" and not store.checkpoint.exists():
             return _named(store.dataset(), store)
         with at(store.name):
-            _held = kept_tables.restage(saved.request, store.path, store.tables)
+            _held = kept_tables.restage(saved.request, store.home, store.tables)
         request, samplers = _samplers_again(saved, options)
         traits = [tuple(x.traits for x in each) for each in samplers]
         continues = has_the_same_candidates(saved, traits)

@@ -1,0 +1,125 @@
+"""What a user has added to an archive survives its replacement: files, groups, variables and
+attributes.
+
+A variable along `level` or `round` may not fit the new archive, and xarray would then refuse to
+open any of it. Such a one moves to a group `earlier-N`, with the coordinates that it had.
+"""
+
+import contextlib
+import itertools
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..errors import InputError
+from ..plans import saved
+from . import kept_paths
+from .attributes import SPARE, read_attributes
+from .dataset import to_dataset
+from .durable import link_or_copy
+from .kept_tables import TABLES
+from .variables import VARIABLES
+
+_FORMAT_3 = "zarr.json"
+"""zarr puts this beside a group that is added in its format 3, and then sees nothing else."""
+_OWN_FILES = {".zgroup", ".zattrs", ".zmetadata", _FORMAT_3, SPARE}
+_OF_PATHS = {
+    *("path", "time", "component", "trajectory", "exit_time", "exited", "exit_place"),
+    *("map_x", "map_y", "domain_level", "walls_level", "window_level"),
+}
+_OCCASIONAL_ATTRIBUTES = {"tol", "rtol", "method", "options", "versions", "state", "consistent"}
+
+
+def carry_over(archive: Path, draft: Path) -> list[str]:
+    """Returns a sentence on whatever had to move."""
+    attributes = read_attributes(lambda name: (archive / name).read_bytes())
+    former = _as_written(attributes)
+    own = _own_entries(attributes, former)
+    added = [entry for entry in sorted(archive.iterdir()) if entry.name not in own]
+    misfits = [entry for entry in added if not _fits(entry, former, draft)]
+    same_problem = attributes.get("problem") == _json(draft / ".zattrs")["problem"]
+    _keep_attributes(archive, draft, _OCCASIONAL_ATTRIBUTES)
+    for name in own - _OWN_FILES - {TABLES} if same_problem else ():
+        _keep_attributes(archive / name, draft / name, set())
+    for entry in added:
+        if entry not in misfits:
+            _copy(entry, draft)
+    if not misfits:
+        return []
+    names = ", ".join(entry.name for entry in misfits)
+    return [f"what you added as {names} no longer fits, and is in '{_set_aside(misfits, draft)}'"]
+
+
+def _json(file: Path) -> dict[str, Any]:
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError):
+        if isinstance(content := json.loads(file.read_bytes()), dict):
+            return content
+    return {}
+
+
+def _as_written(attributes: dict[str, Any]) -> xr.Dataset | None:
+    """The replaced archive before anything was added, if its state tells."""
+    with contextlib.suppress(InputError):
+        return to_dataset(saved.loads(attributes.get("state", "")))
+    return None
+
+
+def _own_entries(attributes: dict[str, Any], former: xr.Dataset | None) -> set[str]:
+    if former is None:
+        of_paths = attributes.get("command") == "paths"
+        return _OWN_FILES | (_OF_PATHS if of_paths else {*VARIABLES, TABLES})
+    tables = [TABLES] * bool((json.loads(former.attrs["problem"]) or {}).get("tables"))
+    paths = [kept_paths.VARIABLE] * bool(json.loads(former.attrs["options"]).get("keep_paths"))
+    return _OWN_FILES | {*map(str, former.variables), *tables, *paths}
+
+
+def _sizes(entry: Path) -> dict[str, int]:
+    """By dimension; none unless it is a variable."""
+    dimensions = _json(entry / ".zattrs").get("_ARRAY_DIMENSIONS", ())
+    return dict(zip(dimensions, _json(entry / ".zarray").get("shape", ())))
+
+
+def _fits(entry: Path, former: xr.Dataset | None, draft: Path) -> bool:
+    if (draft / entry.name).exists():
+        return False
+    if not (sizes := _sizes(entry)):
+        return True
+    with xr.open_zarr(draft, consolidated=False, chunks=None, zarr_format=2) as new:
+        for name, size in sizes.items():
+            labels = former.indexes.get(name) if former is not None else None
+            relabelled = labels is not None and not labels.equals(new.indexes.get(name))
+            if relabelled or new.sizes.get(name, size) != size:
+                return False
+    return True
+
+
+def _keep_attributes(old: Path, new: Path, own: set[str]) -> None:
+    ours = _json(new / ".zattrs")
+    found = _json(old / ".zattrs") | _json(old / _FORMAT_3).get("attributes", {})
+    theirs = {key: value for key, value in found.items() if key not in own and key not in ours}
+    if ours and theirs:
+        (new / ".zattrs").write_bytes(json.dumps(ours | theirs).encode())
+
+
+def _copy(entry: Path, folder: Path) -> None:
+    if entry.is_symlink():
+        (folder / entry.name).symlink_to(entry.readlink())
+    elif entry.is_dir():
+        shutil.copytree(entry, folder / entry.name, symlinks=True, copy_function=link_or_copy)
+    else:
+        link_or_copy(entry, folder / entry.name)
+
+
+def _set_aside(entries: list[Path], draft: Path) -> str:
+    """Returns the new group's name."""
+    groups = (draft / f"earlier-{number}" for number in itertools.count(1))
+    group = next(x for x in groups if not x.exists())
+    group.mkdir()
+    shutil.copy(draft / ".zgroup", group)
+    coordinates = {x.with_name(name) for x in entries for name in _sizes(x) if name.isidentifier()}
+    for entry in {*entries, *filter(Path.exists, coordinates)}:
+        _copy(entry, group)
+    return group.name

@@ -1,0 +1,199 @@
+"""Where an archive lives: in a folder, or at a URL that fsspec can reach.
+
+Either way a run has a working folder on disk, where its archive is drafted.
+"""
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Protocol
+
+from ..errors import InputError
+from ..textfiles import shorten
+from .durable import patiently, sync
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
+# fsspec is imported where it is used: most archives are folders.
+
+WORK_SUFFIX = ".work"
+
+
+class Home(Protocol):
+    address: str
+    """For xarray, and for another process."""
+    work: Path
+    path: Path
+    """The archive's files, once they are fetched."""
+
+    def read(self, name: str) -> bytes: ...
+
+    def exists(self) -> bool: ...
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is there, or an empty folder."""
+
+    def check_writable(self) -> None: ...
+
+    def fetch(self, part: str = "") -> None:
+        """Have the archive, or that entry of it, at `path`. For the holder of the lease."""
+
+    def replace_with(self, draft: Path) -> None:
+        """After a fetch of the whole."""
+
+
+def home_of(name: str) -> Home:
+    if re.match(r"[A-Za-z][\w+.-]+(::.*)?://", name):
+        return _at_url(name)
+    if scheme := re.match(r"([a-z]\w+):[/\\]", name):
+        import fsspec
+
+        if scheme[1] in fsspec.available_protocols():
+            raise InputError(f"{name}: a URL begins {scheme[1]}:// and is text, not a pathlib.Path")
+    return Folder(name)
+
+
+def _at_url(url: str) -> Home:
+    from fsspec.core import url_to_fs
+    from fsspec.implementations.local import LocalFileSystem
+
+    try:
+        files, root = url_to_fs(url)
+    except Exception as error:  # such as an unknown protocol, or one whose package is missing
+        raise InputError(f"{url}: {shorten(error, 200)}") from None
+    return Folder(root) if isinstance(files, LocalFileSystem) else Url(url, files, root)
+
+
+class Folder:
+    """The archive appears by a rename, whole or not at all."""
+
+    def __init__(self, name: str) -> None:
+        self.path = Path(os.path.realpath(os.path.expanduser(name)))
+        if not self.path.name or not name:
+            raise InputError(f"'{name}' is not a name for an archive")
+        self.address = str(self.path)
+        self.work = self.path.with_name(self.path.name + WORK_SUFFIX)
+        self._old = self.work / "old"
+
+    def read(self, name: str) -> bytes:
+        return (self.path / name).read_bytes()
+
+    def exists(self) -> bool:
+        return os.path.lexists(self.path)
+
+    def is_vacant(self) -> bool:
+        try:
+            return not (self.exists() and any(self.path.iterdir()))
+        except OSError:
+            return False
+
+    def check_writable(self) -> None:
+        """The working folder beside it has shown that."""
+
+    def fetch(self, part: str = "") -> None:
+        if self._old.exists() and not self.path.exists():  # killed between the two renames below
+            self._old.rename(self.path)
+
+    def replace_with(self, draft: Path) -> None:
+        shutil.rmtree(self._old, ignore_errors=True)
+        if self.path.exists():
+            patiently(lambda: self.path.rename(self._old))
+        patiently(lambda: draft.rename(self.path))
+        sync(self.path.parent)
+        shutil.rmtree(self._old, ignore_errors=True)
+
+
+class Url:
+    """An object store has no rename. So the files that make the archive a zarr group go first and
+    come back last, and in between xarray finds no archive, rather than half of one."""
+
+    SEALS = (".zgroup", ".zmetadata")
+
+    def __init__(self, url: str, files: "AbstractFileSystem", root: str) -> None:
+        self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
+        if not self._root:
+            raise InputError(f"'{url}' is not a name for an archive")
+        state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+        stem = re.sub(r"[^\w.-]+", "_", PurePosixPath(self._root).name)[:100]
+        digest = hashlib.sha256(self.address.encode(errors="replace")).hexdigest()[:12]
+        self.work = Path(state, "mlmc-dask", f"{stem}-{digest}{WORK_SUFFIX}").absolute()
+        self.path = self.work / "fetched"
+
+    @contextlib.contextmanager
+    def _reaching(self) -> Iterator[None]:
+        """Each file system has errors of its own, and may remember listings."""
+        try:
+            self._files.invalidate_cache()
+            yield
+        except (FileNotFoundError, NotADirectoryError) as error:
+            raise FileNotFoundError(0, f"not found: {shorten(error, 200)}") from None
+        except Exception as error:
+            raise ConnectionError(0, shorten(str(error) or type(error).__name__, 200)) from None
+
+    def _keys(self, names: list[str]) -> list[str]:
+        return [f"{self._root}/{name}" for name in names]
+
+    def _names(self) -> list[str]:
+        with self._reaching():
+            keys = self._files.find(self._root)
+        names = (key.removeprefix(self._root).lstrip("/") for key in keys if not key.endswith("/"))
+        return [name for name in names if ".." not in Path(name).parts]
+
+    def read(self, name: str) -> bytes:
+        with self._reaching():
+            return bytes(self._files.cat_file(f"{self._root}/{name}"))
+
+    def exists(self) -> bool:
+        return bool(self._names())
+
+    def is_vacant(self) -> bool:
+        return not self.exists()
+
+    def check_writable(self) -> None:
+        with self._reaching():
+            self._files.makedirs(self._root, exist_ok=True)
+            self._files.pipe_file(f"{self._root}/.probe", b"")
+            self._files.rm_file(f"{self._root}/.probe")
+
+    def fetch(self, part: str = "") -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+        names = [name for name in self._names() if not part or name.startswith(f"{part}/")]
+        for name in names:
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        if names:
+            with self._reaching():
+                self._files.get(self._keys(names), [str(self.path / name) for name in names])
+
+    def replace_with(self, draft: Path) -> None:
+        old, new = _files_in(self.path), _files_in(draft)
+        kept = {name for name in old & new if (draft / name).samefile(self.path / name)}
+        with self._reaching():
+            self._delete(old & {*self.SEALS})
+            self._upload(draft, {".zattrs"})  # by which a half-written archive is known as ours
+            self._upload(draft, new - kept - {".zattrs", *self.SEALS})
+            self._delete(old - new)
+            for folder in sorted(_folders_of(old) - _folders_of(new), reverse=True):
+                with contextlib.suppress(OSError):  # most object stores have none
+                    self._files.rmdir(f"{self._root}/{folder}")
+            for name in self.SEALS:
+                self._upload(draft, {name})
+
+    def _upload(self, draft: Path, names: set[str]) -> None:
+        self._files.put([str(draft / name) for name in sorted(names)], self._keys(sorted(names)))
+
+    def _delete(self, names: set[str]) -> None:
+        for key in self._keys(sorted(names)):
+            self._files.rm_file(key)
+
+
+def _files_in(folder: Path) -> set[str]:
+    return {file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()}
+
+
+def _folders_of(names: set[str]) -> set[str]:
+    return {str(folder) for name in names for folder in PurePosixPath(name).parents}

@@ -1,0 +1,167 @@
+"""Which process may write a run, without file locks, which many shared file systems lack or keep
+to one node.
+
+The holder creates `lease.N` exclusively, names itself in it, and touches it every few seconds. On
+its own machine, anyone can ask whether that process lives. From another, it counts as dead once the
+touches have stopped for a minute. A dead holder is succeeded by creating `lease.N+1`, which only
+one contender can do. A holder that was merely cut off finds that file, and writes no more.
+
+filelock has such a lease, but an onlooker cannot ask it whether its holder lives.
+"""
+
+import contextlib
+import json
+import os
+import socket
+import tempfile
+import threading
+import time
+import uuid
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import psutil
+
+from .durable import patiently, remove
+
+TOUCH_SECONDS, SILENT_SECONDS = 5.0, 60.0
+ATTEMPTS = 5
+
+
+@dataclass(frozen=True)
+class Holder:
+    host: str = "an unknown host"
+    pid: int = 0
+    born: float = 0
+    """Tells the process from a later one with its id."""
+    process_table: str = ""
+    folder: str = ""
+    inode: int = 0
+    token: str = ""
+
+
+def _process_table() -> str:
+    """Equal for two processes that can see each other under the same ids."""
+    parts = [socket.gethostname()]
+    with contextlib.suppress(OSError):  # Linux has containers, and can hide other users' processes
+        parts += [os.readlink("/proc/self/ns/pid"), str(os.getuid())]
+        parts += [Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()]
+    return " ".join(parts)
+
+
+class Lease:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._own: tuple[int, Holder] | None = None
+        self._released = threading.Event()
+
+    @property
+    def is_taken(self) -> bool:
+        """By this object, though it may have been lost since."""
+        return self._own is not None
+
+    def is_lost(self) -> bool:
+        return self._own is not None and self._latest()[:2] != self._own
+
+    def holder(self) -> Holder | None:
+        """The live one."""
+        number, holder, touched = self._latest()
+        return holder if number and self._lives(number, holder, touched) else None
+
+    def take(self) -> Holder | None:
+        """Returns the holder that is in the way, if one is."""
+        for _ in range(ATTEMPTS):
+            number, holder, touched = self._latest()
+            if number and self._lives(number, holder, touched):
+                return holder
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with contextlib.suppress(FileExistsError, FileNotFoundError):  # another was quicker
+                self._own = number + 1, self._create(self._file(number + 1))
+                if not self.is_lost():
+                    break
+                self._own = None  # the number was free because a later holder had cleared it
+                remove(self._file(number + 1))
+        else:  # NFS can be slow to list the winner's file
+            return Holder()
+        for earlier in (x for x in self._numbers() if x <= number):
+            remove(self._file(earlier))
+        self._released = threading.Event()
+        arguments = self._file(number + 1), self._released
+        threading.Thread(target=_keep_touching, args=arguments, daemon=True).start()
+        return None
+
+    def release(self) -> None:
+        self._released.set()
+        with contextlib.suppress(OSError):
+            if self._own and not self.is_lost():
+                remove(self._file(self._own[0]))
+        self._own = None
+
+    def _file(self, number: int) -> Path:
+        return self._folder / f"lease.{number}"
+
+    def _numbers(self) -> list[int]:
+        endings = (file.suffix[1:] for file in self._folder.glob("lease.*"))
+        return [int(ending) for ending in endings if ending.isdecimal()]
+
+    def _create(self, file: Path) -> Holder:
+        stream = file.open("xb")
+        try:
+            with stream:
+                holder = Holder(
+                    host=socket.gethostname(),
+                    pid=os.getpid(),
+                    born=psutil.Process().create_time(),
+                    process_table=_process_table(),
+                    folder=str(self._folder),
+                    inode=os.fstat(stream.fileno()).st_ino,
+                    token=uuid.uuid4().hex,
+                )
+                stream.write(json.dumps(asdict(holder)).encode())
+        except OSError:
+            remove(file)
+            raise
+        return holder
+
+    def _latest(self) -> tuple[int, Holder, float]:
+        """Its number, or 0 if there is none; its holder; and when it was last touched."""
+        number = max(self._numbers(), default=0)
+        try:
+            # NFS gives a stale time for a name, and a fresh one for an open file.
+            with patiently(lambda: self._file(number).open("rb")) as stream:
+                text, touched = stream.read(), os.fstat(stream.fileno()).st_mtime
+        except (FileNotFoundError, NotADirectoryError):
+            return 0, Holder(), 0
+        try:
+            return number, Holder(**json.loads(text)), touched
+        except (ValueError, TypeError):  # it is being written
+            return number, Holder(), touched
+
+    def _lives(self, number: int, holder: Holder, touched: float) -> bool:
+        if holder.process_table == _process_table():
+            try:
+                process, inode = psutil.Process(holder.pid), self._file(number).stat().st_ino
+                copied = holder.folder != str(self._folder) and holder.inode != inode
+                if copied or process.status() == psutil.STATUS_ZOMBIE:
+                    return False
+                if process.create_time() == holder.born:  # which a change of the clock can upset
+                    return True
+            except (psutil.NoSuchProcess, FileNotFoundError):
+                return False
+            except psutil.AccessDenied:
+                pass
+        return self._now() - touched < SILENT_SECONDS
+
+    def _now(self) -> float:
+        """By the file server's clock, which dates the touches."""
+        try:
+            with tempfile.TemporaryFile(dir=self._folder) as probe:
+                return os.fstat(probe.fileno()).st_mtime
+        except OSError:
+            return time.time()
+
+
+def _keep_touching(file: Path, released: threading.Event) -> None:
+    while not released.wait(TOUCH_SECONDS):
+        with contextlib.suppress(OSError):
+            os.utime(file)
