@@ -1,7 +1,7 @@
 # mlmc-dask run PROBLEM --tol E --cluster lsf.yaml --detach
 system: lsf
 jobs: 4                # kept at this number: a job that expires or dies is replaced
-cores: 8               # of each job, which is one process with this many threads
+cores: 8               # of each job
 memory: 4GB            # of each job
 walltime: "01:00"      # hours and minutes
 lsf_units: mb          # your site's LSF_UNIT_FOR_LIMITS

@@ -1,7 +1,7 @@
 # mlmc-dask run PROBLEM --tol E --cluster sge.yaml --detach
 system: sge
 jobs: 4                # kept at this number: a job that expires or dies is replaced
-cores: 8               # threads of each job's process
+cores: 8               # of each job
 memory: 4GB
 walltime: "01:00:00"
 

@@ -1,9 +1,14 @@
+import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import mlmc_dask as mlmc
 from mlmc_dask.cli import main
+
+from helpers import GOAL, bits
 
 settings.register_profile(
     "seeded",
@@ -30,3 +35,18 @@ def cli(monkeypatch, capsys):
         return (code, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def paced(monkeypatch, tmp_path_factory):
+    """Runs in processes that start from now on are slow, until the returned function is called."""
+    flag = tmp_path_factory.mktemp("paced") / "slow"
+    flag.touch()
+    monkeypatch.setenv("PACED_WHILE", str(flag))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("paced")), prepend=os.pathsep)
+    return flag.unlink
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    return bits(mlmc.estimate("disc", **GOAL, workers=0))

@@ -14,6 +14,9 @@ from mlmc_dask.kernels.apply import apply, formula_kernel
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "mlmc_dask"]
+GOAL = {"tol": 1.5e-4, "seed": 1, "control": "none"}
+RUN = ("run", "disc", *(f"--{name}={value}" for name, value in GOAL.items()))
+"""A run of some dozens of batches, whose bits the fixture `undisturbed` has."""
 
 
 def brownian(**keys):

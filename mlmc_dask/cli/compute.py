@@ -1,5 +1,6 @@
 """The commands that compute."""
 
+import json
 from typing import Any
 
 import click
@@ -14,7 +15,7 @@ from ..options import (
     RunOptions,
     Where,
 )
-from .flags import JSON, QUIET, flags_of
+from .flags import DRY_RUN, JSON, QUIET, flags_of
 from .imports import import_xarray_alone
 from .outcome import advise, report
 
@@ -23,9 +24,13 @@ def _command(name: str, record: type[Options], subject: str, help: str) -> click
     @click.command(name, help=help)
     @click.argument(subject)
     @flags_of(record)
+    @(DRY_RUN if issubclass(record, Where) else lambda command: command)
     @QUIET
     @JSON
-    def compute(quiet: bool, json: bool, **given: Any) -> int:
+    def compute(quiet: bool, json: bool, dry_run: bool = False, **given: Any) -> int:
+        if dry_run:
+            _print_job_script(record(**given), as_json=json)
+            return 0
         if issubclass(record, Where):
             placed = any(given[x] is not None for x in ("workers", "scheduler", "cluster"))
             given |= {"progress": not quiet, "workers": given["workers"] if placed else "auto"}
@@ -42,6 +47,21 @@ def _command(name: str, record: type[Options], subject: str, help: str) -> click
         return code
 
     return compute
+
+
+def _print_job_script(options: Any, *, as_json: bool) -> None:
+    from ..archive.store import Store
+    from ..runs.open import problem_of
+    from ..runs.place import dry_run
+
+    if isinstance(options, ResumeOptions):
+        store = Store(options.archive)
+        store.read()
+    else:
+        name = problem_of(options).name
+        store = Store.next_free(name) if options.out is None else Store(options.out)
+    script = dry_run(options, store)
+    click.echo(json.dumps({"script": script}) if as_json else script.rstrip("\n"))
 
 
 COMMANDS = (

@@ -14,6 +14,9 @@ from ..textfiles import shorten
 Decorator = Callable[[Any], Any]
 
 JSON = click.option("--json", is_flag=True, help="Print one JSON object in place of the tables.")
+DRY_RUN = click.option(
+    "--dry-run", is_flag=True, help="With --cluster: print the job script, and submit nothing."
+)
 QUIET = click.option("--quiet", is_flag=True, help="Show no progress.")
 
 

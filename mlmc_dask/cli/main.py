@@ -11,14 +11,14 @@ import click
 from ..errors import InputError, MlmcError
 from ..options import whose_option
 from ..version import __version__
-from . import compute, look
+from . import compute, look, watch
 from .outcome import BAD_INPUT, FAILED, INTERRUPTED
 
 
 @click.group(
     commands=[
         *compute.COMMANDS,
-        *(look.status, look.cancel, look.show, look.plot, look.examples),
+        *(watch.status, watch.cancel, look.show, look.plot, look.examples),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: mlmc-dask run disc --tol 1e-4",

@@ -1,7 +1,8 @@
 """Prints a run, and turns its status into an exit code."""
 
+import json
 import shlex
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,14 +19,24 @@ EXIT_CODES = {
 
 
 def report(dataset: "xr.Dataset", archive: str, *, as_json: bool, brief: bool = False) -> int:
-    from ..report import summary, tables
+    from ..report import tables
 
     status = dataset.attrs["status"]
     if as_json:
-        click.echo(summary.as_json(dataset, archive))
+        click.echo(json.dumps(as_data(dataset, archive)))
     else:
         tables.print_report(dataset, archive, brief=brief or status in ("running", "failed"))
     return EXIT_CODES.get(status, 0)
+
+
+def as_data(dataset: "xr.Dataset", archive: str) -> dict[str, Any]:
+    from ..archive.store import Store
+    from ..report.summary import as_json
+    from ..runs.oversee import whereabouts_as_data
+
+    running = dataset.attrs["status"] == "running"
+    where = whereabouts_as_data(Store(archive)) if running else {}
+    return {**json.loads(as_json(dataset, archive)), **where}
 
 
 def advise(dataset: "xr.Dataset", archive: str) -> None:

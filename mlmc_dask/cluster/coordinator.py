@@ -7,6 +7,7 @@ the scheduler, a run outlives workers, jobs and clients.
 import asyncio
 import logging
 import math
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -16,11 +17,12 @@ from typing import Any
 from distributed import Scheduler, SchedulerPlugin
 
 from ..archive.store import Store
-from ..errors import InputError, MlmcError
+from ..errors import InputError, MlmcError, at
 from ..plans import saved
 from ..plans.run import Run
 from .driver import Driver
 from .execution import POLL_SECONDS
+from .matching import check_workers
 from .supervise import publish, supervise
 from .tasks import Parcel
 
@@ -69,9 +71,12 @@ class Coordinator(SchedulerPlugin):
     ) -> str:
         """Start a run; with `archive`, save it from here. Returns what is wrong, if anything."""
         run = await asyncio.to_thread(saved.loads, state)
-        store = Store(archive) if archive else None
-        if store and (refusal := await asyncio.to_thread(_take_over, store, run)):
-            return refusal
+        try:
+            if archive:  # nobody would be there to hear of it
+                check_workers(self._scheduler.workers.values())
+            store = await asyncio.to_thread(_take_over, archive, run) if archive else None
+        except MlmcError as error:
+            return str(error)
         await self.drop(run.id)  # what a killed client left behind
         first = run.snapshot()
         driver = Driver(self._scheduler, run, Parcel(**parcel))
@@ -125,11 +130,10 @@ class Coordinator(SchedulerPlugin):
             await loop.run_in_executor(own, keep)
 
 
-def _take_over(store: Store, run: Run) -> str:
-    try:
-        if not store.checkpoint.exists() or store.read().id != run.id:
-            return "the scheduler cannot see it, and a detached run is saved by the scheduler"
-        store.claim()
-    except (InputError, OSError) as error:
-        return f"on the scheduler: {error}"
-    return ""
+def _take_over(archive: str, run: Run) -> Store:
+    with at("on the scheduler"):
+        store = Store(archive)
+        if os.path.exists(store.checkpoint) and store.read().id == run.id:
+            store.claim()
+            return store
+    raise InputError("the scheduler cannot see it, and a detached run is saved by the scheduler")

@@ -16,7 +16,8 @@ from distributed import Client, Future, KilledWorker, Scheduler, Security, span
 from ..errors import MlmcError
 from ..plans.dispatch import Dispatcher
 from ..plans.run import Run, Task
-from .tasks import LARGE_ARRAY, Parcel, checked_entry
+from .matching import CHECK, check_workers, expected_of
+from .tasks import ENTRY, LARGE_ARRAY, Parcel
 
 ATTEMPTS = 2
 """For one batch. Within each, Dask itself moves it on from several dying workers."""
@@ -54,7 +55,7 @@ class Driver:
         self._arrays: list[Any] = list(parcel.arrays)
         self._needs = parcel.needs
         self._flights: deque[_Flight] = deque()
-        self._entry = checked_entry("a worker")
+        self._checked_workers: set[str] = set()
 
     async def drive(self) -> None:
         scheduler = self._scheduler
@@ -78,6 +79,7 @@ class Driver:
     async def _loop(self, dispatcher: Dispatcher) -> None:
         flights = self._flights
         while self.run.status == "running" and not self.run.awaits_fit:
+            self._check_workers()
             self._refill(dispatcher)
             with contextlib.suppress(TimeoutError):  # wake now and then: workers may have joined
                 await asyncio.wait_for(flights[0].future.exception(), 0.5)
@@ -94,6 +96,11 @@ class Driver:
             if flights and flights[0].future.status in ("error", "cancelled"):
                 await self._retry(flights[0])
             self._forget()
+
+    def _check_workers(self) -> None:
+        workers = self._scheduler.workers
+        check_workers(workers[address] for address in set(workers) - self._checked_workers)
+        self._checked_workers = set(workers)
 
     def _forget(self) -> None:
         """Dask keeps a note of every submission, and a cache of 100,000 keys."""
@@ -119,17 +126,16 @@ class Driver:
             ("mlmc_batch", self.run.id, x.batch.level.index, x.batch.first, uuid.uuid4().hex[:12])
             for x in tasks
         ]
+        entries, names = [ENTRY] * len(tasks), [self._names(task) for task in tasks]
         return list(
-            self._client.map(
-                self._entry,
-                [self._once(self._samplers, task.point) for task in tasks],
-                [pickle.dumps(task.batch) for task in tasks],
-                [[self._once(self._arrays, k) for k in self._needs[x.point]] for x in tasks],
-                key=keys,
-                priority=priority,
-                fifo_timeout="0ms",
-            )
+            self._client.map(eval, entries, names, key=keys, priority=priority, fifo_timeout="0ms")
         )
+
+    def _names(self, task: Task) -> dict[str, Any]:
+        """Those that the entry uses."""
+        arrays = [self._once(self._arrays, index) for index in self._needs[task.point]]
+        arguments = [self._once(self._samplers, task.point), pickle.dumps(task.batch), arrays]
+        return {"check": CHECK, "arguments": arguments, **expected_of("a worker")}
 
     def _once(self, parts: list[Any], index: int) -> Any:
         """A large one becomes a task of its own, which each worker fetches once."""

@@ -15,6 +15,10 @@ from ..textfiles import read_text
 CONNECT_SECONDS = 15
 
 
+class SchedulerGone(RunError):
+    """Its host answers, and nothing listens there."""
+
+
 def active_client() -> Client | None:
     try:
         return default_client()
@@ -43,17 +47,18 @@ def connect(address: str, tls: Mapping[str, str]) -> Iterator[Client]:
     security = Security(**{names.get(option, option): file for option, file in tls.items()})
     if address.startswith("tls://") and not security.tls_ca_file:
         raise InputError(f"scheduler: {address} needs --tls-ca-file, --tls-cert and --tls-key")
+    with contextlib.closing(open_client(address, security)) as client:
+        yield client
+
+
+def open_client(address: str, security: Security) -> Client:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of versions: the one that matters is checked later
-            client = Client(
-                address, security=security, timeout=CONNECT_SECONDS, set_as_default=False
-            )
+            warnings.simplefilter("ignore")  # of versions: those that matter are checked later
+            return Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"scheduler: {address} is not an address: {error}") from None
     except (OSError, RuntimeError, TypeError) as error:
-        raise RunError(f"cannot connect to {address}: {error.__cause__ or error}") from None
-    try:
-        yield client
-    finally:
-        client.close()
+        cause = error.__cause__ or error
+        kind = SchedulerGone if "ConnectionRefusedError" in str(cause) else RunError
+        raise kind(f"cannot connect to {address}: {str(cause) or 'it does not answer'}") from None

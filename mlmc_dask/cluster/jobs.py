@@ -1,83 +1,120 @@
-"""Job scripts for each batch system, through dask-jobqueue, and which jobs are in the queue."""
+"""Job scripts, which dask-jobqueue writes from the cluster file and the user's jobqueue.yaml."""
 
-import getpass
 import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..errors import InputError
-from .local import WORKER_ENVIRONMENT
-from .queue_file import QueueFile
+from dask.utils import parse_bytes
 
-# The job class, the command that lists live jobs, and directives that leave the logs to us.
-SYSTEMS = {
-    "slurm": ("SLURMJob", "squeue -h -o %i -u {user}", ["-o /dev/null"]),
-    "pbs": ("PBSJob", "qstat -u {user}", ["-o /dev/null", "-j oe"]),
-    "sge": ("SGEJob", "qstat -u {user}", ["-o /dev/null"]),
-    "lsf": ("LSFJob", "bjobs -u {user}", ["-o /dev/null"]),
+from ..errors import InputError
+from .ledger import KEYS, Ledger
+from .local import WORKER_ENVIRONMENT
+from .queue_file import QueueFile, configured
+from .systems import SYSTEMS
+
+LEAST_BYTES_A_PROCESS = 250e6
+"""An idle worker takes half of this, and Dask stops one that nears its share of the memory."""
+_FORMER_NAMES = {
+    "job_script_prologue": "env_extra",
+    "job_extra_directives": "job_extra",
+    "worker_extra_args": "extra",
 }
 
 
-def job_class(file: QueueFile) -> Any:
-    try:
-        import cryptography  # noqa: F401
-        import dask_jobqueue
-    except ImportError:
-        raise InputError(
-            f"{file.path}: job queues need the extra: pip install '.[jobqueue]'"
-        ) from None
-    return getattr(getattr(dask_jobqueue, file.system), SYSTEMS[file.system][0])
+def submit_command(file: QueueFile) -> list[str]:
+    return list(file.submit_command) or [SYSTEMS[file.system].submit_command]
 
 
 def check_usable(file: QueueFile) -> None:
-    if not shutil.which(command := job_class(file).submit_command):
-        raise InputError(
-            f"{file.path}: system: {file.system} needs '{command}', which is not on PATH"
-        )
+    if not shutil.which(program := submit_command(file)[0]):
+        key = "submit_command: this" if file.submit_command else f"system: {file.system}"
+        raise InputError(f"{file.path}: {key} needs '{program}', which is not on PATH")
+    job_script(file, "tls://127.0.0.1:0", Ledger(Path(), file.system), 1)
 
 
-def make_job(file: QueueFile, address: str, folder: Path, name: str) -> Any:
-    """One process with a thread for each core; the kernels release the interpreter's lock."""
-    options = {"job_name": "mlmc-dask", "python": sys.executable, "death_timeout": 60, **file.job}
+def is_piped(file: QueueFile) -> bool:
+    """Whether the submit command reads the script from its input."""
+    return file.system == "lsf" and bool(_setting(file, "use_stdin"))
+
+
+def log_of(folder: Path, number: int) -> Path:
+    return folder / f"job-{number}.log"
+
+
+def job_script(
+    file: QueueFile, address: str, ledger: Ledger, number: int, *, threads_help: bool = True
+) -> str:
+    """The kernels release the interpreter's lock, so `threads_help`. A user's sampler holds it."""
+    import dask_jobqueue
+
+    system, mark, options = SYSTEMS[file.system], ledger.mark(number), dict(file.job)
+    if configured(file.system, "name") == "dask-worker":
+        options.setdefault("job_name", "mlmc-dask")
+    if not configured(file.system, "python"):
+        options.setdefault("python", sys.executable)
     # dask-jobqueue joins the worker's command with spaces, and quotes nothing.
     for key in options.keys() & {"python", "local_directory"}:
         options[key] = shlex.quote(os.path.expanduser(options[key]))
-    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    if file.interface:
-        arguments += ["--interface", file.interface]
-    if file.tls:
-        keys = str(folder / "keys.pem")
-        arguments += [
-            "--protocol",
-            "tls",
-            "--tls-ca-file",
-            keys,
-            "--tls-cert",
-            keys,
-            "--tls-key",
-            keys,
-        ]
-    directives = [*SYSTEMS[file.system][2], *options.get("job_extra_directives", [])]
+    if "worker_extra_args" in options:
+        options["worker_extra_args"] = [shlex.join(_words(x)) for x in options["worker_extra_args"]]
     settings = " ".join(f"{name}={value}" for name, value in WORKER_ENVIRONMENT.items())
-    log = f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1"
-    options |= {
-        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
-        "job_extra_directives": directives,
-        "job_script_prologue": [log, f"export {settings}", *options.get("job_script_prologue", [])],
+    ours = {
+        "job_extra_directives": system.directives(mark, _shell(_setting(file, "shebang"))),
+        "job_script_prologue": [
+            f"exec >> {shlex.quote(str(log_of(ledger.folder, number)))} 2>&1",
+            f"export {settings}",
+        ],
+        "worker_extra_args": [shlex.quote(word) for word in _worker_arguments(file, ledger.folder)],
     }
-    return job_class(file)(address, name=name, processes=1, **options)
-
-
-def listed_jobs(file: QueueFile) -> set[str] | None:
-    """The ids of the user's waiting and running jobs; None if the queue does not answer."""
-    command = SYSTEMS[file.system][1].format(user=getpass.getuser()).split()
+    for key, lines in ours.items():  # a keyword hides the configuration's list from dask-jobqueue
+        theirs = options[key] if key in options else _configured_lines(file.system, key)
+        options[key] = [*lines, *theirs]
+    options.setdefault("processes", 1 if threads_help else _most_processes(file))
+    job_class = getattr(getattr(dask_jobqueue, file.system), system.job_class)
+    if file.interface:
+        options["interface"] = shlex.quote(file.interface)
     try:
-        listing = subprocess.check_output(command, text=True, timeout=60, stderr=subprocess.DEVNULL)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return set(re.findall(r"(?m)^\s*(\d+)", listing))
+        return str(job_class(address, name=mark, **options).job_script())
+    except (TypeError, ValueError, KeyError, OSError) as error:
+        raise InputError(f"{file.path}: with your jobqueue.yaml it makes no job: {error}") from None
+
+
+def _setting(file: QueueFile, key: str) -> Any:
+    return file.job.get(key, configured(file.system, key))
+
+
+def _configured_lines(system: str, key: str) -> list[str]:
+    """They are shell code, as dask-jobqueue takes them."""
+    lines = configured(system, key) or configured(system, _FORMER_NAMES[key]) or []
+    return [str(line) for line in (lines if isinstance(lines, list) else [lines]) if line]
+
+
+def _words(argument: str) -> list[str]:
+    """A flag may come with its value, as in '--lifetime 55m'."""
+    found = re.fullmatch(r"""(--[\w-]+) +(['"]?)(.*)\2""", argument)
+    return [found[1], found[3]] if found else [argument]
+
+
+def _shell(shebang: str) -> str:
+    words = str(shebang).removeprefix("#!").split() or ["/bin/bash"]
+    names = [word for word in words if PurePosixPath(word).name != "env" and word[0] != "-"]
+    return str(PurePosixPath("/bin", *names[:1]))
+
+
+def _most_processes(file: QueueFile) -> int:
+    """That share the job's cores evenly, and fit in its memory."""
+    cores, room = file.job["cores"], parse_bytes(file.job["memory"]) / LEAST_BYTES_A_PROCESS
+    return max(n for n in range(1, cores + 1) if cores % n == 0 and n <= max(room, 1))
+
+
+def _worker_arguments(file: QueueFile, folder: Path) -> list[str]:
+    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    if file.tls:
+        arguments += ["--protocol", "tls"]
+        for flag in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+            arguments += [flag, str(folder / KEYS)]
+    return arguments

@@ -1,20 +1,25 @@
-"""Reads and checks a cluster file."""
+"""Reads and checks a cluster file. What it leaves out comes from the user's jobqueue.yaml."""
 
+import os
 import re
+import shlex
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 import yaml
 from dask.utils import parse_bytes
 
 from ..errors import InputError, at
 from ..textfiles import match_keys, read_text, shorten
 
-OWN_KEYS = ("system", "jobs", "host", "port", "interface", "tls")
+OWN_KEYS = ("system", "jobs", "host", "port", "interface", "tls", "submit_command")
 JOB_KEYS = (
     *("cores", "memory", "walltime", "queue", "job_name", "python", "shebang", "death_timeout"),
     *("local_directory", "job_extra_directives", "job_directives_skip", "job_script_prologue"),
+    *("processes", "worker_extra_args"),
 )
 SYSTEM_KEYS = {
     "slurm": ("account", "job_cpu", "job_mem"),
@@ -22,8 +27,8 @@ SYSTEM_KEYS = {
     "sge": ("project", "resource_spec"),
     "lsf": ("project", "ncpus", "lsf_units", "use_stdin"),
 }
-_LISTS = ("job_extra_directives", "job_directives_skip", "job_script_prologue")
-_COUNTS = ("jobs", "cores", "job_cpu", "ncpus", "port", "death_timeout")
+_LISTS = ("job_extra_directives", "job_directives_skip", "job_script_prologue", "worker_extra_args")
+_COUNTS = ("jobs", "cores", "processes", "job_cpu", "ncpus", "port", "death_timeout")
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -38,6 +43,7 @@ class QueueFile:
     port: int = 0
     interface: str = ""
     tls: bool = True
+    submit_command: tuple[str, ...] = ()
 
 
 class _Loader(yaml.BaseLoader):
@@ -69,13 +75,42 @@ def read_queue_file(path: Path) -> QueueFile:
         for key, entry in given.items():
             with at(key):
                 values[key] = _convert(key, entry)
+        if "system" in values:
+            values = _needed_from_configuration(values["system"], values.keys()) | values
         for key in ("system", "cores", "memory"):
             if key not in values:
                 raise InputError(f"{key} is missing")
+        if values["cores"] % values.get("processes", 1):
+            raise InputError(
+                f"processes: {values['processes']} cannot share {values['cores']} cores evenly"
+            )
         for key in values.keys() & any_system.keys() - set(SYSTEM_KEYS[values["system"]]):
             raise InputError(f"{key}: {values['system']} has no such option")
         own = {key: values.pop(key) for key in OWN_KEYS if key in values}
         return QueueFile(path, job=values, **own)
+
+
+def configured(system: str, key: str) -> Any:
+    """From the user's jobqueue.yaml, or else dask-jobqueue's own."""
+    try:
+        import cryptography  # noqa: F401
+        import dask_jobqueue  # noqa: F401
+    except ImportError:
+        raise InputError("job queues need the extra: pip install '.[jobqueue]'") from None
+    return dask.config.get(f"jobqueue.{system}.{key}", None)
+
+
+def _needed_from_configuration(system: str, given: Collection[str]) -> dict[str, Any]:
+    """What we go by ourselves. dask-jobqueue looks up the rest."""
+    places = {key: key for key in ("cores", "memory", "processes", "interface")}
+    places |= {key: f"scheduler-options.{key}" for key in ("host", "port")}
+    found = {}
+    for key, place in places.items():
+        if key not in given and (entry := configured(system, place)):
+            with at(f"jobqueue.yaml: {place}"):
+                unit = "B" * (key == "memory" and isinstance(entry, int))
+                found[key] = _convert(key, f"{entry}{unit}")
+    return found
 
 
 def _convert(key: str, entry: Any) -> Any:
@@ -91,12 +126,18 @@ def _convert(key: str, entry: Any) -> Any:
         if text.lower() not in _TRUTHS:
             raise InputError(f"expected true or false, not '{shorten(text)}'")
         return _TRUTHS[text.lower()]
+    if key == "submit_command":
+        try:
+            program, *arguments = shlex.split(text)
+        except ValueError as error:
+            raise InputError(f"not a command: {error}") from None
+        return (os.path.expanduser(program), *arguments)
     if key == "system":
         if text.lower() not in SYSTEM_KEYS:
             raise InputError(f"'{shorten(text)}' is not one of {', '.join(SYSTEM_KEYS)}")
         return text.lower()
     if key == "memory" and not (
-        re.fullmatch(r"\d+(\.\d+)? ?[KMGT]i?B?", text, re.I) and parse_bytes(text)
+        re.fullmatch(r"\d+(\.\d+)? ?([KMGT]i?B?|B)", text, re.I) and parse_bytes(text)
     ):
         raise InputError(f"expected an amount with its unit, such as 2.5GB, not '{shorten(text)}'")
     if key == "walltime" and not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", text):

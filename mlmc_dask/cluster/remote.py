@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,9 +14,18 @@ from ..plans import saved
 from ..plans.run import Run
 from ..statistics.batches import Sampler
 from .coordinator import Coordinator
-from .tasks import checked_entry, pack
+from .existing import SchedulerGone, open_client
+from .matching import CHECK, expected_of, require_same_python
+from .tasks import pack
 
-PATIENCE_SECONDS = 120
+ANSWER_SECONDS = 120
+OUTAGE_SECONDS = 600
+"""For which a scheduler that cannot be reached is tried again."""
+
+
+class _ConnectionLost(RunError):
+    def __init__(self) -> None:
+        super().__init__("the connection to the scheduler was lost")
 
 
 class Remote:
@@ -23,43 +34,76 @@ class Remote:
         self.trouble: Callable[[], str] = lambda: ""
         """Says why the cluster will never have workers, once that is known."""
         self._parcel = pack(samplers)
+        self._submitted = False
+        """Whether the scheduler has had this state, with these samplers."""
+        self._lost_at: float | None = None
+        self._own_client = contextlib.ExitStack()
 
     def submit(self, client: Client, archive: str = "", max_time: float = math.inf) -> None:
         """With `archive`, the scheduler saves the run there, and the client may leave."""
         self._client = client
+        self._check_scheduler()
+        self._address = client.scheduler.address
+        work = {"state": saved.dumps(self._run), "parcel": vars(self._parcel)}
+        if refusal := self._call("mlmc_submit", **work, archive=archive, max_time=max_time):
+            raise InputError(f"{archive}: {refusal}")
+        self._submitted = True
+
+    def _check_scheduler(self) -> None:
+        require_same_python("the scheduler", self._call("versions"))
         try:
-            self._client.run_on_scheduler(checked_entry("the scheduler"))
+            self._client.run_on_scheduler(exec, CHECK, expected_of("the scheduler"))
             self._client.register_plugin(Coordinator())
         except ImportError as error:
             raise RunError(str(error)) from None
+        except OSError:
+            raise _ConnectionLost from None
         except Exception as error:
             raise RunError(f"the scheduler cannot hold the run: {error}") from None
-        state = saved.dumps(self._run)
-        if refusal := self._call(
-            "submit", state=state, parcel=vars(self._parcel), archive=archive, max_time=max_time
-        ):
-            raise InputError(f"{archive}: {refusal}")
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
-        self._run, self._parcel = run, pack(samplers)
-        self.submit(self._client)
+        self._run, self._parcel, self._submitted = run, pack(samplers), False
 
     def _call(self, operation: str, **arguments: Any) -> Any:
         try:
-            method = getattr(self._client.scheduler, f"mlmc_{operation}")
-            return self._client.sync(method, callback_timeout=PATIENCE_SECONDS, **arguments)
+            method = getattr(self._client.scheduler, operation)
+            return self._client.sync(method, callback_timeout=ANSWER_SECONDS, **arguments)
         except (OSError, AttributeError, RuntimeError):
-            raise RunError("the connection to the scheduler was lost") from None
+            raise _ConnectionLost from None
 
     def poll(self) -> Run:
         if trouble := self.trouble():
             raise RunError(trouble)
-        if state := self._call("poll", run=self._run.id):
-            self._run = saved.loads(state)
-        else:  # dropped while this process was suspended
-            self.submit(self._client)
+        try:
+            if self._lost_at is not None:
+                self._reconnect()
+            if self._submitted and (state := self._call("mlmc_poll", run=self._run.id)):
+                self._run = saved.loads(state)
+            else:  # a new state, or one that was dropped while this process was away
+                self.submit(self._client)
+            self._lost_at = None
+        except _ConnectionLost as error:
+            if self._lost_at is None:
+                self._lost_at = time.monotonic()
+                warnings.warn(f"{error}; trying again", stacklevel=1)
+            elif time.monotonic() - self._lost_at > OUTAGE_SECONDS:
+                raise
         return self._run.snapshot()
 
+    def _reconnect(self) -> None:
+        """Dask closes a client for good soon after its connection breaks."""
+        self._own_client.close()
+        try:
+            self._client = open_client(self._address, self._client.security)
+        except SchedulerGone:
+            raise RunError("the scheduler has gone") from None
+        except RunError:
+            time.sleep(1)  # some failures take no time
+            raise _ConnectionLost from None
+        self._own_client.callback(self._client.close)
+        self._check_scheduler()  # it may be a new one
+
     def close(self) -> None:
-        with contextlib.suppress(RunError):
-            self._call("drop", run=self._run.id)
+        with self._own_client, contextlib.suppress(RunError):
+            if self._lost_at is None:
+                self._call("mlmc_drop", run=self._run.id)

@@ -60,10 +60,9 @@ def publish(run: Run, store: Store) -> None:
     try:
         store.publish(run)
     except OSError as error:
-        plan = run.plans[0]
-        values = zip(plan.traits.columns.quantities[:5], plan.estimate().value)
+        columns, values = run.plans[0].traits.columns, run.plans[0].estimate().value
         raise RunError(
             f"{store.name}: cannot write the archive: {error.strerror}. The last checkpoint is"
             f" intact: 'resume' goes on from it. The run was {run.status}, with "
-            + ", ".join(f"{name} = {value:.8g}" for name, value in values)
+            + ", ".join(f"{columns.quantities[q]} = {values[q]:.8g}" for q in columns.shown[:5])
         ) from None

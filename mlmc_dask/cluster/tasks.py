@@ -3,7 +3,7 @@
 import functools
 import pickle
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,11 @@ import numpy as np
 from ..errors import InputError
 from ..samplers.custom import FunctionSampler
 from ..statistics.batches import Sampler, Sums
-from ..version import __version__
 
 LARGE_ARRAY = 200_000
 """In bytes. Such a one travels apart from its samplers, and is used where it lands."""
+ENTRY = "exec(check) or __import__('mlmc_dask.cluster.tasks').cluster.tasks.compute(*arguments)"
+"""What a task gives to `eval`: the check of versions, and only then our code."""
 
 
 @dataclass(frozen=True)
@@ -69,27 +70,3 @@ def compute(packed: Any, pickled_batch: bytes, arrays: Sequence[Any] = ()) -> Su
         pickle.loads(zlib.decompress(packed), buffers=arrays) if arrays else _unpack(bytes(packed))
     )
     return variants[batch.level.variant](batch)
-
-
-def checked_entry(role: str) -> Callable[..., Any]:
-    """A function that checks the package where it is called, then computes a batch if given one.
-
-    Being a closure, it travels by value, so it can speak even where the package is missing.
-    """
-    wanted = __version__
-
-    def mlmc_batch(*args: Any) -> Any:
-        try:
-            from mlmc_dask.version import __version__ as found
-        except ImportError:
-            found = ""
-        if found != wanted:
-            has = f"has mlmc-dask {found}" if found else "does not have mlmc-dask installed"
-            raise ImportError(f"{role} {has}; install version {wanted} there, as on the client")
-        if not args:
-            return None
-        from mlmc_dask.cluster.tasks import compute
-
-        return compute(*args)
-
-    return mlmc_batch

@@ -8,27 +8,34 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..plans.run import Run
+from ..textfiles import shorten
 
 LINE_SECONDS = 5.0
 
+Describe = Callable[[Run], tuple[float, str]]
 
-def describe(run: Run) -> tuple[float, str]:
+
+def describe(run: Run, *, workers: bool = True) -> tuple[float, str]:
     """The share of the work that seems done, and one line on where the run stands."""
     expected = sum(max(plan.expected_steps or 0, plan.steps) for plan in run.plans)
     share = run.steps / expected if any(plan.expected_steps for plan in run.plans) else 0.0
     plan = next((plan for plan in run.plans if plan.status == "running"), run.plans[0])
     with np.errstate(all="ignore"):
         estimate = plan.estimate()
-    parts = [f"{run.steps:.2g} steps" if run.steps or not run.workers else "compiling"]
-    if np.isfinite(estimate.value[0]):
-        error = np.hypot(estimate.std_error[0], np.nan_to_num(estimate.bias[0]))
-        parts.insert(
-            0, f"{plan.traits.columns.quantities[0]} = {estimate.value[0]:.6g} ± {error:.1e}"
-        )
-    parts.append(
-        f"{run.workers} worker{'s' * (run.workers != 1)}" if run.workers else "waiting for workers"
-    )
+    compiling = workers and run.workers and not run.steps
+    parts = ["compiling" if compiling else f"{run.steps:.2g} steps"]
+    columns = plan.traits.columns
+    if np.isfinite(value := estimate.value[first := columns.shown[0]]):
+        error = np.hypot(estimate.std_error[first], np.nan_to_num(estimate.bias[first]))
+        parts.insert(0, f"{columns.quantities[first]} = {value:.6g} ± {error:.1e}")
+    if workers:
+        counted = f"{run.workers} worker{'s' * (run.workers != 1)}"
+        parts.append(counted if run.workers else "waiting for workers")
     return share if run.status == "running" or run.halted else 1.0, ", ".join(parts)
+
+
+def on_queue(host: str, *jobs: str) -> str:
+    return "; ".join([*filter(None, jobs), f"coordinator on {shorten(host)}"])
 
 
 def _in_notebook() -> bool:
@@ -37,20 +44,27 @@ def _in_notebook() -> bool:
 
 
 @contextlib.contextmanager
-def progress_display(wanted: bool | None) -> Iterator[Callable[[Run], None]]:
+def progress_display(
+    wanted: bool | None, whereabouts: Callable[[], str]
+) -> Iterator[Callable[[Run], None]]:
     """With None, progress is shown only where it can be redrawn."""
+
+    def in_full(run: Run) -> tuple[float, str]:
+        share, line = describe(run)
+        return share, "; ".join(filter(None, [line, whereabouts()]))
+
     if wanted is False or not (wanted or _in_notebook() or sys.stderr.isatty()):
         yield lambda run: None
     elif _in_notebook():
-        yield _notebook_bar()
+        yield _notebook_bar(in_full)
     elif sys.stderr.isatty():
-        with _terminal_bar() as show:
+        with _terminal_bar(in_full) as show:
             yield show
     else:
-        yield _lines()
+        yield _lines(in_full)
 
 
-def _lines() -> Callable[[Run], None]:
+def _lines(describe: Describe) -> Callable[[Run], None]:
     began = last = time.monotonic()
 
     def show(run: Run) -> None:
@@ -63,7 +77,7 @@ def _lines() -> Callable[[Run], None]:
     return show
 
 
-def _notebook_bar() -> Callable[[Run], None]:
+def _notebook_bar(describe: Describe) -> Callable[[Run], None]:
     from IPython.display import display
 
     handle = display({"text/plain": "starting"}, raw=True, display_id=True)
@@ -77,15 +91,16 @@ def _notebook_bar() -> Callable[[Run], None]:
 
 
 @contextlib.contextmanager
-def _terminal_bar() -> Iterator[Callable[[Run], None]]:
+def _terminal_bar(describe: Describe) -> Iterator[Callable[[Run], None]]:
     from rich import progress
     from rich.console import Console
+    from rich.table import Column
 
     columns = (
         progress.BarColumn(bar_width=16),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
+        progress.TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=False)),
     )
     with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False

@@ -1,6 +1,7 @@
 """Leaves a run going without this process."""
 
 import math
+import os
 import subprocess
 import sys
 import threading
@@ -13,10 +14,17 @@ from ..plans.run import Run
 from ..statistics.batches import Sampler
 from .place import Place
 
+_DETACHED_ON_WINDOWS = sum(
+    getattr(subprocess, name, 0) for name in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
+)
+"""It has no sessions, and ends a process with its console."""
+
 
 def check_detachable(run: Run, store: Store | None, place: Place) -> None:
     if store is None:
         raise InputError("detach: a detached run needs an archive; give out=")
+    if store.home.address.startswith("memory://"):
+        raise InputError(f"detach: no other process can see {store.name}")
     if run.request.recipe is None and not place.has_own_scheduler:
         raise InputError("detach: a run of your own sampler can be left only with a scheduler")
 
@@ -31,7 +39,7 @@ def detach(
 
         run.starts += 1
         with place.connect() as client:
-            Remote(run, samplers).submit(client, str(store.path), max_time)
+            Remote(run, samplers).submit(client, store.home.address, max_time)
         return
     # Our own scheduler lives in the process that starts it, so that must be another one.
     budgets = {"--max-time": max_time, "--max-steps": run.max_steps - run.steps}
@@ -39,15 +47,18 @@ def detach(
     command = [sys.executable, "-m", "mlmc_dask", "resume", "--quiet", *flags, *place.flags()]
     with store.log.open("wb") as log:
         child = subprocess.Popen(
-            [*command, str(store.path)],
+            [*command, store.home.address],
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             start_new_session=True,
+            creationflags=_DETACHED_ON_WINDOWS,
         )
     threading.Thread(target=child.wait, daemon=True).start()
     while (latest := store.read()).starts == run.starts and latest.status == "running":
         if child.returncode is not None and store.read().starts == run.starts:
-            lines = store.log.read_text(errors="replace").strip().splitlines() or ["it was killed"]
+            said = store.log.read_text("utf-8", "replace")
+            lines = said.strip().splitlines() or ["it was killed"]
             raise RunError(f"the run did not start: {lines[-1].removeprefix('error: ')}")
         time.sleep(0.1)

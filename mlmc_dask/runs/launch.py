@@ -5,12 +5,14 @@ import math
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..archive.kept_paths import KeepingSampler
 from ..archive.store import Store
 from ..cluster.supervise import publish, supervise
+from ..errors import RunError
 from ..options import Where
 from ..plans.run import Run
 from ..report.progress import progress_display
@@ -47,12 +49,14 @@ class Launch:
             samplers = [[KeepingSampler(samplers[0][0], store.chunks)]]
         with _deferred_interrupts() as interrupt:
             if store:
+                clear_jobs(store)
                 store.begin(run, resumed=resumed)
             if store and self.detached and self.place.has_own_scheduler:
                 run, samplers = until_decided(run, samplers)
                 store.save(run)
             if store and self.detached and run.status == "running":
-                detach(run, samplers, store, self.place, self.max_time)
+                with _undone_on_failure(run, store, resumed=resumed):
+                    detach(run, samplers, store, self.place, self.max_time)
                 return store.dataset()
             if run.status == "running":
                 run = self._compute(run, samplers, store, interrupt, resumed=resumed)
@@ -72,14 +76,11 @@ class Launch:
         resumed: bool,
     ) -> Run:
         run.starts += 1
-        with progress_display(self.progress) as show, contextlib.ExitStack() as stack:
+        display = progress_display(self.progress, lambda: self.place.whereabouts())
+        with display as show, contextlib.ExitStack() as stack:
             show(run)
-            try:
+            with _undone_on_failure(run, store, resumed=resumed):
                 execution = stack.enter_context(self.place.start(run, samplers, store))
-            except BaseException:
-                if store and not resumed:
-                    store.checkpoint.unlink()  # nothing ran, so the name is free to try again
-                raise
             return supervise(
                 run,
                 Fitting(execution, samplers),
@@ -89,6 +90,28 @@ class Launch:
                 interrupted=interrupt.is_set,
                 show=show,
             )
+
+
+def clear_jobs(store: Store) -> None:
+    """Those of a coordinator that was killed. The run can go on even where its queue is not."""
+    if store.jobs.exists():
+        from ..cluster.ledger import clear_leftovers
+
+        try:
+            clear_leftovers(store.jobs)
+        except RunError as error:
+            warnings.warn(f"{store.name}: {error}", stacklevel=1)
+
+
+@contextlib.contextmanager
+def _undone_on_failure(run: Run, store: Store | None, *, resumed: bool) -> Iterator[None]:
+    """If a new run cannot be started, its name is free to try again."""
+    try:
+        yield
+    except BaseException:
+        if store and not resumed and not run.retired:
+            store.discard()
+        raise
 
 
 @contextlib.contextmanager

@@ -28,7 +28,7 @@ from .assemble import (
     up_to_date,
 )
 from .fitting import allow_fits
-from .launch import Launch
+from .launch import Launch, clear_jobs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,6 +74,7 @@ def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Datas
             plan.reopen(tolerance)
         saved.halted = None
         if saved.status != "running" and not store.checkpoint.exists():
+            clear_jobs(store)
             return _named(store.dataset(), store)
         with at(store.name):
             _held = kept_tables.restage(saved.request, store.home, store.tables)

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import importlib
 import os
+import socket
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..cluster.guard import require_main_guard
 from ..errors import InputError
 from ..options import Where
 from ..plans.run import Run
+from ..report.progress import on_queue
 from ..statistics.batches import Sampler
 
 # Dask is imported where it is used, so that a run in this process does not wait for it.
@@ -25,9 +27,7 @@ TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
 
 class Place:
     def __init__(self, options: Where) -> None:
-        given = [name for name in PLACES if getattr(options, name) is not None]
-        if len(given) > 1:
-            raise InputError(f"{given[0]} and {given[1]} are two places to run; give one")
+        given = _places_in(options)
         self.client, self.scheduler, self.queue = options.client, None, None
         self.tls = {name: file for name in TLS_FILES if (file := getattr(options, name))}
         if self.tls and options.scheduler is None:
@@ -48,6 +48,8 @@ class Place:
             self.client = active_client()
         self.workers = options.workers or 0
         """How many local processes to start, or "all", or "auto"."""
+        self.whereabouts: Callable[[], str] = lambda: ""
+        """What its jobs are doing, if it has any."""
         if self.workers and not options.detach:
             require_main_guard()
 
@@ -103,14 +105,35 @@ class Place:
         remote = Remote(run, samplers)
         if self.queue:
             jobs = store.jobs if store else None
-            client, remote.trouble = stack.enter_context(queue_cluster(self.queue, jobs))
+            opened = queue_cluster(self.queue, jobs, threads_help=run.request.recipe is not None)
+            client, fleet = stack.enter_context(opened)
+            remote.trouble = lambda: fleet.trouble
+            self.whereabouts = lambda: on_queue(socket.gethostname(), fleet.ledger.in_words())
         else:
-            opened = self.connect() if self.has_own_scheduler else local_cluster(self.workers)
-            client = stack.enter_context(opened)
+            client = stack.enter_context(
+                self.connect() if self.has_own_scheduler else local_cluster(self.workers)
+            )
         remote.submit(client)
         for module in ("xarray", "zarr"):  # the result's, while the workers start
             importlib.import_module(module)
         return remote
+
+
+def dry_run(options: Where, store: Store) -> str:
+    """The script that would be submitted. The queue need not be on this machine."""
+    from ..cluster.queue import preview
+    from ..cluster.queue_file import read_queue_file
+
+    if _places_in(options) != ["cluster"]:
+        raise InputError("--dry-run prints a job script, so it goes with --cluster")
+    return preview(read_queue_file(Path(options.cluster or "")), store.jobs)
+
+
+def _places_in(options: Where) -> list[str]:
+    given = [name for name in PLACES if getattr(options, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"{given[0]} and {given[1]} are two places to run; give one")
+    return given
 
 
 def _cores() -> int:

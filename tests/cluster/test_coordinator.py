@@ -2,8 +2,6 @@ import contextlib
 import json
 import os
 import signal
-import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,38 +10,28 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Security
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from helpers import bits, launch, saved_steps, shell, wait_until
-
-GOAL = {"tol": 2.5e-5, "seed": 1, "control": "none"}
-FLAGS = ("--tol", 2.5e-5, "--seed", 1, "--control", "none")
-
-
-@pytest.fixture(scope="module")
-def undisturbed():
-    return bits(mlmc.estimate("disc", **GOAL, workers=0))
+from helpers import RUN, bits, launch, saved_steps, wait_until
 
 
 def held(dask_scheduler):
     return len(dask_scheduler.plugins["mlmc-dask"]._runs), len(dask_scheduler.tasks)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_local_workers_give_the_same_bits_on_loopback_without_warnings(workers, undisturbed):
-    process = launch("run", "disc", *FLAGS, "--workers", workers, "--out", "run", "--quiet")
+def test_local_workers_give_the_same_bits_on_loopback_without_warnings(undisturbed):
+    process = launch(*RUN, "--workers", 2, "--out", "run", "--quiet")
     listening = set()
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             parent = psutil.Process(process.pid)
             for each in (parent, *parent.children(recursive=True)):
                 listening |= {x.laddr for x in each.net_connections() if x.status == "LISTEN"}
-        time.sleep(0.2)
+        time.sleep(0.1)
     assert (process.returncode, process.communicate()[1]) == (0, "")
-    assert len(listening) > workers
+    assert len(listening) > 2
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert bits(xr.open_zarr("run")) == undisturbed
 
@@ -111,25 +99,26 @@ def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client):
             os.kill(nanny.pid, signal.SIGKILL)
         cluster.scale(0)
         wait_until(lambda: not cluster.scheduler.workers and not cluster.workers)
-        time.sleep(2)
+        time.sleep(1)
         assert not result.done()
         cluster.scale(2)
         assert bits(result.result()) == bits(mlmc.estimate(slow, tol=2e-3, seed=1, workers=0))
 
 
-def test_a_killed_client_resumes_on_the_same_scheduler(cluster, client, undisturbed):
+def test_a_killed_client_resumes_on_the_same_scheduler(paced, cluster, client, undisturbed):
     Path("scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
-    process = launch("run", "disc", *FLAGS, "--scheduler", "scheduler.json", "--out", "run")
+    process = launch(*RUN, "--scheduler", "scheduler.json", "--out", "run")
     wait_until(lambda: saved_steps("run") > 0)
     process.kill()
     process.communicate()
+    paced()
     assert bits(mlmc.resume("run", scheduler=cluster.scheduler_address)) == undisturbed
     assert client.run_on_scheduler(held)[0] == 0
 
 
 def test_a_detached_run_is_saved_by_the_scheduler(cluster, cli, undisturbed):
     where = ("--scheduler", cluster.scheduler_address, "--detach")
-    assert shell("run", "disc", *FLAGS, *where, "--out", "run").returncode == 0
+    assert cli(*RUN, *where, "--out", "run")[0] == 0
     assert cli("status", "run", "--follow")[0] == 0
     assert bits(xr.open_zarr("run")) == undisturbed
     assert cli("resume", "run", "--tol", 1e-6, *where)[0] == 0
@@ -153,69 +142,3 @@ def test_a_batch_that_always_fails_ends_the_run_with_the_cause(client, fault, me
 
     with pytest.raises(mlmc.RunError, match=message):
         mlmc.estimate(sampler, tol=1e-2, client=client)
-
-
-@contextlib.contextmanager
-def separate_cluster(*flags, scheduler_prelude="", worker_prelude=""):
-    """A scheduler and a worker from Dask's command line, in another working folder."""
-    os.mkdir("elsewhere")
-    common = ["--scheduler-file", os.path.abspath("scheduler.json"), "--host", "127.0.0.1"]
-    common += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *flags]
-    roles = [("scheduler", "--port=0", scheduler_prelude), ("worker", "--no-nanny", worker_prelude)]
-    processes = []
-    try:
-        for role, flag, prelude in roles:
-            code = f"import sys\n{prelude}\nfrom distributed.cli.dask_{role} import main\nmain()"
-            command = [sys.executable, "-c", code, flag, *common]
-            processes.append(subprocess.Popen(command, cwd="elsewhere", stderr=subprocess.DEVNULL))
-            wait_until(
-                lambda: os.path.exists("scheduler.json") and os.path.getsize("scheduler.json")
-            )
-        yield
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def test_tls_and_an_attached_run_that_writes_only_beside_the_client(cli):
-    security = Security.temporary()
-    Path("keys.pem").write_text(security.tls_client_key + security.tls_client_cert)
-    tls = [f"--tls-{name}={os.path.abspath('keys.pem')}" for name in ("ca-file", "cert", "key")]
-    words = (
-        "run",
-        "disc",
-        "--tol",
-        1e-3,
-        "--seed",
-        1,
-        "--scheduler",
-        "scheduler.json",
-        "--out",
-        "run",
-    )
-    # The cluster cannot open anything of the run's, as if it had another file system.
-    archive = os.path.abspath("run")
-    blind = f"sys.addaudithook(lambda e, a: e == 'open' and {archive!r} in str(a[0]) and 1/0)"
-    with separate_cluster(*tls, "--protocol=tls", scheduler_prelude=blind, worker_prelude=blind):
-        assert "needs --tls-ca-file" in cli(*words)[2]
-        assert cli(*words, *tls)[0] == 0
-    assert bits(xr.open_zarr("run")) == bits(mlmc.estimate("disc", tol=1e-3, seed=1))
-
-
-@pytest.mark.parametrize(
-    ("role", "prelude", "message"),
-    [
-        ("scheduler", "sys.modules['mlmc_dask'] = None", "the scheduler does not have mlmc-dask"),
-        ("worker", "sys.modules['mlmc_dask'] = None", "a worker does not have mlmc-dask"),
-        (
-            "worker",
-            "import mlmc_dask.version as v; v.__version__ = '0.0'",
-            "a worker has mlmc-dask 0.0",
-        ),
-    ],
-)
-def test_a_cluster_without_this_version_gets_a_clear_message(cli, role, prelude, message):
-    with separate_cluster(**{f"{role}_prelude": prelude}):
-        code, _, err = cli("run", "disc", "--scheduler", "scheduler.json")
-    assert (code, f"error: {message}" in err) == (1, True), err

@@ -1,90 +1,40 @@
+"""Whole runs on a real Slurm."""
+
+import json
 import os
-import shlex
+import signal
+import socket
 import stat
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.cluster.jobs import make_job
-from mlmc_dask.cluster.queue_file import read_queue_file
+from mlmc_dask.cluster import queue as keeper
+from mlmc_dask.report import progress
+from mlmc_dask.runs.oversee import whereabouts
 
-from helpers import ROOT, bits, saved_steps, shell, wait_until
+from helpers import COMMAND, ROOT, RUN, bits, saved_steps, wait_until
+from sites import SMALL, cluster_file, needs_slurm, partition, queue, wrap
 
-needs_slurm = pytest.mark.skipif(
-    "LOCAL_SLURM" not in os.environ, reason="needs the throw-away Slurm of deploy/local-slurm.sh"
-)
-SMALL = "system: slurm\ncores: 1\nmemory: 1GB\nwalltime: 10:00\nhost: 127.0.0.1\n"
-
-
-def queue(name):
-    command = ["squeue", "-h", "-o", "%i", "-n", name]
-    return subprocess.check_output(command, text=True).split()
+pytestmark = needs_slurm
 
 
-def cluster_file(text, encoding="utf-8"):
-    Path("cluster.yaml").write_text(text, encoding)
-    return Path("cluster.yaml")
+@pytest.fixture(autouse=True)
+def asking_often(monkeypatch):
+    monkeypatch.setattr(keeper, "SHORTEST_PAUSE", 0.1)
+    monkeypatch.setattr(keeper, "LONGEST_PAUSE", 0.2)
 
 
-@pytest.mark.parametrize(
-    ("system", "directives"),
-    [
-        ("slurm", ["#SBATCH --cpus-per-task=8", "#SBATCH --mem=4G", "#SBATCH -t 01:00:00"]),
-        ("pbs", ["#PBS -l select=1:ncpus=8:mem=3815MB", "#PBS -l walltime=01:00:00"]),
-        ("sge", ["#$ -pe smp 8", "#$ -l mem_free=512M", "#$ -l h_rt=01:00:00"]),
-        ("lsf", ["#BSUB -n 8", "#BSUB -M 4000", "#BSUB -W 01:00"]),
-    ],
-)
-def test_shipped_files_render_job_scripts_in_which_paths_stay_text(system, directives):
-    folder = Path("a b'c; $(touch marker) é").resolve()
-    folder.mkdir()
-    file = read_queue_file(ROOT / "deploy" / f"{system}.yaml")
-    file.job["python"] = "echo"
-    script = make_job(file, "tls://127.0.0.1:1", folder, "job-1").job_script()
-    assert set(directives) <= set(script.splitlines())
-    subprocess.run(["bash"], input=script, text=True, check=True)
-    assert f"--tls-key {folder}/keys.pem" in (folder / "job-1.log").read_text()
-    assert not Path("marker").exists()
-    words = shlex.split(script.splitlines()[-1])
-    assert words[words.index("--nthreads") + 1] == "8"
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_other_spellings_mean_the_same(encoding):
-    text = "# é\nSYSTEM: Slurm\nCores: '1'\nmemory: 1GB\nwalltime: '10:00'\nhost: 127.0.0.1\n"
-    text = text.replace("\n", "\r\n")
-    assert read_queue_file(cluster_file(text, encoding)) == read_queue_file(cluster_file(SMALL))
-
-
-@pytest.mark.parametrize(
-    ("line", "message"),
-    [
-        ("jbos: 2", "did you mean 'jobs'"),
-        ("jobs: 0", "jobs: expected a whole number"),
-        ("cores: 2", "'cores' is given twice"),
-        ("project: a", "slurm has no such option"),
-        ('queue: "a\\nrm b"', "queue: expected one line"),
-        ("account: a;b", "misread"),
-        ("jobs: [", "line 7: not YAML"),
-        ("python: !!python/object/apply:os.mkdir [marker]", "python: expected one line"),
-    ],
-)
-def test_mistakes_name_the_file_and_the_key(line, message):
-    with pytest.raises(mlmc.InputError, match=f"^cluster.yaml: .*{message}"):
-        read_queue_file(cluster_file(f"{SMALL}{line}\n"))
-    assert not Path("marker").exists()
-
-
-@needs_slurm
-def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
+def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli, paced, undisturbed):
     file, out = cluster_file(SMALL + "jobs: 1\njob_name: loses\n"), "my run é.zarr"
-    goal = ("--tol", 2e-5, "--seed", 1, "--control", "none")
-    assert shell("run", "disc", *goal, "--cluster", file, "--detach", "--out", out).returncode == 0
+    assert cli(*RUN, "--cluster", file, "--detach", "--out", out)[0] == 0
     try:
         (first,) = queue("loses")
         keys = Store(out).jobs / "keys.pem"
@@ -92,43 +42,79 @@ def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli):
         wait_until(lambda: saved_steps(out) > 0)
         assert "Registered to:" in (log := (keys.parent / "job-1.log").read_text())
         assert "tls://127.0.0.1" in log
+        wait_until(lambda: f"Job {first} working" in cli("status", out)[1])
         subprocess.run(["scancel", first], check=True)
         wait_until(lambda: set(queue("loses")) - {first})
+        paced()
         assert cli("status", out, "--follow")[0] == 0
     finally:
         cli("cancel", out)
-    assert bits(xr.open_zarr(out)) == bits(mlmc.estimate("disc", tol=2e-5, seed=1, control="none"))
+    assert bits(xr.open_zarr(out)) == undisturbed
     wait_until(lambda: not queue("loses"), 30)
     assert sorted(os.listdir()) == ["cluster.yaml", out]
 
 
-@needs_slurm
-def test_cancelling_releases_running_and_waiting_jobs(cli):
-    file = cluster_file(SMALL.replace("1GB", "9GB") + "jobs: 2\njob_name: cancels\n")
-    assert (
-        cli(
-            "run",
-            "disc",
-            "--tol",
-            1e-6,
-            "--control",
-            "none",
-            "--cluster",
-            file,
-            "--detach",
-            "--out",
-            "run",
-        )[0]
-        == 0
+def test_an_own_sampler_gets_processes_at_a_site_with_a_banner_a_limit_and_a_prologue():
+    def sampler(level, n, rng):
+        if "FROM_PROLOGUE" in os.environ:  # each waits until it has seen the other
+            Path(seen, str(os.getpid())).touch()
+            while len(os.listdir(seen)) < 2:
+                time.sleep(0.05)
+        values = rng.random(n)
+        return values * (1 + 2.0**-level), values * (1 + 2.0 ** (1 - level))
+
+    os.mkdir(seen := os.path.abspath("seen"))
+    submit = wrap(
+        "submit",
+        """echo "balance: 5000 SU"; echo >> tries
+        [ $(wc -l < tries) -gt 4 ] && exec sbatch "$@"
+        echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2; exit 1""",
     )
+    lines = f"job_name: own\nsubmit_command: {submit} --nice=1\n"
+    file = cluster_file(SMALL.replace("cores: 1", "cores: 2") + lines)
+    with dask.config.set({"jobqueue.slurm.job-script-prologue": ["export FROM_PROLOGUE=1"]}):
+        run = mlmc.estimate(sampler, tol=1e-2, seed=1, cluster=file, max_time=60)
+    assert bits(run) == bits(mlmc.estimate(sampler, tol=1e-2, seed=1, workers=0))
+    assert (len(os.listdir(seen)), Path("tries").read_text().count("\n")) == (2, 5)
+    wait_until(lambda: not queue("own"), 30)
+
+
+def test_progress_and_a_warning_tell_of_jobs_that_cannot_start(cli, monkeypatch):
+    monkeypatch.setattr(progress, "LINE_SECONDS", 0)
+    warned = pytest.warns(UserWarning, match="cannot start as they are: PartitionTimeLimit")
+    with partition("brief", "MaxTime=1"), warned:
+        file = cluster_file(SMALL + "queue: brief\njob_name: waits\njobs: 2\n")
+
+        def cancel_once_told(run):
+            if "PartitionTimeLimit" in whereabouts(Store("run")):
+                Store("run").request_cancel()
+            return describe(run)
+
+        describe = progress.describe
+        monkeypatch.setattr(progress, "describe", cancel_once_told)
+        code, _, err = cli(*RUN, "--cluster", file, "--out", "run", "--max-time", 60)
+        assert (code, queue("waits")) == (3, [])
+    assert f"PENDING (PartitionTimeLimit); coordinator on {socket.gethostname()}" in err
+
+
+@pytest.mark.parametrize("words", [("cancel",), ("resume", "--tol=1e-2", "--workers=0")], ids=min)
+def test_what_a_killed_coordinator_leaves_is_cleared(cli, paced, words):
+    name = f"killed-{words[0]}"
+    file = cluster_file(f"{SMALL}job_name: {name}\njobs: 2\njob_extra_directives: [--hold]\n")
+    assert cli(*RUN, "--cluster", file, "--detach", "--out", "run")[0] == 0
     try:
-        assert len(queue("cancels")) == 2
+        wait_until(lambda: "PENDING (JobHeld" in cli("status", "run")[1], 30)
+        printed = json.loads(cli("status", "run", "--json")[1])
     finally:
-        assert cli("cancel", "run")[1] == "run: cancelled\n"
-    wait_until(lambda: not queue("cancels"), 30)
+        os.kill(Store("run").holder().pid, signal.SIGKILL)
+    assert sorted(job["id"] for job in printed["jobs"]) == sorted(queue(name))
+    assert (len(printed["jobs"]), printed["host"]) == (2, socket.gethostname())
+    wait_until(lambda: "which 'cancel' clears" in cli("status", "run")[1], 30)
+    assert (Store("run").jobs / "keys.pem").exists()
+    assert cli(*words, "run")[0] == 0
+    assert (queue(name), Store("run").jobs.exists()) == ([], False)
 
 
-@needs_slurm
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -137,22 +123,28 @@ def test_cancelling_releases_running_and_waiting_jobs(cli):
     ],
 )
 def test_jobs_that_never_work_fail_the_run_with_the_cause(line, message):
+    file = cluster_file(f"{SMALL}job_name: fails\njobs: 3\n{line}\n")
     with pytest.raises(mlmc.RunError, match=message):
-        mlmc.estimate(
-            "disc", cluster=cluster_file(f"{SMALL}job_name: fails\njobs: 2\n{line}\n"), out="run"
-        )
+        mlmc.estimate("disc", cluster=file, out="run")
     wait_until(lambda: not queue("fails"), 30)
 
 
-@needs_slurm
-def test_a_detached_run_that_the_queue_refuses_gives_the_cause():
+def test_an_archive_that_the_nodes_cannot_see(paced):
+    os.mkdir("private")
+    file = cluster_file(SMALL + "jobs: 3\npython: /bin/false\n")
+    hidden = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none private && exec "$@"', "-"]
+    words = [*hidden, *COMMAND, *RUN, "--cluster", file, "--out", "private/run"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1
+    assert "private/run.work/jobs, which the nodes must see; the queue says FAILED" in done.stderr
+
+
+def test_a_detached_run_that_the_queue_refuses_gives_the_cause_and_leaves_nothing(cli):
     file = cluster_file(SMALL + "queue: nowhere\n")
-    refused = shell("run", "disc", "--tol", 1e-2, "--cluster", file, "--detach", "--out", "run")
-    assert "nowhere" in refused.stderr
-    assert mlmc.resume("run", workers=0).attrs["status"] == "converged"
+    code, _, err = cli(*RUN, "--cluster", file, "--detach", "--out", "run")
+    assert (code, "nowhere" in err, os.listdir()) == (1, True, ["cluster.yaml"])
 
 
-@needs_slurm
 def test_a_whole_run_in_one_allocation():
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     request = ["sbatch", "--wait", "--nodes=1", "--cpus-per-task=2", "--mem=1G", "--output=log"]

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -13,6 +14,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive import draft, durable
 from mlmc_dask.archive.store import Store
 from mlmc_dask.plans.saved import FORMAT_VERSION
+from mlmc_dask.report.progress import describe
 
 from helpers import ROOT, assert_within, bits
 
@@ -88,6 +90,18 @@ def test_a_full_disk_loses_nothing_that_was_saved(monkeypatch):
             mlmc.resume("run")
     assert bits(xr.open_zarr("run")) == bits(early)
     assert bits(mlmc.resume("run")) == bits(whole)
+
+
+def test_progress_and_a_failed_write_name_no_hidden_quantity(monkeypatch):
+    def full(path):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(draft, "sync", full)
+    with pytest.raises(mlmc.RunError, match=r"with exit_time = [^,]*$"):
+        mlmc.rare("deep_well", rtol=0.5, seed=1, out="run")
+    run = Store("run").read()
+    assert 0 in run.plans[0].traits.columns.hidden
+    assert re.match(r"exit_time = \S+e\+09 ± ", describe(run)[1])
 
 
 @pytest.mark.parametrize("renames", [0, 1])

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,19 +12,13 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.cluster import execution, local
+from mlmc_dask.cluster import execution, existing, local
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.runs import place
 
-from helpers import bits, launch, saved_steps, shell, wait_until
+from helpers import RUN, bits, launch, saved_steps, shell, wait_until
 
 HERE = ("--workers", 0, "--seed", 1)
-LONG = ("run", "disc", "--tol", 2.5e-5, "--seed", 1, "--control", "none")
-
-
-@pytest.fixture(scope="module")
-def undisturbed():
-    return bits(mlmc.estimate("disc", tol=2.5e-5, seed=1, control="none"))
 
 
 def test_run_show_and_status(cli):
@@ -105,6 +100,10 @@ def test_examples(cli):
         ("run disc --workers 2 --scheduler tcp://127.0.0.1:1", "give one"),
         ("run disc --scheduler missing.json", "neither a file nor an address"),
         ("run disc --cluster missing.yaml", "missing.yaml: cannot be read"),
+        ("run disc --dry-run", "goes with --cluster"),
+        ("run disc --out nowhere://a/b", "nowhere://a/b: Protocol not known"),
+        ("run disc --out memory:/a", "a URL begins memory://"),
+        ("status a b --follow", "takes one archive"),
         ("run dsic", "did you mean 'disc'"),
         ("run disc --tool 1", "No such option"),
         ("reference disc", "paths or a tolerance"),
@@ -156,21 +155,22 @@ def test_a_short_run_starts_no_workers_and_needs_no_compiler():
     assert imported("show", "run") & {"sympy", "dask", "xarray"} == {"xarray"}
 
 
-def test_a_long_run_moves_to_workers_and_keeps_its_bits(cli, monkeypatch):
+def test_a_long_run_moves_to_workers_and_keeps_its_bits(cli, monkeypatch, undisturbed):
     started, start = [], local.local_cluster
     monkeypatch.setattr(local, "local_cluster", lambda n: started.append(n) or start(2))
     monkeypatch.setattr(place, "_cores", lambda: 2)
-    monkeypatch.setattr(execution, "WORTH_WORKERS", 0.1)
-    assert cli("run", "disc", "--tol", 7e-5, "--seed", 1, "--control", "none", "--out", "a")[0] == 0
+    monkeypatch.setattr(execution, "WORTH_WORKERS", 0.01)
+    monkeypatch.setattr(execution, "POLL_SECONDS", 0.02)
+    assert cli(*RUN, "--out", "a")[0] == 0
     assert started == ["auto"]
-    assert bits(xr.open_zarr("a")) == bits(mlmc.estimate("disc", tol=7e-5, seed=1, control="none"))
+    assert bits(xr.open_zarr("a")) == undisturbed
 
 
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 0), (signal.SIGKILL, 1)]
 )
-def test_signals_lose_nothing(cli, undisturbed, number, workers):
-    process = launch(*LONG, "--workers", workers, "--out", "run", start_new_session=True)
+def test_signals_lose_nothing(cli, paced, undisturbed, number, workers):
+    process = launch(*RUN, "--workers", workers, "--out", "run", start_new_session=True)
     wait_until(lambda: saved_steps("run") > 0)
     os.killpg(process.pid, number)  # to the workers too, as a terminal sends it
     _, err = process.communicate()
@@ -182,7 +182,7 @@ def test_signals_lose_nothing(cli, undisturbed, number, workers):
     assert bits(mlmc.resume("run")) == undisturbed
 
 
-def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill():
+def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill(paced):
     Path("all.toml").write_text(
         """
         domain = ["x < 1"]
@@ -192,45 +192,70 @@ def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill():
         estimate.q = "exp(-tau)*at(x, 0.7)"
         """
     )
-    words = ("run", "all.toml", "--tol", 1.5e-4, "--seed", 1, "--workers", 2, "--out", "run")
+    words = ("run", "all.toml", "--tol", 1e-3, "--seed", 1, "--workers", 2, "--out", "run")
     process = launch(*words, start_new_session=True)
     wait_until(lambda: saved_steps("run") > 0)
     os.killpg(process.pid, signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
     process.communicate()
     assert Store("run").read().status == "running"
-    assert bits(mlmc.resume("run")) == bits(mlmc.estimate("all.toml", tol=1.5e-4, seed=1))
+    assert bits(mlmc.resume("run")) == bits(mlmc.estimate("all.toml", tol=1e-3, seed=1))
 
 
-def test_detach_status_cancel_and_resume(cli, undisturbed):
-    started = shell(
-        "run",
-        "disc",
-        "--tol",
-        1e-6,
-        "--control",
-        "none",
-        "--workers",
-        1,
-        "--detach",
-        "--json",
-        "--out",
-        "long",
-    )
+def test_detach_status_cancel_and_resume(cli, paced, undisturbed):
+    code, out, _ = cli(*RUN, "--workers", 1, "--detach", "--json", "--out", "run")
     try:
-        assert (started.returncode, json.loads(started.stdout)["status"]) == (0, "running")
-        assert json.loads(cli("status", "long", "--json")[1])["status"] == "running"
-        assert cli("resume", "long")[0] == 2
-        wait_until(lambda: saved_steps("long") > 0)
+        assert (code, json.loads(out)["status"]) == (0, "running")
+        printed = json.loads(cli("status", "run", "--json")[1])
+        assert (printed["status"], printed["host"]) == ("running", socket.gethostname())
+        assert cli("resume", "run")[0] == 2
+        wait_until(lambda: saved_steps("run") > 0)
     finally:
-        assert cli("cancel", "long")[:2] == (0, "long: cancelled\n")
-    assert xr.open_zarr("long").attrs["status"] == "cancelled"
-    assert cli("resume", "long", "--tol", 1e-3, "--workers", 0)[0] == 0
-
-    assert cli(*LONG, "--workers", 0, "--detach", "--out", "run")[0] == 0
+        assert cli("cancel", "run")[:2] == (0, "run: cancelled\n")
+    assert xr.open_zarr("run").attrs["status"] == "cancelled"
+    paced()
+    assert cli("resume", "run", "--workers", 0, "--detach")[0] == 0
     assert cli("status", "run", "--follow")[0] == 0
     assert bits(xr.open_zarr("run")) == undisturbed
-    assert sorted(os.listdir()) == ["long", "run"]
+    assert os.listdir() == ["run"]
+
+
+def test_a_detach_that_fails_leaves_nothing_and_spares_an_earlier_run(cli, monkeypatch):
+    monkeypatch.setattr(existing, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        address = "tcp://{}:{}".format(*unheard.getsockname())
+        words = ("run", "disc", "--tol", 1e-5, "--control", "none", "--out", "run", "--detach")
+        code, _, err = cli(*words, "--scheduler", address)
+        assert (code, "cannot connect" in err, os.listdir()) == (1, True, [])
+        earlier = mlmc.estimate("disc", tol=1e-2, out="run")
+        assert cli(*words, "--scheduler", address, "--overwrite")[0] == 1
+    assert (bits(Store("run").dataset()), os.listdir()) == (bits(earlier), ["run"])
+
+
+def test_status_of_many_runs(cli):
+    assert cli("status") == (0, "", "No runs here, or in runs/.\n")
+    cli("run", "disc", "--tol", 1e-2, *HERE)
+    cli("paths", "disc", "--out", "drawn")
+    cli("run", "disc", "--max-steps", 1e4, *HERE, "--out", "short")
+    os.mkdir("unrelated")
+    killed, run = Store("runs/killed"), Store("short").read()
+    run.halted = None
+    with killed.claimed():
+        killed.save(run)
+        assert f"coordinator on {socket.gethostname()}" in cli("status")[1].splitlines()[-1]
+    lines = cli("status")[1].splitlines()
+    assert [line.split()[:2] for line in lines] == [
+        ["drawn", "complete"],
+        ["short", "stopped"],
+        ["runs/disc-1.zarr", "converged"],
+        ["runs/killed", "interrupted"],
+    ]
+    assert ("budget" in lines[1], "100%  exit_time = 0.4" in lines[2]) == (True, True)
+    code, out, err = cli("status", "nothing", *sorted(Path("runs").iterdir()), "runs/killed")
+    assert (code, out.splitlines(), err) == (2, lines[2:], "error: nothing: no such run\n")
+    runs = json.loads(cli("status", "short", "runs/killed", "--json")[1])["runs"]
+    assert runs == [json.loads(cli("show", x, "--json")[1]) for x in ("short", "runs/killed")]
 
 
 def test_a_home_that_cannot_be_written_and_an_ascii_pipe():

@@ -1,0 +1,131 @@
+"""The record of a fleet's jobs, in a file beside their logs.
+
+`status` reads it, and `cancel` and `resume` clear by it what a killed coordinator left. It names no
+command, and a job is cancelled by it only if the queue lists that job with the fleet's mark: ids
+are used again.
+"""
+
+import contextlib
+import json
+import re
+import shutil
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from ..archive.durable import remove, write_whole
+from ..errors import RunError
+from ..textfiles import shorten
+from .systems import SYSTEMS
+from .systems.dialect import Listed, Phase, QueueError, gist
+
+KEYS = "keys.pem"
+MOST_IDS_SHOWN = 4
+
+
+@dataclass
+class Entry:
+    id: str = ""
+    """Empty while it is not known."""
+    state: str = "submitted"
+    reason: str = ""
+
+
+@dataclass
+class Ledger:
+    folder: Path
+    system: str
+    token: str = field(default_factory=lambda: f"mlmc-{uuid.uuid4().hex[:12]}")
+    jobs: dict[int, Entry] = field(default_factory=dict)
+    """By their numbers in the fleet."""
+    hindrance: str = ""
+    """What the queue last said, if it refuses jobs or does not answer."""
+
+    @property
+    def file(self) -> Path:
+        return self.folder / f"{self.token}.json"
+
+    @property
+    def ids(self) -> set[str]:
+        return {entry.id for entry in self.jobs.values() if entry.id}
+
+    def mark(self, number: int) -> str:
+        return f"{self.token}-{number}"
+
+    def number_in(self, text: str) -> int | None:
+        """That of the job whose mark it holds."""
+        found = re.search(rf"{self.token}-(\d+)", text)
+        return int(found[1]) if found else None
+
+    def marked(self, listing: list[Listed]) -> dict[int, Listed]:
+        return {n: job for job in listing if (n := self.number_in(job.record)) is not None}
+
+    def save(self) -> None:
+        jobs = {number: asdict(entry) for number, entry in self.jobs.items()}
+        record = {"system": self.system, "jobs": jobs, "hindrance": self.hindrance}
+        write_whole(self.file, json.dumps(record).encode())
+
+    def in_words(self) -> str:
+        groups = defaultdict(list)
+        for entry in list(self.jobs.values()):  # another thread changes them
+            groups[entry.state + f" ({entry.reason})" * bool(entry.reason)].append(entry.id or "?")
+        parts = [
+            f"{len(ids)} jobs {state}"
+            if len(ids) > MOST_IDS_SHOWN
+            else f"job{'s' * (len(ids) > 1)} {', '.join(ids)} {state}"
+            for state, ids in groups.items()
+        ]
+        return "; ".join(shorten(part, 400) for part in [*parts, self.hindrance] if part)
+
+    def cancel_jobs(self, confirmed: frozenset[str] = frozenset()) -> int:
+        """The marked ones, and those that the queue has `confirmed` to this very process."""
+        system = SYSTEMS[self.system]
+
+        def left() -> set[str]:
+            listing = system.listing(self.ids, search=True)
+            ours = [*self.marked(listing).values(), *(x for x in listing if x.id in confirmed)]
+            return {job.id for job in ours if job.phase != Phase.ENDED}
+
+        ids = set(confirmed)  # which a queue may be slow to list, or unable to
+        try:
+            ids |= left()
+        finally:
+            try:
+                if ids:
+                    system.cancel(ids)
+            except QueueError:  # as it does if one of them has just ended
+                if still := left():
+                    system.cancel(still)
+        remove(self.file)
+        return len(ids)
+
+
+def ledgers_in(folder: Path) -> Iterator[Ledger]:
+    for file in sorted(folder.glob("mlmc-" + "[0-9a-f]" * 12 + ".json")):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            record = json.loads(file.read_bytes())
+            jobs = {int(number): Entry(**entry) for number, entry in record["jobs"].items()}
+            plain = all(re.fullmatch(r"(\d[\w.@-]*)?", entry.id) for entry in jobs.values())
+            if plain and record["system"] in SYSTEMS:
+                yield Ledger(folder, record["system"], file.stem, jobs, record["hindrance"])
+
+
+def has_leftovers(folder: Path) -> bool:
+    return any(ledgers_in(folder)) or (folder / KEYS).exists()
+
+
+def clear_leftovers(folder: Path) -> int:
+    """For the holder of the run's lease. Returns how many jobs it cancelled."""
+    remove(folder / KEYS)
+    try:
+        cancelled = sum(ledger.cancel_jobs() for ledger in ledgers_in(folder))
+    except QueueError as error:
+        raise RunError(left_behind(error)) from None
+    shutil.rmtree(folder, ignore_errors=True)
+    return cancelled
+
+
+def left_behind(error: QueueError) -> str:
+    return f"jobs may be left in the queue; run 'cancel' where and when it answers: {gist(error)}"

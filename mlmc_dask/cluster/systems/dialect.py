@@ -1,0 +1,118 @@
+"""What is asked of a batch system, and how its commands are run.
+
+Sites wrap these commands in scripts that print banners, so no output is trusted for its position.
+An id is taken only from the system's own sentence, and every job carries a mark that the queue
+gives back in its listing.
+"""
+
+import enum
+import os
+import re
+import subprocess
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from ...errors import RunError
+from ...textfiles import shorten
+
+COMMAND_SECONDS = 60
+_USERS_FILTERS = ("SQUEUE_", "SCANCEL_", "PBS_QSTAT_", "LSB_BJOBS_")
+"""Variables by which a user's listings hide jobs, or cancelling spares them."""
+
+
+class QueueError(RunError):
+    """One of the queue's commands failed, in these words."""
+
+
+class Phase(enum.Enum):
+    LIVE = enum.auto()
+    STUCK = enum.auto()
+    """It waits for someone to change it, or the queue's limits."""
+    BROKEN = enum.auto()
+    """It could not be started, and stays in the queue."""
+    ENDED = enum.auto()
+
+
+@dataclass(frozen=True)
+class Listed:
+    id: str
+    phase: Phase
+    state: str
+    reason: str
+    record: str
+    """What the queue says of the job, in which its mark is."""
+
+
+class Dialect(ABC):
+    job_class: str
+    """In dask-jobqueue, which writes the scripts."""
+    submit_command: str
+    cancel_command: str
+    confirmation: str
+    """The line that answers a submission. Its groups, joined by @, are the job's id."""
+    passing_refusals: str
+    """Those that say nothing against the job itself."""
+
+    @abstractmethod
+    def directives(self, mark: str, shell: str) -> list[str]:
+        """They mark the job, and leave its log to its script."""
+
+    @abstractmethod
+    def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
+        """At least those of these jobs that it knows; with `search`, all of the user's too."""
+
+    def submit(self, command: Sequence[str], script: Path, *, piped: bool) -> tuple[str, str]:
+        """The job's id, unless the answer leaves it in doubt, and the answer."""
+        words, given = (command, script.read_bytes()) if piped else ([*command, str(script)], b"")
+        answer = ask(words, given=given)
+        found = {x.groups() for x in re.finditer(rf"(?m)^{self.confirmation}", answer)}
+        return "@".join(filter(None, found.pop())) if len(found) == 1 else "", answer
+
+    def will_pass(self, refusal: str) -> bool:
+        return bool(re.search(self.passing_refusals, refusal, re.I | re.S))
+
+    def cancel(self, ids: Collection[str]) -> None:
+        ask([self.cancel_command, *sorted(ids)])
+
+
+def ask(words: Sequence[str], *, given: bytes = b"", excused: str = "") -> str:
+    """The command's output and errors. It may fail in the `excused` words, as for no jobs."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(_USERS_FILTERS)}
+    try:
+        done = subprocess.run(
+            words,
+            input=given,
+            capture_output=True,
+            env=environment,
+            timeout=COMMAND_SECONDS,
+            start_new_session=True,  # a terminal's Ctrl-C is the client's to handle
+        )
+    except subprocess.TimeoutExpired:
+        raise QueueError(f"{words[0]} timed out after {COMMAND_SECONDS} seconds") from None
+    except OSError as error:
+        raise QueueError(f"{words[0]}: {error.strerror}") from None
+    answer = b"\n".join([done.stdout, done.stderr]).decode(errors="replace")
+    if done.returncode and not (excused and re.search(excused, answer)):
+        raise QueueError(answer.strip() or f"{words[0]} exited with {done.returncode}")
+    return answer
+
+
+def gist(answer: object) -> str:
+    """Its end, in one line: a banner comes before the news."""
+    line = " ".join(str(answer).split())
+    return shorten(line if len(line) <= 300 else "…" + line[-299:], 300)
+
+
+def user() -> str:
+    """By the process's owner: $USER outlives `su`."""
+    return str(psutil.Process().username())
+
+
+def field(record: str, name: str) -> str:
+    """The rest of the line that begins with the pattern `name`."""
+    found = re.search(rf"(?m)^[ \t]*{name}[ \t]*(.*)", record)
+    return found[1].strip() if found else ""

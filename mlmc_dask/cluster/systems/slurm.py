@@ -1,0 +1,59 @@
+"""Slurm. A job that went to another of a site's clusters has the id NUMBER@CLUSTER."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from .dialect import Dialect, Listed, Phase, ask, user
+
+_ENDED = {
+    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
+    *("OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
+}
+_STUCK = (
+    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied"
+    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|(QOS|Assoc)(Max\w+PerJob|Min)"
+)
+
+
+class Slurm(Dialect):
+    job_class, submit_command, cancel_command = "SLURMJob", "sbatch", "scancel"
+    confirmation = r"Submitted batch job (\d+)(?: on cluster (\S+))?"
+    # The sentence with "job submit limit" also answers a job that is too large, after its reason.
+    passing_refusals = (
+        r"Submit\w*Limit|MaxSubmit|\A(?!.*(PerJob|PerNode|QOSMin)).*job submit limit|drain"
+        r"|unable to contact|timed out|temporarily|try again|zero bytes|standby mode"
+        r"|connection (refused|failure)"
+    )
+
+    def directives(self, mark: str, shell: str) -> list[str]:
+        # The user may have a comment of their own. The script's name has the mark too.
+        return ["-o /dev/null", f"--comment={mark}"]
+
+    def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
+        clusters = {job.partition("@")[2] for job in ids} or {""}
+        return [job for cluster in sorted(clusters) for job in _listing(cluster)]
+
+    def cancel(self, ids: Collection[str]) -> None:
+        jobs = [job.partition("@") for job in sorted(ids)]
+        for cluster in {cluster for _, _, cluster in jobs}:
+            ask(["scancel", *_on(cluster), *(number for number, _, x in jobs if x == cluster)])
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _listing(cluster: str) -> Iterator[Listed]:
+    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={user()}", *_on(cluster)]
+    answer = ask([*command, "--format=%i|%T|%r|%k %o"])
+    for number, state, reason, record in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*)", answer):
+        job, reason = f"{number}@{cluster}".rstrip("@"), "" if reason == "None" else reason
+        yield Listed(job, _phase(state, reason), state, reason, record)
+
+
+def _phase(state: str, reason: str) -> Phase:
+    if state in _ENDED:
+        return Phase.ENDED
+    if re.search(r"failed.requeued.held", reason):
+        return Phase.BROKEN
+    return Phase.STUCK if state == "PENDING" and re.match(_STUCK, reason) else Phase.LIVE

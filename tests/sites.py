@@ -1,0 +1,44 @@
+"""What the tests of job queues share."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+needs_slurm = pytest.mark.skipif(
+    "LOCAL_SLURM" not in os.environ, reason="needs the throw-away Slurm of deploy/local-slurm.sh"
+)
+SMALL = "system: slurm\ncores: 1\nmemory: 1GB\nwalltime: 10:00\nhost: 127.0.0.1\n"
+
+
+def cluster_file(text, encoding="utf-8"):
+    Path("cluster.yaml").write_text(text, encoding)
+    return Path("cluster.yaml")
+
+
+def queue(name):
+    """The ids of the jobs with this name."""
+    return subprocess.check_output(["squeue", "-h", "-o", "%i", "-n", name], text=True).split()
+
+
+def wrap(name, code):
+    """A site's own script, in the folder bin. In it, `real` is the command that it stands for."""
+    script = Path("bin", name).resolve()
+    script.parent.mkdir(exist_ok=True)
+    script.write_text(f'#!/bin/bash\nreal() {{ PATH=${{PATH#*:}} {name} "$@"; }}\n{code}\n')
+    script.chmod(0o755)
+    return script
+
+
+@contextlib.contextmanager
+def partition(name, *settings):
+    """One of the test's own, since tests share the Slurm."""
+    own = f"PartitionName={name}"
+    subprocess.run(["scontrol", "create", own, "Nodes=ALL", *settings], check=True)
+    try:
+        yield lambda *changes: subprocess.run(["scontrol", "update", own, *changes], check=True)
+    finally:
+        subprocess.run(["scancel", "--partition", name])
+        subprocess.run(["scontrol", "delete", own])
