@@ -20,13 +20,11 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from studies import table
+from studies import bits, table
 
-TOL, LOOSE = 5e-5, 1e-3
-
-
-def numbers(run):
-    return {name: variable.values.tobytes() for name, variable in run.data_vars.items()}
+TOL, LOOSE = 7e-5, 1e-3
+FLAGS = [f"--tol={TOL}", "--control=none", "--quiet"]
+"""With a control, the run would be over before most kills."""
 
 
 def start(store, tightening):
@@ -35,7 +33,7 @@ def start(store, tightening):
     words = (
         ["resume", store.path] if tightening else ["run", "disc", "--seed=1", "--out", store.path]
     )
-    command = [sys.executable, "-m", "mlmc_dask", *words, f"--tol={TOL}", "--quiet"]
+    command = [sys.executable, "-m", "mlmc_dask", *words, *FLAGS]
     return subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL)
 
 
@@ -46,7 +44,7 @@ def wait_for(path, process):
 
 
 def trials(folder, count, chance):
-    loose = numbers(mlmc.estimate("disc", tol=LOOSE, seed=1))
+    loose = bits(mlmc.estimate("disc", tol=LOOSE, seed=1))
     expected = {}
     for tightening in (False, True):
         store = Store(folder / f"undisturbed-{tightening}")
@@ -58,7 +56,7 @@ def trials(folder, count, chance):
             time.sleep(0.001)
         spans = {False: time.monotonic() - begun, True: time.monotonic() - writing}
         assert process.wait() == 0
-        expected[tightening] = numbers(xr.open_zarr(store.path))
+        expected[tightening] = bits(xr.open_zarr(store.path))
 
     for trial in range(count):
         store, tightening, at_write = Store(folder / str(trial)), trial % 2 == 1, trial % 3 == 0
@@ -69,9 +67,9 @@ def trials(folder, count, chance):
             os.killpg(process.pid, signal.SIGKILL)  # the group that this trial started
         process.wait()
         phase = "writing" if (store.work / "draft").exists() else store.look().status
-        found = numbers(xr.open_zarr(store.path)) if store.path.exists() else None
+        found = bits(xr.open_zarr(store.path)) if store.path.exists() else None
         sound = found in (None, expected[tightening], loose)
-        same = numbers(mlmc.resume(store.path)) == expected[tightening]
+        same = bits(mlmc.resume(store.path)) == expected[tightening]
         yield trial, "tightening" if tightening else "new", f"{delay:.2f} s", phase, sound, same
 
 

@@ -33,6 +33,11 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
+def bits(run):
+    """Everything that must not depend on where or how a run was computed."""
+    return {name: variable.values.tobytes() for name, variable in run.data_vars.items()}
+
+
 def slope(x, y) -> float:
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
