@@ -32,7 +32,8 @@ def test_examples(page, cli):
             for line in text.splitlines():
                 words = shlex.split(line.removeprefix("$ mlmc-dask "))
                 computes = words[0] in ("run", "reference", "diagnose", "rare", "resume")
-                here = ["--workers=0"] if computes and "--workers" not in words else []
+                placed = {"--workers", "--cluster"} & {*words}
+                here = ["--workers=0"] if computes and not placed else []
                 code, _, errors = cli(*words, *here)
                 assert code == 0, (line, errors)
 
