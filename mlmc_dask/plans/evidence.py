@@ -34,6 +34,8 @@ LEAST_EFFECTIVE_SAMPLES = 50
 """With weights: below this, the mean is too skewed for its error bar."""
 LEAST_EFFECTIVE_ENSEMBLES, FEWEST_ENSEMBLES_TO_GIVE_UP = 24, 1024
 """Each of those is already a mean over many exits."""
+FEWEST_EMPTY_ENSEMBLES = 128
+"""To give up what none of them has seen at all, such as an exit too early for the bins' aim."""
 MOST_SAMPLES, MOST_STEPS = 2**22, 3e8
 """How far to look for events: a few seconds. What is rarer needs `rare`."""
 FEWEST_TO_GIVE_UP = 2**12
@@ -116,6 +118,8 @@ def exhausted(sums: Sums, traits: Traits) -> bool:
     if traits.equation is None:
         return sums.count >= MOST_OWN_SAMPLES
     fewest = FEWEST_ENSEMBLES_TO_GIVE_UP * traits.draws.are_ensembles
+    if fewest and not sums.fine.effective_samples[: traits.columns.sampled].all():
+        fewest = FEWEST_EMPTY_ENSEMBLES
     long_enough = sums.count >= (fewest if traits.rare else FEWEST_TO_GIVE_UP)
     return (sums.steps >= MOST_STEPS and long_enough) or sums.count >= MOST_SAMPLES
 

@@ -168,8 +168,11 @@ def test_every_format_opens_whole_and_goes_on(version, name):
     zipfile.ZipFile(DATA / f"format-{version}.zip").extractall()
     expected = saved_runs(version)[name]
     old = Store(f"{name}.zarr").dataset()
-    assert old["value"].values.ravel().tolist() == pytest.approx(expected["saved"], rel=1e-12)
     assert old.mlmc.plot("figure.png").axes
+    if name == "paths":  # which has nothing to go on with
+        assert old["exit_time"].values.tolist() == expected["exit_time"]
+        return
+    assert old["value"].values.ravel().tolist() == pytest.approx(expected["saved"], rel=1e-12)
     new = mlmc.resume(f"{name}.zarr", **expected["goal"])
     assert new.attrs["status"] in ("converged", "complete")
     assert new["value"].values.ravel().tolist() == pytest.approx(
