@@ -23,7 +23,7 @@ from .exact import equal_steps_are_exact
 from .nudges import by_differences
 from .payoffs import read_payoff
 from .survey import Survey
-from .suspects import singular_faces, suspect
+from .suspects import singular_extrema, singular_faces, suspect
 from .tracing.clocks import UniformClock
 from .tracing.faults import fault_messages
 from .tracing.noise import Noise, PinnedNoise
@@ -179,8 +179,8 @@ def _orders(dynamics: Dynamics, estimator: Estimator) -> Orders:
         best = replace(best, exact=exact)
     if estimator.barriers_on_dates and not (dynamics.model.faces or dynamics.walls):
         return replace(best, weak=1)
-    if singular := singular_faces(dynamics):
-        return replace(best, weak=min(best.weak, *singular.values()), weak_at_best=None)
+    if singular := [*singular_faces(dynamics).values(), *singular_extrema(dynamics)]:
+        return replace(best, weak=min(best.weak, *singular), weak_at_best=None)
     return best
 
 

@@ -6,6 +6,7 @@ Central differences on shared noise have neither fault. Their nudge ε should mo
 a fair part of their spread, which a small pilot finds whatever the units.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from ..problem import functions as f
 from ..problem.correlation import correlation_matrix
 from ..problem.faces import Union
 from ..problem.model import Model
+from ..problem.probing import vanishes_on
 from ..request import Method
 from ..samplers.differences import DifferenceSampler, Nudge
 from ..samplers.traced import TracedSampler
@@ -25,6 +27,7 @@ from ..statistics.traits import Columns, Differences
 from .boundaries import BOUNDARIES
 from .dates import calendar
 from .dynamics import Dynamics
+from .motion import Motion
 from .payoffs import read_payoff
 
 PILOT_PATHS, PILOT_STEPS = 2048, 8
@@ -63,12 +66,40 @@ def why_not_pathwise(dynamics: Dynamics, method: Method, symbols: Mapping[str, E
     if any(isinstance(x, Union) for x in (*model.faces, *(wall.face for wall in model.walls))):
         return "which clause of a face decides can jump"
     exits = (*model.faces, *(wall.face for wall in model.walls if wall.is_an_exit))
-    if not all(dynamics.noises_of(face.level) for face in exits):
+    declared = model.declarations
+    choices = (
+        c for x in (*declared.definitions.values(), *model.start) for c in x.atoms(f.Comparison)
+    )
+    if any(choice.has(*declared.random, *declared.draws) for choice in choices):
+        return "a random input jumps"
+    if not all(_is_noisy(dynamics, face.level) for face in exits):
         return "no noise acts across a face, so its crossing jumps"
     for name, quantity in zip(model.quantities, dynamics.quantities):
-        if not read_payoff(quantity, dynamics).continuous:
+        payoff = read_payoff(quantity, dynamics)
+        levels = [x.comparison.args[0] for x in payoff.digitals]
+        if not (payoff.continuous and all(_is_noisy(dynamics, x) for x in levels)):
             return f"'{name}' has a jump that cannot be smoothed"
+        if any(vanishes_on(*pair, model) for pair in itertools.combinations(levels, 2)):
+            return f"two jumps of '{name}' coincide"
     return None
+
+
+def _is_noisy(dynamics: Dynamics, level: Expr) -> bool:
+    """Whether noise acts across it all the time. Only that smooths a crossing: without it, the
+    derivative along a path is 0."""
+    model, loadings = dynamics.model, Motion(dynamics).loadings(level)
+    parts = [b for i in dynamics.states_in(level) for b in dynamics.diffusion[i].values()]
+    parts += model.declarations.definitions.values() if model.declarations.is_random(*parts) else ()
+    if not loadings or any(x.has(f.Extreme, f.Table) for x in parts):  # which may rest at 0
+        return False
+    start = np.array([model.at_start(x) for x in model.states], float)
+    # Not quite the start, where a sphere's level has no slope.
+    start += 0.01 * np.random.default_rng(0).random(len(start)) * (np.abs(start) + (start == 0))
+    value = model.evaluator(start, times := np.linspace(0, model.horizon, 9))
+    rows = np.array([value(x) + 0 * times for x in loadings.values()])
+    matrix = correlation_matrix(model.correlation, len(model.equations.noises), model.at_start)
+    variances = np.sum(rows * (matrix[np.ix_([*loadings], [*loadings])] @ rows), axis=0)
+    return bool(np.all(variances > 1e-9 * np.sum(rows**2, axis=0).max()))
 
 
 def _moves_a_start(model: Model, symbol: Expr) -> bool:

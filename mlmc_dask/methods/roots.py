@@ -23,6 +23,7 @@ from sympy import Expr, S
 from ..errors import InputError
 from ..problem import functions as f
 from ..problem.faces import Face, clauses
+from ..problem.model import Model
 from ..problem.walls import Wall
 from .dynamics import Dynamics
 
@@ -122,6 +123,20 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     return nearest
 
 
+def _varies(model: Model, *expressions: Expr) -> bool:
+    """So that the start says nothing of what they will be."""
+    moving = any(x.has(f.TIME, *model.states) for x in expressions)
+    return moving or model.declarations.is_random(*expressions)
+
+
+def _goes_on_beyond(dynamics: Dynamics, i: int, *, pushes_later: bool) -> bool:
+    """Whether the equation holds past its root, as with sqrt(|x|), and a path may get there."""
+    model, noises = dynamics.model, dynamics.diffusion[i].values()
+    guards = (x for b in noises for x in b.atoms(f.Magnitude, f.Extreme))
+    carried = pushes_later or any(i in counter.moves for counter in model.counters)
+    return carried and any(x.has(model.states[i]) for x in guards)
+
+
 def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     model, state = dynamics.model, dynamics.model.states[i]
     value, drift, variance = model.at_start, side * dynamics.drift[i], dynamics.variance_rate(i)
@@ -129,8 +144,8 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     length = abs(value(distance)) or abs(value(drift)) * (
         1 if model.times.endless else model.horizon
     )
-    random, exponents = model.declarations.is_random, (x.exp for x in variance.atoms(sympy.Pow))
-    if not 0 < length < math.inf or random(*exponents) or np.any(model.at_starts(distance) < 0):
+    random, exponents = model.declarations.is_random, [x.exp for x in variance.atoms(sympy.Pow)]
+    if not 0 < length < math.inf or np.any(model.at_starts(distance) < 0):
         return None
     # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
     unit = S(10) ** round(math.log10(max(length, 10 * abs(value(place)))))
@@ -138,6 +153,10 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
     def at(y: Expr, expression: Expr) -> Expr:
         return expression.xreplace({state: place + side * y})
 
+    if _varies(model, *exponents) or (
+        _varies(model, rest := at(S.Zero, variance)) and value(rest) == 0  # another noise may wake
+    ):
+        return None
     near, nearer = 100 * PROBE * unit, PROBE * unit
     twice_p = np.log(value(at(near, variance)) / value(at(nearer, variance))) / math.log(100)
     if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
@@ -149,7 +168,10 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         return 4 * y * at(y, drift / variance) / power + driftless
 
     delta, pushed = float(value(dimension(nearer))), float(value(dimension(nearer) - driftless))
-    regular = power == 2 and abs(pushed) < SLACK
+    weaker = abs(pushed) < 0.9 * abs(
+        value(dimension(near) - driftless)
+    )  # as a cusp's is, than a pole's
+    regular = power == 2 and (abs(pushed) < SLACK or weaker)
     if regular or not abs(value(dimension(near)) - delta) < SETTLED * (1 + abs(delta)):
         return None
 
@@ -166,9 +188,14 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
                 " can only reflect; to absorb there, make it part of the domain"
             )
     restarts = power in (1, 2)
-    inward = value(at(nearer, drift)) > abs(value(drift)) * GUARD
+    absorbs, pushes_later = bool(set(faces) & set(model.faces)), _varies(model, at(S.Zero, drift))
+    inward = value(at(nearer, drift)) > abs(value(drift)) * GUARD or pushes_later
     # Beyond these, the equation does not say what a path does once it is there.
-    if not set(faces) & set(model.faces) and (pushed < -SLACK or (inward and not restarts)):
+    if not absorbs and (pushed < -SLACK or (inward and not restarts)):
+        return None
+    if pushes_later and power < 1:  # which would make δ infinite
+        return None
+    if not (absorbs or walls) and _goes_on_beyond(dynamics, i, pushes_later=pushes_later):
         return None
     y = f.Largest(distance, GUARD * unit)
     scale = power**2 * at(y, variance) * y ** (power - 2) / 4

@@ -9,6 +9,7 @@ worked out here, and the plan takes it as the order of theory.
 import math
 
 import numpy as np
+from sympy import Expr
 
 from ..problem import functions as f
 from ..problem.faces import Face, Union, clauses
@@ -28,10 +29,24 @@ def singular_faces(dynamics: Dynamics) -> dict[Face, float]:
     exact, found = dynamics.rooted_faces, {}
     for face in dynamics.model.watched[:MOST_FACES]:
         with np.errstate(all="ignore"):
-            orders = [_order_at(dynamics, x) for x in clauses([face]) if x not in exact]
+            orders = [
+                _order_at(dynamics, x.level, flat=x.flat) for x in clauses([face]) if x not in exact
+            ]
         if singular := [order for order in orders if order is not None]:
             found[face] = min(singular)
     return found
+
+
+def singular_extrema(dynamics: Dynamics) -> list[float]:
+    """The weak orders of conditions such as minimum(x) <= 0, which are such faces in disguise."""
+    conditions = {c for x in dynamics.model.quantities.values() for c in x.atoms(f.Comparison)}
+    orders = []
+    for level in (c.args[0] for c in conditions if c.has(f.PathExtremum)):
+        level = level.xreplace({x: x.args[0] for x in level.atoms(f.PathExtremum)})
+        if dynamics.states_in(level) and not level.has(f.Functional, f.TAU, f.EXITED, f.CROSSED):
+            with np.errstate(all="ignore"):
+                orders.append(_order_at(dynamics, level, flat=False))
+    return [order for order in orders if order is not None]
 
 
 def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
@@ -42,6 +57,8 @@ def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
         " make the distance to it a component of the state, and leave the method open"
         for face in singular_faces(dynamics)
     ]
+    if singular_extrema(dynamics):
+        found.append("an extremum that is compared with a root or a pole; ask that with barriers")
     if pace.singular != 0:
         found.append(
             "a pole or a root that paths come near; if it repels them, put a wall on it, and else"
@@ -54,19 +71,19 @@ def suspect(dynamics: Dynamics, pace: Pace) -> str | None:
     return next(iter(found), None)
 
 
-def _order_at(dynamics: Dynamics, face: Face) -> float | None:
+def _order_at(dynamics: Dynamics, level: Expr, *, flat: bool) -> float | None:
     """Goes from the start to the face by Newton's steps, and looks at the last of the way."""
-    model, slopes = dynamics.model, dynamics.gradient(face.level)
+    model, slopes = dynamics.model, dynamics.gradient(level)
     moving = [x for i in slopes for x in dynamics.coefficients_of(i)]
     if all(f.degree(x, set(dynamics.index)) <= 1 for x in moving):
         return None
     start = place = np.array([model.at_start(x) for x in model.states], float)
-    for _ in range(1 if face.flat else NEWTON_STEPS):
+    for _ in range(1 if flat else NEWTON_STEPS):
         value, normal = model.evaluator(place, np.float64(0)), np.zeros(len(start))
         normal[list(slopes)] = [value(slope) for slope in slopes.values()]
-        place = place - normal * value(face.level) / (normal @ normal)
+        place = place - normal * value(level) / (normal @ normal)
     value = model.evaluator(place[:, None] + np.outer(start - place, [NEAR, NEARER]), np.float64(0))
-    variance, drift = np.zeros(2), np.zeros(2) + value(f.derivative(face.level, f.TIME))
+    variance, drift = np.zeros(2), np.zeros(2) + value(f.derivative(level, f.TIME))
     for i, slope in slopes.items():  # as if the components' noises were independent
         own = value(dynamics.variance_rate(i))
         variance += value(slope) ** 2 * own
@@ -75,7 +92,7 @@ def _order_at(dynamics: Dynamics, face: Face) -> float | None:
             + value(dynamics.gradient(slope).get(i, 0 * slope)) * own / 2
         )
     power = 2 - np.log(variance[0] / variance[1]) / math.log(NEAR / NEARER)
-    delta = 4 * value(face.level) * drift / variance / power + 2 * (power - 1) / power
+    delta = 4 * value(level) * drift / variance / power + 2 * (power - 1) / power
     regular = abs(power - 2) < SETTLED and abs(delta[1] - 1) < SETTLED
     if regular or not (
         power > SETTLED and abs(delta[0] - delta[1]) < SETTLED * (1 + abs(delta[1]))

@@ -29,6 +29,8 @@ from ...problem.definitions import mean_symbol
 from ...problem.evaluate import Evaluator
 from ...problem.model import Model
 from ...samplers.ensemble import SETTLING_SHARE, SETTLING_TIME
+from ..dynamics import Dynamics
+from .cells import relevant_components
 from .reach import usual_values
 
 SETTLING = sympy.Symbol(SETTLING_TIME)
@@ -99,6 +101,14 @@ class Continuation:
 
     def __init__(self, model: Model, end: float, *, with_chance: bool) -> None:
         self._model, self._end = model, end
+        dynamics = Dynamics(model)
+        idle = {*range(len(model.states))} - {*relevant_components(dynamics)}
+        for name, quantity in model.quantities.items():
+            if idle.intersection(dynamics.states_in(quantity)):
+                raise InputError(
+                    f"[estimate] {name}: it has a component that does not act on the exit, and"
+                    " whose law need not settle in so long a wait"
+                )
         self._columns: dict[Expr, str] = {}
         self.may_be_constant: list[int] = []
         self._late = f.EXITED * f.Positive(f.TAU - SETTLING)

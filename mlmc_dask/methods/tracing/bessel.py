@@ -23,6 +23,7 @@ from sympy import S
 from ...kernels.elementary import exp
 from ...kernels.gamma import gamma
 from ...kernels.lanes import Value, lift, maximum, minimum, sqrt, staged, total, where
+from ...problem import functions as f
 from ...problem.faces import Face
 from ..roots import SLACK, Root
 from .points import Point
@@ -70,7 +71,8 @@ class BesselSteps:
         point, ticks, roots = self._point, self._ticks, self._point.setting.dynamics.bessel[i]
         duration, direction = duration_of(ticks), self._direction(i)
         moves = [along(direction, tick.increments) for tick in ticks]
-        pieces = moves if alone and tick_by_tick else [total(moves)]
+        composes = alone and tick_by_tick and not self._may_leave_partners(i)
+        pieces = moves if composes else [total(moves)]
         normals = [move / sqrt(duration / len(pieces)) for move in pieces]
         first, *others = (self._transition(i, root, duration, normals) for root in roots)
         nearer = [lift(True, "i1")]
@@ -89,6 +91,19 @@ class BesselSteps:
                 )
         if alone:
             self._corrections.append((direction, chosen.surprise * sqrt(duration) - total(moves)))
+
+    def _may_leave_partners(self, i: int) -> bool:
+        """Whether components with its noise may keep that unadjusted, as they do where it has no
+        inflow. Their joint law with its steps then does not compose."""
+        dynamics = self._point.setting.dynamics
+        model, related = dynamics.model, dynamics.correlated_with(set(dynamics.diffusion[i]))
+        partners = any(related & set(x) for j, x in enumerate(dynamics.diffusion) if j != i)
+        return partners and not all(
+            root.restarts
+            and not root.dimension.has(f.TIME, *model.states)
+            and (model.at_starts(root.dimension) > SLACK).all()
+            for root in dynamics.bessel[i]
+        )
 
     def _direction(self, i: int) -> dict[int, Value]:
         """The component's own noise, with a variance of 1. Its mix of noises changes from place to
@@ -126,9 +141,11 @@ class BesselSteps:
         surprise, halfway = (value - mean) / sqrt(variance) * root.side, (start + mean) * 0.5
         if self._may_look_ahead(i):
             # The noise then goes as Z^(p/q), and its product with the surprise must stay the same.
-            expected, halfway = halfway, (start + value) * 0.5
+            expected, halfway = halfway, where(inflow > 0, (start + value) * 0.5, halfway)
             surprise *= point.power(expected / halfway, 1 / root.power - S.Half)
-        surprise = where(abs(surprise) < math.inf, surprise, 0)
+        # With no inflow a path may rest at 0, and `mean` lacks δ. Partners then keep their noise.
+        usable = (inflow > 0) & (abs(surprise) < math.inf)
+        surprise = where(usable, surprise, total(normals) / math.sqrt(len(normals)))
         return _Transition(place(value), place(halfway), touched, surprise)
 
     def _may_look_ahead(self, i: int) -> bool:

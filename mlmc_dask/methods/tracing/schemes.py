@@ -13,12 +13,13 @@ are those of the Itô–Taylor series, which give it weak order 2 if the noise i
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 from sympy import Expr, S
 
 from ...kernels.elementary import exp
-from ...kernels.lanes import Value, lift, staged, total
+from ...kernels.lanes import Value, lift, staged, total, where
 from ..dynamics import Dynamics
 from ..exact import is_proportional
 from .points import Point
@@ -54,6 +55,7 @@ def _midpoint(point: Point, h: Value, dw: list[Value]) -> Moves:
     matrix = {}
     for i in moves:
         ageing = {k: _generator(point, b) for k, b in dynamics.diffusion[i].items()}
+        ageing = {k: where(abs(x) < math.inf, x, 0) for k, x in ageing.items()}  # as at a root
         moves[i] += half * (along(ageing, dw) + h * _curvature(point, dynamics.drift[i]))
         slopes = dynamics.smooth_gradient(dynamics.drift[i])
         matrix[i] = {j: -half * point(slope) for j, slope in slopes.items()}
