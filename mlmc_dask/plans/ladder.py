@@ -70,7 +70,10 @@ class LadderPlan(Plan):
 
     def estimate(self) -> Estimate:
         unknown, sampled = np.full(self.traits.columns.total, np.nan), self.sampled
-        if not sampled:
+        if not sampled:  # a budget may end as a level sampled apart takes the last one's place
+            singles = (self.at(level).fine for level in reversed(self.witnesses))
+            if last := next((x for x in singles if x.count > 1), None):
+                return Estimate(last.mean, np.sqrt(last.variance / last.count), unknown)
             return Estimate(unknown, unknown, unknown)
         value = np.array([sums.difference.mean for sums in sampled]).sum(axis=0)
         errors = squared_errors(sampled, self.traits, self.unseen())

@@ -9,6 +9,7 @@ from scipy import stats
 import mlmc_dask as mlmc
 
 from helpers import check
+from studies import sampler_for
 
 ROOTS = {
     "SABR's volatility": (
@@ -120,8 +121,12 @@ def test_sensitivities_that_no_noise_smooths(case):
 
 def test_an_extremum_at_a_root_that_is_out_of_reach_does_not_pass_for_converged():
     never = problem({"x": 0.3}, {"dx": "0.6*dt + sqrt(x)*dW"}, "minimum(x) <= 0")
-    with pytest.warns(mlmc.ToleranceWarning, match="ask that with barriers"):
-        mlmc.estimate(never, tol=4e-3, seed=1, max_steps=3e7)
+    traits = sampler_for(never).traits
+    assert traits.orders.weak == pytest.approx(0.2, abs=0.01)  # |1 − δ/2|
+    assert "ask that with barriers" in traits.equation.suspect
+    with pytest.warns(mlmc.ToleranceWarning, match="budget"):
+        run = mlmc.estimate(never, tol=4e-3, seed=1, max_steps=3e7)
+    assert 0 < run["value"].item() < 0.3
 
 
 def test_a_long_wait_does_not_take_a_clock_for_settled():
