@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..options import LadderDesign, ReferenceDesign
 from ..plans import saved
-from ..plans.controlled import plain_seconds
+from ..plans.controlled import plain_seconds, work_done
 from ..plans.multilevel import MultilevelPlan
 from ..plans.plan import Plan
 from ..plans.run import Run
@@ -99,9 +99,7 @@ def _control(plan: Plan) -> dict[str, Any] | None:
         for q, x in control.polynomials.items()
         if x.terms
     ]
-    work = sum(
-        plan.work(x) * sums.count for x, sums in plan.sums.items() if x.variant == plan.variant
-    )
+    work = work_done(plan)
     assert plan.traits.equation
     return {
         "terms": sum(len(x.terms) for x in control.polynomials.values()),

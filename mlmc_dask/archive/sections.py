@@ -194,7 +194,7 @@ def law(plan: Plan) -> Arrays:
     traits, estimate = plan.traits, plan.estimate()
     effective = plan.at(plan.levels[0]).fine.effective_samples
     rows = np.array([estimate.value, estimate.std_error, estimate.bias, effective])
-    if (settling := traits.rare and traits.rare.settling) and settling.chance is not None:
+    if (settling := traits.settling) and settling.chance is not None:
         counts = np.full((len(rows), settling.barriers + 1), np.nan)
         counts[:, : 1 + (settling.barriers == 1)] = rows[:, [settling.chance]]
         counts[0, 0], counts[3, 0] = 1 - counts[0, 0], plan.at(plan.levels[0]).count

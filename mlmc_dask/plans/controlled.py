@@ -42,12 +42,13 @@ class Replaced:
     """That the whole run would take with no control."""
 
 
+def work_done(plan: "MultilevelPlan") -> float:
+    """On the present candidate, in steps."""
+    return sum(plan.work(x) * y.count for x, y in plan.sums.items() if x.variant == plan.variant)
+
+
 def seconds_ahead(plan: "MultilevelPlan") -> float:
-    """On the present candidate."""
-    spent = sum(
-        plan.work(x) * sums.count for x, sums in plan.sums.items() if x.variant == plan.variant
-    )
-    return plan.expected_seconds * max(1 - spent / (plan.expected_steps or 1), 0)
+    return plan.expected_seconds * max(1 - work_done(plan) / (plan.expected_steps or 1), 0)
 
 
 def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:

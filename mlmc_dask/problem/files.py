@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from .. import checks
 from ..errors import InputError, at
 from ..textfiles import match_keys, read_text, shorten, suggestion
 from .catalogue import examples
@@ -21,7 +22,7 @@ _PASTED = str.maketrans({"−": "-", "“": '"', "”": '"', "\xa0": " ", "\u202
 
 def load(source: str | os.PathLike[str]) -> Problem:
     """The problem in a TOML file, or the shipped example of that name."""
-    path, shipped = Path(source), examples()
+    path, shipped = Path(checks.path("problem", source)), examples()
     if not os.path.isfile(path) and str(source) in shipped:
         path = shipped[str(source)]
     elif not os.path.exists(path):

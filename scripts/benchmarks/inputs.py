@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 import mlmc_dask as mlmc
+from mlmc_dask.cluster.local import own_cluster
 
 from studies import sample, sampler_for, table
 
@@ -72,8 +73,6 @@ def networks():
 
 
 def field():
-    from distributed import Client
-
     def peak():
         with open("/proc/self/status") as status:
             return next(int(x.split()[1]) * 1024 for x in status if x.startswith("VmHWM"))
@@ -85,7 +84,7 @@ def field():
     problem = mlmc.Problem(
         horizon=1, **keys, tables=tables, sde={"dx": "k*F(x, y, t)*dt + dW1", "dy": "dW2"}
     )
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    with own_cluster(2) as client:
         mlmc.estimate("disc", tol=1e-3, client=client)
         before = max(client.run(peak).values())
         run = mlmc.estimate(problem, tol=1e-2, client=client, sweep={"k": [1, 2, 3]})
