@@ -193,9 +193,17 @@ class _Search:
         conditions = [*model.conditions["domain"], *model.conditions["barriers"]]
         levels = [x.args[0] for each in conditions for x in each.atoms(f.Comparison)]
         levels += [x.level for x in clauses(wall.face for wall in model.walls if wall.is_an_exit)]
+        # A face on a clock, such as the time spent in debt, rests while its switches are off.
+        dynamics = self._scouts.dynamics
+        clocks = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
+        gates = [x.args[0] for i in sorted(clocks) for x in dynamics.drift[i].atoms(f.Comparison)]
         gaps, earlier = (
-            np.abs(np.broadcast_arrays(time * np.inf, *map(x, levels))) for x in (now, before)
+            np.abs(np.broadcast_arrays(time * np.inf, *map(x, (*levels, *gates))))
+            for x in (now, before)
         )
+        if gates:
+            resting = (gaps == earlier) & (np.arange(len(gaps)) <= len(levels))[:, None]
+            gaps[resting] = earlier[resting] = np.inf
         nears_none = np.all(gaps >= earlier, axis=0)
         leaving = nears_none & (gaps.min(axis=0) >= GETTING_AWAY * earlier.min(axis=0))
         leaving |= gaps.min(axis=0) > 1e100

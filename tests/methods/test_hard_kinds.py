@@ -136,6 +136,14 @@ def test_the_poles_of_a_tangent_repel():
     check(cap, {"exit_time": 2 * math.log(math.sin(1) / math.sin(0.25))}, 0.03)
 
 
+def test_a_pole_between_components_hurls_no_path_away():
+    """Dyson's eigenvalues. By Itô's formula, the sum of their squares grows by 9 in unit time."""
+    pushes = {x: " + ".join(f"1/({x} - {y})" for y in "abc" if y != x) for x in "abc"}
+    sde = {f"d{x}": f"({push})*dt + dW{x}" for x, push in pushes.items()}
+    keys = {"start": {"a": -1, "b": 0, "c": 1}, "sde": sde, "domain": None}
+    check(brownian(**keys, estimate={"squares": "a^2 + b^2 + c^2"}), {"squares": 11}, 0.02)
+
+
 def test_a_population_at_its_capacity_is_stiff():
     """There its growth is 0, and only the growth's slope says how short steps must be."""
 

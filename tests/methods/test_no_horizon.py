@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import integrate, special
 
 import mlmc_dask as mlmc
 
@@ -159,3 +159,21 @@ def test_a_reference_run_s_stretched_steps_shrink_with_its_step():
     problem = brownian(horizon=None, domain=["x < 1"], start={"x": 0}, sde={"dx": "-x*dt + dW"})
     run = mlmc.reference(problem, paths=2**15, step=1 / 256, boundary="probability", seed=1)
     assert run["value"].item() == pytest.approx(4.0377, abs=0.13)  # a double integral
+
+
+def test_a_clock_that_rests_while_its_switch_moves_off():
+    """Parisian ruin. A spell in debt is a busy period of a queue with the rates 1 and 1.5."""
+
+    def density(time):
+        rate = 2 * math.sqrt(1.5)
+        return math.sqrt(1.5) / time * special.ive(1, rate * time) * math.exp((rate - 2.5) * time)
+
+    brief = integrate.quad(density, 0, 1)[0]
+    problem = mlmc.Problem(
+        domain=["c < 1"],
+        start={"u": 2, "c": 0},
+        jumps={"N": {"rate": 1, "Y": "exponential(1)"}},
+        sde={"du": "1.5*dt - Y*dN", "dc": "(u < 0)*dt - c*(u >= 0)*dN"},
+        estimate={"ruin": "exited"},
+    )
+    check(problem, {"ruin": math.exp(-2 / 3) * (1 - brief) / (1.5 - brief)}, 0.01)

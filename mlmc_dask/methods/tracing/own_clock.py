@@ -51,6 +51,9 @@ PACES_A_STEP = 2
 STEEPEST = 256
 """At a pole the pace is cut off at this many spans⁻¹ on level 0, and at more on each finer one.
 Without a limit, a path could never get across."""
+UNTAMED = 8
+"""In paces. Only a step that this limit keeps from shrinking is longer, and its drift is scaled
+down as far. A few paths would otherwise be thrown so far that no level had a variance."""
 AT_AN_EDGE = 2.0**-24
 """The shortest step of level 0 there, in spans. A window or a pore may be of any size, and paths
 are so seldom near its edge that each halving costs no more than the last."""
@@ -162,7 +165,8 @@ class OwnClock:
                 walker.jumps.value += where(due & stride.jumps, 1, 0)
                 cut |= walker.jumps.value * self._fraction * walker.ticks >= self._most_jumps
             cut &= period.open_ended
-            span = Span(start, end, ticks, (start + end) * 0.5, next_era, date, stride.jumps, cut)
+            era = (start + end) * 0.5
+            span = Span(start, end, ticks, era, next_era, date, stride.jumps, cut, stride.taming)
             with setting.program.only_where(due, walker.path.rows):
                 walker.path.advance(span)
 
@@ -192,13 +196,16 @@ class OwnClock:
         limit = where(period.open_ended & (began < cut), cut, period.units)
         on_grid = (floor(over_power_of_two(began, size)) + 1) * size
         end = limit if self._exact else staged(minimum(on_grid, limit))
+        taming = None
+        if self._pace and self._pace.drift_is_singular:
+            taming = minimum(UNTAMED / (point(self._pace.singular) * size * period.unit), 1)
         if not walker.path.jumps:
-            return Stride(end, size, lift(False, "i1"))
+            return Stride(end, size, lift(False, "i1"), taming)
         jump = began + walker.path.jumps.wait(point) / period.unit
         if self._pace:  # whose unit is about the time between jumps
             jump = jump + JUMP_ROUNDER - JUMP_ROUNDER
         jump = staged(maximum(jump, began * (1 + 2.0**-50) + 2.0**-200))
-        return Stride(where(jump < end, jump, end), size, jump < end)
+        return Stride(where(jump < end, jump, end), size, jump < end, taming)
 
     def _size(self, walker: Walker, point: Point, unit: Value, fraction: Value) -> Value:
         pace, size = self._pace, fraction

@@ -139,6 +139,12 @@ class Point:
     def drift(self) -> list[Value]:
         return [self(a) for a in self.setting.dynamics.drift]
 
+    def tamed(self, share: Value) -> "Point":
+        """The same, with only this share of each noisy component's drift."""
+        point, rows = self.at(self.time), self.setting.dynamics.diffusion
+        point.drift = [a * share if row else a for a, row in zip(self.drift, rows)]
+        return point
+
     @functools.cached_property
     def diffusion(self) -> list[dict[int, Value]]:
         return [{k: self(b) for k, b in row.items()} for row in self.setting.dynamics.diffusion]

@@ -31,6 +31,8 @@ class Span:
     """Whether a jump ends it."""
     cut: Value
     """Whether a path with no horizon is cut off at its end."""
+    taming: Value | None = None
+    """Below 1 where the step is too long for a pole, whose drift would then hurl the path away."""
 
 
 class Step:
@@ -49,6 +51,8 @@ class Step:
             self.frozen = self.start.at(self.time(0.5))
         self.bessel = BesselSteps(self.frozen, ticks, tick_by_tick=shares_roots)
         self.frozen = self.frozen.with_values(self.bessel.halfway)
+        if span.taming is not None:
+            self.frozen = self.frozen.tamed(span.taming)
         moves = SCHEMES[scheme](self.frozen, self.duration, self.bessel.adjusted(self.increments))
         ends = {**moves, **self.bessel.ends}
         self.end = Point(setting, [ends[i] for i in range(len(state))], span.end, span.era)

@@ -23,6 +23,7 @@ class Stride(NamedTuple):
     """Of the grid that it would end on."""
     jumps: Value
     """Whether a jump ends it."""
+    taming: Value | None
 
 
 class Walker:
