@@ -25,6 +25,12 @@ def brownian(**keys):
     return mlmc.Problem(**usual | {"estimate": {"exit_time": "tau"}} | keys)
 
 
+def mean_of(start, sde, quantity, keys=()):
+    """A problem with the one quantity `mean`, by default at t = 1."""
+    keys = {"horizon": 1} | dict(keys)
+    return mlmc.Problem(**keys, start=start, sde=sde, estimate={"mean": quantity})
+
+
 def in_lanes(function, *columns):
     """Compile a function of lane values, and apply it to arrays."""
     arrays = (np.asarray(column, float) for column in columns)

@@ -55,7 +55,10 @@ def choose_method(
     why_own = next(filter(None, (x.why_own_clock(nudged=smooth) for x in careful)), None)
     why_own = why_own or "paths go where no scout did" * own_clock
     bessel = any(x.careful.bessel for x in careful)
-    switches = given.scheme != "antithetic" and any(switching_times(x.plain) for x in surveys)
+    # A sweep can carry a date from before the start to beyond the horizon, between its corners.
+    dated = len(surveys) > 1 and any(map(dynamics.is_a_date, dynamics.timers))
+    dated = dated or any(switching_times(x.plain) for x in surveys)
+    switches = given.scheme != "antithetic" and dated
     clock = "own" if why_own else "dates" if (eventful or switches) and not uniform else "uniform"
     reasons = []
 

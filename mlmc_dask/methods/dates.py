@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from sympy import Expr, S
+from sympy import Dummy, Expr, S
 
 from ..problem import functions as f
 from ..problem.evaluate import Evaluator
@@ -21,6 +21,9 @@ Calendar: TypeAlias = dict[str, np.ndarray | float]
 is which point of that curve it is, from 1; "looks" is 1 if the path is looked at; and each sum of
 fixings has its weights, beside two numbers: its weight at the start, and all that comes after.
 A value on one date has only its time."""
+
+MOST_PERIODS = 10_000
+"""Of a switch that repeats. Beyond these only the pace follows it."""
 
 
 def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[float]:
@@ -37,7 +40,32 @@ def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[
         )
         with np.errstate(all="ignore"):
             times.extend((places - at_first) / slope)
+    for comparison in dynamics.timers:
+        times.extend(_repeats(comparison.args[0], dynamics, value))
     return [float(time) for time in times if 0 < time <= dynamics.model.horizon and time < np.inf]
+
+
+def _repeats(level: Expr, dynamics: Dynamics, value: Evaluator) -> list[float]:
+    """The zeros of a level that is linear in t within each period of one `mod` or `floor`. The pace
+    alone would let every level step over a short pulse, such as mod(t, 24) < 0.05."""
+    stairs, model = level.atoms(f.Round), dynamics.model
+    if len(stairs) != 1 or model.declarations.is_random(level):
+        return []
+    (stair,), whole = stairs, Dummy()
+    phase = stair.args[-1]
+    line = level.xreplace({f.Positive(stair - phase): S.Zero}).xreplace({stair: whole})
+    if any(f.degree(x, {f.TIME}) != 1 for x in (phase, line)):
+        return []
+    first, speed = value(phase.xreplace({f.TIME: S.Zero})), value(f.derivative(phase, f.TIME))
+    if not 0 < abs(float(speed) * model.horizon) <= MOST_PERIODS:
+        return []
+    low, high = sorted(np.floor([first, first + speed * model.horizon]))
+    counts = np.arange(low, high + 1)
+    given = Evaluator(value.values | {whole: counts})
+    with np.errstate(all="ignore"):
+        zeros = -given(line.xreplace({f.TIME: S.Zero})) / given(f.derivative(line, f.TIME))
+        zeros = np.broadcast_to(zeros, counts.shape)
+        return [*zeros[np.abs(first + speed * zeros - counts - 0.5) <= 0.5 + 1e-9]]
 
 
 def calendar(

@@ -19,13 +19,16 @@ import sympy
 from sympy import Expr
 
 from ..problem import functions as f
-from ..problem.faces import Face
+from ..problem.faces import Face, clauses
 from ..problem.model import Model
 from ..problem.walls import Wall
 from .fixings import Fixings, gathered
 
 if TYPE_CHECKING:
     from .roots import Root
+
+BESIDE_ZERO = 1e-9
+"""As a part of a component's start: where its noise is read on each side of 0."""
 
 
 def linked(sets: list[set[int]]) -> list[list[int]]:
@@ -167,7 +170,25 @@ class Dynamics:
                     roots.add(base)
                     if state in sympy.Mul.make_args(base) and self.model.at_start(state) >= 0:
                         positive[state] = f.Largest(state, 0)
-        return roots, positive
+        return roots, {x: y for x, y in positive.items() if not self._goes_below_zero(x, roots)}
+
+    def _goes_below_zero(self, state: Expr, roots: set[Expr]) -> bool:
+        """Whether the model itself takes it there, so that only its roots may be truncated: a jump
+        can leave the domain downward, or the noise is written to hold below 0."""
+        model, i = self.model, self.index[state]
+        if any(i in counter.moves for counter in model.counters) and any(
+            model.at_start(f.derivative(face.level, state)) > 0 for face in clauses(model.faces)
+        ):
+            return True
+        near = sympy.Rational(BESIDE_ZERO * (float(model.at_start(state)) or 1))
+
+        def beside(expression: Expr, side: int) -> float:
+            return float(model.at_start(expression.xreplace({state: side * near})))
+
+        switches = (x for b in self.diffusion[i].values() for x in b.atoms(f.Comparison))
+        own = (base for base in roots if state in sympy.Mul.make_args(base))
+        guarded = any(beside(x, -1) != beside(x, 1) for x in switches)
+        return guarded or all(beside(base, -1) > 0 for base in own)
 
     @property
     def truncates(self) -> bool:
@@ -238,7 +259,8 @@ class Dynamics:
     def quantities(self) -> list[Expr]:
         """With their values on many dates gathered."""
         moving = {*self.index, f.TIME, f.TAU, f.EXITED, f.CROSSED}
-        return [gathered(x, moving) for x in self.model.quantities.values()]
+        random = {*self.model.declarations.random}
+        return [gathered(x, moving, random) for x in self.model.quantities.values()]
 
     @functools.cached_property
     def functionals(self) -> list[Expr]:

@@ -33,19 +33,20 @@ class LowestFixing(Fixings):
     sign = -1
 
 
-def gathered(node: Expr, moving: set[Expr]) -> Expr:
-    """The same expression, with `Fixings` in it. `moving` are the symbols that are no constants."""
+def gathered(node: Expr, moving: set[Expr], random: set[Expr]) -> Expr:
+    """The same expression, with `Fixings` in it. `moving` are the symbols that are no constants.
+    `random` ones differ from path to path, so the calendar, which all share, cannot hold them."""
     if isinstance(node, f.PathValue) or not node.has(f.PathValue):
         return node
     if not isinstance(node, sympy.Add | f.Total | f.Extreme):
-        return node.func(*(gathered(x, moving) for x in node.args))
+        return node.func(*(gathered(x, moving, random) for x in node.args))
     kind = {0: Fixings, 1: HighestFixing, -1: LowestFixing}[getattr(node, "sign", 0)]
     groups, parts = defaultdict(list), []
     for term in node.args:
-        if fixing := _on_one_date(term, moving, weighted=kind is Fixings):
+        if fixing := _on_one_date(term, moving, random, weighted=kind is Fixings):
             groups[fixing[0]].append((term, *fixing[1:]))
         else:
-            parts.append(gathered(term, moving))
+            parts.append(gathered(term, moving, random))
     for subject, members in groups.items():
         terms, times, weights = zip(*members)
         many = len(terms) >= FEWEST_GATHERED
@@ -54,7 +55,7 @@ def gathered(node: Expr, moving: set[Expr]) -> Expr:
 
 
 def _on_one_date(
-    term: Expr, moving: set[Expr], *, weighted: bool
+    term: Expr, moving: set[Expr], random: set[Expr], *, weighted: bool
 ) -> tuple[Expr, Expr, Expr] | None:
     """Its subject, time and weight, if it needs the path at one time and nothing else."""
     values = term.atoms(f.Functional)
@@ -63,6 +64,6 @@ def _on_one_date(
     if len(times) != 1 or None in times or rest.free_symbols & moving:
         return None
     factors = sympy.Mul.make_args(term)
-    constants = [x for x in factors if weighted and not x.has(f.PathValue)]
+    constants = [x for x in factors if weighted and not x.has(f.PathValue, *random)]
     core = sympy.Mul(*(x for x in factors if x not in constants))
     return core.xreplace({x: x.args[0] for x in values}), times.pop(), sympy.Mul(S.One, *constants)

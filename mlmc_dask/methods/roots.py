@@ -132,7 +132,7 @@ def _varies(model: Model, *expressions: Expr) -> bool:
 def _goes_on_beyond(dynamics: Dynamics, i: int, *, pushes_later: bool) -> bool:
     """Whether the equation holds past its root, as with sqrt(|x|), and a path may get there."""
     model, noises = dynamics.model, dynamics.diffusion[i].values()
-    guards = (x for b in noises for x in b.atoms(f.Magnitude, f.Extreme))
+    guards = (x for b in noises for x in b.atoms(f.Magnitude, f.Extreme, f.Comparison))
     carried = pushes_later or any(i in counter.moves for counter in model.counters)
     return carried and any(x.has(model.states[i]) for x in guards)
 
@@ -159,6 +159,8 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         return None
     near, nearer = 100 * PROBE * unit, PROBE * unit
     twice_p = np.log(value(at(near, variance)) / value(at(nearer, variance))) / math.log(100)
+    if 0.5 < value(rest) / value(at(nearer, variance)) < 2:  # 0.2 + sqrt(x) has a cusp, but no zero
+        twice_p = 0
     if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
         return None
     power = 2 - sympy.Rational(round(twice_p * 1e4), 10**4)

@@ -192,7 +192,9 @@ class FaceFinder:
     def _slab(self, value: Expr, half_width: Expr, side: int) -> list[Face] | None:
         if side == 1:
             return self._within(value, half_width, 1) + self._within(-value, half_width, 1)
-        if not self._confining or half_width.has(*self._changing) or self.at_start(half_width) <= 0:
+        # A centre that is random, or that leaps, may be on either side of the path.
+        one_side = self._confining and not value.has(f.Condition, f.Snap, *self._changing[1:])
+        if not one_side or half_width.has(*self._changing) or self.at_start(half_width) <= 0:
             return self._union(FaceFinder._positive, (value - half_width, -value - half_width))
         # A continuous path cannot reach the far side of the slab, though a step could.
         return self._within(value if self.at_start(value) > 0 else -value, half_width, -1)

@@ -73,18 +73,25 @@ def up_to_date(request: Request) -> Request:
 
 
 def computes_the_same(saved: Run, request: Request, traits: list[tuple[Traits, ...]]) -> bool:
-    """Whether sums of the first edition may be merged with those of this request. Its faces were
-    today's only where they were smooth, and had no condition in t."""
+    """Whether sums of an earlier edition may be merged with those of this request. Its steps were
+    today's only with smooth faces, no condition in t, and nothing that shortens them near a root
+    or a pole."""
     old, new = saved.request.recipe, request.recipe
     assert old and new
     survey = _survey(new.keys, next(request.points()))
+
+    plain_steps = new.method.clock == "uniform" and new.method.roots == "truncated"
+    near_a_root = survey.pace.singular != 0 or (
+        not plain_steps and (survey.roots or survey.plain.truncates)
+    )
+    stretched = survey.model.times.endless and saved.request.command == "reference"
 
     def levels(x: Traits) -> object:  # a rare event's drift has knots by the resolving steps
         return x.grid, x.rare and x.equation and x.equation.resolving_steps
 
     return (
         replace(old.method, edition=EDITION, reasons=new.method.reasons) == new.method
-        and not (survey.model.has_clauses or survey.plain.timers)
+        and not (survey.model.has_clauses or survey.plain.timers or near_a_root or stretched)
         and all(
             [*map(levels, plan.candidates)] == [*map(levels, candidates)]
             for plan, candidates in zip(saved.plans, traits)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import mlmc_dask as mlmc
 
-from helpers import check
+from helpers import check, mean_of
 from studies import sampler_for
 
 ROOTS = {
@@ -102,25 +102,21 @@ SLOPES = {
 }
 
 
-def problem(start, sde, quantity, keys=None):
-    usual = {"horizon": 1, "parameters": {"a": 0.3} if "a" not in start else {}}
-    return mlmc.Problem(**usual | (keys or {}), start=start, sde=sde, estimate={"mean": quantity})
-
-
 @pytest.mark.parametrize("case", ROOTS)
 def test_means(case):
     start, sde, (quantity, exact, tol), *keys = ROOTS[case]
-    check(problem(start, sde, quantity, *keys), {"mean": exact}, tol)
+    check(mean_of(start, sde, quantity, *keys), {"mean": exact}, tol)
 
 
 @pytest.mark.parametrize("case", SLOPES)
 def test_sensitivities_that_no_noise_smooths(case):
     start, sde, (quantity, exact, tol), *keys = SLOPES[case]
-    check(problem(start, sde, quantity, *keys), {"dmean/da": exact}, tol, sensitivity="a")
+    keys = {"parameters": {"a": 0.3}} | dict(*keys)
+    check(mean_of(start, sde, quantity, keys), {"dmean/da": exact}, tol, sensitivity="a")
 
 
 def test_an_extremum_at_a_root_that_is_out_of_reach_does_not_pass_for_converged():
-    never = problem({"x": 0.3}, {"dx": "0.6*dt + sqrt(x)*dW"}, "minimum(x) <= 0")
+    never = mean_of({"x": 0.3}, {"dx": "0.6*dt + sqrt(x)*dW"}, "minimum(x) <= 0")
     traits = sampler_for(never).traits
     assert traits.orders.weak == pytest.approx(0.2, abs=0.01)  # |1 − δ/2|
     assert "ask that with barriers" in traits.equation.suspect
@@ -131,6 +127,6 @@ def test_an_extremum_at_a_root_that_is_out_of_reach_does_not_pass_for_converged(
 
 def test_a_long_wait_does_not_take_a_clock_for_settled():
     keys = {"horizon": None, "domain": ["x < 3.2"]}
-    clock = problem({"x": 0, "c": 0}, {"dx": "-x*dt + dW", "dc": "dt"}, "c", keys)
+    clock = mean_of({"x": 0, "c": 0}, {"dx": "-x*dt + dW", "dc": "dt"}, "c", keys)
     with pytest.raises(mlmc.InputError, match="does not act on the exit"):
         mlmc.rare(clock, seed=1)
