@@ -79,4 +79,6 @@ class Jumps:
         if not 1 < parts <= 10**6:
             return place
         ticks = place * (in_one := self._setting.program.setting(parts))
-        return where(abs(ticks - nearest(ticks)) < 1e-7, nearest(ticks) / in_one, place)
+        near = abs(ticks - nearest(ticks)) < 1e-7
+        # A divisor that is the same in all lanes would become a reciprocal, and round twice.
+        return where(near, nearest(ticks), place) / where(near, in_one, 1)
