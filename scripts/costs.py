@@ -1,4 +1,4 @@
-"""Steps against tolerance for each method, variance orders, and what Sobol points gain."""
+"""Steps against tolerance for each method, variance orders, Sobol points' gain, and wells' depths."""
 
 import time
 
@@ -64,6 +64,15 @@ def sobol_gains():
         yield f"`{example}` {quantity}", f"{tol:g}", *(f"{x:.2e}" for x in steps), *gains
 
 
+def depths():
+    for depth in (10, 20, 40):
+        options = {"rtol": 0.05, "set": {"kT": 0.25 / depth}}
+        runs = [mlmc.rare("deep_well", seed=seed, **options).attrs for seed in SEEDS]
+        assert all(run["status"] == "converged" for run in runs)
+        steps, seconds = (np.mean([run[x] for run in runs]) for x in ("steps", "cpu_seconds"))
+        yield f"{depth} kT", f"{steps:.1e}", f"{seconds:.1f}"
+
+
 if __name__ == "__main__":
     print(hardware())
     table(["`disc`", "boundary", "steps", "steps", "slope", "theory"], slopes())
@@ -72,3 +81,4 @@ if __name__ == "__main__":
         ["quantity", "tol", "random steps", "Sobol steps", "gain in steps", "in time"],
         sobol_gains(),
     )
+    table(["`deep_well` to 5%", "steps", "CPU s"], depths())

@@ -175,8 +175,9 @@ def _of_a_run(dataset: xr.Dataset, *, brief: bool) -> list[str | Table]:
 
 def _of_paths(dataset: xr.Dataset) -> list[str | Table]:
     times, left = dataset["time"].values, int(dataset["exited"].sum())
+    count = dataset.sizes["path"]
     return [
-        f"{dataset.sizes['path']:,} paths at {len(times):,} times from {times[0]:g} to"
+        f"{count:,} path{'s' * (count > 1)} at {len(times):,} times from {times[0]:g} to"
         f" {times[-1]:g}, of which {left:,} left. 'mlmc-dask plot' draws them."
     ]
 
