@@ -1,4 +1,4 @@
-"""Steps against tolerance for each method, variance orders, Sobol points' gain, and wells' depths."""
+"""Steps against tolerance and against a well's depth, variance orders, and Sobol points' gain."""
 
 import time
 

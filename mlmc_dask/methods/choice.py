@@ -147,7 +147,8 @@ def _scheme(
     )
     # Twins keep variance order 2, which only an oscillator's energy is worth giving up.
     long = any(x.oscillates if twins else x.is_stiff for x in surveys)
-    regular = not any(x.pace.drift_is_singular for x in surveys)  # 1 − hJ/2 could be 0 at a pole
+    # At a pole 1 − hJ/2 could be 0, and at a cusp the noise's second derivative has no variance.
+    regular = not any(x.pace.drift_is_singular or x.pace.has_cusp for x in surveys)
     # Between walls, explicit steps were measured to have 25 to 100 times the bias.
     walled = bool(surveys and dynamics.model.walls) and any(map(dynamics.states_in, dynamics.drift))
     wanted = long or clock == "own" or bessel or walled

@@ -236,15 +236,16 @@ class Dynamics:
 
     @functools.cached_property
     def milstein(self) -> list[dict[tuple[int, int], Expr]]:
-        """The terms of `_iterated`, switched off where a root has been truncated. A derivative in
-        a Bessel component is singular, and is left out."""
+        """The terms of `_iterated`, switched off where a root is truncated, or starts at 0. A
+        derivative in a Bessel component is singular, and is left out."""
 
         def guard(i: int, j: int, k: int, term: Expr) -> Expr:
             coefficient = self.diffusion[i][k]
             drivers = [
                 self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)
             ]
-            bases = set().union(*map(self._roots_in, (coefficient, *drivers))) & self._roots
+            bases = set().union(*map(self._roots_in, (coefficient, *drivers)))
+            bases = {x for x in bases if x in self._roots or self.model.at_start(x) == 0}
             inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
             return f.Where(inside, self.truncate(term), 0)
 

@@ -56,6 +56,8 @@ class Pace:
         self._turning: list[Expr] = []
         self.has_obstacle = False
         """Whether a face bulges into the domain, as a small target does."""
+        self.has_cusp = False
+        """Whether a noise has a root or a pole in another component, which may cross it."""
         model = dynamics.model
         for i, drift in enumerate(dynamics.drift):
             self._read(drift, own=i)
@@ -258,6 +260,7 @@ class Pace:
         poles = len(self._singular)
         self._read(noise, own=i)
         state = self._dynamics.model.states[i]
+        self.has_cusp |= bool(self._singular[poles:]) and i not in self._dynamics.states_in(noise)
         if i not in self._roots and f.degree(noise, {state}) > 1:
             rates = self._singular if self._singular[poles:] else self._smooth
             rates.append(f.derivative(noise, state) ** 2)

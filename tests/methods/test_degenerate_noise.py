@@ -67,6 +67,11 @@ ROOTS = {
         {"dM": "(2 - M)*dt", "dP": "(2*M - P)*dt + sqrt(2*M)*dW1 - sqrt(abs(P))*dW2"},
         ("P", 4 - 7 / math.e, 0.01),
     ),
+    "a start on a partner's cusp": (
+        {"M": 0, "P": 1},
+        {"dM": "(2 - M)*dt + dW1", "dP": "(2*M - P)*dt + sqrt(abs(M))*dW2"},
+        ("P", 4 - 7 / math.e, 0.02),
+    ),
     "a power that moves": ({"x": 0.2}, {"dx": "x^(0.5 + 0.4*t)*dW"}, ("x", 0.2, 5e-3)),
 }
 SPREAD = 24**-0.5

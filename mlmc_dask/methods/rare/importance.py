@@ -8,7 +8,7 @@ drift, drawn with the probability w_k, but keeps that ratio R_k for every drift,
 So a path that one drift makes likely has a small weight, whichever drift it followed.
 
 Where k barriers must be crossed at once, the weights' spread is one barrier's to the power k, so
-each drift is steered. To first order, a way m ends on its barrier if Σ m·z reaches Σ m². With the
+such drifts are steered. To first order, a way m ends on its barrier if Σ m·z reaches Σ m². With the
 rest of that sum u standard deviations off, a normal that is to get there has the mean φ(u)/Φ(−u),
 and the drift is scaled to that. For one barrier it gains little, and loses where the crossing may
 come at any time.
@@ -75,8 +75,11 @@ class ShiftedNoise(TiltedNoise):
         self._odds = [sum(aim.weight for aim in group) for group in mixture.groups]
         self._drawn = [setting.program.row(where(x, 1, 0)) for x in self._draw()]
         self._log_ratios = [setting.program.row(0) for _ in self._aims]
-        steered = self._aims if max(mixture.sizes) > 1 else []
-        self._steering = [_Steering(setting.program, aim.way) for aim in steered]
+        self._steering = {
+            k: _Steering(setting.program, aim.way)
+            for k, aim in enumerate(self._aims)
+            if max(mixture.sizes) * len(aim.barriers) > 1
+        }
 
     def _number(self, number: float) -> Value:
         return self.setting.program.setting(number)
@@ -131,11 +134,12 @@ class ShiftedNoise(TiltedNoise):
 
     def normals(self, index: Value) -> list[Value]:
         normals, shifts = super().normals(index), self._shifts(index)
-        shifts = [x.steer(shift) for x, shift in zip(self._steering, shifts)] or shifts
+        for k, steering in self._steering.items():
+            shifts[k] = steering.steer(shifts[k])
         for drawn, shift in zip(self._drawn, shifts):
             for noise, mean in shift.items():
                 normals[noise] += drawn.value * mean
-        for steering in self._steering:
+        for steering in self._steering.values():
             steering.note(normals)
         for row, shift in zip(self._log_ratios, shifts):
             row.value += total(
