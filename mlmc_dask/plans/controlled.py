@@ -26,6 +26,8 @@ and longer where a step is dearer than the second."""
 LEVELS_AHEAD = 8
 """The most that levels still to come are taken to multiply the work by. The first samples may say
 thousands, and the pilot would be as much too large."""
+SURELY_AHEAD = 3
+"""The same for deciding whether to ask at all, which can wait for the next round."""
 WELL_WITHIN, MOST_AT_ONCE = 1.7, 2**18
 
 
@@ -56,7 +58,8 @@ def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
     equation = plan.traits.equation
     if not (plan.may_fit and equation) or plan.traits.orders.exact:
         return False
-    if seconds_ahead(plan) < WORTH_A_PILOT * max(equation.step_seconds / USUAL_STEP, 1):
+    sure = min(seconds_ahead(plan), SURELY_AHEAD * float(steps.max()) * equation.step_seconds)
+    if sure < WORTH_A_PILOT * max(equation.step_seconds / USUAL_STEP, 1):
         return False
     plan.expected_steps = min(plan.expected_steps or 0, LEVELS_AHEAD * float(steps.max()))
     columns = plan.traits.columns

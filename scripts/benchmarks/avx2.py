@@ -21,4 +21,4 @@ if __name__ == "__main__":
         "mlmc-dask": steps.ours(sampler_for("disc", "simple", coarsest_steps=10_000), 30_000),
         "NumPy loop": steps.peer(peers.disc_in_numpy, 10_000, 10_000),
     }
-    steps.show("The same, with AVX2 alone", *steps.race(contenders, steps.DISC_AT_THIS_STEP, 2e-4))
+    steps.show("`disc`, with AVX2 alone", *steps.race(contenders, steps.DISC_AT_THIS_STEP, 2e-4))
