@@ -51,7 +51,7 @@ GRID_ERROR, GRID_ERROR_IN_THE_PLANE, STEP_BIAS = 0.003, 0.015, 0.02
 def run(features):
     sigma = WAITING_SIGMA if "no horizon" in features else RARE_SIGMA
     sigma = sigma if "rare" in features else SIGMA
-    rtol = 0.05 if "sensitivity" in features else 0.004 if "control" in features else 0.006
+    rtol = 0.08 if "sensitivity" in features else 0.004 if "control" in features else 0.006
     usual = mlmc.estimate, {"rtol": rtol, "control": "none"}
     function, options = next((COMMANDS[x] for x in features & COMMANDS.keys()), usual)
     for name in features & OPTIONS.keys():
