@@ -10,7 +10,8 @@ CHECKS = (
     ["ruff", "format", "--check"],
     ["mypy"],
     ["lint-imports"],
-    ["pytest", "--numprocesses", "2", "--dist", "worksteal", *sys.argv[1:]],
+    # One more than two cores, since the tests of clusters mostly wait.
+    ["pytest", "--numprocesses", "3", "--dist", "worksteal", *sys.argv[1:]],
 )
 
 if __name__ == "__main__":
