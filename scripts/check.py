@@ -10,8 +10,7 @@ CHECKS = (
     ["ruff", "format", "--check"],
     ["mypy"],
     ["lint-imports"],
-    # One more than two cores, since the tests of clusters mostly wait.
-    ["pytest", "--numprocesses", "3", "--dist", "worksteal", *sys.argv[1:]],
+    ["pytest", "--numprocesses", "2", "--dist", "worksteal", *sys.argv[1:]],
 )
 
 if __name__ == "__main__":

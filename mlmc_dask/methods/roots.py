@@ -170,9 +170,8 @@ def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
         return 4 * y * at(y, drift / variance) / power + driftless
 
     delta, pushed = float(value(dimension(nearer))), float(value(dimension(nearer) - driftless))
-    weaker = abs(pushed) < 0.9 * abs(
-        value(dimension(near) - driftless)
-    )  # as a cusp's is, than a pole's
+    # A cusp's push, unlike a pole's, fades towards the place.
+    weaker = abs(pushed) < 0.9 * abs(value(dimension(near) - driftless))
     regular = power == 2 and (abs(pushed) < SLACK or weaker)
     if regular or not abs(value(dimension(near)) - delta) < SETTLED * (1 + abs(delta)):
         return None

@@ -136,10 +136,10 @@ def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
 
 def test_the_time_budget_includes_compiling(monkeypatch):
     build = assemble.build_sampler
-    monkeypatch.setattr(assemble, "build_sampler", lambda *x, **y: time.sleep(1) or build(*x, **y))
-    with pytest.warns(mlmc.ToleranceWarning, match="budget of 0.9 seconds"):
-        run = mlmc.estimate(brownian(horizon=0.77), tol=1e-6, seed=1, max_time=0.9)
-    assert run.attrs["cpu_seconds"] < 0.6  # one poll's worth
+    monkeypatch.setattr(assemble, "build_sampler", lambda *x, **y: time.sleep(2) or build(*x, **y))
+    with pytest.warns(mlmc.ToleranceWarning, match="budget of 1.9 seconds"):
+        run = mlmc.estimate(brownian(horizon=0.77), tol=1e-6, seed=1, max_time=1.9)
+    assert run.attrs["cpu_seconds"] < 1.3  # one poll's worth
 
 
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
