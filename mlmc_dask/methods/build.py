@@ -36,6 +36,8 @@ SECONDS_AN_INSTRUCTION = 2.2e-11
 LOOP_INSTRUCTIONS = 30
 """What a step costs beside its arithmetic."""
 SOBOL_SLOWDOWN = 4
+LONGEST_PATH = 2**38
+"""In steps that resolve the equation."""
 HISTOGRAM_BINS = 100
 MOST_BY_FACE = 20_000
 """Faces times dates. Each is a column of every sample."""
@@ -57,6 +59,11 @@ def build_sampler(
     """A `single_level` has no pairs, and has the histogram of its exit times."""
     model, sensitivities = survey.model, sensitivities or {}
     dynamics = survey.careful if method.roots == "bessel" else survey.plain
+    if not (single_level or model.stops_early) and _resolving_steps(survey, method) >= LONGEST_PATH:
+        raise InputError(
+            f"horizon: it is over {LONGEST_PATH:.0e} of the equation's shortest time scale, so one"
+            " path would take many hours; check the units, or shorten it"
+        )
     if survival and not model.has_exits:
         raise InputError("survival: the problem has no domain to leave")
     if sensitivities and method.derivatives == "differences":
@@ -202,7 +209,7 @@ def _steps_a_path(survey: Survey, method: Method, grid: Grid, dates: Calendar) -
     if method.clock == "own" or model.times.endless:
         return survey.scouts.steps
     lengths = np.diff(np.minimum(dates["times"], grid.horizon), prepend=0)
-    jumps = sum(model.at_start(counter.rate) for counter in model.counters) * grid.horizon
+    jumps = sum(survey.plain.at_first(counter.rate) for counter in model.counters) * grid.horizon
     return float(np.ceil(lengths / grid.step(0) * (1 - 1e-9)).sum() + jumps)
 
 

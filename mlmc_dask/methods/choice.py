@@ -21,6 +21,7 @@ from .corners import WallPace
 from .dates import switching_times
 from .dynamics import Dynamics
 from .exact import has_exact_steps
+from .instants import lowest_power
 from .survey import Survey
 from .tracing.schemes import midpoint_is_affordable
 
@@ -208,5 +209,8 @@ def orders(method: Method, dynamics: Dynamics) -> Orders:
     if frozen_rates or (not model.is_confined and (model.faces or model.barriers)):
         variance = min(variance, 1)  # one path of a pair may jump, or be found outside, alone
     second_order = method.scheme == "midpoint" and not frozen_rates
+    if dynamics.has_singular_instants:
+        power = 1 if method.clock == "own" else lowest_power(dynamics.densities, model)
+        weak, second_order = min(weak, power), False
     exact = method.scheme == "exact" and not model.times.endless
     return Orders(weak, variance, exact, weak_at_best=2 if second_order else None)

@@ -22,6 +22,7 @@ from sympy import Expr, S
 
 from ..errors import InputError
 from ..problem import functions as f
+from ..problem.evaluate import Evaluator
 from ..problem.faces import clauses
 from ..problem.model import Model
 from ..samplers.summing import moments_of
@@ -36,6 +37,8 @@ CHEAP_STEPS, MOST_STEPS = 4e6, 2e8
 """For one trip: what is spent without need, and what is spent at most, which is a second or two."""
 SETTLED = 0.03
 """The RMS change of a quantity from one cut to the next, in its standard deviations."""
+STRAGGLERS = 2
+"""Times as much, at the last cut. Where exits thin out as 1/√t, one may come at any time."""
 AFTER_THE_LAST, WHILE_CHEAP = 2**10, 2**8
 """How much later the cut is put than the last scout's exit, or than needed if steps stretch."""
 HARDLY_DEARER = 1.5
@@ -111,6 +114,10 @@ class _Search:
             if self.settled and (spent or self.trip.steps > CHEAP_STEPS):
                 break
             if spent:
+                nearly = [
+                    q for q, x in enumerate(quantities) if self._has_settled(q, x, STRAGGLERS)
+                ]
+                self._settled_at = dict.fromkeys(nearly, self.spans) | self._settled_at
                 self._give_up()
                 break
             self.spans *= GROWTH
@@ -149,18 +156,18 @@ class _Search:
         """Whether the paths that are left have cost less than one step a span."""
         return self.trip.steps < self.trip.inside.sum() * self.spans
 
-    def _is_quiet(self, q: int) -> bool:
+    def _is_quiet(self, q: int, leeway: float = 1) -> bool:
         before, now = self._earlier.values[q], self.trip.values[q]
         if before.shape != now.shape:  # some have failed, as the run's will
             return True
         with np.errstate(all="ignore"):
             scale = max(now.std(), NEGLIGIBLE * np.abs(now).max())
-            return not np.sqrt(np.mean((now - before) ** 2)) > SETTLED * scale
+            return not np.sqrt(np.mean((now - before) ** 2)) > leeway * SETTLED * scale
 
-    def _has_settled(self, q: int, quantity: Expr) -> bool:
+    def _has_settled(self, q: int, quantity: Expr, leeway: float = 1) -> bool:
         discounted = self._is_discounted(quantity)
         unseen = self._model.has_exits and self.trip.inside.all() and self.spans <= UNSEEN_EXITS
-        return self._is_quiet(q) and (discounted or (not unseen and self._are_away()))
+        return self._is_quiet(q, leeway) and (discounted or (not unseen and self._are_away()))
 
     def _is_discounted(self, quantity: Expr) -> bool:
         """Whether what happens after the cut is worth next to nothing, as far as the text says."""
@@ -197,16 +204,18 @@ class _Search:
         dynamics = self._scouts.dynamics
         clocks = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
         gates = [x.args[0] for i in sorted(clocks) for x in dynamics.drift[i].atoms(f.Comparison)]
-        gaps, earlier = (
-            np.abs(np.broadcast_arrays(time * np.inf, *map(x, (*levels, *gates))))
-            for x in (now, before)
-        )
+
+        def distances(value: Evaluator, expressions: list[Expr]) -> np.ndarray:
+            return np.abs([value(x) + 0 * time for x in expressions]).reshape(-1, len(time))
+
+        gaps, earlier = distances(now, levels), distances(before, levels)
         if gates:
-            resting = (gaps == earlier) & (np.arange(len(gaps)) <= len(levels))[:, None]
-            gaps[resting] = earlier[resting] = np.inf
-        nears_none = np.all(gaps >= earlier, axis=0)
-        leaving = nears_none & (gaps.min(axis=0) >= GETTING_AWAY * earlier.min(axis=0))
-        leaving |= gaps.min(axis=0) > 1e100
+            resting = gaps == earlier
+            gaps = np.r_[np.where(resting, np.inf, gaps), distances(now, gates)]
+            earlier = np.r_[np.where(resting, np.inf, earlier), distances(before, gates)]
+        nearest, once = (x.min(axis=0, initial=np.inf) for x in (gaps, earlier))
+        leaving = np.all(gaps >= earlier, axis=0) & (nearest >= GETTING_AWAY * once)
+        leaving |= nearest > 1e100
         return bool(np.mean(idle | leaving) >= 0.5)
 
     def _give_up(self) -> None:

@@ -11,22 +11,28 @@ increments. Otherwise they need Lévy areas. Under full truncation (Lord, Koekko
 
 import functools
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
+import numpy as np
 import sympy
 from sympy import Expr
 
 from ..problem import functions as f
+from ..problem.evaluate import Evaluator
 from ..problem.faces import Face, clauses
 from ..problem.model import Model
 from ..problem.walls import Wall
 from .fixings import Fixings, gathered
+from .instants import SOON, vanishing_in_time
 
 if TYPE_CHECKING:
     from .roots import Root
 
+FINEST_LATTICE = 10**6
 BESIDE_ZERO = 1e-9
 """As a part of a component's start: where its noise is read on each side of 0."""
 
@@ -127,6 +133,17 @@ class Dynamics:
         moves = (counter.moves.get(i, sympy.S.Zero) for counter in self.model.counters)
         return any(map(self.states_in, (*self.coefficients_of(i), *moves)))
 
+    def lattice(self, i: int) -> int | None:
+        """If component i only jumps, by fixed fractions: their common denominator."""
+        model, value = self.model, self.model.declarations.value
+        moves = [counter.moves[i] for counter in model.counters if i in counter.moves]
+        fixed = moves and all(x.free_symbols <= value.values.keys() for x in moves)
+        if not fixed or any(x != 0 for x in self.coefficients_of(i)):
+            return None
+        sizes = [Fraction(float(value(x))) for x in (model.start[i], *moves)]
+        parts = math.lcm(*(x.limit_denominator(FINEST_LATTICE).denominator for x in sizes))
+        return parts if 1 < parts <= FINEST_LATTICE else None
+
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
         """The components of the state on which the expressions' futures depend."""
         found: set[int] = set()
@@ -181,14 +198,20 @@ class Dynamics:
         ):
             return True
         near = sympy.Rational(BESIDE_ZERO * (float(model.at_start(state)) or 1))
+        below = (
+            base.xreplace({state: -near}) for base in roots if state in sympy.Mul.make_args(base)
+        )
+        return self.is_guarded(i, sympy.S.Zero, near) or all(model.at_start(x) > 0 for x in below)
 
-        def beside(expression: Expr, side: int) -> float:
-            return float(model.at_start(expression.xreplace({state: side * near})))
-
-        switches = (x for b in self.diffusion[i].values() for x in b.atoms(f.Comparison))
-        own = (base for base in roots if state in sympy.Mul.make_args(base))
-        guarded = any(beside(x, -1) != beside(x, 1) for x in switches)
-        return guarded or all(beside(base, -1) > 0 for base in own)
+    def is_guarded(self, i: int, place: Expr, gap: Expr) -> bool:
+        """Whether component i's noise is written to hold past this place, as sqrt(|x|) is: one of
+        its conditions or kinks lies within the gap."""
+        model, noises = self.model, self.diffusion[i].values()
+        levels = [x.args[0] for b in noises for x in b.atoms(f.Comparison, f.Magnitude)]
+        extremes = (x for b in noises for x in b.atoms(f.Extreme))
+        levels += [a - b for x in extremes for a, b in itertools.combinations(x.args, 2)]
+        sides = [{model.states[i]: place + side * gap} for side in (1, -1)]
+        return any(len({model.at_start(x.xreplace(y)) > 0 for y in sides}) == 2 for x in levels)
 
     @property
     def truncates(self) -> bool:
@@ -300,6 +323,33 @@ class Dynamics:
         knot, level = f.snap_of(comparison), comparison.args[0]
         linear = f.degree(knot.args[-1] if isinstance(knot, f.Knot) else level, {f.TIME}) == 1
         return comparison in self.timers and linear and not self.model.declarations.is_random(level)
+
+    @property
+    def densities(self) -> list[Expr]:
+        """All that a step takes the integral of."""
+        variances = (
+            sympy.Pow(b, 2, evaluate=False) for row in self.diffusion for b in row.values()
+        )
+        rates = (counter.rate for counter in self.model.counters)
+        integrands = (x.args[0] for x in self.functionals if isinstance(x, f.PathIntegral))
+        return [*self.drift, *variances, *rates, *integrands]
+
+    @functools.cached_property
+    def has_singular_instants(self) -> bool:
+        """Then all coefficients, rates and integrands are read at the middle of a step."""
+        return bool(vanishing_in_time(self.densities, self.model))
+
+    @property
+    def first_time(self) -> np.float64:
+        """When coefficients are read to choose a method: at the start, if that can be done."""
+        length = 1 if self.model.times.endless else self.model.horizon
+        return np.float64(SOON * length * self.has_singular_instants)
+
+    @functools.cached_property
+    def at_first(self) -> Evaluator:
+        model = self.model
+        start = [*map(model.at_start, model.states)]
+        return model.evaluator(start, self.first_time) if self.first_time else model.at_start
 
     @functools.cached_property
     def switches_in_time(self) -> bool:

@@ -95,7 +95,9 @@ def _is_noisy(dynamics: Dynamics, level: Expr) -> bool:
     start = np.array([model.at_start(x) for x in model.states], float)
     # Not quite the start, where a sphere's level has no slope.
     start += 0.01 * np.random.default_rng(0).random(len(start)) * (np.abs(start) + (start == 0))
-    value = model.evaluator(start, times := np.linspace(0, model.horizon, 9))
+    value = model.evaluator(
+        start, times := np.linspace(first := dynamics.first_time, model.horizon - first, 9)
+    )
     rows = np.array([value(x) + 0 * times for x in loadings.values()])
     matrix = correlation_matrix(model.correlation, len(model.equations.noises), model.at_start)
     variances = np.sum(rows * (matrix[np.ix_([*loadings], [*loadings])] @ rows), axis=0)

@@ -19,6 +19,7 @@ jumps or two faces meet in a corner, has no width: a step need only be unlikely 
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,6 +32,7 @@ from ..problem.operations import number
 from ..problem.walls import Wall
 from .corners import WallPace
 from .dynamics import Dynamics
+from .instants import lowest_power, vanishing_in_time
 from .motion import TINY, Motion, largest, second_largest
 from .ranges import Ranges
 from .roots import Root
@@ -88,6 +90,13 @@ class Pace:
         """Bounded wherever the state is."""
         self.singular = largest(self._singular)
         """Unbounded at a pole or a root that a path might reach."""
+        factors = sorted(vanishing_in_time(dynamics.densities, model), key=sympy.default_sort_key)
+        self.instants = largest(
+            order(x, x)
+            for x in factors
+            for order in (self._motion.first_order, self._motion.second_order)
+        )
+        """The part of that which comes from t alone."""
         self.switches = largest(self._switches)
         """One over the time in which a path might reach a switch."""
         self.turning = largest(self._turning)
@@ -109,6 +118,11 @@ class Pace:
         if all(self._ranges(x).width < np.inf for x in model.states):
             return None
         return largest([self.of_linear_terms, self.nearing_faces, *self.walls.nearing])
+
+    @functools.cached_property
+    def grading(self) -> int:
+        """The power of a level's fraction that the step beside a singular instant goes as."""
+        return max(2, math.ceil(1 / lowest_power(self._dynamics.densities, self._dynamics.model)))
 
     @property
     def of_linear_terms(self) -> Expr:
@@ -143,7 +157,7 @@ class Pace:
             return np.zeros(1)
         start = np.array([model.at_start(x) for x in model.states], float)
         # The slopes are taken far out, where no constant term can round them away.
-        value = model.evaluator(np.c_[0 * start, np.eye(len(start)) * 1e100], np.float64(0))
+        value = model.evaluator(np.c_[0 * start, np.eye(len(start)) * 1e100], dynamics.first_time)
         drift = np.array([value(dynamics.drift[i]) for i in linear])
         jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1])[:, linear] / 1e100)
         return np.linalg.eigvals(jacobian)
@@ -354,4 +368,4 @@ class Pace:
                 for i, slope in dynamics.gradient(level).items()
             )
         )
-        self.has_obstacle |= bool(dynamics.model.at_start(outward) > 0)
+        self.has_obstacle |= bool(dynamics.at_first(outward) > 0)

@@ -33,6 +33,8 @@ SETTLED = 0.05
 """δ has a limit if it moves by less than this, relative to 1 + |δ|, over two decades of y."""
 SLACK = 1e-6
 """In δ, for rounding: a dimension of exactly 2 must not be taken for a little less."""
+RESTARTING = (1, 2)
+"""The powers q of a square-root process and of a radial one."""
 OUT_OF_REACH = 100
 """The squared distance, in the noise's spread over the horizon, from which no path comes near."""
 
@@ -51,13 +53,16 @@ class Root:
     scale: Expr
     beside: Expr
     """The component's value so near the place that its noises only just have a direction."""
-    restarts: bool
-    """Whether a path that has reached the place can leave it again."""
     faces: tuple[Face, ...]
     """Those that lie on the place."""
     walls: tuple[Wall, ...]
     needs_bessel: bool
     """If not, paths keep clear of the place, and ordinary steps will do."""
+
+    @property
+    def restarts(self) -> bool:
+        """Whether a path that has reached the place can leave it again."""
+        return self.power in RESTARTING
 
     @property
     def height(self) -> Expr:
@@ -74,6 +79,31 @@ def find_roots(dynamics: Dynamics) -> dict[int, tuple[Root, ...]]:
         if any(roots):
             found[i] = tuple(root for root in roots if root)
     return found
+
+
+def may_leave_partners(dynamics: Dynamics, i: int) -> bool:
+    """Whether components with a Bessel component's noise may keep that unadjusted, as they do where
+    it has no inflow. Their joint law with its steps then does not compose."""
+    model, related = dynamics.model, dynamics.correlated_with(set(dynamics.diffusion[i]))
+    partners = any(related & set(x) for j, x in enumerate(dynamics.diffusion) if j != i)
+    return partners and not all(
+        root.restarts
+        and not root.dimension.has(f.TIME, *model.states)
+        and (model.at_starts(root.dimension) > SLACK).all()
+        for root in dynamics.bessel[i]
+    )
+
+
+def may_look_ahead(dynamics: Dynamics, i: int) -> bool:
+    """A coefficient that sees a Bessel step's end would bias an Itô integral, unless its noise is
+    independent of that component's, or it only repeats that component's own."""
+    own, state = dynamics.diffusion[i], dynamics.model.states[i]
+    related, unit = dynamics.correlated_with(set(own)), next(iter(own.values()))
+    others = {j for j in dynamics.bessel if j != i and related & set(dynamics.diffusion[j])}
+    rows = (row for j, row in enumerate(dynamics.diffusion) if j != i)
+    ratios = (b / unit for row in rows for k, b in row.items() if k in related)
+    simple = len(own) == 1 and len(dynamics.bessel[i]) == 1 and not others
+    return simple and not any(ratio.has(state) for ratio in ratios)
 
 
 def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
@@ -111,7 +141,7 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
     levels = [face.level for face in model.faces if face.flat and model.is_confined]
     levels += [wall.face.level for wall in model.walls if wall.face.flat]
     places = {zero for x in (*bases, *levels) for zero in _zeros(dynamics, x, state)}
-    start, rising = model.at_start(state), model.at_start(dynamics.drift[i]) >= 0
+    start, rising = model.at_start(state), dynamics.at_first(dynamics.drift[i]) >= 0
     gaps = {x: float(start - model.at_start(x)) for x in sorted(places, key=str)}
     nearest = []
     for side in (1, -1):
@@ -129,98 +159,125 @@ def _varies(model: Model, *expressions: Expr) -> bool:
     return moving or model.declarations.is_random(*expressions)
 
 
-def _goes_on_beyond(dynamics: Dynamics, i: int, *, pushes_later: bool) -> bool:
-    """Whether the equation holds past its root, as with sqrt(|x|), and a path may get there."""
-    model, noises = dynamics.model, dynamics.diffusion[i].values()
-    guards = (x for b in noises for x in b.atoms(f.Magnitude, f.Extreme, f.Comparison))
-    carried = pushes_later or any(i in counter.moves for counter in model.counters)
-    return carried and any(x.has(model.states[i]) for x in guards)
-
-
 def _root(dynamics: Dynamics, i: int, place: Expr, side: int) -> Root | None:
-    model, state = dynamics.model, dynamics.model.states[i]
-    value, drift, variance = model.at_start, side * dynamics.drift[i], dynamics.variance_rate(i)
-    distance = side * (state - place)
-    length = abs(value(distance)) or abs(value(drift)) * (
-        1 if model.times.endless else model.horizon
-    )
-    random, exponents = model.declarations.is_random, [x.exp for x in variance.atoms(sympy.Pow)]
-    if not 0 < length < math.inf or np.any(model.at_starts(distance) < 0):
-        return None
-    # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
-    unit = S(10) ** round(math.log10(max(length, 10 * abs(value(place)))))
+    probe = _Probe(dynamics, i, place, side)
+    power = probe.power() if probe.is_in_sight else None
+    return probe.root(power) if power is not None and probe.is_singular(power) else None
 
-    def at(y: Expr, expression: Expr) -> Expr:
-        return expression.xreplace({state: place + side * y})
 
-    if _varies(model, *exponents) or (
-        _varies(model, rest := at(S.Zero, variance)) and value(rest) == 0  # another noise may wake
-    ):
-        return None
-    near, nearer = 100 * PROBE * unit, PROBE * unit
-    twice_p = np.log(value(at(near, variance)) / value(at(nearer, variance))) / math.log(100)
-    if 0.5 < value(rest) / value(at(nearer, variance)) < 2:  # 0.2 + sqrt(x) has a cusp, but no zero
-        twice_p = 0
-    if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
-        return None
-    power = 2 - sympy.Rational(round(twice_p * 1e4), 10**4)
-    driftless = 2 * (power - 1) / power
+class _Probe:
+    """Reads one component's coefficients beside a place, with all else as at the start."""
 
-    def dimension(y: Expr) -> Expr:
-        return 4 * y * at(y, drift / variance) / power + driftless
+    def __init__(self, dynamics: Dynamics, i: int, place: Expr, side: int) -> None:
+        self._dynamics, self._i, self._place, self._side = dynamics, i, place, side
+        self._model = model = dynamics.model
+        self._state, time = model.states[i], 1 if model.times.endless else model.horizon
+        self._value = value = dynamics.at_first
+        self._drift, self._variance = side * dynamics.drift[i], dynamics.variance_rate(i)
+        self._distance = side * (self._state - place)
+        length = abs(value(self._distance)) or abs(value(self._drift)) * time
+        if value(self._distance) == 0 and not length < math.inf:  # it starts on the pole
+            length = math.sqrt(value(self._variance) * time)
+        self.is_in_sight = 0 < length < math.inf and not np.any(model.at_starts(self._distance) < 0)
+        # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
+        size = max(length, 10 * abs(value(place))) if self.is_in_sight else 1
+        self._unit = S(10) ** round(math.log10(size))
+        self._near, self._nearer = 100 * PROBE * self._unit, PROBE * self._unit
 
-    delta, pushed = float(value(dimension(nearer))), float(value(dimension(nearer) - driftless))
-    # A cusp's push, unlike a pole's, fades towards the place.
-    weaker = abs(pushed) < 0.9 * abs(value(dimension(near) - driftless))
-    regular = power == 2 and (abs(pushed) < SLACK or weaker)
-    if regular or not abs(value(dimension(near)) - delta) < SETTLED * (1 + abs(delta)):
-        return None
+    def _at(self, y: Expr, expression: Expr) -> Expr:
+        return expression.xreplace({self._state: self._place + self._side * y})
 
-    def lies_there(face: Face) -> bool:
-        zeros = _zeros(dynamics, face.level, state) if face.flat else ()
-        return any(abs(value(x - place)) < nearer and not random(x - place) for x in zeros)
+    def power(self) -> Expr | None:
+        """q, if the noise has one that holds for all time."""
+        model, value, rest = self._model, self._value, self._at(S.Zero, self._variance)
+        if _varies(model, *(x.exp for x in self._variance.atoms(sympy.Pow))):
+            return None
+        if _varies(model, rest) and value(rest) == 0:  # another noise may wake
+            return None
+        near, nearer = (value(self._at(y, self._variance)) for y in (self._near, self._nearer))
+        has_a_zero = not 0.5 < value(rest) / nearer < 2  # 0.2 + sqrt(x) has only a cusp
+        twice_p = np.log(near / nearer) / math.log(100) if has_a_zero else 0
+        if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
+            return None
+        return 2 - sympy.Rational(round(twice_p * 1e4), 10**4)
 
-    faces = tuple(filter(lies_there, clauses(model.watched)))
-    walls = tuple(wall for wall in model.walls if lies_there(wall.face))
-    for wall in walls if delta < 2 - SLACK else ():
-        if value(at(-nearer, wall.absorbs)) or value(at(nearer, wall.reactivity)):
+    def _push(self, y: Expr, power: Expr) -> Expr:
+        """The drift's part of δ."""
+        return 4 * y * self._at(y, self._drift / self._variance) / power
+
+    def _dimension(self, y: Expr, power: Expr) -> Expr:
+        return self._push(y, power) + 2 * (power - 1) / power
+
+    def is_singular(self, power: Expr) -> bool:
+        """Whether δ has a limit, and the place is not an ordinary one."""
+        near, nearer = (self._value(self._push(y, power)) for y in (self._near, self._nearer))
+        delta = self._value(self._dimension(self._nearer, power))
+        # A cusp's push, unlike a pole's, fades towards the place.
+        regular = power == 2 and (abs(nearer) < SLACK or abs(nearer) < 0.9 * abs(near))
+        return not regular and bool(abs(near - nearer) < SETTLED * (1 + abs(delta)))
+
+    def _lies_there(self, face: Face) -> bool:
+        zeros = _zeros(self._dynamics, face.level, self._state) if face.flat else ()
+        gaps = (
+            x - self._place
+            for x in zeros
+            if not self._model.declarations.is_random(x - self._place)
+        )
+        return any(abs(self._value(gap)) < self._nearer for gap in gaps)
+
+    def _check_reflects(self, wall: Wall) -> None:
+        absorbs = self._at(-self._nearer, wall.absorbs)
+        if self._value(absorbs) or self._value(self._at(self._nearer, wall.reactivity)):
             raise InputError(
                 f"walls: '{wall.name}': the noise vanishes or the drift is singular on it, so it"
                 " can only reflect; to absorb there, make it part of the domain"
             )
-    restarts = power in (1, 2)
-    absorbs, pushes_later = bool(set(faces) & set(model.faces)), _varies(model, at(S.Zero, drift))
-    inward = value(at(nearer, drift)) > abs(value(drift)) * GUARD or pushes_later
-    # Beyond these, the equation does not say what a path does once it is there.
-    if not absorbs and (pushed < -SLACK or (inward and not restarts)):
-        return None
-    if pushes_later and power < 1:  # which would make δ infinite
-        return None
-    if not (absorbs or walls) and _goes_on_beyond(dynamics, i, pushes_later=pushes_later):
-        return None
-    y = f.Largest(distance, GUARD * unit)
-    scale = power**2 * at(y, variance) * y ** (power - 2) / 4
-    growth = (dimension(y) - dimension(nearer)) * scale / y**power
-    within_reach = (
-        value(y**power / scale) < OUT_OF_REACH * model.horizon
-        or abs(value(growth)) > 1 / model.horizon
-    )
-    needs = (
-        bool(faces)
-        or random(drift, variance)
-        or bool(within_reach and (power == 2 or delta < 2 - SLACK))
-    )
-    return Root(
-        place,
-        side,
-        power,
-        distance,
-        dimension(nearer),
-        growth,
-        scale,
-        at(nearer, state),
-        restarts,
-        faces,
-        walls,
-        needs,
-    )
+
+    def _says_what_follows(self, power: Expr, *, absorbed: bool, walled: bool) -> bool:
+        """Whether a Bessel step does what the equation would, once a path is at the place."""
+        model, value = self._model, self._value
+        pushes_later = _varies(model, self._at(S.Zero, self._drift))
+        if pushes_later and power < 1:  # which would make δ infinite
+            return False
+        if absorbed:
+            return True
+        inward = value(self._at(self._nearer, self._drift)) > abs(value(self._drift)) * GUARD
+        outward = value(self._push(self._nearer, power)) < -SLACK
+        if outward or ((inward or pushes_later) and power not in RESTARTING):
+            return False
+        carried = pushes_later or any(self._i in counter.moves for counter in model.counters)
+        return walled or not (
+            carried and self._dynamics.is_guarded(self._i, self._place, self._nearer)
+        )
+
+    def root(self, power: Expr) -> Root | None:
+        model, value, dimension = self._model, self._value, self._dimension(self._nearer, power)
+        reached = value(dimension) < 2 - SLACK
+        faces = tuple(filter(self._lies_there, clauses(model.watched)))
+        walls = tuple(wall for wall in model.walls if self._lies_there(wall.face))
+        for wall in walls if reached else ():
+            self._check_reflects(wall)
+        absorbed = not set(faces).isdisjoint(model.faces)
+        if not self._says_what_follows(power, absorbed=absorbed, walled=bool(walls)):
+            return None
+        y = f.Largest(self._distance, GUARD * self._unit)
+        scale = power**2 * self._at(y, self._variance) * y ** (power - 2) / 4
+        growth = (self._dimension(y, power) - dimension) * scale / y**power
+        within_reach = (
+            value(y**power / scale) < OUT_OF_REACH * model.horizon
+            or abs(value(growth)) > 1 / model.horizon
+        )
+        needed = faces or model.declarations.is_random(self._drift, self._variance)
+        return Root(
+            self._place,
+            self._side,
+            power,
+            self._distance,
+            dimension,
+            growth,
+            scale,
+            self._at(self._nearer, self._state),
+            faces,
+            walls,
+            needs_bessel=bool(needed or (within_reach and (power == 2 or reached))),
+        )

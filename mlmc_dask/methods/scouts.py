@@ -13,10 +13,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from ..kernels.elementary import log
 from ..kernels.kernel import WIDTH
-from ..kernels.lanes import Value, maximum
+from ..kernels.lanes import Value, maximum, where
 from ..kernels.machine import Machine
 from ..kernels.random import stream_key
 from ..kernels.walk import walk
@@ -90,8 +91,16 @@ class _ScoutingClock(OwnClock):
         before = self.time
         super().advance()
         rate = maximum(self.rate / PACES_A_STEP, self._setting.program.input("slowest"))
-        self._peak.value = maximum(self._peak.value, self.rate)
+        self._peak.value = maximum(self._peak.value, self._off_the_instants(before))
         self._logarithms.value += log(rate) * (self.time - before)
+
+    def _off_the_instants(self, time: Value) -> Value:
+        """The pace, unless a pole in t sets it, which no equal steps could follow."""
+        assert self._pace
+        if self._pace.instants == 0:
+            return self.rate
+        instants = self._walkers[0].path.point(time, time)(self._pace.instants)
+        return where(self.rate > 2 * instants, self.rate, 0)
 
     def _cut(self, walker: Walker) -> Value:
         """Level 0's, so that steps do not depend on it, and a longer trip retraces a shorter."""
@@ -179,11 +188,17 @@ class Scouts:
             pace.leaving_faces,
         )
         for tried in (rates, [pace.walls.slowest / LONG_AGAINST_A_FACE]):
-            values = (dynamics.model.at_start(dynamics.truncate(x)) for x in tried)
-            fastest = max((x for x in values if x < 1e100), default=0)  # it may start on a face
+            fastest = max(self._soon_after_the_start(dynamics.truncate(x)) for x in tried)
             if fastest > 1e-100:
                 return float(PACES_A_STEP / fastest)
         return 1.0
+
+    def _soon_after_the_start(self, rate: Expr) -> float:
+        """Once the time so far is a step long at that rate. At first it may be 0, or infinite."""
+        model, times = self.dynamics.model, 2.0 ** np.arange(-100, 100)
+        later = model.evaluator([model.at_start(x) for x in model.states], times)(rate) + 0 * times
+        values = [*later[later * times > PACES_A_STEP * (1 + 1e-9)][:1], model.at_start(rate)]
+        return next((float(x) for x in values if x < 1e100), 0)  # it may start on a face
 
     def _life(self, trip: Trip) -> float:
         """Where steps stretch, the mean may be infinite, and most lives are what counts."""

@@ -88,7 +88,7 @@ class Survey:
 
     def _typical(self, rate: Expr) -> float:
         """At the start, or where most scouts stopped if that is more."""
-        values = [self.model.at_start(self.plain.truncate(rate))]
+        values = [self.plain.at_first(self.plain.truncate(rate))]
         if rate.has(f.TIME, *self.model.states) and self.scouts.times.size:
             there = self.model.evaluator(self.scouts.states, self.scouts.times)
             values.append(np.median(np.nan_to_num(there(self.plain.truncate(rate)))))
@@ -169,7 +169,7 @@ class Survey:
 
     def exit_scale(self) -> float:
         """A rough duration of a path: between the horizon and the time to diffuse to a face."""
-        model, value = self.model, self.model.at_start
+        model, value = self.model, self.plain.at_first
         if model.times.endless:
             return self.life
         start, nearest = np.array([value(x) for x in model.states], float), model.horizon

@@ -82,7 +82,8 @@ def _order_at(dynamics: Dynamics, level: Expr, *, flat: bool) -> float | None:
         value, normal = model.evaluator(place, np.float64(0)), np.zeros(len(start))
         normal[list(slopes)] = [value(slope) for slope in slopes.values()]
         place = place - normal * value(level) / (normal @ normal)
-    value = model.evaluator(place[:, None] + np.outer(start - place, [NEAR, NEARER]), np.float64(0))
+    beside = place[:, None] + np.outer(start - place, [NEAR, NEARER])
+    value = model.evaluator(beside, dynamics.first_time)
     variance, drift = np.zeros(2), np.zeros(2) + value(f.derivative(level, f.TIME))
     for i, slope in slopes.items():  # as if the components' noises were independent
         own = value(dynamics.variance_rate(i))

@@ -21,8 +21,9 @@ from .evaluate import Evaluator
 from .faces import Face, FaceFinder
 from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import FUNCTIONALS
+from .outset import check_integrals, checked_at_the_start
 from .parser import Scope, parse
-from .probing import jumps_in, with_its_limit
+from .probing import jumps_in
 from .stratonovich import is_stratonovich, to_ito
 from .terms import Term, components, labelled
 from .times import Times
@@ -204,31 +205,8 @@ class Model:
 
     def _check_coefficients(self) -> None:
         """A path that starts outside has no use for them."""
-        if self.may_start_outside and not all(self.at_start(x.level) > 0 for x in self.faces):
-            return
-
-        def finite(name: str, coefficient: Expr) -> Expr:
-            if np.isfinite(self.at_start(coefficient)):
-                return coefficient
-            if np.isinf(self.at_start(coefficient)) or not (
-                limit := with_its_limit(coefficient, self)
-            ):
-                raise InputError(
-                    f"[sde] d{name}: not a finite number at the start{_later(coefficient)}"
-                )
-            return limit
-
-        names, old = self.state_names, self.equations
-        rows = ({k: finite(name, b) for k, b in x.items()} for name, x in zip(names, old.diffusion))
-        self.equations = replace(
-            old, drift=tuple(map(finite, names, old.drift)), diffusion=tuple(rows)
-        )
-        for counter in self.counters:
-            if not 0 <= (rate := self.at_start(counter.rate)) < np.inf:
-                advice = _later(counter.rate) * (not rate < 0)
-                raise InputError(
-                    f"[jumps.{counter.name}] rate: it is {rate:g} at the start{advice}"
-                )
+        if not self.may_start_outside or all(self.at_start(x.level) > 0 for x in self.faces):
+            self.equations = checked_at_the_start(self)
 
     def _regions(self, keys: Mapping[str, Any], key: str, scope: Scope) -> list[tuple[Face, ...]]:
         entries = keys.get(key, [])
@@ -278,6 +256,7 @@ class Model:
                 if f.CROSSED in used and not self.barriers:
                     raise InputError('crossed needs barriers, such as barriers = ["x > 5"]')
                 self._check_times(components(term))
+                check_integrals(components(term), self)
                 if quantities.keys() & labelled(name, term).keys():
                     raise InputError("another quantity has this name")
             quantities |= labelled(name, term)
@@ -297,7 +276,3 @@ class Model:
             final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
             if final.has(f.TIME, *self.states):
                 raise InputError("horizon is missing, and with no domain a path never stops")
-
-
-def _later(coefficient: Expr) -> str:
-    return "; if its integral is finite, set a slightly later start_time" * coefficient.has(f.TIME)

@@ -16,6 +16,10 @@ PROBES, NEWTON_STEPS = 8, 200
 ROUNDING = 1e-9
 SETTLED, DECADES = 1e-5, 40
 """A limit is reached when a tenfold approach changes the value by less than the first."""
+BESIDE = np.array([1e-9, 1e-11])
+"""Parts of the horizon, or of a length: how near to a pole its power is read."""
+LOWEST_POWER = 0.02
+"""Of h in an integral over the time h. Below it, that is taken to be infinite."""
 
 
 def vanishes_on(expression: Expr, level: Expr, model: "Model", scale: Expr = S.Zero) -> bool:
@@ -73,3 +77,23 @@ def with_its_limit(expression: Expr, model: "Model") -> Expr | None:
             limit = expression.xreplace({variable: nearby})
             return f.Where(f.IsZero(variable - start), limit, expression)
     return None
+
+
+def power_of_integral(expression: Expr, model: "Model", time: float = 0, side: int = 1) -> float:
+    """With the state at its start, the integral over a short time h on one side of this time goes
+    as a power of h. That is 1 where the expression is finite, and NaN where it is 0."""
+    times = time + side * BESIDE * (model.horizon if model.horizon < np.inf else time or 1)
+    value = model.evaluator([model.at_start(x) for x in model.states], times)
+    with np.errstate(all="ignore"):
+        near, nearer = np.log(np.abs(value(expression)) + 0 * times)
+        return float(1 + (near - nearer) / np.log(BESIDE[0] / BESIDE[1]))
+
+
+def is_repelled_upward(i: int, model: "Model") -> bool:
+    """Whether a component with noise starts on a pole of its drift that pushes it up as 1/x does,
+    as a radius that starts from 0 is pushed."""
+    state = [model.at_start(x) for x in model.states]
+    gaps = BESIDE * (abs(state[i]) or 1)
+    state[i] = state[i] + gaps
+    near, nearer = model.evaluator(state, np.float64(0))(model.equations.drift[i]) * gaps
+    return bool(model.equations.diffusion[i] and 0 < 0.99 * near < nearer < 1.01 * near)

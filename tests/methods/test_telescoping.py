@@ -7,6 +7,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.kernels.lanes import lift
 from mlmc_dask.methods.boundaries import BOUNDARIES
 from mlmc_dask.methods.dynamics import Dynamics
+from mlmc_dask.methods.tracing import bessel
 from mlmc_dask.methods.tracing.own_clock import OwnClock
 from mlmc_dask.methods.tracing.reflection import Reflection
 from mlmc_dask.methods.tracing.steps import Step
@@ -54,6 +55,16 @@ HARD = {
     ),
     "two roots": brownian(
         sde={"dx": "0.3*(1 - 2*x)*dt + sqrt(x*(1 - x))*dW"}, estimate=TIMES | {"top": "x >= 1"}
+    ),
+    "poles in t": brownian(
+        sde={"dx": "(0.3 - x)/(1 - t)*dt + 0.4*t^-0.3*dW"},
+        estimate=TIMES | {"area": "integral(x/sqrt(t))"},
+    ),
+    "a tamed step at a pole": brownian(
+        **PLANE | {"sde": {"dx": "0.3/(x - y)*dt + dW1", "dy": "0.3/(y - x)*dt + dW2"}},
+        domain=["x < 1.5"],
+        horizon=0.3,
+        estimate=TIMES | {"gap": "tanh(x - y)", "near": "abs(x - y) < 0.05"},
     ),
     "root beside a face": brownian(
         **PLANE | {"sde": {"dx": "(0.1 - x)*dt + sqrt(x)*dW1", "dy": "sqrt(x)*dW2"}},
@@ -221,13 +232,20 @@ def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch)
     assert gaps(sampler_for(problem), 0, SAMPLES // 4).max() > 6
 
 
-@pytest.mark.parametrize("case", ["correlated root", "root alone"])
-def test_bessel_steps_that_a_coarse_path_takes_tick_by_tick(case):
-    free = mlmc.Problem(
-        **HARD["root beside a face"].to_dict() | {"domain": None, "estimate": ROOTED}
-    )
-    problem = free if case == "correlated root" else free.set(correlation=0)
-    assert gaps(sampler_for(problem, coarsest_steps=2), 0).max() < 5
+def free_root(inflow=0.1, correlation=0.6):
+    sde = {"dx": f"({inflow} - x)*dt + sqrt(x)*dW1", "dy": "sqrt(x)*dW2" if inflow else "dW2"}
+    keys = PLANE | {"sde": sde, "correlation": correlation}
+    return sampler_for(brownian(**keys, domain=None, estimate=ROOTED), coarsest_steps=2)
+
+
+@pytest.mark.parametrize("keys", [{}, {"correlation": 0}, {"inflow": 0, "correlation": 0.9}])
+def test_bessel_steps_that_a_coarse_path_may_take_tick_by_tick(keys):
+    assert gaps(free_root(**keys), 0).max() < 5
+
+
+def test_composing_them_beside_partners_that_keep_their_noise_would_be_caught(monkeypatch):
+    monkeypatch.setattr(bessel, "may_leave_partners", lambda *_: False)
+    assert gaps(free_root(inflow=0, correlation=0.9), 0).max() > 6
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol"])

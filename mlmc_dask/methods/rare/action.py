@@ -53,7 +53,8 @@ class Skeleton:
         for knot in range(self.knots):
             increments = self.mixing[:, noises] @ shifts[knot] * np.sqrt(step / self.substeps)
             for substep in range(knot * self.substeps, (knot + 1) * self.substeps):
-                value, state = model.evaluator(state, np.float64(substep * step)), list(state)
+                time = np.float64((substep + 0.5 * dynamics.has_singular_instants) * step)
+                value, state = model.evaluator(state, time), list(state)
                 for i in moving:
                     state[i] = state[i] + value(dynamics.truncate(dynamics.drift[i])) * step
                     for k, b in dynamics.diffusion[i].items():

@@ -23,9 +23,8 @@ from sympy import S
 from ...kernels.elementary import exp
 from ...kernels.gamma import gamma
 from ...kernels.lanes import Value, lift, maximum, minimum, sqrt, staged, total, where
-from ...problem import functions as f
 from ...problem.faces import Face
-from ..roots import SLACK, Root
+from ..roots import SLACK, Root, may_leave_partners, may_look_ahead
 from .points import Point
 from .ticks import Tick, along, duration_of
 
@@ -71,7 +70,7 @@ class BesselSteps:
         point, ticks, roots = self._point, self._ticks, self._point.setting.dynamics.bessel[i]
         duration, direction = duration_of(ticks), self._direction(i)
         moves = [along(direction, tick.increments) for tick in ticks]
-        composes = alone and tick_by_tick and not self._may_leave_partners(i)
+        composes = alone and tick_by_tick and not may_leave_partners(point.setting.dynamics, i)
         pieces = moves if composes else [total(moves)]
         normals = [move / sqrt(duration / len(pieces)) for move in pieces]
         first, *others = (self._transition(i, root, duration, normals) for root in roots)
@@ -91,19 +90,6 @@ class BesselSteps:
                 )
         if alone:
             self._corrections.append((direction, chosen.surprise * sqrt(duration) - total(moves)))
-
-    def _may_leave_partners(self, i: int) -> bool:
-        """Whether components with its noise may keep that unadjusted, as they do where it has no
-        inflow. Their joint law with its steps then does not compose."""
-        dynamics = self._point.setting.dynamics
-        model, related = dynamics.model, dynamics.correlated_with(set(dynamics.diffusion[i]))
-        partners = any(related & set(x) for j, x in enumerate(dynamics.diffusion) if j != i)
-        return partners and not all(
-            root.restarts
-            and not root.dimension.has(f.TIME, *model.states)
-            and (model.at_starts(root.dimension) > SLACK).all()
-            for root in dynamics.bessel[i]
-        )
 
     def _direction(self, i: int) -> dict[int, Value]:
         """The component's own noise, with a variance of 1. Its mix of noises changes from place to
@@ -139,7 +125,7 @@ class BesselSteps:
             return point.raw(root.place) + root.side * point.power(height, 1 / root.power)
 
         surprise, halfway = (value - mean) / sqrt(variance) * root.side, (start + mean) * 0.5
-        if self._may_look_ahead(i):
+        if may_look_ahead(point.setting.dynamics, i):
             # The noise then goes as Z^(p/q), and its product with the surprise must stay the same.
             expected, halfway = halfway, where(inflow > 0, (start + value) * 0.5, halfway)
             surprise *= point.power(expected / halfway, 1 / root.power - S.Half)
@@ -147,18 +133,6 @@ class BesselSteps:
         usable = (inflow > 0) & (abs(surprise) < math.inf)
         surprise = where(usable, surprise, total(normals) / math.sqrt(len(normals)))
         return _Transition(place(value), place(halfway), touched, surprise)
-
-    def _may_look_ahead(self, i: int) -> bool:
-        """A coefficient that sees the step's end would bias an Itô integral, unless its noise is
-        independent of this component's, or it only repeats this component's own."""
-        dynamics = self._point.setting.dynamics
-        own, state = dynamics.diffusion[i], dynamics.model.states[i]
-        related, unit = dynamics.correlated_with(set(own)), next(iter(own.values()))
-        others = {j for j in dynamics.bessel if j != i and related & set(dynamics.diffusion[j])}
-        rows = (row for j, row in enumerate(dynamics.diffusion) if j != i)
-        ratios = (b / unit for row in rows for k, b in row.items() if k in related)
-        simple = len(own) == 1 and len(dynamics.bessel[i]) == 1 and not others
-        return simple and not any(ratio.has(state) for ratio in ratios)
 
 
 def _exact(

@@ -8,9 +8,6 @@ The paths of a pair have equal generators, which move on only at a jump. So thei
 the same budget and the same draws, even where their rates differ and they do not jump together.
 """
 
-import math
-from fractions import Fraction
-
 from ...kernels.lanes import Value, lift, maximum, nearest, staged, total, where
 from ...kernels.random import Generator
 from . import faults
@@ -69,14 +66,7 @@ class Jumps:
 
     def _on_its_lattice(self, i: int, place: Value) -> Value:
         """Eight jumps of 0.1 must come to 0.8 exactly, or x >= 0.8 would be false."""
-        model, value = self._setting.model, self._setting.model.declarations.value
-        moves = [counter.moves[i] for counter in model.counters if i in counter.moves]
-        fixed = moves and all(x.free_symbols <= value.values.keys() for x in moves)
-        if not fixed or any(x != 0 for x in self._setting.dynamics.coefficients_of(i)):
-            return place
-        sizes = [float(value(x)) for x in (model.start[i], *moves)]
-        parts = math.lcm(*(Fraction(x).limit_denominator(10**6).denominator for x in sizes))
-        if not 1 < parts <= 10**6:
+        if not (parts := self._setting.dynamics.lattice(i)):
             return place
         ticks = place * (in_one := self._setting.program.setting(parts))
         near = abs(ticks - nearest(ticks)) < 1e-7

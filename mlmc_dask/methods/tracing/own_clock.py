@@ -31,6 +31,7 @@ from ...kernels.lanes import (
     minimum,
     over_power_of_two,
     power_of_two_below,
+    product,
     sqrt,
     staged,
     where,
@@ -57,6 +58,8 @@ down as far. A few paths would otherwise be thrown so far that no level had a va
 AT_AN_EDGE = 2.0**-24
 """The shortest step of level 0 there, in spans. A window or a pore may be of any size, and paths
 are so seldom near its edge that each halving costs no more than the last."""
+AT_AN_INSTANT = 2.0**-7
+"""The same beside a pole in t."""
 FINEST_PART = 2.0**-44
 """Of the time so far: doubles cannot place a much shorter step."""
 STALLED = 2.0**-6
@@ -196,13 +199,15 @@ class OwnClock:
         limit = where(period.open_ended & (began < cut), cut, period.units)
         on_grid = (floor(over_power_of_two(began, size)) + 1) * size
         end = limit if self._exact else staged(minimum(on_grid, limit))
+        if singular := self._setting.dynamics.has_singular_instants:
+            point = point.at(time + (end - began) * period.unit * 0.5)
         taming = None
         if self._pace and self._pace.drift_is_singular:
             taming = minimum(UNTAMED / (point(self._pace.singular) * size * period.unit), 1)
         if not walker.path.jumps:
             return Stride(end, size, lift(False, "i1"), taming)
         jump = began + walker.path.jumps.wait(point) / period.unit
-        if self._pace:  # whose unit is about the time between jumps
+        if self._pace and not singular:  # where a unit is about the time between jumps
             jump = jump + JUMP_ROUNDER - JUMP_ROUNDER
         jump = staged(maximum(jump, began * (1 + 2.0**-50) + 2.0**-200))
         return Stride(where(jump < end, jump, end), size, jump < end, taming)
@@ -225,6 +230,8 @@ class OwnClock:
             clear = maximum(1 / (point(pace.switches) * unit), fraction * fraction)
             size = where(clear < size, clear, size)
         shortest = maximum(walker.began(self._now.value), 1) * FINEST_PART
+        if pace.instants != 0:
+            size, shortest = self._beside_instants(size, point, unit, fraction)
         if not walker.path.jumps:  # whose explosion has its own message
             walker.path.fail_where(size < shortest * STALLED)
         if pace.walls.edges != 0:
@@ -232,6 +239,19 @@ class OwnClock:
             edge = maximum(edge, fraction * fraction * AT_AN_EDGE)
             size = where(edge < size, edge, size)
         return power_of_two_below(maximum(size, shortest))
+
+    def _beside_instants(
+        self, size: Value, point: Point, unit: Value, fraction: Value
+    ) -> tuple[Value, Value]:
+        """The size, and the shortest. Beside such an instant the rest of the pace has no bound."""
+        assert self._pace
+        shortest = point.time / unit * FINEST_PART
+        least = product([fraction] * self._pace.grading) * AT_AN_INSTANT
+        least = maximum(least, shortest)
+        graded = fraction * PACES_A_STEP / (point(self._pace.instants) * unit)
+        clear = graded > least  # and not if it is no number
+        self.rate = where(clear, self.rate, fraction * PACES_A_STEP / (least * unit))
+        return where(clear, minimum(size, graded), least), maximum(shortest, least * FINEST_PART)
 
     def at_horizon(self) -> Value:
         return lift(False, "i1") if self._endless else self._opened.value >= self._setting.horizon

@@ -47,7 +47,7 @@ class Step:
         self.start = self.frozen = Point(setting, state, span.start, span.era)
         if setting.dynamics.switches_in_time:
             self.frozen = self.start.at(span.era)
-        elif scheme == "midpoint":
+        elif scheme == "midpoint" or setting.dynamics.has_singular_instants:
             self.frozen = self.start.at(self.time(0.5))
         self.bessel = BesselSteps(self.frozen, ticks, tick_by_tick=shares_roots)
         self.frozen = self.frozen.with_values(self.bessel.halfway)

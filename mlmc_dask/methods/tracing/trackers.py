@@ -41,14 +41,19 @@ class Integral:
 
     def __init__(self, feature: Feature, start: Point, *, areas: bool) -> None:
         self._integrand = feature.functional.args[0]
-        self._areas = areas and feature.refined
+        dynamics = start.setting.dynamics
+        self._midway = dynamics.has_singular_instants
+        self._areas = areas and feature.refined and not self._midway
         self.row = start.setting.program.row(0)
-        steady = not (start.setting.model.counters or start.setting.dynamics.timers)
+        steady = not (dynamics.model.counters or dynamics.timers or self._midway)
         self._height = start.setting.program.row(start(self._integrand)) if steady else None
         """Carried, if a step starts where the last one ended."""
 
     def _at_start(self, step: Step) -> Value:
-        return self._height.value if self._height else step.start(self._integrand)
+        return self._height.value if self._height else self._at(step.start, step)
+
+    def _at(self, point: Point, step: Step) -> Value:
+        return (point.at(step.time(0.5)) if self._midway else point)(self._integrand)
 
     def at_stop(self, point: Point) -> Value:
         return self.row.value
@@ -57,7 +62,7 @@ class Integral:
         return self.row.value + self._at_start(step) * (time - step.start.time)
 
     def advance(self, step: Step, met: Met) -> Value:
-        gain = (self._at_start(step) + step.end(self._integrand)) * (step.duration * 0.5)
+        gain = (self._at_start(step) + self._at(step.end, step)) * (step.duration * 0.5)
         if self._height:
             self._height.value = step.end(self._integrand)
         if self._areas and (loading := step.frozen.loading(step.start.gradient(self._integrand))):

@@ -1,0 +1,68 @@
+"""Checks that a path can set out from its start.
+
+A coefficient need not be finite there. It may be 0/0 with a limit, as sin(t)/t is; or have a pole
+in t with a finite integral, as a hazard of early failure has; or be a radius's drift at 0.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sympy import Expr
+
+from ..errors import InputError
+from . import functions as f
+from .equations import Equations
+from .probing import LOWEST_POWER, is_repelled_upward, power_of_integral, with_its_limit
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+def checked_at_the_start(model: "Model") -> Equations:
+    """Its equations, with limits in the place of 0/0."""
+    for counter in model.counters:
+        rate = model.at_start(counter.rate)
+        if not (rate >= 0 and (rate < np.inf or _has_an_integral(counter.rate, model))):
+            raise InputError(
+                f"[jumps.{counter.name}] rate: it is {rate:g} at the start"
+                + ", and so is its integral" * bool(rate > 0 and counter.rate.has(f.TIME))
+            )
+
+    def checked(i: int, coefficient: Expr, *, is_noise: bool) -> Expr:
+        value = model.at_start(coefficient)
+        if np.isfinite(value):
+            return coefficient
+        if np.isnan(value) and (limit := with_its_limit(coefficient, model)):
+            return limit
+        if _has_an_integral(coefficient ** (1 + is_noise), model):
+            return coefficient
+        if not is_noise and is_repelled_upward(i, model):
+            return coefficient
+        subject = "its noise's square" if is_noise else "its drift"
+        raise InputError(
+            f"[sde] d{model.state_names[i]}: not a finite number at the start"
+            + f", and {subject} has no finite integral from there" * coefficient.has(f.TIME)
+        )
+
+    old = model.equations
+    return replace(
+        old,
+        drift=tuple(checked(i, a, is_noise=False) for i, a in enumerate(old.drift)),
+        diffusion=tuple(
+            {k: checked(i, b, is_noise=True) for k, b in row.items()}
+            for i, row in enumerate(old.diffusion)
+        ),
+    )
+
+
+def check_integrals(quantities: Iterable[Expr], model: "Model") -> None:
+    for integrand in (x.args[0] for each in quantities for x in each.atoms(f.PathIntegral)):
+        infinite = integrand.has(f.TIME) and np.isinf(model.at_start(integrand))
+        if infinite and power_of_integral(integrand, model) <= LOWEST_POWER:
+            raise InputError("integral(): it is infinite, from a pole in t at the start")
+
+
+def _has_an_integral(expression: Expr, model: "Model") -> bool:
+    return power_of_integral(expression, model) > LOWEST_POWER
