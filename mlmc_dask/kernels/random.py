@@ -6,12 +6,13 @@ the path's index, so a path's numbers do not depend on the lane, batch or worker
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .elementary import fitted, polynomial
-from .lanes import Value, cast, routine, sqrt, staged
+from .lanes import Value, cast, routine, sqrt, staged, where
 from .program import Program
 
 _KEY_NAMES = ("key0", "key1")
@@ -94,6 +95,17 @@ class Generator:
         for row, new in zip(self.state, following):
             row.value = new
         return staged(word)
+
+    def lead(self, other: "Generator") -> Value:
+        """In words drawn, over one that began equal."""
+        return cast("sitofp", self.state[-1].value - other.state[-1].value, "double")
+
+    def reseed(self, generators: Sequence["Generator"], condition: Value) -> None:
+        """Where it holds, they all get one new seed, and keep their counts."""
+        for rows in zip(*(x.state[:-1] for x in generators)):
+            word = self._word()
+            for row in rows:
+                row.value = where(condition, word, row.value)
 
     def uniform(self) -> Value:
         """In (0, 1), with 32 bits."""

@@ -38,7 +38,7 @@ def _draw(
     floor: float,
 ) -> None:
     """Sets the copies of each walker, and their weight. A pair is where its further path is."""
-    (weights, _, bins, copies), (_, _, cell_rows, uniform_rows, _) = walkers, rows
+    (weights, _, bins, copies), (_, _, cell_rows, uniform_rows, _, _, _) = walkers, rows
     masses, passed, offsets, occupied = ledger[0], ledger[1], ledger[2], 0
     for i in range(len(weights)):
         copies[i], bins[i] = 0, -1
@@ -67,17 +67,23 @@ def _draw(
 
 
 @helper
-def _multiply(lanes: np.ndarray, walkers: tuple[np.ndarray, ...], carried: np.ndarray) -> None:
-    """Survivors stay where they are, and further copies take the first idle lanes."""
+def _multiply(
+    lanes: np.ndarray, walkers: tuple[np.ndarray, ...], rows: tuple[np.ndarray, ...]
+) -> None:
+    """Survivors stay where they are, and further copies take the first idle lanes. A pair takes its
+    generators for jumps along, since one path may have yet to make the other's."""
     weights, parents, _, copies = walkers
-    vacant = 0
+    vacant, words = 0, lanes.view(np.int32)
     for parent in range(len(weights)):
         parents[parent] = parent
     for parent in range(len(weights)):
         for _ in range(copies[parent] - 1):
             while weights[vacant] > 0:
                 vacant += 1
-            copy_lane(lanes, carried, parent, vacant)
+            copy_lane(lanes, rows[4], parent, vacant)
+            old, new = place_of(parent), place_of(vacant)
+            for row in rows[5]:
+                words[new[0], np.uint64(row), new[1]] = words[old[0], np.uint64(row), old[1]]
             weights[vacant], parents[vacant] = weights[parent], parent
 
 
@@ -100,7 +106,7 @@ def _evolve(
     weights, result_rows, paid_rows, steps = walkers[0], rows[0], rows[1], 0
     for _ in range(rounds):
         _draw(lanes, walkers, rows, bin_of_cell, ledger, most, floor)
-        _multiply(lanes, walkers, rows[4])
+        _multiply(lanes, walkers, rows)
         running = 0
         for block in range(len(lanes)):
             live[block] = 0
@@ -135,6 +141,9 @@ def _evolve(
                         banked += weight * pay
                 totals[k] += banked
         run_pass(score, memory, live, unused)
+        for i in range(len(weights)):
+            if weights[i] > 0:
+                weights[i] *= lanes[i // WIDTH, rows[6][0], i % WIDTH]
     return steps
 
 
@@ -146,7 +155,7 @@ class Ensemble:
         self._machine, self._bin_of_cell, self.most = machine, bin_of_cell, most
         self.size, marks = len(machine.lanes) * WIDTH, machine.kernel.marks
         self.walkers = _Walkers(np.zeros(self.size), *np.zeros((3, self.size), np.int64))
-        names = ("results", "paid", "cells", "offset", "carried")
+        names = ("results", "paid", "cells", "offset", "carried", "for jumps", "gain")
         self._rows = tuple(np.array(marks[name], np.int64) for name in names)
         self._ledger = np.zeros((3, bin_of_cell.max() + 1))
         self._masks = np.zeros((3, len(machine.lanes)), np.uint32)

@@ -18,7 +18,7 @@ from .dynamics import Dynamics
 from .motion import Motion
 from .payoffs import Payoff
 from .ranges import Ranges
-from .rare.reach import usual_values
+from .rare.targets import usual_values
 from .survey import Survey
 
 

@@ -23,7 +23,6 @@ from sympy import Expr, S
 from ..errors import InputError
 from ..problem import functions as f
 from ..problem.evaluate import Evaluator
-from ..problem.faces import clauses
 from ..problem.model import Model
 from ..samplers.summing import moments_of
 from .ranges import Ranges
@@ -197,11 +196,8 @@ class _Search:
         pace = self._scouts.pace
         chances = (pace.nearing_faces, pace.walls.nearing_exits, *(x.rate for x in model.counters))
         idle = sum(now(truncate(x)) for x in chances) * time < IDLE
-        conditions = [*model.conditions["domain"], *model.conditions["barriers"]]
-        levels = [x.args[0] for each in conditions for x in each.atoms(f.Comparison)]
-        levels += [x.level for x in clauses(wall.face for wall in model.walls if wall.is_an_exit)]
         # A face on a clock, such as the time spent in debt, rests while its switches are off.
-        dynamics = self._scouts.dynamics
+        dynamics, levels = self._scouts.dynamics, model.gaps
         clocks = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
         gates = [x.args[0] for i in sorted(clocks) for x in dynamics.drift[i].atoms(f.Comparison)]
 
@@ -243,7 +239,8 @@ class _Search:
 
     def _advice(self, q: int) -> str:
         model, quantity = self._model, [*self._model.quantities.values()][q]
-        served = not (out_of_reach(model) or quantity.has(f.Functional)) and is_steady(model)
+        served = not (out_of_reach(model) or model.barriers or quantity.has(f.Functional))
+        served = served and model.has_exits and is_steady(model)
         if served and is_at_rest(self._scouts.dynamics, self._earlier, self.trip):
             return "they are waiting in a well, so use 'mlmc-dask rare'"
         return "set a horizon"

@@ -22,6 +22,7 @@ import sympy
 from sympy import Expr
 
 from ..problem import functions as f
+from ..problem.counters import Counter
 from ..problem.evaluate import Evaluator
 from ..problem.faces import Face, clauses
 from ..problem.model import Model
@@ -130,13 +131,17 @@ class Dynamics:
 
     def may_multiply(self, i: int) -> bool:
         """Whether component i's changes depend on the state, so that it may grow exponentially."""
-        moves = (counter.moves.get(i, sympy.S.Zero) for counter in self.model.counters)
+        moves = (counter.moves[i] for counter in self.counters_of(i))
         return any(map(self.states_in, (*self.coefficients_of(i), *moves)))
+
+    def counters_of(self, i: int) -> list[Counter]:
+        """Those that move component i."""
+        return [counter for counter in self.model.counters if i in counter.moves]
 
     def lattice(self, i: int) -> int | None:
         """If component i only jumps, by fixed fractions: their common denominator."""
         model, value = self.model, self.model.declarations.value
-        moves = [counter.moves[i] for counter in model.counters if i in counter.moves]
+        moves = [counter.moves[i] for counter in self.counters_of(i)]
         fixed = moves and all(x.free_symbols <= value.values.keys() for x in moves)
         if not fixed or any(x != 0 for x in self.coefficients_of(i)):
             return None
@@ -151,7 +156,10 @@ class Dynamics:
         while waiting:
             if (i := waiting.pop()) not in found:
                 found.add(i)
-                waiting += (j for x in self.coefficients_of(i) for j in self.states_in(x))
+                jumps = (x for each in self.counters_of(i) for x in (each.rate, each.moves[i]))
+                waiting += (
+                    j for x in (*self.coefficients_of(i), *jumps) for j in self.states_in(x)
+                )
         return sorted(found)
 
     def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:
@@ -193,7 +201,7 @@ class Dynamics:
         """Whether the model itself takes it there, so that only its roots may be truncated: a jump
         can leave the domain downward, or the noise is written to hold below 0."""
         model, i = self.model, self.index[state]
-        if any(i in counter.moves for counter in model.counters) and any(
+        if self.counters_of(i) and any(
             model.at_start(f.derivative(face.level, state)) > 0 for face in clauses(model.faces)
         ):
             return True

@@ -245,7 +245,7 @@ class _Probe:
         outward = value(self._push(self._nearer, power)) < -SLACK
         if outward or ((inward or pushes_later) and power not in RESTARTING):
             return False
-        carried = pushes_later or any(self._i in counter.moves for counter in model.counters)
+        carried = pushes_later or self._dynamics.counters_of(self._i)
         return walled or not (
             carried and self._dynamics.is_guarded(self._i, self._place, self._nearer)
         )

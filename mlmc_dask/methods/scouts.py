@@ -9,6 +9,7 @@ their pace. That mean is below the arithmetic one, so the limit at most doubles 
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,12 +129,12 @@ def _paced_span(trip: Trip, life: float) -> float:
 
 
 class Scouts:
-    def __init__(self, dynamics: Dynamics, pace: Pace) -> None:
+    def __init__(self, dynamics: Dynamics, pace: Pace, paid: Sequence[Expr] = ()) -> None:
         self.dynamics, self.pace, model = dynamics, pace, dynamics.model
         scheme = "midpoint" if midpoint_is_affordable(dynamics) else "euler"
-        # Only where there is no horizon does it matter what they would be paid.
-        self._paid = dynamics.quantities if model.times.endless else []
-        payoffs = tuple(read_payoff(x, dynamics) for x in self._paid)
+        # Only where there is no horizon does it matter what the quantities would be.
+        self._paid = paid or (dynamics.quantities if model.times.endless else [])
+        payoffs = tuple(read_payoff(x, dynamics, smoothing=False) for x in self._paid)
         estimator = Estimator(Method("shift", scheme, 2, "random", clock="own"), payoffs)
         clock = functools.partial(_ScoutingClock, pace=pace, calendar=calendar(dynamics))
         self._kernel = trace(dynamics, estimator, paired=False, clock=clock)

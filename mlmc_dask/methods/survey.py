@@ -5,8 +5,10 @@ clock pays the pace only where it is met, but each step costs more. Whichever is
 and always the own clock for what no fixed step can follow: a jump, a switch, a pole or a target.
 """
 
+import copy
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from sympy import Expr
@@ -63,6 +65,13 @@ class Survey:
     def cut_off(self) -> CutOff:
         """For a problem with no horizon."""
         return find_cut_off(self._scouts, self.scouts.span)
+
+    def cut_after(self, time: float, jumps: int) -> "Survey":
+        """With no horizon: the same, if a pilot has seen further than the scouts."""
+        other, own = copy.copy(self), self.cut_off
+        spans = math.ceil(time / self.scouts.span)
+        other.cut_off = replace(own, spans=spans, jumps=own.jumps and max(own.jumps, jumps))
+        return other
 
     @property
     def horizon(self) -> float:

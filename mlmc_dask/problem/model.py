@@ -18,7 +18,7 @@ from .declarations import Declarations, parse_entry
 from .definitions import reaching, read_derived, with_definitions
 from .equations import read_equations
 from .evaluate import Evaluator
-from .faces import Face, FaceFinder
+from .faces import Face, FaceFinder, clauses
 from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import FUNCTIONALS
 from .outset import check_integrals, checked_at_the_start
@@ -167,6 +167,13 @@ class Model:
         """The domain's faces and the walls that absorb, each with the text that it comes from."""
         walls = {wall.face: wall.name for wall in self.walls if wall.is_an_exit}
         return {face: self.face_names[face] for face in self.faces} | walls
+
+    @property
+    def gaps(self) -> list[Expr]:
+        """Each is 0 on a face, a barrier or a wall that absorbs; also for what only jumps."""
+        conditions = [*self.conditions["domain"], *self.conditions["barriers"]]
+        found = [x.args[0] for each in conditions for x in sympy.ordered(each.atoms(f.Comparison))]
+        return found + [x.level for x in clauses(x.face for x in self.walls if x.is_an_exit)]
 
     @property
     def has_exits(self) -> bool:

@@ -13,6 +13,9 @@ from .traced import TracedSampler
 MOST_IN_A_BIN = 32
 SETTLING_TIME, SETTLING_SHARE = "settling time", 1 / 4
 """The input before which no exit counts for a steady rate, and its share of the time followed."""
+TAIL_SHARE, MOST_IN_TAILS, IN_TAILS_A_PATH = "tail share", 0.05, 1
+"""The input for the share of jumps that are drawn far into their tails. Each adds noise to the
+weights, so a path should make about one."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class EnsembleSampler(TracedSampler):
 
     def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         machine = super().machine(batch, blocks or self.traits.draws.paths // WIDTH)
-        machine.set({SETTLING_TIME: SETTLING_SHARE * self.traits.grid.horizon})
+        grid = self.traits.grid
+        in_tails = min(IN_TAILS_A_PATH / grid.coarsest_steps, MOST_IN_TAILS)
+        machine.set({SETTLING_TIME: SETTLING_SHARE * grid.horizon, TAIL_SHARE: in_tails})
         return machine
 
     def chunk_size(self, level: Level) -> int:

@@ -7,6 +7,7 @@ cells are thin where chances fall fast, outward, and few across, in any dimensio
 With the user's `progress`, the only directions are more of it and less.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr
 
-from ...kernels.lanes import Value, floor, lift, minimum, sqrt, total, where
+from ...kernels.lanes import Value, floor, lift, maximum, minimum, sqrt, total, where
 from ...kernels.random import Generator
 from ...problem.faces import clauses
 from ..dynamics import Dynamics
@@ -48,8 +49,11 @@ class Cells:
         return len(self.directions) * SHELLS
 
 
-def cells_around(dynamics: Dynamics, states: np.ndarray, times: np.ndarray) -> Cells | None:
-    """From some paths in the well, by component. None if noise does not spread them."""
+def cells_around(
+    dynamics: Dynamics, states: np.ndarray, times: np.ndarray, only: list[Expr] | None = None
+) -> Cells | None:
+    """From some paths in the well, by component. None if noise does not spread them. The cells may
+    be told to have `only` some coordinates."""
     model = dynamics.model
 
     def spread_out(features: list[Expr]) -> tuple[list[Expr], np.ndarray]:
@@ -60,10 +64,8 @@ def cells_around(dynamics: Dynamics, states: np.ndarray, times: np.ndarray) -> C
 
     faces = [face.distance for face in clauses(model.exits)][:MOST_FACES]
     wanted = [model.states[i] for i in relevant_components(dynamics)]
-    own = model.progress is not None
-    (inner, seen), (outer, distances) = map(
-        spread_out, ([model.progress], []) if own else (wanted, faces)
-    )
+    only = only if model.progress is None else [model.progress]
+    (inner, seen), (outer, distances) = map(spread_out, (only, []) if only else (wanted, faces))
     if not inner:
         return None
     variances, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(seen)))
@@ -109,7 +111,9 @@ def _compass(size: int) -> np.ndarray:
 
 class CellNoise(Noise):
     """The equation's own noise, with a `score` pass that gives each path's cell, or −1 if it has
-    left."""
+    left. It also hands the weights of tilted jumps over to the ensemble, as a gain."""
+
+    resampled = True
 
     def __init__(self, setting: Setting, generator: Generator, cells: Cells) -> None:
         super().__init__(setting, generator)
@@ -117,7 +121,13 @@ class CellNoise(Noise):
 
     def add_passes(self) -> None:
         program = self.setting.program
-        cells = [where(weight > 0, self._cell(point), -1) for point, weight in self.places()]
+        cells = [where(x.value > 0, self._cell(point), -1) for point, x in self.places()]
+        gain, weights = lift(1), [weight for _, weight in self.places()]
+        if any(counter.draws for counter in self.setting.model.counters):
+            gain = maximum(functools.reduce(maximum, (x.value for x in weights)), 1e-200)
+            for weight in weights:
+                weight.value /= gain
+        program.mark("gain", [program.output(gain)])
         program.mark("cells", map(program.output, cells))
         program.mark("clock", [program.output(self.places()[0][0].time)])
         program.mark("offset", [program.output(self.generator.uniform())])

@@ -1,18 +1,20 @@
 """A Markov chain on the cells, from the moves that a pilot's walkers made between them.
 
 It is a rough copy of the equation, in which any time can be reached. With its generator L, and its
-rates of exit k, it answers two questions:
+rates of exit k, it answers these questions:
 
 - How promising is each cell? That is h = E[exp(−τ/θ)], from (1/θ − L) h = k.
 - When does the rate of exit settle? The law p is followed by implicit steps that double, and the
   rate is p·k / Σp. A second well shows as a rate that changes late, or as cells that go on filling.
+- With no well, when are the exits over?
 
 It only shapes the ensemble and tells how long to wait. No number of it is in an estimate.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +30,8 @@ MOSTLY_GONE, FILLING = 0.05, 1.3
 UNFILLED, SUSPECT_SHARE = 4, 1e-6
 """Cells that are yet to grow by the first factor must come to hold less than this. The pilot sees a
 second well only as it begins to fill, and can take it for a thousand times shallower than it is."""
+LATE = 0.01
+"""Of the exits so far: what doubling the time may add, once they are over."""
 MOST_WAYS, MINOR = 6, 0.003
 
 
@@ -43,17 +47,25 @@ class Relaxation:
     """When the paths are. Infinite if they never are."""
 
 
+class _Moment(NamedTuple):
+    time: float
+    step: float
+    law: np.ndarray
+    """Of the paths that are left."""
+    survival: float
+
+
 class Chain:
     def __init__(self, moves: sparse.csr_array, times: np.ndarray, first: np.ndarray) -> None:
-        """`moves` has counts, from each cell to each and then out. `times` are those spent in each
-        cell, and `first` has the cells that paths start in."""
+        """`moves` has counts, from each cell to each, then out, and then out where that is of no
+        use. `times` are those spent in each cell, and `first` has the cells that paths start in."""
         counts = moves.sum(axis=1)
         self.cells = cells = np.flatnonzero(counts >= FEWEST_MOVES)
         self.step = float(np.max(times[cells] / counts[cells], initial=0))
         rates = sparse.diags_array(1 / times[cells]) @ moves[cells]
-        self.exits, between = rates[:, [-1]].toarray()[:, 0], rates[:, cells]
+        (self.exits, self._losses), between = rates[:, [-2, -1]].toarray().T, rates[:, cells]
         self._between = between - sparse.diags_array(between.diagonal())
-        self._leaving = self._between.sum(axis=1) + self.exits
+        self._leaving = self._between.sum(axis=1) + self.exits + self._losses
         start = np.bincount(first, minlength=len(times))[cells] + 0.0
         self.start = start / max(start.sum(), 1)
 
@@ -85,19 +97,37 @@ class Chain:
         flows = stay[moves.row] * moves.data * promise[moves.col]
         climbing = np.maximum(np.bincount(moves.row, flows * rises, len(promise)), 0)
         speed = climbing @ (climbing / (stay * promise + 1e-300)) / (climbing.sum() + 1e-300)
-        next_door = (self.cells[moves.col] - self.cells[moves.row]) ** 2 == 1
-        weights = climbing[moves.row] * next_door + 1e-300 * climbing.sum()
+        weights = climbing[moves.row] * ((self.cells[moves.col] - self.cells[moves.row]) ** 2 == 1)
         return float(self.step * speed), float(np.abs(rises) @ weights / (weights.sum() + 1e-300))
 
-    def relaxation(self, horizon: float) -> Relaxation:
-        law, survival, step, times, laws = self.start, 1.0, self.step, [0.0], [self.start]
-        while times[-1] < min(horizon, LATEST * self.step) and survival > MOSTLY_GONE:
-            solve = self._solver(step)
+    def _octaves(self, horizon: float) -> Iterator[list[_Moment]]:
+        time, law, survival, step = 0.0, self.start, 1.0, self.step
+        while time < min(horizon, LATEST * self.step):
+            solve, moments = self._solver(step), []
             for _ in range(STEPS_AN_OCTAVE):
                 law = solve(law / step, "T")
-                law, survival = law / law.sum(), survival * law.sum()
-                times, laws = [*times, times[-1] + step], [*laws, law]
+                time, law, survival = time + step, law / law.sum(), survival * law.sum()
+                moments.append(_Moment(time, step, law, survival))
+            yield moments
             step *= 2
+
+    def last_exits(self, horizon: float) -> float:
+        """Where there is no well: the time after which few more paths leave, in either way."""
+        totals, rates = np.zeros(2), np.array([self.exits, self._losses])
+        for moments in self._octaves(horizon):
+            gains = np.array([x.step * x.survival * (rates @ x.law) for x in moments])
+            totals += gains.sum(axis=0)
+            if totals[0] > 0 and np.all(gains.sum(axis=0) <= LATE * totals):
+                return moments[0].time - moments[0].step
+        return horizon
+
+    def relaxation(self, horizon: float) -> Relaxation:
+        times, laws = [0.0], [self.start]
+        for moments in self._octaves(horizon):
+            times, laws = times + [x.time for x in moments], laws + [x.law for x in moments]
+            if not (survival := moments[-1].survival) > MOSTLY_GONE:
+                break
+        law = laws[-1]
         rates = np.array(laws) @ self.exits
         unsettled = np.abs(rates - rates[-1]) > SETTLED * rates[-1]
         unsettled |= (UNFILLED * np.array(laws) < law) @ law > SUSPECT_SHARE

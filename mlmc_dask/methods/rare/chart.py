@@ -1,4 +1,4 @@
-"""Explores around a well, and so finds the ensemble's progress coordinate.
+"""Explores around a well, or from the start, and so finds the ensemble's progress coordinate.
 
 A pilot ensemble keeps walkers in every cell that it reaches, and so floods outward in all
 directions, ever lighter. It finds each way out in the order of its chance, however far off, and any
@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from sympy import Expr, S
 
 from ...kernels.kernel import WIDTH
 from ...kernels.machine import Machine
@@ -32,7 +33,7 @@ from ..tracing.own_clock import OwnClock
 from ..tracing.passes import trace
 from ..tracing.path import Estimator
 from .cells import SHELLS, CellNoise, Cells
-from .chain import MOST_WAYS, Chain, Relaxation
+from .chain import MOST_WAYS, Chain
 
 FIRST_STEP, LONGEST_STEP = 1 / 16, 1 / 6
 """Of the well's own time."""
@@ -50,43 +51,54 @@ AFTER_THE_FIRST_EXIT = 4
 LIGHTEST, NEGLIGIBLE = 1e-100, 1e-3
 """A cell's weight; the second as a share of what leaves in a step."""
 BIN_WIDTH, MOST_BINS = 0.5, 400
+WRITTEN_OFF = 0.03
+"""Of the start's promise. With no well, the cells that have less are one bin."""
 
 
 @dataclass(frozen=True)
 class Chart:
     cells: Cells
     step: float
-    relaxation: Relaxation
-    slow_place: np.ndarray
-    """A state in the cell that is slowest to fill."""
     bin_of_cell: np.ndarray
+    lasts: float
+    """In a well, until the rate has settled; else until the exits are over."""
+    rounds: int
+    """That the pilot took."""
+    mostly_gone: float = math.inf
+    """In a well: when the paths are."""
+    slow_place: np.ndarray | None = None
+    """In a well: a state in the cell that is slowest to fill."""
 
 
 class Explorer:
     """For a model whose horizon is cut. Only a `steady` one may be followed beyond that."""
 
-    def __init__(self, survey: Survey, method: Method, *, steady: bool) -> None:
-        self._survey, self._method, self._steady = survey, method, steady
+    def __init__(self, survey: Survey, method: Method, aim: Expr | None, *, steady: bool) -> None:
+        """If there is no well, the `aim` is positive at the exits that are wanted."""
+        self._survey, self._method, self._aim, self._steady = survey, method, aim, steady
         self.steps, self.seconds = 0, 0.0
 
     def chart(self, cells: Cells, span: float, horizon: float) -> Chart | None:
-        """None if no way out was found. `span` is the well's own time."""
+        """None if no way out was found. `span` is the well's own time, or the cloud's age."""
         step, found = min(span * FIRST_STEP, horizon / ROUNDS), None
-        longest = min(span * LONGEST_STEP, horizon / ROUNDS)
+        longest = min(span * (LONGEST_STEP if self._aim is None else 1), horizon / ROUNDS)
         for _ in range(TRIES):
             machine, began = self._machine(cells, step), computing_time()
-            chain, places = self._flood(machine, cells, step, horizon)
+            chain, places, rounds = self._flood(machine, cells, step, horizon)
             excesses = float(FINER), float(FINER)
             if chain.has_a_way_out():
-                relaxation = chain.relaxation(horizon)
-                goes_on = self._steady and relaxation.time < horizon / 2
-                law = relaxation.law if goes_on else chain.start
-                patience = min(relaxation.time, MOST_ROUNDS * step) if goes_on else horizon / 2
+                well = chain.relaxation(horizon) if self._aim is None else None
+                lasts = well.time if well else chain.last_exits(horizon)
+                law, patience = chain.start, horizon / 2
+                if self._steady and lasts < horizon / 2:
+                    law, patience = well.law if well else law, min(lasts, MOST_ROUNDS * step)
                 stride, rise = chain.steepness(patience, law)
                 excesses = max(stride / STRIDE, chain.step / longest), max(rise / RISE, 1)
-                bins = _bins(chain, patience, law, cells.count)
-                place = places[:, relaxation.slowest]
-                found = Chart(cells, chain.step / excesses[0], relaxation, place, bins)
+                bins = _bins(chain, patience, law, cells.count, in_a_well=bool(well))
+                found = Chart(cells, chain.step / excesses[0], bins, lasts, rounds)
+                if well:
+                    place = places[:, well.slowest]
+                    found = replace(found, mostly_gone=well.mostly_gone, slow_place=place)
             self.seconds += computing_time() - began
             if max(excesses) < WORTH_ANOTHER_TRY:
                 break
@@ -97,12 +109,15 @@ class Explorer:
     def _machine(self, cells: Cells, step: float) -> Machine:
         dynamics = self._survey.careful
         method = replace(self._method, boundary="minimum")
+        pace = self._survey.pace if method.clock == "own" else None
+        wanted = f.EXITED * f.Positive(S.One if self._aim is None else self._aim)
+        payoffs = (read_payoff(x, dynamics, smoothing=False) for x in (wanted, f.EXITED))
         kernel = trace(
             dynamics,
-            Estimator(method, (read_payoff(f.EXITED, dynamics),)),
+            Estimator(method, (*payoffs,)),
             paired=False,
             noise=functools.partial(CellNoise, cells=cells),
-            clock=functools.partial(OwnClock, pace=self._survey.pace, calendar=calendar(dynamics)),
+            clock=functools.partial(OwnClock, pace=pace, calendar=calendar(dynamics)),
         )
         inputs = stream_key(np.random.SeedSequence(0))
         inputs |= {"coarsest": 2**20, "steps": 2**20, "cut": 2**20 * step}  # which is never reached
@@ -111,11 +126,11 @@ class Explorer:
 
     def _flood(
         self, machine: Machine, cells: Cells, step: float, horizon: float
-    ) -> tuple[Chain, np.ndarray]:
-        """With a state in each cell, by component."""
+    ) -> tuple[Chain, np.ndarray, int]:
+        """With a state in each cell, by component, and the rounds that it took."""
         ensemble, count = Ensemble(machine, np.arange(cells.count), MOST_IN_A_CELL), cells.count
         life = math.inf if self._steady else math.ceil(horizon / step / ROUNDS) * ROUNDS
-        moves, times = sparse.csr_array((count, count + 1)), np.zeros(count)
+        moves, times = sparse.csr_array((count, count + 2)), np.zeros(count)
         places = np.full((len(self._survey.model.states), count), np.nan)
         done, age, reached, needed, floor = 0, 0, 0, FEWEST_ROUNDS, LIGHTEST
         while done < needed:
@@ -123,10 +138,10 @@ class Explorer:
                 ensemble.begin(done)
                 age, first = 0, machine.rows("cells")[0].astype(int)
             ensemble.most = MOST_IN_A_CELL if age else ensemble.size  # the start is passed but once
-            sources, targets, durations = self._moves(machine, ensemble, floor)
-            pairs = (sources, np.where(targets < 0, count, targets))
-            moves += sparse.csr_array((np.ones(len(sources)), pairs), moves.shape)
-            times += np.bincount(sources, durations, count)
+            sources, targets, durations, shares = self._moves(machine, ensemble, floor)
+            pairs = (sources, np.where(targets < 0, count + 2 + targets, targets))
+            moves += sparse.csr_array((shares, pairs), moves.shape)
+            times += np.bincount(sources, durations * shares, count)
             alive = ensemble.walkers.weights > 0
             places[:, machine.rows("cells")[0, alive].astype(int)] = machine.rows("state")[:, alive]
             done, age, before, reached = (
@@ -141,10 +156,11 @@ class Explorer:
                 needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
             if ensemble.totals[0] > 0:
                 floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
-        return Chain(moves, times, first[first >= 0]), places
+        return Chain(moves, times, first[first >= 0]), places, done
 
     def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:
-        """Of each walker in some rounds: its cell, its next cell or −1, and the time between."""
+        """Of each walker in some rounds: its cell, its next cell, the time between, and what the
+        move counts for. An exit is the cell −2, or −1 if it is not one that is wanted."""
         walkers, rounds = ensemble.walkers, []
         cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
         for _ in range(ROUNDS):
@@ -152,13 +168,16 @@ class Explorer:
             moved = np.flatnonzero(walkers.copies[walkers.parents] > 0)
             sources, began = cells[walkers.parents[moved]], clocks[walkers.parents[moved]]
             cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
-            targets = np.where(walkers.weights[moved] > 0, cells[moved], -1)
-            rounds.append((sources.astype(int), targets.astype(int), clocks[moved] - began))
-        sources, targets, durations = map(np.concatenate, zip(*rounds))
-        return [x[(sources >= 0) & (durations > 0)] for x in (sources, targets, durations)]
+            paid, left = machine.rows("results")[:2, moved]
+            exits = np.where(paid > 0, -2, -1)
+            targets = np.where(walkers.weights[moved] > 0, cells[moved], exits)
+            shares = np.where(targets >= 0, machine.rows("gain")[0, moved], left)
+            rounds.append((sources.astype(int), targets.astype(int), clocks[moved] - began, shares))
+        sources, _, durations, _ = columns = [*map(np.concatenate, zip(*rounds))]
+        return [x[(sources >= 0) & (durations > 0)] for x in columns]
 
 
-def _bins(chain: Chain, time: float, law: np.ndarray, count: int) -> np.ndarray:
+def _bins(chain: Chain, time: float, law: np.ndarray, count: int, *, in_a_well: bool) -> np.ndarray:
     """By cell. One that the pilot never saw is taken to be like the last one inside it."""
     promise, ways = np.zeros((2, count))
     promise[chain.cells] = chain.promise(time)
@@ -166,7 +185,8 @@ def _bins(chain: Chain, time: float, law: np.ndarray, count: int) -> np.ndarray:
     known = np.maximum.accumulate(
         np.arange(count) * ((promise > 0) | (np.arange(count) % SHELLS == 0))
     )
-    logarithms = np.log(np.maximum(promise[known], promise[promise > 0].min()))
+    least = promise[promise > 0].min() if in_a_well else WRITTEN_OFF * law @ promise[chain.cells]
+    logarithms = np.log(np.maximum(promise[known], least))
     width = max(BIN_WIDTH, np.ptp(logarithms) / MOST_BINS)
     ranks = np.floor(logarithms / width) * MOST_WAYS + ways[known]
     return np.unique(ranks, return_inverse=True)[1].astype(np.int64)

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import InputError
 from ...problem.faces import Face
 from .action import Skeleton, Way
-from .reach import events
+from .targets import events, is_a_tail
 
 UNSHIFTED = 0.05
 """The share of paths without any drift, which bounds every weight by its reciprocal."""
@@ -64,7 +64,10 @@ def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
     """For each barrier, the ways to cross it. If a drift carries paths away, the barriers are
     crossed early or never, and the skeleton that comes back is of a shorter span."""
     dynamics, knots = skeleton.dynamics, skeleton.knots
-    singles = [_aims(skeleton, (i,), any_time=True) for i in range(len(events(dynamics.model)))]
+    count, tails = len(events(dynamics.model)), is_a_tail(dynamics.model)
+    singles = [_aims(skeleton, (i,), any_time=not tails) for i in range(count)]
+    if tails:  # each has its own quantity, however unlikely it is beside the others
+        return skeleton, [_scaled(x, 1 / (sum(aim.weight for aim in x) or 1)) for x in singles]
     ways = [aim.way for aims in singles for aim in aims]
     if (
         ways

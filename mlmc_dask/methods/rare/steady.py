@@ -31,7 +31,7 @@ from ...problem.model import Model
 from ...samplers.ensemble import SETTLING_SHARE, SETTLING_TIME
 from ..dynamics import Dynamics
 from .cells import relevant_components
-from .reach import usual_values
+from .targets import usual_values
 
 SETTLING = sympy.Symbol(SETTLING_TIME)
 NOT_WAITED, GAP, CHANCE = "the time not waited", "the early rate's gap", "the chance of the event"

@@ -1,26 +1,28 @@
-"""Builds the weighted ensembles for a wait in a well, or says why there can be none."""
+"""Builds the weighted ensembles for a rare exit, or says why there can be none."""
 
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from sympy import Expr, S
 
 from ...kernels.kernel import WIDTH
 from ...options import Choices
 from ...problem import functions as f
-from ...problem.model import Model
 from ...samplers.ensemble import SETTLING_SHARE, EnsembleSampler
 from ...samplers.traced import TracedSampler
 from ...statistics.traits import Draws, Pacing, RareMethod, Settling
 from ..build import build_sampler
 from ..choice import choose_method
 from ..columns import bounds_of, columns_of
+from ..exact import has_exact_steps
 from ..payoffs import read_payoff
 from ..survey import Survey
 from .cells import CellNoise, cells_around
 from .chart import Chart, Explorer
+from .passing import coordinates, young_cloud
 from .reach import is_steady
 from .steady import CHANCE, GAP, NOT_WAITED, Continuation, cut_at, less_the_usual
 from .wells import Wait, time_in_the_well
@@ -34,6 +36,8 @@ WHEN_ASKED_FOR = 32
 """Times as much."""
 WITHIN_REACH = 2**21
 """In those steps: a wait that plain paths can sit out."""
+SELDOM_FIRED = 1e-3
+"""Jumps of one counter, for each path."""
 PATIENCE = (1, 4)
 """The settling times to try in turn, as multiples of the pilot's."""
 
@@ -47,18 +51,42 @@ class NoEnsemble:
 class Ensembles:
     """For a model with exits and no barriers. `barriers` is how many were made its domain."""
 
-    def __init__(self, survey: Survey, scheme: str | None, barriers: int) -> None:
+    def __init__(
+        self, survey: Survey, scheme: str | None, barriers: int, aim: Expr | None = None
+    ) -> None:
+        """With an `aim`, for `in_passing`."""
         self._survey, self._model, self._barriers = survey, survey.model, barriers
         method = choose_method([survey], Choices(scheme=scheme), own_clock=True)
         reasons = (x for x in method.reasons if not x.startswith(("own clock", method.boundary)))
         self._method = replace(
             method, boundary="probability", sampling="random", reasons=(*reasons,)
         )
-        self._steady = is_steady(survey.model)
+        self._is_exact = not self._model.moving and has_exact_steps(survey.plain)
+        if self._is_exact:  # with steps of any length; they end only so that walkers may be chosen
+            self._method = replace(self._method, clock="dates")
+        self._aim, self._steady = aim, is_steady(survey.model)
         short = Survey(cut_at(survey.model, survey.scouts.span)) if self._steady else survey
-        self._explorer = Explorer(short, self._method, steady=self._steady)
+        self._explorer = Explorer(short, self._method, aim, steady=self._steady)
 
-    def build(self, wait: Wait, *, patient: bool) -> list[TracedSampler] | NoEnsemble:
+    def in_passing(self, *, patient: bool) -> TracedSampler | None:
+        """With no horizon, level 0 ends when the pilot's exits are over, and finer levels later."""
+        horizon, (trip, age) = self._model.horizon, young_cloud(self._survey)
+        assert self._aim is not None
+        cloud, dynamics = (trip.states[:, trip.inside], trip.times[trip.inside]), self._survey.plain
+        cells = trip.inside.any() and cells_around(
+            dynamics, *cloud, coordinates(dynamics, self._aim)
+        )
+        if not cells or (horizon == math.inf and not self._steady):
+            return None
+        chart = self._explorer.chart(cells, age, horizon)
+        if chart and self._may_miss_jumps(chart, *cloud):
+            return None
+        longest = LONGEST_HORIZON * (WHEN_ASKED_FOR if patient else 1)
+        if not chart or (horizon if horizon < math.inf else chart.lasts) > longest * chart.step:
+            return None
+        return self._whole(chart)
+
+    def in_a_well(self, wait: Wait, *, patient: bool) -> list[TracedSampler] | NoEnsemble:
         """One that follows the whole horizon; or some that go on at a steady rate, each later."""
         model, horizon = self._model, self._model.horizon
         if horizon == math.inf and not self._steady:
@@ -70,8 +98,10 @@ class Ensembles:
         if not chart:
             hint = "another progress" if model.progress is not None else 'progress = "..."'
             return NoEnsemble(f"the pilot found no way out; if there is one, {hint} may lead there")
+        if self._may_miss_jumps(chart, wait.states, wait.times):
+            return NoEnsemble("the way out may be by one seldom jump")
         leeway = WHEN_ASKED_FOR if patient else 1
-        settling = 4 * math.ceil(min(chart.relaxation.time / chart.step, 1e18) / 4)
+        settling = 4 * math.ceil(min(chart.lasts / chart.step, 1e18) / 4)
         if self._steady and settling <= min(
             leeway * LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step
         ):
@@ -86,11 +116,19 @@ class Ensembles:
         return NoEnsemble(
             self._second_well(chart)
             + (advice or "; make its edge a face, and take each stage alone"),
-            plain_paths_will_do=chart.relaxation.mostly_gone < WITHIN_REACH * chart.step,
+            plain_paths_will_do=chart.mostly_gone < WITHIN_REACH * chart.step,
         )
 
+    def _may_miss_jumps(self, chart: Chart, states: np.ndarray, times: np.ndarray) -> bool:
+        """Walkers climb by what is likely. If a counter that seldom fires is the way out, they
+        would measure a less likely way, and precisely."""
+        model, value = self._model, self._model.evaluator(states, times)
+        rates = (np.mean(value(self._survey.plain.truncate(x.rate))) for x in model.counters)
+        return any(0 < rate * min(chart.lasts, model.horizon) < SELDOM_FIRED for rate in rates)
+
     def _second_well(self, chart: Chart) -> str:
-        names, time = self._model.state_names[:8], chart.relaxation.time
+        assert chart.slow_place is not None
+        names, time = self._model.state_names[:8], chart.lasts
         place = ", ".join(f"{name} = {x:.3g}" for name, x in zip(names, chart.slow_place))
         until = f"until about t = {time:.0e}" if time < math.inf else "in any time within reach"
         return (
@@ -98,12 +136,10 @@ class Ensembles:
         )
 
     def _sampler(
-        self, model: Model, chart: Chart, steps: int, law: Sequence[Expr] = ()
+        self, survey: Survey, chart: Chart, steps: int, law: Sequence[Expr] = ()
     ) -> EnsembleSampler:
         noise = functools.partial(CellNoise, cells=chart.cells)
-        base = build_sampler(
-            Survey(model), self._method, coarsest_steps=steps, law=law, noise=noise
-        )
+        base = build_sampler(survey, self._method, coarsest_steps=steps, law=law, noise=noise)
         traits, bins = base.traits, int(chart.bin_of_cell.max()) + 1
         assert traits.equation
         seconds = traits.equation.step_seconds + DRAW_SECONDS
@@ -113,6 +149,7 @@ class Ensembles:
                 FIRST_SYSTEMS, math.ceil(WALKERS_A_BIN * bins / WIDTH) * WIDTH, None, FIRST_PAIRS
             ),
             equation=replace(traits.equation, step_seconds=seconds, pacing=Pacing(steps)),
+            orders=replace(traits.orders, exact=self._is_exact and not survey.model.times.endless),
             rare=RareMethod("ensemble", weighted=True),
             method=self._method.described(),
         )
@@ -125,7 +162,9 @@ class Ensembles:
         # Paths end at their first crossing, so only one barrier's count has its whole law.
         law = [-f.EXITED, *[f.EXITED if self._barriers == 1 else S.Zero] * self._barriers]
         law, (model, usual) = law if self._barriers else [], less_the_usual(self._model)
-        sampler = self._sampler(model, chart, math.ceil(model.horizon / chart.step), law)
+        survey = Survey(model)
+        survey = survey.cut_after(chart.lasts, chart.rounds) if model.times.endless else survey
+        sampler = self._sampler(survey, chart, math.ceil(survey.horizon / chart.step), law)
         columns = replace(sampler.traits.columns, bounds=bounds_of(self._model))
         usual += [float(k == 0) for k in range(len(law))]
         return replace(sampler, traits=replace(sampler.traits, columns=columns), usual=(*usual,))
@@ -136,7 +175,7 @@ class Ensembles:
             end = more * chart.step
             continuation = Continuation(self._model, end, with_chance=self._barriers > 0)
             survey = Survey(continuation.rewritten())
-            first = samplers[0] if samplers else self._sampler(survey.model, chart, steps)
+            first = samplers[0] if samplers else self._sampler(survey, chart, steps)
             payoffs = [read_payoff(x, survey.plain) for x in survey.plain.quantities]
             columns, traits = columns_of(survey, payoffs, {}), first.traits
             if samplers and columns.quantities != traits.columns.quantities:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from sympy import S
 
 from ..dynamics import Dynamics
 from ..scouts import REFINEMENT, SCOUTS, Trip
 from ..tracing.path import GONE
 from .cells import relevant_components
-from .reach import paying_faces
 
 if TYPE_CHECKING:
     from ..survey import Survey
@@ -70,19 +70,6 @@ def scout_the_wait(survey: "Survey", *, steady: bool) -> Wait:
     return wait or found(last or trip)
 
 
-def seldom_paid(survey: "Survey") -> bool:
-    """Whether the scouts leave by other faces than those that the quantities ask about."""
-    model, paying = survey.model, paying_faces(survey.model)
-    if paying == model.faces:
-        return False
-    spans = survey.spans
-    trip = survey.send_scouts(SCOUTS, model.horizon / spans, spans, REFINEMENT * TRIPS[-1])
-    value = model.evaluator(trip.states, trip.times)
-    nearest = np.argmin([value(x.level) / model.at_start(x.level) for x in model.faces], axis=0)
-    wanted = np.array([face in paying for face in model.faces])
-    return bool(np.mean(wanted[nearest] & ~trip.inside) < COMMON)
-
-
 def is_at_rest(dynamics: Dynamics, earlier: Trip, later: Trip) -> bool:
     if min(earlier.inside.sum(), later.inside.sum()) < FEWEST:
         return False
@@ -102,8 +89,14 @@ def time_in_the_well(survey: "Survey", wait: Wait) -> float:
     """Twice what relaxing takes, where that is quickest: by the pace there, or by how long noise
     takes to spread as wide as the cloud."""
     dynamics, value = survey.plain, survey.model.evaluator(wait.states, wait.times)
-    rates = [np.median(value(dynamics.truncate(survey.pace.smooth)))]
+    pace = survey.pace.of_drift if survey.model.counters else survey.pace.smooth
+    rates = [np.median(value(dynamics.truncate(pace)))]
     for i in relevant_components(dynamics):
+        variance = dynamics.variance_rate(i)
+        for counter in dynamics.counters_of(i):  # with draws of about their usual size
+            variance += (
+                counter.rate * counter.moves[i].xreplace(dict.fromkeys(counter.draws, S.Half)) ** 2
+            )
         if spread := wait.states[i].var():
-            rates.append(np.mean(value(dynamics.truncate(dynamics.variance_rate(i)))) / spread / 2)
+            rates.append(np.mean(value(dynamics.truncate(variance))) / spread / 2)
     return float(2 / max(rates)) if 0 < max(rates) < np.inf else survey.scouts.span

@@ -8,9 +8,21 @@ The paths of a pair have equal generators, which move on only at a jump. So thei
 the same budget and the same draws, even where their rates differ and they do not jump together.
 """
 
-from ...kernels.lanes import Value, lift, maximum, nearest, staged, total, where
+from ...kernels.lanes import (
+    Value,
+    equal,
+    lift,
+    maximum,
+    minimum,
+    nearest,
+    product,
+    staged,
+    total,
+    where,
+)
 from ...kernels.random import Generator
-from . import faults
+from ...samplers.ensemble import MOST_IN_TAILS, TAIL_SHARE
+from . import faults, tails
 from .points import Point, Setting
 
 ROUNDING = 1e-9
@@ -21,8 +33,12 @@ mere burst would be over by then; or if the third are due."""
 
 
 class Jumps:
-    def __init__(self, setting: Setting, generator: Generator, *, shared: bool) -> None:
-        """A generator that is `shared` with the noise moves on at every step."""
+    def __init__(
+        self, setting: Setting, generator: Generator, *, shared: bool, tilted: bool
+    ) -> None:
+        """A generator that is `shared` with the noise moves on at every step. Draws may be `tilted`
+        to their tails."""
+        self.tilted = tilted and any(counter.draws for counter in setting.model.counters)
         self._setting, self._generator = setting, generator
         self._held = [] if shared else generator.state
         self._budget = setting.program.row(generator.exponential())
@@ -52,17 +68,42 @@ class Jumps:
             choice = generator.uniform() * self._total if counters[1:] else lift(0)
             # Only one counter jumps, so all may use the same variates.
             wanted = dict.fromkeys(pair for counter in counters for pair in counter.draws.items())
-            drawn = {pair: getattr(generator, pair[1])() for pair in wanted}
+            drawn = {pair: self._draw(pair[1], len(wanted)) for pair in wanted}
+        self.likelihood = where(jumps, product(weight for _, weight in drawn.values()), 1)
         self._budget.value = where(jumps, budget, self._budget.value - self._total * duration)
         state, below = list(before.state), lift(0)
         for counter, rate in zip(counters, self._rates):
             fires, below = jumps & (below <= choice) & (choice < below + rate), below + rate
-            draws = {symbol: drawn[symbol, law] for symbol, law in counter.draws.items()}
+            draws = {symbol: drawn[symbol, law][0] for symbol, law in counter.draws.items()}
             value = before.knowing(draws)
             for i, move in counter.moves.items():
                 moved = before.state[i] + value(setting.dynamics.truncate(move))
                 state[i] = where(fires, moved, state[i])
         return [self._on_its_lattice(i, x) for i, x in enumerate(state)]
+
+    def _draw(self, law: str, among: int) -> tuple[Value, Value]:
+        if self.tilted:
+            share = self._setting.program.setting(MOST_IN_TAILS, TAIL_SHARE) / among
+            return tails.tail_heavy(self._generator, law, share)
+        return getattr(self._generator, law)(), lift(1)
+
+    def draw_afresh(self, generator: Generator) -> None:
+        """Copies of a path would all jump at once. But what is left of a budget is exponential."""
+        self._budget.value = generator.exponential()
+
+    def draw_afresh_with(
+        self, other: "Jumps", generator: Generator, alive: list[Value], ready: Value
+    ) -> None:
+        """The same for a pair whose steps are both `ready` to begin, and for its later jumps too.
+        What one path has seen, the other must keep: the pair may have been chosen for it."""
+        both, lead = (self, other), self._generator.lead(other._generator)
+        ready &= ~((lead < 0) & alive[0]) & ~((lead > 0) & alive[1])
+        generator.reseed([x._generator for x in both], ready)
+        unseen, fresh = minimum(*(x._budget.value for x in both)), generator.exponential()
+        for row in (x._budget for x in both):
+            row.value = where(
+                ready, fresh + where(equal(lead, 0), row.value - unseen, 0), row.value
+            )
 
     def _on_its_lattice(self, i: int, place: Value) -> Value:
         """Eight jumps of 0.1 must come to 0.8 exactly, or x >= 0.8 would be false."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...kernels.lanes import Value, cast, equal, lookup, minimum, nearest, sqrt, where
+from ...kernels.program import Row
 from ...kernels.random import Generator
 from ..payoffs import Payoff
 from .points import Point, Setting
@@ -30,6 +31,9 @@ class Noise:
 
     lockstep = False
     """Whether every path must run to the horizon, so that all lanes are at the same time."""
+    resampled = False
+    """Whether paths on their own clocks are copied and dropped between steps. No step may then
+    stretch, since each is a chance to climb."""
 
     def __init__(self, setting: Setting, generator: Generator) -> None:
         self.setting, self.generator = setting, generator
@@ -37,7 +41,7 @@ class Noise:
     def follow(
         self,
         barriers: Callable[[], list[BarrierView]],
-        places: Callable[[], list[tuple[Point, Value]]],
+        places: Callable[[], list[tuple[Point, Row]]],
     ) -> None:
         """Called while `begin` is traced, with ways to see the fine path's barriers, and each
         path's place and weight."""

@@ -24,6 +24,7 @@ import numpy as np
 
 from ...kernels.lanes import (
     Value,
+    every,
     floor,
     lift,
     lookup,
@@ -146,6 +147,8 @@ class OwnClock:
     def advance(self) -> None:
         setting, now, opened = self._setting, self._now.value, self._opened.value
         period = self._present_period()
+        if self._noise.resampled:
+            self._part_from_copies()
         strides = [self._stride(walker, period) for walker in self._walkers]
         next_ticks = (x.next_tick(now, stride) for x, stride in zip(self._walkers, strides))
         then = staged(functools.reduce(minimum, next_ticks))
@@ -179,6 +182,15 @@ class OwnClock:
         last = period.open_ended if self._endless else period.closes >= setting.horizon
         self._period.value += where(closing & ~last, 1, 0)
         setting.taken.value += 1
+
+    def _part_from_copies(self) -> None:
+        fine, *coarse = (walker.path.jumps for walker in self._walkers)
+        if fine and coarse and coarse[0]:
+            now, alive = self._now.value, [x.path.weight.value > 0 for x in self._walkers]
+            ready = every(x.began(now) >= now for x in self._walkers)
+            fine.draw_afresh_with(coarse[0], self._noise.generator, alive, ready)
+        elif fine:
+            fine.draw_afresh(self._noise.generator)
 
     def _cut(self, walker: Walker) -> Value:
         """In the open-ended period."""
@@ -216,7 +228,7 @@ class OwnClock:
         pace, size = self._pace, fraction
         if pace is None:
             return power_of_two_below(size)
-        if self._endless and pace.activity is not None:
+        if self._endless and pace.activity is not None and not self._noise.resampled:
             stretched = minimum(point.time * MOST_STRETCH, 1 / point(pace.activity))
             stretched *= self._setting.program.setting(self._stretch) if self._stretch < 1 else 1
             size *= where(stretched > unit, stretched / unit, 1)

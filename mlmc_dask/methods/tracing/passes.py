@@ -98,6 +98,7 @@ class _Sample:
                 for_jumps[coarse],
                 coarse=coarse,
                 outlives_exit=outlives_exit,
+                resampled=self.noise.resampled,
             )
 
         self.fine = path()
@@ -113,6 +114,7 @@ class _Sample:
             program.mark(name, [row])
         program.mark("state", [row for path in self.paths for row in path.state])
         program.mark("fault", [path.fault for path in self.paths if path.may_fault])
+        program.mark("for jumps", [row for x in for_jumps if pairs_jump for row in x.state])
         program.seal("begin")
 
     def _barriers(self) -> list[BarrierView]:
@@ -123,8 +125,8 @@ class _Sample:
             for views in zip(*(path.barriers(time) for path in self.paths))
         ]
 
-    def _places(self) -> list[tuple[Point, Value]]:
-        return [(x.point(self.clock.time, self.clock.time), x.weight.value) for x in self.paths]
+    def _places(self) -> list[tuple[Point, Row]]:
+        return [(x.point(self.clock.time, self.clock.time), x.weight) for x in self.paths]
 
     def _together(self) -> Value:
         return every(path.weight.value > 0 for path in self.paths)

@@ -26,7 +26,7 @@ from ...request import Method
 from ...statistics.traits import Control
 from ..boundaries import BOUNDARIES
 from ..payoffs import Payoff
-from ..rare.reach import paying_faces
+from ..rare.targets import events
 from . import geometry
 from .barriers import Barriers
 from .crossing import Passage, Watch, switched_onto
@@ -83,6 +83,7 @@ class Path:
         *,
         coarse: bool,
         outlives_exit: bool,
+        resampled: bool = False,
     ) -> None:
         """`outlives_exit` says that the lane may go on after this path has left the domain. Then
         the `generator`, which is for jumps, is the path's own."""
@@ -104,7 +105,9 @@ class Path:
         self._domain = Watch("domain", start, faces, boundary, refine=True)
         self._barriers_on_dates = estimator.barriers_on_dates
         self._barriers = Barriers(start, boundary, on_dates=estimator.barriers_on_dates)
-        self.jumps = Jumps(setting, generator, shared=not outlives_exit) if model.counters else None
+        self.jumps = None
+        if model.counters:
+            self.jumps = Jumps(setting, generator, shared=not outlives_exit, tilted=resampled)
         rivals = self._domain if model.faces else self._barriers.watch
         self._walls = Reflection(self._enclosure, rivals, program.row(shared.reserve), boundary)
         self.may_fault = bool(self.jumps) or self._walls.may_fault
@@ -185,12 +188,12 @@ class Path:
         return [self.weight, *self._lost.values()]
 
     def barriers(self, time: Value) -> list[BarrierView]:
-        """Or else its domain, as one."""
+        """Or else its other events."""
         point, model = self.point(time, time), self.setting.model
         if model.barriers:
             return self._barriers.view(point)
-        distances = [self._domain.distance(face, point) for face in paying_faces(model)]
-        return [BarrierView(self.weight.value, distances)]
+        distances = ([self._domain.distance(x, point) for x in each] for each in events(model))
+        return [BarrierView(self.weight.value, x) for x in distances]
 
     def advance(self, span: Span) -> None:
         state = [row.value for row in self.state]
@@ -214,7 +217,9 @@ class Path:
                 digital.advance(step)
         state = list(step.end.state)
         if self.jumps:
-            state = self.jumps.advance(step.end, step.duration, span.jumps)
+            there = weight > 0 if self._outlives_exit else lift(True, "i1")
+            state = self.jumps.advance(step.end, where(there, step.duration, 0), span.jumps & there)
+            self.weight.value *= self.jumps.likelihood
         absorbed = None
         if self.setting.dynamics.walls and self.setting.dynamics.is_displaced:
             landing = Point(self.setting, state, span.end, span.next_era)
