@@ -1,4 +1,4 @@
-"""What the tests of job queues share."""
+"""What the tests of clusters and job queues share."""
 
 import contextlib
 import os
@@ -6,11 +6,24 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from distributed import LocalCluster
 
 needs_slurm = pytest.mark.skipif(
     "LOCAL_SLURM" not in os.environ, reason="needs the throw-away Slurm of deploy/local-slurm.sh"
 )
 SMALL = "system: slurm\ncores: 1\nmemory: 1GB\nwalltime: 10:00\nhost: 127.0.0.1\n"
+
+
+def on_loopback(workers):
+    """A user's own cluster."""
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=60,
+    )
 
 
 def cluster_file(text, encoding="utf-8"):

@@ -82,7 +82,8 @@ class Driver:
             self._check_workers()
             self._refill(dispatcher)
             with contextlib.suppress(TimeoutError):  # wake now and then: workers may have joined
-                await asyncio.wait_for(flights[0].future.exception(), 0.5)
+                async with asyncio.timeout(0.5):  # Python 3.11's wait_for can swallow a cancel
+                    await flights[0].future.exception()
             ready = []
             for flight in flights:
                 if flight.future.status != "finished":

@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask
@@ -12,6 +13,8 @@ from distributed import Client, LocalCluster
 
 from ..errors import RunError
 
+DESERTED_SECONDS = 60
+"""For which a local cluster may have none of its workers. One restarts in a few seconds."""
 _WORKER_PRELOAD = """
 import atexit, gc, signal
 
@@ -23,6 +26,9 @@ WORKER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**25}
 """Dask has glibc return freed memory at once, and each chunk of a batch would fault it in again."""
 _SETTINGS = {
     **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
+    # Dask looks once, this long after a worker has died, and if it is not there then, closes its
+    # nanny for good. A worker that is slow to restart, or has just died again, would be lost.
+    "distributed.deploy.lost-worker-timeout": "52 weeks",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1TB",
@@ -62,3 +68,25 @@ def own_cluster(workers: int, **options: Any) -> Iterator[Client]:
 def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
     """With a word, one worker for each core that this process may use."""
     return own_cluster(CPU_COUNT if isinstance(workers, str) else workers)
+
+
+def watch_for_desertion(client: Client) -> Callable[[], str]:
+    """The function, asked often, tells when a local cluster's workers have gone for good.
+
+    Any other cluster may yet be given workers, and so may one that was scaled to none.
+    """
+    cluster, attended = client.cluster, time.monotonic()
+
+    def trouble() -> str:
+        nonlocal attended
+        local = isinstance(cluster, LocalCluster)
+        if not (local and cluster.worker_spec) or cluster.scheduler.workers:
+            attended = time.monotonic()
+        if time.monotonic() - attended < DESERTED_SECONDS:
+            return ""
+        return (
+            f"the local workers have died, and none has come back in {DESERTED_SECONDS} seconds:"
+            " a batch may crash, or run out of memory"
+        )
+
+    return trouble

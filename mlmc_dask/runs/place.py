@@ -98,7 +98,7 @@ class Place:
         run: Run,
         samplers: Sequence[Sequence[Sampler]],
     ) -> Execution:
-        from ..cluster.local import local_cluster
+        from ..cluster.local import local_cluster, watch_for_desertion
         from ..cluster.queue import queue_cluster
         from ..cluster.remote import Remote
 
@@ -113,6 +113,7 @@ class Place:
             client = stack.enter_context(
                 self.connect() if self.has_own_scheduler else local_cluster(self.workers)
             )
+            remote.trouble = watch_for_desertion(client)
         remote.submit(client)
         for module in ("xarray", "zarr"):  # the result's, while the workers start
             importlib.import_module(module)

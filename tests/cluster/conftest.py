@@ -1,18 +1,20 @@
+import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
+
+from sites import on_loopback
 
 
 @pytest.fixture
-def cluster():
-    """Two real worker processes, on loopback."""
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=60,
-    ) as cluster:
+def cluster(request):
+    """Two real worker processes."""
+    # A forked worker starts without importing Dask again, but has not this test's environment.
+    method = "spawn" if "paced" in request.fixturenames else "forkserver"
+    settings = {
+        "distributed.worker.multiprocessing-method": method,
+        "distributed.deploy.lost-worker-timeout": "1h",  # or Dask gives up one that is killed often
+    }
+    with dask.config.set(settings), on_loopback(2) as cluster:
         yield cluster
 
 

@@ -6,15 +6,19 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client, Future
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
+from mlmc_dask.cluster import local
 
 from helpers import RUN, bits, launch, saved_steps, wait_until
+from sites import on_loopback
 
 
 def held(dask_scheduler):
@@ -69,27 +73,30 @@ def test_every_kind_of_run_shares_one_scheduler_and_keeps_its_bits(client):
         lambda **where: mlmc.rare("upcrossing_2d", **where),
         lambda **where: mlmc.rare("upcrossing_4d", method="particles", **where),
     ]
+    alone = [bits(run(seed=1, workers=0)) for run in runs]  # first, or both workers would compile
+    Path(log, f"{os.getpid()}").unlink()
     with ThreadPoolExecutor(len(runs)) as pool:
         together = list(pool.map(lambda run: run(seed=1), runs))  # on the active client
     draws = [line for file in Path(log).iterdir() for line in file.read_text().splitlines()]
     assert len(os.listdir(log)) == 2
     assert len(set(draws)) == len(draws) == together[0]["samples"].sum()
-    for run, result in zip(runs, together):
-        assert bits(run(seed=1, workers=0)) == bits(result)
+    for expected, result in zip(alone, together):
+        assert bits(result) == expected
     wait_until(lambda: client.run_on_scheduler(held) == (0, 0))
 
 
-def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client):
+def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client, monkeypatch):
     def steps():
         runs = getattr(cluster.scheduler.plugins.get("mlmc-dask"), "_runs", {})
         return sum(each.driver.run.steps for each in list(runs.values()))
 
     def slow(level, n, rng):
-        time.sleep(0.1 * (os.getpid() != parent))
+        time.sleep(0.1 * disturbing.exists())
         values = rng.random(n)
         return values * (1 + 2.0**-level), values * (1 + 2.0 ** (1 - level))
 
-    parent, killed = os.getpid(), set()
+    disturbing, killed = Path("disturbing").resolve(), set()
+    disturbing.touch()
     with ThreadPoolExecutor(1) as pool:
         result = pool.submit(mlmc.estimate, slow, tol=2e-3, seed=1, client=client)
         for turn in range(5):
@@ -99,8 +106,11 @@ def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client):
             os.kill(nanny.pid, signal.SIGKILL)
         cluster.scale(0)
         wait_until(lambda: not cluster.scheduler.workers and not cluster.workers)
-        time.sleep(1)
+        with monkeypatch.context() as patch:
+            patch.setattr(local, "DESERTED_SECONDS", 0.1)  # which is not for one scaled to none
+            time.sleep(1)
         assert not result.done()
+        disturbing.unlink()
         cluster.scale(2)
         assert bits(result.result()) == bits(mlmc.estimate(slow, tol=2e-3, seed=1, workers=0))
 
@@ -142,3 +152,47 @@ def test_a_batch_that_always_fails_ends_the_run_with_the_cause(client, fault, me
 
     with pytest.raises(mlmc.RunError, match=message):
         mlmc.estimate(sampler, tol=1e-2, client=client)
+
+
+@pytest.fixture
+def slow_to_restart():
+    """To Dask, every worker now takes too long to come back, as on a loaded machine."""
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}):
+        yield
+
+
+def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(slow_to_restart):
+    def sampler(level, n, rng):
+        if not died.exists():
+            died.touch()
+            os._exit(1)
+        return (rng.random(n),) * 2
+
+    died = Path("died").resolve()
+    run = mlmc.estimate(sampler, quantities=["q"], tol=1e-2, workers=1, max_time=60)
+    assert (run.attrs["status"], died.exists()) == ("converged", True)
+
+
+def test_a_local_cluster_that_has_given_up_its_workers_fails_the_run(slow_to_restart, monkeypatch):
+    monkeypatch.setattr(local, "DESERTED_SECONDS", 0.5)
+    with (
+        on_loopback(1) as cluster,
+        Client(cluster) as client,
+        pytest.raises(mlmc.RunError, match="workers have died, and none has come back"),
+    ):
+        mlmc.estimate(
+            lambda level, n, rng: os._exit(1), quantities=["q"], client=client, max_time=60
+        )
+
+
+def test_a_run_that_is_dropped_just_as_a_batch_ends_stops(cluster, client, monkeypatch):
+    async def then_drop(future):
+        await wait(future)
+        monkeypatch.setattr(Future, "_exception", wait)
+        for each in cluster.scheduler.plugins["mlmc-dask"]._runs.values():
+            each.task.cancel()
+
+    wait = Future._exception
+    monkeypatch.setattr(Future, "_exception", then_drop)
+    with pytest.raises(KeyboardInterrupt, match="its scheduler dropped it"):
+        mlmc.estimate(lambda level, n, rng: (rng.random(n),) * 2, tol=1e-2, client=client)
