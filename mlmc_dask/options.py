@@ -296,12 +296,16 @@ RECORDS: dict[str, type[Options]] = {
     "diagnose": DiagnoseOptions,
     "rare": RareOptions,
     "paths": PathsOptions,
+    "resume": ResumeOptions,
 }
+"""By command."""
 
 
 def whose_option(name: str) -> str:
-    """To follow the refusal of one that belongs to other commands."""
+    """To follow the refusal of one that belongs to other commands, of those that take a problem."""
     owners = [
-        x for x, record in RECORDS.items() if name in (each.name for each, _ in specs(record))
+        command
+        for command, record in RECORDS.items()
+        if issubclass(record, Subject) and name in (each.name for each, _ in specs(record))
     ]
     return f"; it is only for {', '.join(map(repr, owners))}" * bool(owners)

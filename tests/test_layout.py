@@ -18,14 +18,6 @@ from mlmc_dask.runs.assemble import make_request, samplers_for
 
 from helpers import ROOT
 
-DOORS = {
-    "run": (mlmc.estimate, options.RunOptions),
-    "reference": (mlmc.reference, options.ReferenceOptions),
-    "diagnose": (mlmc.diagnose, options.DiagnoseOptions),
-    "rare": (mlmc.rare, options.RareOptions),
-    "paths": (mlmc.paths, options.PathsOptions),
-    "resume": (mlmc.resume, options.ResumeOptions),
-}
 WORKER = """
 import pickle, sys
 from mlmc_dask.cluster.tasks import _unpack, compute
@@ -46,18 +38,18 @@ def test_no_two_modules_share_a_name_even_up_to_a_plural():
 @pytest.mark.parametrize(("command", "example"), [("run", "heston"), ("rare", "upcrossing_1d")])
 def test_a_worker_computes_every_kind_of_batch_without_sympy(command, example):
     request = make_request(
-        command, mlmc.load(example), options.Choices(), DOORS[command][1](example)
+        command, mlmc.load(example), options.Choices(), options.RECORDS[command](example)
     )
     (variants,) = samplers_for(request, example)
     assert len(variants) > 1
     subprocess.run([sys.executable, "-c", WORKER], input=pack([variants]).samplers[0], check=True)
 
 
-@pytest.mark.parametrize("command", DOORS)
+@pytest.mark.parametrize("command", options.RECORDS)
 def test_an_option_reaches_help_in_python_and_on_the_command_line(command):
-    function, record = DOORS[command]
+    function = mlmc.estimate if command == "run" else getattr(mlmc, command)
     flags = {flag.name: getattr(flag, "help", None) for flag in cli.commands[command].params}
-    for field, spec in options.specs(record):
+    for field, spec in options.specs(options.RECORDS[command]):
         assert field.name in inspect.signature(function).parameters
         assert f"{field.name}: {spec.help}" in function.__doc__
         assert flags.get(field.name) == (None if spec.python_only else spec.help)

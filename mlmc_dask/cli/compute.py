@@ -5,22 +5,16 @@ from typing import Any
 
 import click
 
-from ..options import (
-    DiagnoseOptions,
-    Options,
-    PathsOptions,
-    RareOptions,
-    ReferenceOptions,
-    ResumeOptions,
-    RunOptions,
-    Where,
-)
+from ..options import RECORDS, ResumeOptions, Subject, Where
 from .flags import DRY_RUN, JSON, QUIET, flags_of
 from .imports import import_xarray_alone
 from .outcome import advise, report
 
 
-def _command(name: str, record: type[Options], subject: str, help: str) -> click.Command:
+def _command(name: str, help: str) -> click.Command:
+    record = RECORDS[name]
+    subject = "problem" if issubclass(record, Subject) else "archive"
+
     @click.command(name, help=help)
     @click.argument(subject)
     @flags_of(record)
@@ -67,8 +61,6 @@ def _print_job_script(options: Any, *, as_json: bool) -> None:
 COMMANDS = (
     _command(
         "run",
-        RunOptions,
-        "problem",
         """Estimate to a tolerance, by multilevel Monte Carlo.
 
         PROBLEM is a TOML file or the name of an example. The default tolerance is --rtol 1e-3.
@@ -77,24 +69,20 @@ COMMANDS = (
     ),
     _command(
         "reference",
-        ReferenceOptions,
-        "problem",
         """Plain Monte Carlo at one time step.
 
         The defaults are --boundary simple and --scheme euler. The error bar leaves out the step's
         bias.
         """,
     ),
-    _command("diagnose", DiagnoseOptions, "problem", "The convergence table, rates and checks."),
+    _command("diagnose", "The convergence table, rates and checks."),
     _command(
         "rare",
-        RareOptions,
-        "problem",
         """Rare crossings and exits, and long waits in wells.
 
         The default tolerance is --rtol 0.05.
         """,
     ),
-    _command("paths", PathsOptions, "problem", "Whole trajectories, for 'plot' to draw."),
-    _command("resume", ResumeOptions, "archive", "Go on with a run, or tighten its tolerance."),
+    _command("paths", "Whole trajectories, for 'plot' to draw."),
+    _command("resume", "Go on with a run, or tighten its tolerance."),
 )
