@@ -1,6 +1,5 @@
 """The figure that suits each kind of run."""
 
-import itertools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -17,7 +16,7 @@ from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import drawings, panels
 from .figures import add_legend, new_grid, start_pyplot
-from .summary import points, swept
+from .summary import places, points, swept
 
 STYLE: Any = {
     "font.size": 9,
@@ -136,10 +135,8 @@ def _sweep_figure(dataset: xr.Dataset, names: list[str], out: object) -> Figure:
     figure, grid = new_grid(len(names) + ("survival" in dataset), displayed=out is None)
     for axes, name in zip(grid, names):
         _colour_lines(axes, math.prod(dataset.sizes[other] for other in others))
-        for values in itertools.product(*(dataset[other].values for other in others)):
-            line = dataset.sel({"quantity": name, **dict(zip(others, values))}).sortby(along)
-            label = ", ".join(f"{other} = {value:g}" for other, value in zip(others, values))
-            panels.sweep(axes, line, along, label)
+        for label, line in places(dataset.sel(quantity=name), others):
+            panels.sweep(axes, line.sortby(along), along, label)
     if "survival" in dataset:
         _colour_lines(grid[-1], len(curves := list(points(dataset))))
         for label, point in curves:

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,16 @@ def swept(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name in dataset["value"].dims if name != "quantity"]
 
 
+def places(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    """The dataset at each combination of these swept values, with its label."""
+    for values in itertools.product(*(dataset[name].values for name in names)):
+        label = ", ".join(f"{name} = {value:g}" for name, value in zip(names, values))
+        yield label, dataset.sel(dict(zip(names, values)))
+
+
 def points(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Each point of a sweep with its label; for a plain run, the one dataset with no label."""
-    names = swept(dataset)
-    for values in itertools.product(*(dataset[name].values for name in names)):
-        point = dataset.sel(dict(zip(names, values)))
-        label = ", ".join(f"{name} = {value:g}" for name, value in zip(names, values))
+    for label, point in places(dataset, swept(dataset)):
         yield (
             label,
             point.isel(level=point["samples"].values > 0, round=point["round_samples"].values > 0),
