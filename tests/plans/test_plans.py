@@ -1,17 +1,19 @@
 import random
-import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
+from mlmc_dask.cluster import execution, supervise
+from mlmc_dask.cluster.execution import InProcess
 from mlmc_dask.plans import saved
 from mlmc_dask.plans.dispatch import Dispatcher
 from mlmc_dask.plans.multilevel import MultilevelPlan
 from mlmc_dask.plans.plan import Tolerance
 from mlmc_dask.plans.run import Run
 from mlmc_dask.request import Request
-from mlmc_dask.runs import assemble
+from mlmc_dask.runs import assemble, launch
 
 from exact import DISC_BY_RADIUS, EXACT
 from helpers import assert_within, bits, brownian
@@ -135,11 +137,18 @@ def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
 
 
 def test_the_time_budget_includes_compiling(monkeypatch):
-    build = assemble.build_sampler
-    monkeypatch.setattr(assemble, "build_sampler", lambda *x, **y: time.sleep(2) or build(*x, **y))
-    with pytest.warns(mlmc.ToleranceWarning, match="budget of 1.9 seconds"):
-        run = mlmc.estimate(brownian(horizon=0.77), tol=1e-6, seed=1, max_time=1.9)
-    assert run.attrs["cpu_seconds"] < 1.3  # one poll's worth
+    """By a clock that gains an hour for compiling, and a second for each poll."""
+    spent, build, poll = [], assemble.build_sampler, InProcess.poll
+    monkeypatch.setattr(
+        assemble, "build_sampler", lambda *x, **y: spent.append(3600) or build(*x, **y)
+    )
+    monkeypatch.setattr(InProcess, "poll", lambda self: spent.append(1) or poll(self))
+    monkeypatch.setattr(execution, "POLL_SECONDS", 0)
+    for module in (launch, supervise):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: sum(spent)))
+    with pytest.warns(mlmc.ToleranceWarning, match="60 seconds is spent on starting and compiling"):
+        mlmc.estimate(brownian(horizon=0.77), max_time=60)
+    assert spent.count(1) == 1
 
 
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
