@@ -65,6 +65,7 @@ def consistency(axes: Axes, run: xr.Dataset) -> None:
 
 def kurtosis(axes: Axes, run: xr.Dataset) -> None:
     axes.plot(run["level"][1:], run["kurtosis"][1:], "o-", color=BLUE)
+    axes.update_datalim([(1, 0)])  # so that the margin above is a share of the height from 0
     axes.set_ylim(bottom=0)
     _by_level(axes, "kurtosis", log=False)
 

@@ -1,8 +1,11 @@
 import pytest
+import xarray as xr
 from jupyter_client.manager import run_kernel
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import mlmc_dask as mlmc
+from mlmc_dask.report import panels
 from mlmc_dask.report.plots import with_error
 
 from helpers import brownian
@@ -37,6 +40,13 @@ def test_legends_are_on_the_page_and_cover_nothing(kind):
         assert figure.axes[1].get_xlim() == pytest.approx((2024, 2024.5))
 
 
+def test_a_kurtosis_that_hardly_varies_has_room_above_it():
+    axes = Figure().add_subplot()
+    panels.kurtosis(axes, xr.Dataset({"kurtosis": ("level", [3, 9, 9.01])}, {"level": [0, 1, 2]}))
+    low, high = axes.get_ylim()
+    assert (low, high > 1.04 * 9.01) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("value", "error", "title"),
     [
@@ -55,7 +65,8 @@ def test_a_title_has_the_digits_that_the_error_allows(value, error, title):
 
 def test_a_notebook_shows_a_plot_once():
     cells = {
-        "import mlmc_dask as mlmc; run = mlmc.estimate('disc', tol=0.01, progress=False)": 0,
+        "import mlmc_dask as mlmc": 0,
+        "run = mlmc.reference('options', paths=100, step=0.1, progress=False)": 0,
         "run.mlmc.plot()": 1,
         "figure = run.mlmc.plot()": 1,
         "run.mlmc.plot('saved.png')": 1,
