@@ -10,6 +10,8 @@ CHECKS = (
     ["ruff", "format", "--check"],
     ["mypy"],
     ["lint-imports"],
+    # With PYTHONDONTWRITEBYTECODE set, each process that a test starts would compile the package.
+    ["python", "-m", "compileall", "-q", "mlmc_dask"],
     ["pytest", "--numprocesses", "2", "--dist", "worksteal", *sys.argv[1:]],
 )
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import mlmc_dask as mlmc
 from mlmc_dask.cli import main
+from mlmc_dask.report import plots
 
 from helpers import GOAL, bits
 
@@ -18,6 +20,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# As the command does. By default, much time goes on walking through all that is imported.
+gc.set_threshold(100_000)
+
+
+@pytest.fixture(autouse=True)
+def collect_young_garbage():
+    """A test's cycles can hold large arrays, and at that threshold they would pile up."""
+    yield
+    gc.collect(1)
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +46,13 @@ def cli(monkeypatch, capsys):
         return (code, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def rough_figures(monkeypatch):
+    """For tests that draw many and look at none: all is drawn, but small and not laid out."""
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
+    monkeypatch.setitem(plots.STYLE, "savefig.dpi", 50)
 
 
 @pytest.fixture

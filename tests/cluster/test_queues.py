@@ -147,9 +147,12 @@ def test_a_detached_run_that_the_queue_refuses_gives_the_cause_and_leaves_nothin
 
 def test_a_whole_run_in_one_allocation():
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    request = ["sbatch", "--wait", "--nodes=1", "--cpus-per-task=2", "--mem=1G", "--output=log"]
+    request = ["sbatch", "--parsable", "--nodes=1", "--cpus-per-task=2", "--mem=1G", "--output=log"]
     words = ["run", "disc", "--tol", "1e-3", "--seed", "1", "--out", "run", "--json"]
-    done = subprocess.run([*request, ROOT / "deploy/one-allocation.sbatch", *words], env=env)
-    assert done.returncode == 0, Path("log").read_text()
+    command = [*request, ROOT / "deploy/one-allocation.sbatch", *words]
+    job = subprocess.check_output(command, env=env, text=True).strip()
+    wait_until(lambda: job not in queue("mlmc-dask"))  # sbatch --wait looks too seldom
+    record = subprocess.check_output(["scontrol", "show", "job", job], text=True)
+    assert "JobState=COMPLETED" in record, Path("log").read_text()
     assert bits(xr.open_zarr("run")) == bits(mlmc.estimate("disc", tol=1e-3, seed=1))
     assert sorted(os.listdir()) == ["log", "run"]

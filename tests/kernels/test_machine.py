@@ -8,6 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+import mlmc_dask as mlmc
 from mlmc_dask.kernels import cache, emit
 from mlmc_dask.kernels.native import assembly
 from mlmc_dask.statistics.batches import Batch, Level
@@ -15,6 +16,13 @@ from mlmc_dask.statistics.batches import Batch, Level
 from studies import sample, sampler_for
 
 BATCH = Batch(Level(4, True), 0, 1000, 1)
+RACES = 20
+RACER = f"""
+import numpy as np
+from mlmc_dask.kernels.apply import apply, formula_kernel
+for k in range({RACES}):
+    print(*apply(formula_kernel(lambda x: x * float(k) + 1.0), np.array([2.0])))
+"""
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
@@ -79,15 +87,18 @@ def test_a_damaged_cache_entry_is_built_again(tmp_path, monkeypatch):
 
 
 def test_processes_with_different_processors_race_on_one_cache(tmp_path):
-    code = "import mlmc_dask as m; print(m.estimate('disc', tol=5e-3, seed=1)['value'].item())"
+    """Only the odd one out makes a whole run, since compiling Numba's loops takes long."""
     shared = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_CPU")}
     shared["MLMC_DASK_CACHE"] = str(tmp_path / "cache")
+    run = "import mlmc_dask as m; print(m.estimate('disc', tol=5e-3, seed=1)['value'].item())"
     processes = [
         subprocess.Popen([sys.executable, "-c", code], env=shared | extra, stdout=subprocess.PIPE)
-        for extra in ({}, {}, {"NUMBA_CPU_NAME": "generic"})
+        for code, extra in ((RACER, {}), (RACER, {}), (RACER + run, {"NUMBA_CPU_NAME": "generic"}))
     ]
-    first, second, generic = (float(process.communicate()[0]) for process in processes)
-    assert first == second == pytest.approx(generic, abs=1e-6)
+    first, second, generic = ([*map(float, x.communicate()[0].split())] for x in processes)
+    assert first == second == generic[:-1] == [2 * k + 1 for k in range(RACES)]
+    usual = mlmc.estimate("disc", tol=5e-3, seed=1)["value"].item()
+    assert generic[-1] == pytest.approx(usual, abs=1e-6)
     folders = list((tmp_path / "cache").iterdir())
     assert len(folders) == 2
-    assert all(list(x.glob("*.o")) for x in folders)
+    assert all(len(list(x.glob("*.o"))) >= RACES for x in folders)

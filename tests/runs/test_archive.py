@@ -164,7 +164,7 @@ def saved_runs(version):
 @pytest.mark.parametrize(
     ("version", "name"), [(v, name) for v in range(1, FORMAT_VERSION + 1) for name in saved_runs(v)]
 )
-def test_every_format_opens_whole_and_goes_on(version, name):
+def test_every_format_opens_whole_and_goes_on(rough_figures, version, name):
     zipfile.ZipFile(DATA / f"format-{version}.zip").extractall()
     expected = saved_runs(version)[name]
     old = Store(f"{name}.zarr").dataset()

@@ -13,6 +13,7 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import execution, existing, local
+from mlmc_dask.kernels import cache
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.runs import place
 
@@ -52,12 +53,13 @@ def test_run_show_and_status(cli):
         ("rare upcrossing_1d --sweep b=4,5", "at b = 4", "law", 1),
     ],
 )
-def test_every_kind_of_run_prints_and_plots(cli, words, shown, key, panels):
+def test_every_kind_of_run_prints_and_plots(cli, request, words, shown, key, panels):
     code, out, _ = cli(*words.split(), *HERE, "--out", "run")
     assert (code, shown in out) == (0, True)
     assert json.loads(cli("show", "run", "--json")[1], parse_constant=pytest.fail)[key]
     assert cli("plot", "run", "--out", "figure.pdf")[0] == 0
     assert Path("figure.pdf").read_bytes().startswith(b"%PDF")
+    request.getfixturevalue("rough_figures")  # it has been laid out once
     drawn = xr.open_zarr("run").mlmc.plot("figure.png").axes
     assert sum(bool(axes.lines or axes.patches) for axes in drawn) == panels
 
@@ -260,10 +262,14 @@ def test_status_of_many_runs(cli):
 
 def test_a_home_that_cannot_be_written_and_an_ascii_pipe():
     Path("home").touch()  # nothing can be made under a file, even by root
-    Path("tmp").mkdir()
-    Path("größe σ.toml").write_text(
-        examples()["disc"].read_text().replace("exit_time", "τ"), "utf-8"
-    )
+    # Numba's loops are slow to compile, so they are there already. This problem's kernels are not.
+    mlmc.estimate("disc", tol=1e-2)
+    spare = Path("tmp", f"mlmc-dask-{os.getuid()}", cache.folder().name)
+    spare.mkdir(parents=True)
+    for file in (compiled := list(cache.folder().glob("*.o"))):
+        (spare / file.name).symlink_to(file)
+    text = examples()["disc"].read_text().replace("exit_time", "τ")
+    Path("größe σ.toml").write_text(text.replace("dW1", "0.00123*x*dt + dW1"), "utf-8")
     settings = {
         "HOME": os.path.abspath("home"),
         "TMPDIR": os.path.abspath("tmp"),
@@ -272,7 +278,7 @@ def test_a_home_that_cannot_be_written_and_an_ascii_pipe():
     env = {k: v for k, v in os.environ.items() if k not in ("XDG_CACHE_HOME", "MLMC_DASK_CACHE")}
     done = shell("run", "größe σ.toml", "--tol", 1e-2, "--workers", 1, env=env | settings)
     assert (done.returncode, "0.4" in done.stdout) == (0, True), done.stderr
-    assert list(Path("tmp").rglob("*.o"))
+    assert len(list(spare.glob("*.o"))) > len(compiled)
     shutil.rmtree("tmp")
 
 

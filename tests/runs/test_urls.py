@@ -34,7 +34,7 @@ def on_disk():
 
 
 @pytest.mark.parametrize("scheme", ["memory", "file"])
-def test_every_command_takes_a_url(cli, scheme):
+def test_every_command_takes_a_url(cli, rough_figures, scheme):
     url = f"file://{Path.cwd()}/run" if scheme == "file" else URL
     code, out, _ = cli("run", "disc", "--tol", 1e-2, *HERE, "--out", url)
     assert (code, f"Archive: {url}" in out, cli("show", url)[1]) == (0, True, out)
