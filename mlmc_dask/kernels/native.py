@@ -1,6 +1,7 @@
 """Turns LLVM IR into machine code for this processor, and loads it."""
 
 import collections
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -24,8 +25,15 @@ def _target() -> llvm.TargetMachine:
     return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
+@functools.cache
+def _context() -> llvm.ContextRef:
+    """Not Numba's. It is kept for good: after an interrupt, the garbage collector could free it
+    before a module of its own, which crashes the process."""
+    return llvm.create_context()
+
+
 def _module(source: str) -> llvm.ModuleRef:
-    module = llvm.parse_assembly(source, llvm.create_context())  # none is shared with Numba
+    module = llvm.parse_assembly(source, _context())
     module.triple = llvm.get_process_triple()
     return module
 

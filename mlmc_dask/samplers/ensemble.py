@@ -13,9 +13,9 @@ from .traced import TracedSampler
 MOST_IN_A_BIN = 32
 SETTLING_TIME, SETTLING_SHARE = "settling time", 1 / 4
 """The input before which no exit counts for a steady rate, and its share of the time followed."""
-TAIL_SHARE, MOST_IN_TAILS, IN_TAILS_A_PATH = "tail share", 0.05, 1
+TAIL_SHARE, MOST_IN_TAILS, IN_TAILS_A_PATH = "tail share", 0.05, 3
 """The input for the share of jumps that are drawn far into their tails. Each adds noise to the
-weights, so a path should make about one."""
+weights, so a path should make only a few."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .cells import SHELLS
+
 FEWEST_MOVES = 32
 """Out of a cell. With fewer it might look like a trap, so it is left out."""
 SETTLED = 0.003
@@ -56,16 +58,22 @@ class _Moment(NamedTuple):
 
 
 class Chain:
-    def __init__(self, moves: sparse.csr_array, times: np.ndarray, first: np.ndarray) -> None:
+    def __init__(
+        self, moves: sparse.csr_array, times: np.ndarray, first: np.ndarray, *, leaky: bool
+    ) -> None:
         """`moves` has counts, from each cell to each, then out, and then out where that is of no
-        use. `times` are those spent in each cell, and `first` has the cells that paths start in."""
+        use. `times` are those spent in each cell, and `first` has the cells that paths start in.
+        From a `leaky` chain, paths that move beyond the known cells are gone for good."""
         counts = moves.sum(axis=1)
-        self.cells = cells = np.flatnonzero(counts >= FEWEST_MOVES)
+        unbounded = np.arange(len(counts)) % SHELLS == SHELLS - 1
+        self.cells = cells = np.flatnonzero((counts >= FEWEST_MOVES) & ~(leaky & unbounded))
         self.step = float(np.max(times[cells] / counts[cells], initial=0))
         rates = sparse.diags_array(1 / times[cells]) @ moves[cells]
         (self.exits, self._losses), between = rates[:, [-2, -1]].toarray().T, rates[:, cells]
         self._between = between - sparse.diags_array(between.diagonal())
         self._leaving = self._between.sum(axis=1) + self.exits + self._losses
+        if leaky:
+            self._leaving = rates.sum(axis=1) - between.diagonal()
         start = np.bincount(first, minlength=len(times))[cells] + 0.0
         self.start = start / max(start.sum(), 1)
 

@@ -156,7 +156,7 @@ class Explorer:
                 needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
             if ensemble.totals[0] > 0:
                 floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
-        return Chain(moves, times, first[first >= 0]), places, done
+        return Chain(moves, times, first[first >= 0], leaky=self._aim is not None), places, done
 
     def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:
         """Of each walker in some rounds: its cell, its next cell, the time between, and what the
