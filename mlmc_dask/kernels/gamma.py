@@ -15,11 +15,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from .elementary import exp, log, polynomial
-from .lanes import Value, maximum, sqrt, staged, where
+from .lanes import Value, maximum, minimum, sqrt, staged, where
 
 TERMS_IN_Z, TERMS_IN_S = 24, 12
 REACH = 6.7
-"""Beyond any normal that the generator draws."""
+"""Beyond any normal that the generator draws, unless it is tilted."""
 
 
 @functools.cache
@@ -42,6 +42,7 @@ def gamma(shape: Value, normal: Value, uniform: Value) -> Value:
     raised = maximum(shape, 0) + 1
     s = 1 / sqrt(raised)
     coefficients = [polynomial(2 * s - 1, column) for column in _coefficients()]
-    logarithm = staged(s * polynomial(normal / REACH, coefficients))
+    within = minimum(maximum(normal / REACH, -1), 1)
+    logarithm = staged(s * polynomial(within, coefficients))
     lowering = staged(log(uniform)) / maximum(shape, 1e-300)
     return where(shape > 0, raised * exp(logarithm + lowering), 0)

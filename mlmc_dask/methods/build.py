@@ -114,7 +114,7 @@ def build_sampler(
         tallies=tallies,
     )
     kernels = {False: trace_kernel(paired=False)}
-    if not (single_level or (best.exact and exact)):
+    if not (single_level or (best.exact and exact)) or method.derivatives == "differences":
         kernels[True] = trace_kernel(paired=True)
 
     instructions = kernels[False].instructions["advance"] + LOOP_INSTRUCTIONS

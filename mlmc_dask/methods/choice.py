@@ -49,7 +49,8 @@ def choose_method(
     dynamics, model = surveys[0].plain, surveys[0].model
     _check_scheme(dynamics, given.scheme)
     eventful = dynamics.has_dates or bool(model.counters)
-    if may_be_exact and eventful and not (smooth or given.scheme) and has_exact_steps(dynamics):
+    pathwise = smooth and not model.counters
+    if may_be_exact and eventful and not (pathwise or given.scheme) and has_exact_steps(dynamics):
         return _exact_method(dynamics, given)
     plain = (fixed_steps and not model.times.endless) or given.scheme == "antithetic"
     careful = [] if plain else surveys

@@ -24,10 +24,15 @@ A value on one date has only its time."""
 
 MOST_PERIODS = 10_000
 """Of a switch that repeats. Beyond these only the pace follows it."""
+BISECTIONS, AS_GOOD = 48, 1e-6
+"""The second is a part of the horizon."""
 
 
-def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[float]:
-    """Up to the horizon. `value` may give the parameters other values than their own."""
+def switching_times(
+    dynamics: Dynamics, value: Evaluator | None = None, dates: Sequence[float] = ()
+) -> list[float]:
+    """Up to the horizon. `value` may give the parameters other values than their own. What is found
+    by search is left out if one of the `dates` is as good, so that a nudge adds no date."""
     value = value or dynamics.model.declarations.value
     times: list[float] = []
     for comparison in filter(dynamics.is_a_date, dynamics.timers):
@@ -40,16 +45,46 @@ def switching_times(dynamics: Dynamics, value: Evaluator | None = None) -> list[
         )
         with np.errstate(all="ignore"):
             times.extend((places - at_first) / slope)
-    for comparison in dynamics.timers:
-        times.extend(_repeats(comparison.args[0], dynamics, value))
+    for comparison in (x for x in dynamics.timers if not dynamics.is_a_date(x)):
+        level = comparison.args[0]
+        if dynamics.model.declarations.is_random(level):
+            continue
+        if level.has(f.Snap):
+            times.extend(_repeats(level, dynamics, value))
+        elif not dynamics.model.times.endless:
+            horizon, zeros = dynamics.model.horizon, _zeros(level, dynamics, value)
+            taken = np.unique([0, horizon, *dates])
+            before, after = (np.searchsorted(taken, zeros + x * AS_GOOD * horizon) for x in (-1, 1))
+            times.extend(zeros[before == after])
     return [float(time) for time in times if 0 < time <= dynamics.model.horizon and time < np.inf]
+
+
+def _zeros(level: Expr, dynamics: Dynamics, value: Evaluator) -> np.ndarray:
+    """Of a smooth level. A brief pulse, such as sin(t) > 0.9999, lies about one of its turns."""
+
+    def changes_of_sign(expression: Expr, grid: np.ndarray) -> np.ndarray:
+        def holds(times: np.ndarray) -> np.ndarray:
+            return np.asarray(Evaluator(known | {f.TIME: times})(expression) + 0 * times > 0)
+
+        cells = np.flatnonzero(np.diff(signs := holds(grid)))
+        low, high = grid[cells], grid[cells + 1]
+        for _ in range(BISECTIONS if 0 < len(cells) <= 2 * MOST_PERIODS else 0):
+            middle = (low + high) / 2
+            early = holds(middle) == signs[cells]
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return high if len(cells) <= 2 * MOST_PERIODS else high[:0]
+
+    known = {x: value(x) for x in level.free_symbols - {f.TIME}}
+    grid = np.linspace(0, dynamics.model.horizon, 8 * MOST_PERIODS + 1)
+    turns = changes_of_sign(f.derivative(level, f.TIME), grid)
+    return changes_of_sign(level, np.union1d(grid, turns))
 
 
 def _repeats(level: Expr, dynamics: Dynamics, value: Evaluator) -> list[float]:
     """The zeros of a level that is linear in t within each period of one `mod` or `floor`. The pace
     alone would let every level step over a short pulse, such as mod(t, 24) < 0.05."""
     stairs, model = level.atoms(f.Round), dynamics.model
-    if len(stairs) != 1 or model.declarations.is_random(level):
+    if len(stairs) != 1:
         return []
     (stair,), whole = stairs, Dummy()
     phase = stair.args[-1]
@@ -91,7 +126,8 @@ def calendar(
             columns[name] = from_start(on), np.array([*map(value, weights)], float)
     dated = [times for times, _ in columns.values()]
     horizon = np.inf if model.times.endless else value(f.HORIZON)
-    times = np.concatenate([*dated, [*singles.values()], switching_times(dynamics, value)])
+    times = np.concatenate([*dated, [*singles.values()]])
+    times = np.r_[times, switching_times(dynamics, value, times.tolist())]
     times = np.unique(times[(times > 0) & (times <= horizon * (1 + SAME_DATE))])
     times = np.r_[times[:-1][np.diff(times) > SAME_DATE * times[1:]], times[-1:]]
     times = np.r_[np.where(times > horizon * (1 - SAME_DATE), horizon, times), np.inf]

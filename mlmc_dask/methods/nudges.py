@@ -120,10 +120,11 @@ def may_explode(dynamics: Dynamics) -> bool:
 def _pilot(sampler: TracedSampler) -> Batch:
     """On the first level that resolves the equation and follows the paths."""
     assert sampler.traits.equation
+    pacing = sampler.traits.pacing
     index = sampler.traits.grid.first_with(2 * sampler.traits.equation.resolving_steps)
     while True:
         sums = sampler(Batch(Level(index, paired=False, pilot=True), 0, 64, seed=0))
-        if sums.steps >= PILOT_STEPS * 64 or index > 40:
+        if sums.steps >= PILOT_STEPS * 64 or index > 40 or (pacing and pacing.exact):
             return Batch(Level(index, paired=False, pilot=True), 0, PILOT_PATHS, seed=0)
         index += 1
 

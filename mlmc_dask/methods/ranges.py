@@ -130,6 +130,8 @@ class Ranges:
             return args[0]
         if isinstance(node, f.Sin | f.Cos):
             return Interval(-1, 1)
+        if isinstance(node, f.Gamma):
+            return Interval(0, math.inf)
         if isinstance(node, f.Angle):
             return Interval(0, math.pi)
         if isinstance(node, f.Cosh):

@@ -19,12 +19,21 @@ def _erf(x: Any) -> Any:
     return special.erf(x)
 
 
+def _gamma(shape: Any, normal: Any, uniform: Any) -> Any:
+    """As `kernels/gamma.py` makes it."""
+    from scipy import special
+
+    variate = special.gammainccinv(shape + 1, special.ndtr(-normal)) * uniform ** (1 / shape)
+    return np.where(shape > 0, variate, np.nan)
+
+
 NUMPY = SimpleNamespace(
     lift=np.float64,
     equal=np.equal,
     total=lambda terms: functools.reduce(operator.add, terms),
     lookup=lambda array, index, shift: array[np.asarray(index, int) + shift],
     erf=_erf,
+    gamma=_gamma,
     angle=lambda y, x: np.arctan2(np.abs(y), x),
     **{
         name: getattr(np, name)
@@ -86,7 +95,7 @@ class Evaluator:
             return functools.reduce(backend.maximum if node.sign > 0 else backend.minimum, args)
         if isinstance(node, f.Magnitude):
             return abs(args[0])
-        if isinstance(node, f.Elementary | f.Angle):
+        if isinstance(node, f.Elementary | f.Angle | f.Gamma):
             return getattr(backend, node.func.__name__.lower())(*args)
         if isinstance(node, f.Round):
             return backend.floor(args[0] + 0.5)

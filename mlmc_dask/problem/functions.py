@@ -196,6 +196,10 @@ class Angle(sympy.Function):
         return (x * derivative(y, symbol) - y * derivative(x, symbol)) / (x**2 + y**2)
 
 
+class Gamma(sympy.Function):
+    """A variate of that law, with scale 1. The arguments are its shape, a normal and a uniform."""
+
+
 class Snap(sympy.Function):
     """The point of a grid that is nearest to its last argument.
 

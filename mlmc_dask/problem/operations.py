@@ -122,10 +122,11 @@ DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {
     "sign": (1, _each(lambda x: f.Positive(x) - f.Positive(-x))),
 }
 
-# Each law with its number of arguments, the standard law that it is made from, and how.
-LAWS: dict[str, tuple[int, str, Callable[..., Expr]]] = {
-    "normal": (2, "normal", lambda z, mean, sd: mean + sd * z),
-    "lognormal": (2, "normal", lambda z, mu, sigma: f.Exp(mu + sigma * z)),
-    "uniform": (2, "uniform", lambda u, low, high: low + (high - low) * u),
-    "exponential": (1, "uniform", lambda u, mean: -mean * f.Log(u)),
+# Each law with its number of arguments, the standard laws that it is made from, and how.
+LAWS: dict[str, tuple[int, tuple[str, ...], Callable[..., Expr]]] = {
+    "normal": (2, ("normal",), lambda z, mean, sd: mean + sd * z),
+    "lognormal": (2, ("normal",), lambda z, mu, sigma: f.Exp(mu + sigma * z)),
+    "uniform": (2, ("uniform",), lambda u, low, high: low + (high - low) * u),
+    "exponential": (1, ("uniform",), lambda u, mean: -mean * f.Log(u)),
+    "gamma": (2, ("normal", "uniform"), lambda z, u, shape, scale: scale * f.Gamma(shape, z, u)),
 }

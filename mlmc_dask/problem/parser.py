@@ -30,6 +30,13 @@ RESERVED = {
     **dict.fromkeys(KEYWORDS, "a logical operator"),
 }
 OVER_TIME = {"max": "maximum(...)", "min": "minimum(...)", "mean": "integral(...)/T"}
+AS_A_COMPONENT = {
+    "integral": '; elsewhere, make it a component, as with dI = "x*dt"',
+    **dict.fromkeys(
+        ("minimum", "maximum"),
+        '; elsewhere, make the distance from it a component D, with walls = ["D >= 0"]',
+    ),
+}
 _COMPARISONS: dict[type[ast.cmpop], Callable[[Expr, Expr], Expr]] = {
     ast.Gt: lambda a, b: f.Positive(a - b),
     ast.Lt: lambda a, b: f.Positive(b - a),
@@ -183,7 +190,10 @@ class _Builder:
             )
         if name in FUNCTIONALS:
             if not self.scope.functionals:
-                raise InputError(f"{name}() is over the whole path, so only [estimate] can use it")
+                raise InputError(
+                    f"{name}() is over the whole path, so only [estimate] can use it"
+                    + AS_A_COMPONENT.get(name, "")
+                )
             if any(x.has(f.Functional, f.TAU, f.EXITED, f.CROSSED) for x in components(args[0])):
                 raise InputError(f"the argument of {name}() may use the state, t and parameters")
             self._check_times(name, args)
@@ -224,7 +234,7 @@ class _Builder:
                 )
 
     def _law(self, name: str) -> tuple[int, Callable[..., Term]]:
-        count, standard, build = LAWS[name]
+        count, standards, build = LAWS[name]
         draws = self.scope.draws
         if draws is None:
             raise InputError(
@@ -233,9 +243,10 @@ class _Builder:
             )
 
         def draw(*args: Expr) -> Expr:
-            variate = sympy.Symbol(f"{self.scope.variate}{len(draws):04}")
-            draws[variate] = standard
-            return build(variate, *args)
+            numbered = enumerate(standards, len(draws))
+            variates = {sympy.Symbol(f"{self.scope.variate}{k:04}"): law for k, law in numbered}
+            draws.update(variates)
+            return build(*variates, *args)
 
         return count, lambda *args: by_component(draw, *args)
 

@@ -280,6 +280,10 @@ def _symbols(model: Model, design: LadderDesign) -> dict[str, Expr]:
         groups.setdefault("start_time", {"start_time": model.times.origin})
     symbols: dict[str, Expr] = {}
     for name in design.sensitivity:
+        if name not in groups and any(name in labelled(*each) for each in declared.names.items()):
+            raise InputError(
+                f"sensitivity: {name} is written as 0, which leaves it out; write it as 1e-30"
+            )
         if name not in groups:
             hint = suggestion(name, groups)
             raise InputError(f"sensitivity: no parameter or start value is '{shorten(name)}'{hint}")

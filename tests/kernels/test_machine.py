@@ -1,3 +1,4 @@
+import gc
 import os
 import platform
 import re
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
-from mlmc_dask.kernels import cache, emit
+from mlmc_dask.kernels import cache, emit, native
 from mlmc_dask.kernels.native import assembly
 from mlmc_dask.statistics.batches import Batch, Level
 
@@ -102,3 +103,13 @@ def test_processes_with_different_processors_race_on_one_cache(tmp_path):
     folders = list((tmp_path / "cache").iterdir())
     assert len(folders) == 2
     assert all(len(list(x.glob("*.o"))) >= RACES for x in folders)
+
+
+def test_a_module_that_an_interrupt_leaves_in_a_cycle_is_collected_safely():
+    """With a context of its own, this crashed the process."""
+    for _ in range(50):
+        cycle = [native._module("define i32 @f() { ret i32 0 }")]
+        cycle.append(cycle)
+        del cycle
+        gc.collect(0)
+    assert "ret" in assembly("define i32 @f() { ret i32 0 }")

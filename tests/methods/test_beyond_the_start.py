@@ -56,6 +56,12 @@ CASES = {
         ("(x >= 0.8) + (x > 0.3)", stats.poisson.sf([7, 3], 8).sum(), 4e-3),
         {"jumps": {"N": {"rate": 8}}},
     ),
+    "brief pulses at the crests of a wave": (
+        {"x": 0},
+        {"dx": "100*(sin(t) > 0.999999)*dt + 0.2*dW"},
+        ("x", 3 * 200 * math.acos(0.999999), 0.01),
+        {"horizon": 20},
+    ),
     "short doses that repeat": (
         {"x": 0},
         {"dx": "100*(mod(t, 1) < 0.002)*dt + dW"},

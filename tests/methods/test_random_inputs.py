@@ -122,3 +122,12 @@ def test_sensitivities_where_some_paths_start_outside(name, how):
     slope = (hit(**{name: 1.001}) - hit(**{name: 0.999})) / 0.002
     run = check(problem, {f"dhit/d{name}": slope}, 8e-3, sensitivity=name)
     assert method_of(run)["derivatives"] == how
+
+
+def test_the_gamma_law_and_the_slope_in_its_shape():
+    keys = {"domain": None, "parameters": {"k": 0.3, "g": "gamma(k, 2)"}}
+    exact = {"q": 3**-0.3, "dq/dk": -math.log(3) * 3**-0.3}
+    check(brownian(**keys, estimate={"q": "exp(-g)"}), exact, 3e-3, sensitivity="k")
+    keys = {"domain": None, "jumps": {"N": {"rate": 3, "y": "gamma(2.5, 0.2)"}}}
+    problem = brownian(**keys, sde={"dx": "y*dN"}, estimate={"q": "exp(0.3 - x)"})
+    check(problem, {"q": math.exp(3 * (1.2**-2.5 - 1))}, 1e-3)

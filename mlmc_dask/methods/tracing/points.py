@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr
 
 from ...kernels import elementary, lanes
+from ...kernels.gamma import gamma
 from ...kernels.lanes import Value, total, where
 from ...kernels.program import Program
 from ...kernels.random import Generator
@@ -24,7 +25,8 @@ def _in_lanes(name: str) -> Callable[..., Value]:
     """A long function is finished for all lanes before it is used, which hides its latency."""
     if hasattr(lanes, name):
         return getattr(lanes, name)
-    return lambda *args: lanes.staged(getattr(elementary, name)(*args))
+    function = gamma if name == "gamma" else getattr(elementary, name)
+    return lambda *args: lanes.staged(function(*args))
 
 
 LANES = SimpleNamespace(**{name: _in_lanes(name) for name in vars(NUMPY)})
