@@ -17,7 +17,7 @@ DESIGNS: dict[str, type[Design]] = {
 }
 BY_COST = "by cost"
 """As a sampling: random, unless the first samples show the run to be long enough for Sobol."""
-EDITION = 3
+EDITION = 4
 """Rises when a release changes what a recorded method computes."""
 
 

@@ -17,9 +17,11 @@ from ..errors import InputError, at
 from ..methods import nudges
 from ..methods.build import build_sampler
 from ..methods.choice import choose_method, orders
+from ..methods.rare.reach import is_steady
 from ..methods.survey import Survey
 from ..options import Choices, LadderDesign, NewRun, RareDesign, ReferenceDesign, RunDesign
 from ..plans.run import Run
+from ..problem import functions as f
 from ..problem.definitions import reaching
 from ..problem.model import Model
 from ..problem.problem import Problem, checked_keys, with_values
@@ -37,6 +39,8 @@ KEPT_CHUNK_SECONDS, KEPT_CHUNK_VALUES, LEAST_KEPT_CHUNK = 1.0, 2**18, 256
 """A chunk of kept paths is one batch and one file, so it should be neither long nor tiny."""
 TERM_INSTRUCTIONS = 7
 """Of a control's term in a step, beside two for each noise."""
+LAST_CHOSEN_ANEW = 3
+"""The last edition that found an earlier choice of method to be wrong."""
 MOST_SURVEYS = 16
 """One method serves a sweep, and is chosen at this many of its corners."""
 
@@ -60,7 +64,9 @@ def up_to_date(request: Request) -> Request:
     recipe = request.recipe
     if recipe is None or recipe.method.edition == EDITION:
         return request
-    old = recipe.method
+    old, survey = recipe.method, _survey(recipe.keys, next(request.points()))
+    if old.edition >= max(LAST_CHOSEN_ANEW, _edition_of_its_steps(survey, old, request.command)):
+        return request
     choices = Choices(
         boundary=None if old.was_chosen(old.boundary) else old.boundary,
         scheme=None if old.was_chosen(old.scheme) else old.scheme,
@@ -73,30 +79,36 @@ def up_to_date(request: Request) -> Request:
 
 
 def computes_the_same(saved: Run, request: Request, traits: list[tuple[Traits, ...]]) -> bool:
-    """Whether sums of an earlier edition may be merged with those of this request. Its steps were
-    today's only with smooth faces, no condition in t, and nothing that shortens them near a root
-    or a pole."""
+    """Whether sums of an earlier edition may be merged with those of this request."""
     old, new = saved.request.recipe, request.recipe
     assert old and new
     survey = _survey(new.keys, next(request.points()))
-
-    plain_steps = new.method.clock == "uniform" and new.method.roots == "truncated"
-    near_a_root = survey.pace.singular != 0 or (
-        not plain_steps and (survey.roots or survey.plain.truncates)
-    )
-    stretched = survey.model.times.endless and saved.request.command == "reference"
 
     def levels(x: Traits) -> object:  # a rare event's drift has knots by the resolving steps
         return x.grid, x.rare and x.equation and x.equation.resolving_steps
 
     return (
         replace(old.method, edition=EDITION, reasons=new.method.reasons) == new.method
-        and not (survey.model.has_clauses or survey.plain.timers or near_a_root or stretched)
+        and old.method.edition >= _edition_of_its_steps(survey, new.method, request.command)
         and all(
             [*map(levels, plan.candidates)] == [*map(levels, candidates)]
             for plan, candidates in zip(saved.plans, traits)
         )
     )
+
+
+def _edition_of_its_steps(survey: Survey, method: Method, command: str) -> int:
+    """The last one that changed how this problem's paths move."""
+    model, dynamics = survey.model, survey.plain
+    searched = any(not (dynamics.is_a_date(x) or x.has(f.Snap)) for x in dynamics.timers)
+    ageing = model.times.endless and (survey.pace.smooth.has(f.TIME) or not is_steady(model))
+    if dynamics.has_singular_instants or searched or ageing:
+        return 4
+    plain_steps = method.clock == "uniform" and method.roots == "truncated"
+    rooted = not plain_steps and (survey.roots or dynamics.truncates)
+    stretched = model.times.endless and command == "reference"
+    changed = model.has_clauses or dynamics.timers or survey.pace.singular != 0
+    return 3 if changed or rooted or stretched else 1
 
 
 def has_the_same_candidates(saved: Run, traits: list[tuple[Traits, ...]]) -> bool:

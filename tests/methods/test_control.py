@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import mlmc_dask as mlmc
 from mlmc_dask.methods.control.fit import Workload, fit_control
@@ -40,6 +41,13 @@ def test_short_runs_and_unwilling_users_get_none():
     with pytest.warns(mlmc.ToleranceWarning):
         run = mlmc.estimate("disc", tol=1e-5, control="none", max_steps=1e7)
     assert method_of(run)["control"] is None
+
+
+def test_a_face_that_no_pilot_came_near_gives_it_no_heavy_tail():
+    keys = {"domain": ["x < 20"], "sde": {"dx": "0.2*dt + sqrt(x)*dW"}}
+    exact = stats.ncx2(0.8, 1.2).expect(np.sqrt) / 2
+    run = check(brownian(**keys, estimate={"root": "sqrt(x)"}), {"root": exact}, 1.5e-4)
+    assert method_of(run)["control"]
 
 
 def test_an_exact_control_converges_on_equal_samples():

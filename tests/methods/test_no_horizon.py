@@ -42,6 +42,12 @@ def test_an_exit_that_may_never_come(sde, domain, ever):
     assert abs(check(problem, {"ever": ever}, 7e-3)["cut_off"] - (1 - ever)) < 0.04
 
 
+def test_onsager_s_ions_whose_last_returns_come_at_any_time():
+    keys = {"horizon": None, "domain": ["norm(X) > 1"], "start": {"X": [3, 0, 0]}}
+    problem = brownian(**keys, sde={"dX": "-2*X/norm(X)^3*dt + sqrt(2)*dW"}, estimate=EVER)
+    check(problem, {"ever": math.expm1(-2 / 3) / math.expm1(-2)}, 0.02)
+
+
 def test_limits_as_the_horizon_grows():
     quantities = {"low": "minimum(x)", "where": "(x + 2)*exited", "paid": "integral(exp(-t))"}
     discount = math.exp(-0.5 - 1.5)

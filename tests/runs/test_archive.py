@@ -194,6 +194,9 @@ def test_a_run_of_a_method_that_still_stands_keeps_its_samples():
     for name, goal in (("run", {"tol": 3e-3}), ("rare", {"rtol": 0.03}), ("sobol", {"tol": 1e-3})):
         mlmc.resume(f"{name}.zarr", **goal)
         assert not Store(f"{name}.zarr").read().retired
+    zipfile.ZipFile(DATA / "format-2.zip").extractall("later")
+    mlmc.resume("later/control.zarr", tol=3.5e-5)
+    assert not Store("later/control.zarr").read().retired
 
 
 @pytest.mark.parametrize(

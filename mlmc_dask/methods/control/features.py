@@ -24,7 +24,9 @@ from .jets import Sigmoid, Squash, is_smooth
 
 MOST_COMPONENTS, MOST_FACES = 8, 4
 """With more, they are no variables of their own."""
-DISTANCE = "the distance to face"
+DISTANCE, CHANCE = "the distance to face", "the chance to"
+NEAR = 0.25
+"""Of either one's largest value: the pilot came near a face if it saw less."""
 THINNER = 16
 REACH = 2.5
 """In RMS values: where squashing sets in."""
@@ -43,15 +45,16 @@ class Raw:
     """Whether its 0 must stay where it is."""
 
     def scaling(self, seen: np.ndarray) -> Scaling:
-        low, high = (0, self.range.high) if self.anchored else self.range
-        if 0 < FILLED * (high - low) <= (seen.max() if self.anchored else np.ptp(seen)):
-            return (
-                Scaling(0, high, False)
-                if self.anchored
-                else Scaling((low + high) / 2, (high - low) / 2, False)
-            )
-        centre = 0 if self.anchored else float(seen.mean())
-        return Scaling(centre, REACH * float(np.sqrt(np.mean((seen - centre) ** 2))) or 1, True)
+        # What changes only where no pilot went would be fitted with huge coefficients.
+        far = self.name.startswith((DISTANCE, CHANCE)) and seen.min() > NEAR * seen.max()
+        anchored = self.anchored and not far
+        low, high = (0, self.range.high) if anchored else self.range
+        if 0 < FILLED * (high - low) <= (seen.max() if anchored else np.ptp(seen)):
+            centre = 0 if anchored else (low + high) / 2
+            return Scaling(centre, high - centre, False)
+        centre = 0 if anchored else float(seen.mean())
+        spread = max(float(np.sqrt(np.mean((seen - centre) ** 2))), 1e-6 * centre * far)
+        return Scaling(centre, REACH * spread or 1, True)
 
 
 class Variables:
@@ -179,12 +182,12 @@ class Variables:
                 left = f.HORIZON - f.TIME + LAST_LAYER / THINNER
                 chances.append(Sigmoid(level / sympy.sqrt(2 * noise * left)))
         for k, chance in enumerate(chances if 1 < len(chances) <= MOST_FACES else ()):
-            yield Raw(f"the chance to miss face {k}", chance, Interval(0, 1), anchored=True)
+            yield Raw(f"{CHANCE} miss face {k}", chance, Interval(0, 1), anchored=True)
         if len(chances) > MOST_FACES:
             missed = len(chances) - f.Total(*chances)
             yield Raw("the faces likely to be met", missed, ANYTHING, anchored=True)
         if chances:
-            yield Raw("the chance to stay", sympy.Mul(*chances), Interval(0, 1), anchored=True)
+            yield Raw(f"{CHANCE} stay", sympy.Mul(*chances), Interval(0, 1), anchored=True)
 
     def _of_quantities(self) -> Iterator[Raw]:
         model, back = self._dynamics.model, {y: x for x, y in self.integrals.items()}
