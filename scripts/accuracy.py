@@ -1,7 +1,7 @@
 """The error promise, measured: RMS error over seeds, as a multiple of the tolerance.
 
-With --control: the same at tolerances so tight that a control is fitted. With --wells: for long
-waits. With --rare: how often the 95% interval of a rare-event run covers the exact value.
+With --control: the same at tolerances so tight that a control is fitted. With --wells: for
+ensembles. With --rare: how often the 95% interval of a rare-event run covers the exact value.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 
 import mlmc_dask as mlmc
 
-from exact import EXACT
+from exact import EXACT, FOR_RARE
 from studies import hardware, table, variant
 
 EXAMPLES = ("disc", "neurons", "gbm_barrier", "ou_threshold", "options", "heston", "feynman_kac")
@@ -47,7 +47,7 @@ def controlled_errors(example, tol, seed):
 
 def waiting_errors(name, rtol, seed):
     late = variant("upcrossing_1d", horizon=100, sde={"dX": "-X*dt + dW"}).set(b=5.3)
-    exact = EXACT[name]["exit_time"] if name in EXACT else LATE_CROSSING
+    exact = [*EXACT[name].values()] if name in EXACT else LATE_CROSSING
     run = mlmc.rare(name if name in EXACT else late, rtol=rtol, seed=seed)
     assert run.attrs["status"] == "converged"
     return (run["value"].values / exact - 1) / rtol
@@ -106,7 +106,7 @@ def main():
         if options.control:
             return rms_table(over_seeds, controlled_errors, CONTROLLED)
         if options.wells:
-            cells = dict.fromkeys(("deep_well", "a late crossing"), (0.05,))
+            cells = dict.fromkeys((*FOR_RARE, "a late crossing"), (0.05,))
             return rms_table(over_seeds, waiting_errors, cells)
         cells = dict.fromkeys(options.examples, options.tolerances)
         return rms_table(over_seeds, errors, cells, options.sampling)

@@ -16,6 +16,8 @@ def stated_values(path):
 
 
 EXACT = {name: stated_values(path) for name, path in examples().items()}
+FOR_RARE = ("deep_well", "fixation", "remote_ruin")
+"""The examples with no barriers that `run` cannot answer."""
 DISC_BY_RADIUS = {0.5: 0.1249987, 1.0: 0.4692592, 1.5: 0.7803809}
 
 

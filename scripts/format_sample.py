@@ -97,6 +97,8 @@ def save_runs(expected):
     )
     exact = [*EXACT["deep_well"].values()]
     save("ensemble", mlmc.rare, "deep_well", {"rtol": 0.08}, exact, 0.36, rtol=0.2)
+    exact = [*EXACT["remote_ruin"].values()]
+    save("passing", mlmc.rare, "remote_ruin", {"rtol": 0.15}, exact, 0.7, rtol=0.25)
 
     if "paths" not in known:
         expected["paths"] = {

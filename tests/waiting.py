@@ -1,8 +1,8 @@
-"""Mean exit times, by quadrature and by finite differences."""
+"""Mean exit times and chances of ruin, by sums, quadrature and finite differences."""
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, quad
 from scipy.sparse.linalg import splu
 
 
@@ -47,3 +47,24 @@ def in_a_plane(potential, heat, xs, ys, inside, start, way=None):
     here = np.argmin(np.hypot(x - start[0], y - start[1]).ravel()[free])
     paid = ~free & way(x, y).ravel() if way else ~free
     return solve(np.ones(free.sum()))[here], solve(rates[free] @ paid)[here]
+
+
+def births_and_deaths(birth, death, start, most):
+    """The mean time until none is left: a sum of the times to go down by one."""
+    times = [0]
+    for n in range(most, 0, -1):
+        times.append((1 + birth(n) * times[-1]) / death(n))
+    return sum(times[-start:])
+
+
+def ruin(claims, load, surplus, cells=4000):
+    """From the renewal equation, by trapezoids. `load` is the claims' share of the premiums."""
+    width = surplus / cells
+    density = claims.sf(np.arange(cells + 1) * width) / claims.mean()
+    beyond = quad(claims.sf, surplus, np.inf)[0] / claims.mean()
+    beyond += np.r_[np.cumsum((density[1:] + density[:-1])[::-1])[::-1], 0] * width / 2
+    chances = np.full(cells + 1, load)
+    for k in range(1, cells + 1):
+        inner = density[1:k] @ chances[k - 1 : 0 : -1] + density[k] * load / 2
+        chances[k] = load * (beyond[k] + width * inner) / (1 - load * width * density[0] / 2)
+    return chances[-1]

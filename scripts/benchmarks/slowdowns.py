@@ -7,6 +7,7 @@ from mlmc_dask.methods.control.fit import fit_control
 from mlmc_dask.problem.catalogue import examples
 
 from benchmarks.controls import timed, tolerance_for
+from exact import FOR_RARE
 from studies import table
 
 TURNS = 9
@@ -30,7 +31,7 @@ def slowdown(example, rtol):
 
 def slowdowns():
     for example in (
-        x for x in examples() if x != "deep_well" and "barriers" not in mlmc.load(x).to_dict()
+        x for x in examples() if x not in FOR_RARE and "barriers" not in mlmc.load(x).to_dict()
     ):
         rtol, taken = tolerance_for(example, 0.5)
         ratios = [slowdown(example, rtol * (taken / x) ** 0.5) for x in TRIED_SECONDS]

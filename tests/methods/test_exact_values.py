@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 import mlmc_dask as mlmc
 
-from exact import EXACT, gbm_exit_time, gbm_survival
+from exact import EXACT, FOR_RARE, gbm_exit_time, gbm_survival
 from helpers import assert_within, brownian
 from studies import variant
 
@@ -15,7 +15,7 @@ PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 
 
 @pytest.mark.parametrize(
-    "example", [x for x in EXACT if x != "deep_well" and "barriers" not in mlmc.load(x).to_dict()]
+    "example", [x for x in EXACT if x not in FOR_RARE and "barriers" not in mlmc.load(x).to_dict()]
 )
 def test_examples(example):
     tols = {"ou_threshold": 3e-3, "cir_bond": 2e-5, "heston": 2e-4, "extinction": 5e-3}

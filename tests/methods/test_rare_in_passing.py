@@ -1,0 +1,163 @@
+"""Rare exits with no well, rare events under jumps, and rare tails of the final state."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlmc_dask as mlmc
+from mlmc_dask.options import Choices, RareOptions
+from mlmc_dask.runs.assemble import make_request, samplers_for
+
+from exact import EXACT
+from helpers import assert_within, mean_of, method_of
+from studies import sample, variant
+from waiting import births_and_deaths, ruin
+
+FOR_EVER = {"horizon": None}
+QUEUE = {"A": {"rate": 1}, "D": {"rate": "2*(n > 0)"}}
+
+
+def check(problem, exact, label, rtol=0.1):
+    run = mlmc.rare(problem, rtol=rtol, seed=1, max_steps=2e9)
+    assert_within(run, exact, 4)
+    assert method_of(run)["rare"].startswith(label)
+    return run
+
+
+def ensemble_of(problem):
+    return samplers_for(make_request("rare", problem, Choices(), RareOptions(problem)), "")[0][0]
+
+
+ENSEMBLES = {
+    "ruin against a drift, as a barrier": (
+        {"x": 15},
+        {"dx": "0.5*dt + dW"},
+        ("crossed", math.exp(-15)),
+        FOR_EVER | {"barriers": ["x < 0"]},
+    ),
+    "paths that run far along the face": (
+        {"x": 5, "y": 10},
+        {"dx": "dt + 0.6*dW1", "dy": "-0.5*dt + 0.8*dW2"},
+        ("exited", math.exp(-15)),
+        FOR_EVER | {"domain": ["x + y > 0"]},
+    ),
+    "an overflow before the queue empties": (
+        {"n": 1},
+        {"dn": "dA - dD"},
+        ("n >= 25", 1 / (2**25 - 1)),
+        FOR_EVER | {"domain": ["0 < n < 25"], "jumps": QUEUE},
+    ),
+    "the wait for an overflow": (
+        {"n": 0},
+        {"dn": "dA - dD"},
+        ("tau", 2**26 - 27),
+        FOR_EVER | {"domain": ["n < 25"], "jumps": QUEUE},
+    ),
+    "the end of an epidemic": (
+        {"n": 30},
+        {"dn": "dA - dD"},
+        ("tau", births_and_deaths(lambda n: 3 * n * (1 - n / 45), lambda n: n, 30, 45)),
+        FOR_EVER
+        | {"domain": ["n > 0"], "jumps": {"A": {"rate": "3*n*(1 - n/45)"}, "D": {"rate": "n"}}},
+    ),
+    "many arrivals in a short time": (
+        {"n": 0},
+        {"dn": "dA"},
+        ("exited", stats.poisson.sf(17, 5)),
+        {"horizon": 5, "domain": ["n < 18"], "jumps": {"A": {"rate": 1}}},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ENSEMBLES)
+def test_ensembles(case):
+    start, sde, (quantity, exact), keys = ENSEMBLES[case]
+    check(mean_of(start, sde, quantity, keys), {"mean": exact}, "ensemble")
+
+
+@pytest.mark.parametrize("example", ["fixation", "remote_ruin"])
+def test_examples(example):
+    check(example, EXACT[example], "ensemble", 0.12)
+
+
+def test_a_rare_verdict_beside_a_common_quantity():
+    problem = mlmc.Problem(
+        domain=["-14 < L < 14"],
+        start={"L": 0},
+        sde={"dL": "-0.5*dt + dW"},
+        estimate={"wrong": "L >= 14", "time": "tau"},
+    )
+    check(problem, {"wrong": 1 / (1 + math.exp(14)), "time": 28}, "ensemble")
+
+
+def test_ruin_by_one_huge_claim():
+    """Nearly all of it comes by claims that are too rare for any walker to meet unaided."""
+    claims = {"Claims": {"rate": 1, "size": "uniform(0, 1)^(-1/5)"}}
+    problem = variant("remote_ruin", start={"u": 80}, jumps=claims).set(premium=5)
+    found = sample(ensemble_of(problem), 0, 400, paired=False).fine
+    error = math.sqrt(found.variance[0] / found.count)
+    exact = ruin(stats.pareto(5), 1.25 / 5, 80)
+    print(found.mean[0] / exact, error / exact)
+    assert abs(found.mean[0] - exact) < min(5 * error, exact / 2)
+
+
+def test_copies_of_a_pair_with_jumps_keep_the_coarse_law_and_stay_together():
+    jumps = {"Claims": {"rate": "1 + 0.5*tanh(u - 4)", "size": "exponential(1)"}}
+    sde = {"du": "2.5*dt + dW - size*dClaims"}
+    sampler = ensemble_of(variant("remote_ruin", start={"u": 9}, jumps=jumps, sde=sde, horizon=3))
+    pairs, singles = sample(sampler, 1, 200), sample(sampler, 0, 400, paired=False)
+    coarse, spread = pairs.fine.mean[0] - pairs.difference.mean[0], singles.fine.variance[0]
+    assert abs(coarse - singles.fine.mean[0]) < 5 * math.sqrt(spread * (1 / 200 + 1 / 400))
+    assert pairs.difference.variance[0] < 2 * spread
+
+
+def test_a_counter_that_seldom_fires_is_not_left_out():
+    jumps = {"Claims": {"rate": 1, "size": "exponential(1)"}, "Fraud": {"rate": "1e-5*exp(-u/30)"}}
+    problem = variant("remote_ruin", jumps=jumps, sde={"du": "2*dt - size*dClaims - 1e9*dFraud"})
+    with pytest.warns(mlmc.ToleranceWarning):
+        assert "rare" not in method_of(mlmc.rare(problem, seed=1, max_steps=1e7))
+
+
+def call(strike):
+    low = (math.log(100 / strike) - 0.02) / 0.2
+    return 100 * stats.norm.cdf(low + 0.2) - strike * stats.norm.cdf(low)
+
+
+@pytest.mark.parametrize(
+    ("start", "sde", "exact"),
+    [
+        ({"S": 100}, {"dS": "0.2*S*dW"}, {f"max(S - {x}, 0)": call(x) for x in (200, 350)}),
+        (
+            {"x": 0},
+            {"dx": "-x*dt + dW"},
+            {"abs(x) > 4": 2 * stats.norm.sf(4 / math.sqrt(-np.expm1(-2) / 2))},
+        ),
+        ({"X": [0, 0]}, {"dX": "dW"}, {"where(norm(X) > 6, X[0]^2, 0)": 19 * math.exp(-18)}),
+    ],
+)
+def test_tails_of_the_final_state(start, sde, exact):
+    problem = mlmc.Problem(horizon=1, start=start, sde=sde, estimate={x: x for x in exact})
+    check(problem, exact, "importance", 0.04)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({}, {"method": "importance"}, "importance needs a horizon, no jumps"),
+        (
+            {
+                "domain": None,
+                "barriers": ["u < 0", "u < 1"],
+                "estimate": {"n": "crossed"},
+                "horizon": 9,
+            },
+            {},
+            "barriers: with jumps, an ensemble needs",
+        ),
+    ],
+)
+def test_refusals(changes, options, message):
+    with pytest.raises(mlmc.InputError, match=message):
+        mlmc.rare(variant("remote_ruin", **changes), **options)
