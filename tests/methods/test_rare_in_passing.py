@@ -99,7 +99,6 @@ def test_ruin_by_one_huge_claim():
     found = sample(ensemble_of(problem), 0, 400, paired=False).fine
     error = math.sqrt(found.variance[0] / found.count)
     exact = ruin(stats.pareto(5), 1.25 / 5, 80)
-    print(found.mean[0] / exact, error / exact)
     assert abs(found.mean[0] - exact) < min(5 * error, exact / 2)
 
 
