@@ -62,6 +62,18 @@ ENSEMBLES = {
         FOR_EVER
         | {"domain": ["n > 0"], "jumps": {"A": {"rate": "3*n*(1 - n/45)"}, "D": {"rate": "n"}}},
     ),
+    "a long stay between two faces": (
+        {"x": 0},
+        {"dx": "dW"},
+        ("1 - exited", 4 / math.pi * math.exp(-(math.pi**2) * 20 / 8)),
+        {"horizon": 20, "domain": ["-1 < x < 1"]},
+    ),
+    "a line that ought to have died out": (
+        {"n": 1},
+        {"dn": "dA - dD"},
+        ("n > 0", 1 / (2 * math.exp(12) - 1)),
+        {"horizon": 12, "domain": ["n > 0"], "jumps": {"A": {"rate": "n"}, "D": {"rate": "2*n"}}},
+    ),
     "many arrivals in a short time": (
         {"n": 0},
         {"dn": "dA"},
@@ -133,6 +145,7 @@ def call(strike):
             {"dx": "-x*dt + dW"},
             {"abs(x) > 4": 2 * stats.norm.sf(4 / math.sqrt(-np.expm1(-2) / 2))},
         ),
+        ({"x": 0}, {"dx": "dW"}, {"integral(x) > 3": stats.norm.sf(3 * math.sqrt(3))}),
         ({"X": [0, 0]}, {"dX": "dW"}, {"where(norm(X) > 6, X[0]^2, 0)": 19 * math.exp(-18)}),
     ],
 )

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...problem import functions as f
 from ...problem.faces import Face
 from ..dynamics import Dynamics
 from ..mixing import Mixing
@@ -50,16 +51,20 @@ class Skeleton:
         step = model.horizon * self.span / self.knots / self.substeps
         state = [model.at_start(x) for x in model.states]
         levels = np.empty((self.knots, len(faces), shifts.shape[2]))
+        integrals = {x: 0.0 for face in faces for x in face.level.atoms(f.PathIntegral)}
         for knot in range(self.knots):
             increments = self.mixing[:, noises] @ shifts[knot] * np.sqrt(step / self.substeps)
             for substep in range(knot * self.substeps, (knot + 1) * self.substeps):
                 time = np.float64((substep + 0.5 * dynamics.has_singular_instants) * step)
                 value, state = model.evaluator(state, time), list(state)
+                for x in integrals:
+                    integrals[x] = integrals[x] + value(dynamics.truncate(x.args[0])) * step
                 for i in moving:
                     state[i] = state[i] + value(dynamics.truncate(dynamics.drift[i])) * step
                     for k, b in dynamics.diffusion[i].items():
                         state[i] = state[i] + value(dynamics.truncate(b)) * increments[k]
             value = model.evaluator(state, np.float64((knot + 1) * self.substeps * step))
+            value.values |= integrals
             for index, face in enumerate(faces):
                 levels[knot, index] = value(face.level)
         return levels

@@ -22,7 +22,7 @@ from ..survey import Survey
 from .action import Skeleton
 from .importance import ShiftedNoise
 from .mixture import Aim, find_mixture, single_aims, single_drift
-from .passing import rare_exit
+from .passing import find_goal
 from .potentials import SelectedNoise
 from .reach import is_steady, out_of_reach, why_not_timed
 from .steady import at_first_crossing, cut_at
@@ -55,7 +55,7 @@ def check_rare(model: Model, design: RareDesign) -> None:
         raise InputError(
             'a rare event needs barriers or a domain, such as barriers = ["x > 5"] with the'
             ' estimate "crossed >= 1"; or else, with no jumps, a quantity that is 0 short of a tail'
-            ' of the final state, such as "max(x - 5, 0)"'
+            ' of the final state or of an integral, such as "max(x - 5, 0)"'
         )
     if design.monitoring and not model.barriers:
         raise InputError("monitoring: this option is for barriers; set the key in the problem")
@@ -66,6 +66,14 @@ def check_rare(model: Model, design: RareDesign) -> None:
         raise InputError(f"{why}; 'mlmc-dask run' can do this, if the event is not too rare")
     if (untimed or not events(model)) and wanted[0] in TIMED and not wanted[1:]:
         raise InputError(f"method: {wanted[0]} needs a horizon, no jumps, and barriers or a domain")
+    if wanted == ("particles",) and _aims_at_an_integral(model):
+        raise InputError(
+            'method: particles cannot see integral(); make it a component: dI = "x*dt"'
+        )
+
+
+def _aims_at_an_integral(model: Model) -> bool:
+    return any(face.level.has(f.PathIntegral) for region in events(model) for face in region)
 
 
 def _as_exits(model: Model, design: RareDesign) -> Model | None:
@@ -114,12 +122,12 @@ class _Offer:
         aimable = self._may_be_timed and not (self._forced or own.careful.rooted_faces)
         if aimable and never_seen:
             return self._timed()
-        aim = rare_exit(own)
-        if aim is not None and aimable and paying_faces(model) != model.faces:
+        goal = find_goal(own)
+        if goal and aimable and not goal.stays and paying_faces(model) != model.faces:
             return self._timed()
         # Walkers draw their random inputs once, and cannot climb towards a rare one.
-        aim = None if model.declarations.random and not self._forced else aim
-        ensembles = aim is not None and Ensembles(own, self._scheme, len(model.barriers), aim)
+        goal = None if model.declarations.random and not self._forced else goal
+        ensembles = goal and Ensembles(own, self._scheme, len(model.barriers), goal)
         if ensembles and (found := ensembles.in_passing(patient=self._patient)):
             return [found]
         return self._timed() if never_seen else self._as_in_run()
@@ -206,7 +214,7 @@ def _timed(
             samplers.append(_labelled(sampler, rare, Draws(FIRST_PATHS)))
         elif len(wanted) == 1:
             raise InputError("method: no drift was found that reaches the barriers; try particles")
-    if "particles" in wanted:
+    if "particles" in wanted and not _aims_at_an_integral(model):
         extrema = design.potential == "extrema"
         base = build(noise=functools.partial(SelectedNoise, targets=targets, extrema=extrema))
         aimed_at += [min(targets, key=lambda target: abs(target - k)) for k in range(len(law))]

@@ -115,15 +115,19 @@ class CellNoise(Noise):
 
     resampled = True
 
-    def __init__(self, setting: Setting, generator: Generator, cells: Cells) -> None:
+    def __init__(
+        self, setting: Setting, generator: Generator, cells: Cells, *, weighed: bool
+    ) -> None:
+        """If walkers are `weighed`, the gain has their chance of not having left, too."""
         super().__init__(setting, generator)
         self._cells = cells
+        self._gains = weighed or any(counter.draws for counter in setting.model.counters)
 
     def add_passes(self) -> None:
         program = self.setting.program
         cells = [where(x.value > 0, self._cell(point), -1) for point, x in self.places()]
         gain, weights = lift(1), [weight for _, weight in self.places()]
-        if any(counter.draws for counter in self.setting.model.counters):
+        if self._gains:
             gain = maximum(functools.reduce(maximum, (x.value for x in weights)), 1e-200)
             for weight in weights:
                 weight.value /= gain

@@ -86,6 +86,15 @@ class Chain:
         """By cell: about the chance of an exit within this time."""
         return self._solver(time)(self.exits)
 
+    def aim_at_staying(self, time: float) -> None:
+        """From now on, each cell counts as a way out by its chance of no exit for this long."""
+        solve, lost = self._solver(step := time / STEPS_AN_OCTAVE**2), self._losses
+        gone = self._leaving - self._between.sum(axis=1) - lost  # who will never leave
+        chances = np.ones(len(lost))
+        for _ in range(STEPS_AN_OCTAVE**2):
+            chances = solve(chances / step + np.maximum(gone, 0) * (gone > 1e-9 * self._leaving))
+        self.exits = chances
+
     def has_a_way_out(self) -> bool:
         return bool(self.exits.any()) and self.start @ self.promise(self.step * 1e6) > 0
 

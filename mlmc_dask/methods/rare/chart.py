@@ -56,6 +56,16 @@ WRITTEN_OFF = 0.03
 
 
 @dataclass(frozen=True)
+class Goal:
+    """Where there is no well."""
+
+    pay: Expr
+    """Positive at the exits that are wanted, and 0 at the others."""
+    stays: bool = False
+    """Whether what is wanted is to reach the horizon instead."""
+
+
+@dataclass(frozen=True)
 class Chart:
     cells: Cells
     step: float
@@ -73,27 +83,30 @@ class Chart:
 class Explorer:
     """For a model whose horizon is cut. Only a `steady` one may be followed beyond that."""
 
-    def __init__(self, survey: Survey, method: Method, aim: Expr | None, *, steady: bool) -> None:
-        """If there is no well, the `aim` is positive at the exits that are wanted."""
-        self._survey, self._method, self._aim, self._steady = survey, method, aim, steady
+    def __init__(self, survey: Survey, method: Method, goal: Goal | None, *, steady: bool) -> None:
+        self._survey, self._method, self._goal, self._steady = survey, method, goal, steady
         self.steps, self.seconds = 0, 0.0
 
     def chart(self, cells: Cells, span: float, horizon: float) -> Chart | None:
         """None if no way out was found. `span` is the well's own time, or the cloud's age."""
         step, found = min(span * FIRST_STEP, horizon / ROUNDS), None
-        longest = min(span * (LONGEST_STEP if self._aim is None else 1), horizon / ROUNDS)
+        longest = min(span * (LONGEST_STEP if self._goal is None else 1), horizon / ROUNDS)
+        stays = bool(self._goal and self._goal.stays)
         for _ in range(TRIES):
             machine, began = self._machine(cells, step), computing_time()
             chain, places, rounds = self._flood(machine, cells, step, horizon)
             excesses = float(FINER), float(FINER)
+            if stays and chain.start.any():
+                chain.aim_at_staying(horizon / 2)
             if chain.has_a_way_out():
-                well = chain.relaxation(horizon) if self._aim is None else None
+                well = chain.relaxation(horizon) if self._goal is None else None
                 lasts = well.time if well else chain.last_exits(horizon)
                 law, patience = chain.start, horizon / 2
                 if self._steady and lasts < horizon / 2:
                     law, patience = well.law if well else law, min(lasts, MOST_ROUNDS * step)
                 stride, rise = chain.steepness(patience, law)
                 excesses = max(stride / STRIDE, chain.step / longest), max(rise / RISE, 1)
+                excesses = (1, 1) if stays else excesses  # log h is as steep as 1/x by a face
                 bins = _bins(chain, patience, law, cells.count, in_a_well=bool(well))
                 found = Chart(cells, chain.step / excesses[0], bins, lasts, rounds)
                 if well:
@@ -110,13 +123,13 @@ class Explorer:
         dynamics = self._survey.careful
         method = replace(self._method, boundary="minimum")
         pace = self._survey.pace if method.clock == "own" else None
-        wanted = f.EXITED * f.Positive(S.One if self._aim is None else self._aim)
+        wanted = f.EXITED * f.Positive(self._goal.pay if self._goal else S.One)
         payoffs = (read_payoff(x, dynamics, smoothing=False) for x in (wanted, f.EXITED))
         kernel = trace(
             dynamics,
             Estimator(method, (*payoffs,)),
             paired=False,
-            noise=functools.partial(CellNoise, cells=cells),
+            noise=functools.partial(CellNoise, cells=cells, weighed=False),
             clock=functools.partial(OwnClock, pace=pace, calendar=calendar(dynamics)),
         )
         inputs = stream_key(np.random.SeedSequence(0))
@@ -156,7 +169,7 @@ class Explorer:
                 needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
             if ensemble.totals[0] > 0:
                 floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
-        return Chain(moves, times, first[first >= 0], leaky=self._aim is not None), places, done
+        return Chain(moves, times, first[first >= 0], leaky=self._goal is not None), places, done
 
     def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:
         """Of each walker in some rounds: its cell, its next cell, the time between, and what the

@@ -3,6 +3,8 @@
 Most paths then move off for ever, or leave elsewhere: a surplus grows, a test reaches the right
 verdict, a mutation is lost. The event comes early or never. An ensemble aims at the exits that pay
 a quantity which is nearly always 0, and takes its units from a cloud of young paths.
+
+If instead nearly all paths leave, and a quantity pays only those that stay, it aims at staying.
 """
 
 from typing import TYPE_CHECKING
@@ -16,6 +18,7 @@ from ..dynamics import Dynamics
 from ..motion import Motion
 from ..scouts import REFINEMENT, SCOUTS, Scouts, Trip
 from .cells import MOST_FACES
+from .chart import Goal
 from .steady import less_the_usual
 from .wells import COMMON, FEWEST, TRIPS
 
@@ -29,36 +32,41 @@ AGES = 2.0 ** np.arange(-20, 13)
 """In spans."""
 
 
-def rare_exit(survey: "Survey") -> Expr | None:
-    """The aim: what is positive at such an exit, and 0 at any other. None if there is none."""
-    model, sizes = survey.model, []
-    for quantity in less_the_usual(model)[0].quantities.values():
-        quantity = quantity.xreplace(dict.fromkeys(quantity.atoms(f.Functional), S.One))
-        dated = any(x.has(f.TAU, f.TIME) for x in quantity.atoms(f.Comparison))
-        may_vanish = quantity.has(f.EXITED, f.Condition, f.Extreme)
-        if may_vanish and not dated and quantity.xreplace({f.EXITED: S.One}) != 0:
-            sizes.append(f.Magnitude(quantity))
+def find_goal(survey: "Survey") -> Goal | None:
+    """None if no quantity is nearly always 0."""
+    model, sizes, held = survey.model, {}, False
+    for whole, excess in zip(*(x.quantities.values() for x in (model, less_the_usual(model)[0]))):
+        plain = dict.fromkeys(whole.atoms(f.Functional), S.One)
+        dated = any(x.has(f.TAU, f.TIME) for x in whole.xreplace(plain).atoms(f.Comparison))
+        held |= whole.xreplace({f.EXITED: S.One}) == 0
+        if whole.has(f.EXITED, f.Condition, f.Extreme) and not dated:
+            sizes[whole] = f.Magnitude(excess.xreplace(plain))
     if not sizes:
         return None
-    scouts = Scouts(survey.careful, survey.pace, [*map(f.Positive, sizes)])
+    scouts = Scouts(survey.careful, survey.pace, [1 - f.EXITED, *map(f.Positive, sizes.values())])
     spans = min(survey.spans, TRIPS[-1]) if model.times.endless else survey.spans
     span = survey.scouts.span if model.times.endless else model.horizon / spans
-    shares = scouts.send(SCOUTS, span, spans, REFINEMENT * TRIPS[-1]).values.mean(axis=1)
-    rare = [size for size, share in zip(sizes, shares) if share < COMMON]
-    return sympy.Add(*rare).xreplace({f.EXITED: S.One}) if rare else None
+    staying, *shares = scouts.send(SCOUTS, span, spans, REFINEMENT * TRIPS[-1]).values.mean(axis=1)
+    rare = sympy.Add(*(size for size, share in zip(sizes.values(), shares) if share < COMMON))
+    unexited = rare.xreplace({f.EXITED: S.Zero, f.TAU: S.One})
+    if staying < COMMON and not model.times.endless and (held or model.at_start(unexited) != 0):
+        return Goal(S.Zero, stays=True)
+    return Goal(pay) if (pay := rare.xreplace({f.EXITED: S.One})) != 0 else None
 
 
-def coordinates(dynamics: Dynamics, aim: Expr) -> list[Expr]:
+def coordinates(dynamics: Dynamics, goal: Goal) -> list[Expr]:
     """What a path's chance is taken to depend on: how far it is from the exits and from the edges
-    of the aim, and how fast it nears those that no noise moves it to. The whole state would not do,
-    as a cloud in a well does: paths may run far along a face."""
-    gaps = [*dynamics.model.gaps, *(x.args[0] for x in sympy.ordered(aim.atoms(f.Comparison)))]
+    of the goal, and how fast it nears those that no noise moves it to. The whole state would not
+    do, as a cloud in a well does: paths may run far along a face."""
+    edges = (x.args[0] for x in sympy.ordered(goal.pay.atoms(f.Comparison)))
+    gaps = [*dynamics.model.gaps, *edges]
     speeds = (Motion(dynamics).speed(x) for x in gaps if not dynamics.noises_of(x))
     return [*dict.fromkeys([*gaps, *speeds])][:MOST_FACES]
 
 
-def young_cloud(survey: "Survey") -> tuple[Trip, float]:
-    """Scouts when they have begun to spread, and their age."""
+def young_cloud(survey: "Survey", goal: Goal) -> tuple[Trip, float]:
+    """Scouts when they have begun to spread, or if they are to stay, when few are left; and their
+    age."""
     model, span = survey.model, survey.scouts.span
     levels = [x for x in model.gaps if x.has(*model.states)]
     found = None
@@ -70,7 +78,7 @@ def young_cloud(survey: "Survey") -> tuple[Trip, float]:
         found, value = (trip, age), model.evaluator(trip.states, trip.times)
         with np.errstate(all="ignore"):
             spreads = [value(x)[trip.inside].std() / abs(model.at_start(x)) for x in levels]
-        if min(filter(None, spreads), default=0) > WIDTH:
+        if min(filter(None, spreads), default=0) > WIDTH and not goal.stays:
             break
     assert found
     return found

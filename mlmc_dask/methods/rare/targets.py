@@ -1,7 +1,7 @@
 """What a rare event is, as far as a problem's text says.
 
 It is the crossing of barriers; or else an exit, perhaps only by the faces at which the quantities
-are not 0; or else a final state beyond the tail's edge, short of which a quantity is 0.
+are not 0; or else a final state or an integral beyond the edge short of which a quantity is 0.
 """
 
 import functools
@@ -29,7 +29,7 @@ def events(model: Model) -> tuple[Region, ...]:
 
 
 def is_a_tail(model: Model) -> bool:
-    """Whether only the final state matters to the events."""
+    """Whether the events are decided at the horizon."""
     return not (model.barriers or model.has_exits)
 
 
@@ -89,9 +89,9 @@ def _short_of_tails(model: Model) -> tuple[Region, ...]:
 
 
 def _support(quantity: Expr) -> Expr:
-    """A condition on the final state without which it is 0."""
+    """A condition at the horizon without which it is 0."""
     if isinstance(quantity, f.Positive | f.NonNegative):
-        return S.One if quantity.has(f.Functional) else quantity
+        return S.One if quantity.has(f.PathExtremum) else quantity
     if isinstance(quantity, f.Largest) and 0 in quantity.args:
         return f.Either(*(_support(f.Positive(x)) for x in quantity.args if x != 0))
     if isinstance(quantity, f.Smallest) and 0 in quantity.args:

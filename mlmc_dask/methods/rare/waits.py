@@ -21,7 +21,7 @@ from ..exact import has_exact_steps
 from ..payoffs import read_payoff
 from ..survey import Survey
 from .cells import CellNoise, cells_around
-from .chart import Chart, Explorer
+from .chart import Chart, Explorer, Goal
 from .passing import coordinates, young_cloud
 from .reach import is_steady
 from .steady import CHANCE, GAP, NOT_WAITED, Continuation, cut_at, less_the_usual
@@ -52,9 +52,9 @@ class Ensembles:
     """For a model with exits and no barriers. `barriers` is how many were made its domain."""
 
     def __init__(
-        self, survey: Survey, scheme: str | None, barriers: int, aim: Expr | None = None
+        self, survey: Survey, scheme: str | None, barriers: int, goal: Goal | None = None
     ) -> None:
-        """With an `aim`, for `in_passing`."""
+        """With a `goal`, for `in_passing`."""
         self._survey, self._model, self._barriers = survey, survey.model, barriers
         method = choose_method([survey], Choices(scheme=scheme), own_clock=True)
         reasons = (x for x in method.reasons if not x.startswith(("own clock", method.boundary)))
@@ -64,17 +64,18 @@ class Ensembles:
         self._is_exact = not self._model.moving and has_exact_steps(survey.plain)
         if self._is_exact:  # with steps of any length; they end only so that walkers may be chosen
             self._method = replace(self._method, clock="dates")
-        self._aim, self._steady = aim, is_steady(survey.model)
+        self._goal, self._steady = goal, is_steady(survey.model)
+        self._stays = bool(goal and goal.stays)
         short = Survey(cut_at(survey.model, survey.scouts.span)) if self._steady else survey
-        self._explorer = Explorer(short, self._method, aim, steady=self._steady)
+        self._explorer = Explorer(short, self._method, goal, steady=self._steady)
 
     def in_passing(self, *, patient: bool) -> TracedSampler | None:
         """With no horizon, level 0 ends when the pilot's exits are over, and finer levels later."""
-        horizon, (trip, age) = self._model.horizon, young_cloud(self._survey)
-        assert self._aim is not None
+        assert self._goal
+        horizon, (trip, age) = self._model.horizon, young_cloud(self._survey, self._goal)
         cloud, dynamics = (trip.states[:, trip.inside], trip.times[trip.inside]), self._survey.plain
         cells = trip.inside.any() and cells_around(
-            dynamics, *cloud, coordinates(dynamics, self._aim)
+            dynamics, *cloud, coordinates(dynamics, self._goal)
         )
         if not cells or (horizon == math.inf and not self._steady):
             return None
@@ -138,7 +139,7 @@ class Ensembles:
     def _sampler(
         self, survey: Survey, chart: Chart, steps: int, law: Sequence[Expr] = ()
     ) -> EnsembleSampler:
-        noise = functools.partial(CellNoise, cells=chart.cells)
+        noise = functools.partial(CellNoise, cells=chart.cells, weighed=self._stays)
         base = build_sampler(survey, self._method, coarsest_steps=steps, law=law, noise=noise)
         traits, bins = base.traits, int(chart.bin_of_cell.max()) + 1
         assert traits.equation
@@ -162,6 +163,8 @@ class Ensembles:
         # Paths end at their first crossing, so only one barrier's count has its whole law.
         law = [-f.EXITED, *[f.EXITED if self._barriers == 1 else S.Zero] * self._barriers]
         law, (model, usual) = law if self._barriers else [], less_the_usual(self._model)
+        if self._stays:  # which is then no small departure from anything
+            law, model, usual = [], self._model, []
         survey = Survey(model)
         survey = survey.cut_after(chart.lasts, chart.rounds) if model.times.endless else survey
         sampler = self._sampler(survey, chart, math.ceil(survey.horizon / chart.step), law)
