@@ -1,32 +1,20 @@
 """The samplers among which a rare-event pilot chooses."""
 
-import functools
-import math
 from dataclasses import replace
-
-import numpy as np
-from sympy import Expr, S
 
 from ...errors import InputError
 from ...options import RARE_METHODS, Choices, RareDesign
-from ...problem import functions as f
 from ...problem.model import Model
 from ...request import Method
-from ...samplers.particles import PARTICLES, ParticleSampler
 from ...samplers.traced import TracedSampler
-from ...statistics.traits import Draws, RareMethod
 from ..build import build_sampler
 from ..choice import choose_method
-from ..dynamics import Dynamics
 from ..survey import Survey
-from .action import Skeleton
-from .importance import ShiftedNoise
-from .mixture import Aim, find_mixture, single_aims, single_drift
 from .passing import find_goal
-from .potentials import SelectedNoise
 from .reach import is_steady, out_of_reach, why_not_timed
 from .steady import at_first_crossing, cut_at
 from .targets import events, is_a_tail, paying_faces
+from .timed import aims_at_an_integral, build_timed
 from .waits import Ensembles, NoEnsemble
 from .wells import Wait, scout_the_wait, time_in_the_well
 
@@ -37,15 +25,6 @@ ONLY_WHETHER = (
 )
 RIVALLED, LONGEST_TIMED = 16, 256
 """In a well's own times: horizons over which those may beat an ensemble, and might still do."""
-LEAST_STEPS, MOST_KNOTS = 16, 64
-"""A drift is constant between knots: few would aim it badly, and many are slow to find."""
-FIRST_PATHS, FIRST_SYSTEMS = 8192, 32
-SELECTION_SECONDS = 1e-8
-"""For each step of a particle."""
-USUAL_ACTION = 8
-"""Of a barrier to which no way was found: four standard deviations."""
-STRENGTHS = (0.65, 0.85, 1.05)
-"""Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
 
 
 def check_rare(model: Model, design: RareDesign) -> None:
@@ -66,14 +45,10 @@ def check_rare(model: Model, design: RareDesign) -> None:
         raise InputError(f"{why}; 'mlmc-dask run' can do this, if the event is not too rare")
     if (untimed or not events(model)) and wanted[0] in TIMED and not wanted[1:]:
         raise InputError(f"method: {wanted[0]} needs a horizon, no jumps, and barriers or a domain")
-    if wanted == ("particles",) and _aims_at_an_integral(model):
+    if wanted == ("particles",) and aims_at_an_integral(model):
         raise InputError(
             'method: particles cannot see integral(); make it a component: dI = "x*dt"'
         )
-
-
-def _aims_at_an_integral(model: Model) -> bool:
-    return any(face.level.has(f.PathIntegral) for region in events(model) for face in region)
 
 
 def _as_exits(model: Model, design: RareDesign) -> Model | None:
@@ -155,7 +130,7 @@ class _Offer:
         if not self._may_be_timed:
             return self._as_in_run()
         wanted = ("plain",) if self._forced else self._wanted
-        return _timed(self._survey, self._method, self._design, wanted)
+        return build_timed(self._survey, self._method, self._design, wanted)
 
     def _as_in_run(self) -> list[TracedSampler]:
         return [_as_in_run(self._survey, self._scheme)]
@@ -177,70 +152,6 @@ def _unanswerable(survey: Survey, scheme: str | None, reason: str) -> TracedSamp
     return replace(sampler, traits=replace(sampler.traits, columns=columns))
 
 
-def _timed(
-    survey: Survey, method: Method, design: RareDesign, wanted: tuple[str, ...]
-) -> list[TracedSampler]:
-    """The methods whose paths all take the same equal steps to the horizon."""
-    dynamics = survey.plain
-    model, drift, strength = dynamics.model, design.drift, design.strength
-    wanted = wanted if events(model) else ("plain",)
-    resolving = survey.resolving_steps
-    knots = min(max(LEAST_STEPS, 4 * resolving), MOST_KNOTS)
-    skeleton = Skeleton(dynamics, knots, substeps=max(2, math.ceil(2 * resolving / knots)))
-    singles: list[list[Aim]] = []
-    if drift is None and strength is None and wanted != ("plain",):
-        skeleton, singles = single_aims(skeleton)
-    law = [f.IsZero(f.CROSSED - k) for k in range(len(model.barriers) + 1) if model.barriers]
-    build = functools.partial(
-        build_sampler,
-        survey,
-        method,
-        coarsest_steps=max(round(LEAST_STEPS / skeleton.span), 2 * resolving),
-        monitoring=design.monitoring,
-        law=law,
-    )
-    aimed_at = [_crossings_needed(dynamics, x) for x in model.quantities.values()]
-    targets = sorted(set(aimed_at))
-
-    samplers = []
-    if "importance" in wanted:
-        if drift is None:
-            mixture = find_mixture(skeleton, singles, targets)
-        else:
-            mixture = single_drift(skeleton, drift)
-        if mixture:
-            sampler = build(noise=functools.partial(ShiftedNoise, mixture=mixture))
-            rare = RareMethod("importance", weighted=True, may_miss_ways=not _is_linear(dynamics))
-            samplers.append(_labelled(sampler, rare, Draws(FIRST_PATHS)))
-        elif len(wanted) == 1:
-            raise InputError("method: no drift was found that reaches the barriers; try particles")
-    if "particles" in wanted and not _aims_at_an_integral(model):
-        extrema = design.potential == "extrema"
-        base = build(noise=functools.partial(SelectedNoise, targets=targets, extrema=extrema))
-        aimed_at += [min(targets, key=lambda target: abs(target - k)) for k in range(len(law))]
-        columns = {k: [i for i, x in enumerate(aimed_at) if x == k] for k in targets}
-        if extrema:
-            columns = {targets[0]: list(range(len(aimed_at)))}
-        if strength is None:
-            tilts = _tilts(dynamics, singles)
-            choices = {f"{share:g} of the tilt": tilts * share for share in STRENGTHS}
-        else:
-            choices = {f"{strength:g}": np.full(len(events(model)), strength)}
-        assert base.traits.equation
-        seconds = base.traits.equation.step_seconds + SELECTION_SECONDS
-        equation = replace(base.traits.equation, step_seconds=seconds)
-        base = replace(base, traits=replace(base.traits, equation=equation))
-        for name, strengths in choices.items():
-            sampler = ParticleSampler(**vars(base), strengths=tuple(strengths), targets=columns)
-            rare = RareMethod(f"particles, strength {name}", weighted=True)
-            samplers.append(
-                _labelled(sampler, rare, Draws(FIRST_SYSTEMS, PARTICLES * len(columns)))
-            )
-    if "plain" in wanted:
-        samplers.append(_labelled(build(), RareMethod("plain"), Draws(FIRST_PATHS)))
-    return samplers
-
-
 def _wanted(design: RareDesign) -> tuple[str, ...]:
     method = design.method
     options = {"drift": design.drift, "strength": design.strength, "potential": design.potential}
@@ -249,38 +160,3 @@ def _wanted(design: RareDesign) -> tuple[str, ...]:
         if value is not None and (method := method or owner) != owner:
             raise InputError(f"{option}: this belongs to --method {owner}, not to {method}")
     return (method,) if method else RARE_METHODS
-
-
-def _is_linear(dynamics: Dynamics) -> bool:
-    """With linear coefficients and flat faces, the search for ways is taken to find them all."""
-    states = set(dynamics.model.states)
-    flat = all(face.flat for region in events(dynamics.model) for face in region)
-    plain = not (dynamics.model.walls or dynamics.model.declarations.random)
-    return flat and plain and all(f.degree(x, states) <= 1 for x in dynamics.coefficients)
-
-
-def _labelled(sampler: TracedSampler, rare: RareMethod, draws: Draws) -> TracedSampler:
-    return replace(sampler, traits=replace(sampler.traits, rare=rare, draws=draws))
-
-
-def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
-    """The fewest crossings that change the quantity."""
-    untouched = quantity.xreplace({f.CROSSED: S.Zero})
-    value = dynamics.model.declarations.value
-    for count in range(1, len(dynamics.model.barriers) + 1):
-        change = quantity.xreplace({f.CROSSED: S(count)}) - untouched
-        conditions = (x for x in change.atoms(f.Condition) if x.free_symbols <= value.values.keys())
-        settled = {x: S(int(value(x))) for x in conditions}
-        if change.xreplace(settled) != 0:
-            return count
-    return 1
-
-
-def _tilts(dynamics: Dynamics, singles: list[list[Aim]]) -> np.ndarray:
-    """For each barrier, twice its least action over its distance: exact for Brownian motion."""
-    model, tilts = dynamics.model, []
-    for region, aims in zip(events(model), singles):
-        distance = min(float(model.at_start(face.distance)) for face in region)
-        action = min((aim.way.action for aim in aims), default=USUAL_ACTION)
-        tilts.append(2 * action / distance if distance > 0 else 0)
-    return np.array(tilts)
