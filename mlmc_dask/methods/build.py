@@ -54,6 +54,7 @@ def build_sampler(
     monitoring: int | None = None,
     law: Sequence[Expr] = (),
     noise: NoiseMaker = Noise,
+    tilted_inputs: bool = False,
     control: Control | None = None,
 ) -> TracedSampler:
     """A `single_level` has no pairs, and has the histogram of its exit times."""
@@ -88,6 +89,7 @@ def build_sampler(
         barriers_on_dates=monitoring is not None,
         by_face=len(faces) > 1,
         control=control,
+        tilted_inputs=tilted_inputs,
     )
     looks = monitoring or model.times.periods or 1
     steps = _coarsest_steps(survey, method, coarsest_steps, survival or looks)

@@ -211,7 +211,7 @@ def orders(method: Method, dynamics: Dynamics) -> Orders:
         variance = min(variance, 1)  # one path of a pair may jump, or be found outside, alone
     second_order = method.scheme == "midpoint" and not frozen_rates
     if dynamics.has_singular_instants:
-        power = 1 if method.clock == "own" else lowest_power(dynamics.densities, model)
+        power = 1 if method.clock == "own" else lowest_power(dynamics.densities, model, 1)
         weak, second_order = min(weak, power), False
     exact = method.scheme == "exact" and not model.times.endless
     return Orders(weak, variance, exact, weak_at_best=2 if second_order else None)

@@ -11,13 +11,12 @@ import itertools
 import math
 from collections.abc import Iterable
 
-import sympy
 from sympy import Expr, S
 
 from ..errors import InputError
 from ..problem import functions as f
 from ..problem.model import Model
-from ..problem.probing import LOWEST_POWER, power_of_integral
+from ..problem.probing import LOWEST_POWER, factors_in_time, power_of_integral
 from .ranges import Ranges
 
 WITHIN_ROUNDING = 0.29
@@ -28,16 +27,14 @@ SOON = 0.0123
 
 def vanishing_in_time(expressions: Iterable[Expr], model: Model) -> set[Expr]:
     """The factors in t alone that may be 0 in a denominator, a root or a logarithm."""
-    nodes = (x for each in expressions if each.has(f.TIME) for x in each.atoms(sympy.Pow, f.Log))
-    bases = (x.args[0] for x in nodes if not f.is_whole_power(x))
-    factors = {x for base in bases for x in sympy.Mul.make_args(base) if x.has(f.TIME)}
+    factors = {x for each in expressions for x in factors_in_time(each, model)}
     ranges = Ranges(model) if factors else None
-    return {x for x in factors if ranges and not (x.has(*model.states) or ranges(x).clearance)}
+    return {x for x in factors if ranges and not ranges(x).clearance}
 
 
-def lowest_power(densities: Iterable[Expr], model: Model) -> float:
-    """The least α of these, or 1. A pole with no integral, as in a bridge, is left to the levels:
-    only the state can make up for it."""
+def lowest_power(densities: Iterable[Expr], model: Model, unknown: float) -> float:
+    """The least α of these, or 1. At a pole with no integral, as in a bridge, it is what the
+    state makes of it, which the text does not say."""
     powers = [1.0]
     for density in densities:
         for factor in vanishing_in_time([density], model):
@@ -49,8 +46,8 @@ def lowest_power(densities: Iterable[Expr], model: Model) -> float:
             for time, side in itertools.product(sorted(times), (1, -1)):
                 power = power_of_integral(density, model, time, side)
                 inside = 0 <= time <= model.horizon and time != (0 if side < 0 else model.horizon)
-                if inside and power > LOWEST_POWER:
-                    powers.append(round(power, 2))
+                if inside and not math.isnan(power):
+                    powers.append(round(power, 2) if power > LOWEST_POWER else unknown)
                 if inside and time and LOWEST_POWER < power < WITHIN_ROUNDING:
                     raise InputError(
                         f"a pole at t = {time + model.times.start:g} is so strong that rounding in"

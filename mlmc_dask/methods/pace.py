@@ -41,6 +41,8 @@ TAIL = 3
 """exp(u) still matters at u = −3, for a feature of several times the noise's own scale."""
 HIGHEST_POWER = 16
 """Of a drift's terms whose stiffness is foreseen. Higher derivatives take long to write out."""
+WEAKEST_POLE = 0.2
+"""A hazard c/(T − t) leaves h^c of the paths to the last step. This c is allowed for."""
 MOST_JACOBIAN_ENTRIES = 2000
 """Beyond these, only the diagonal is looked at."""
 
@@ -122,7 +124,8 @@ class Pace:
     @functools.cached_property
     def grading(self) -> int:
         """The power of a level's fraction that the step beside a singular instant goes as."""
-        return max(2, math.ceil(1 / lowest_power(self._dynamics.densities, self._dynamics.model)))
+        power = lowest_power(self._dynamics.densities, self._dynamics.model, unknown=WEAKEST_POLE)
+        return max(2, math.ceil(1 / power))
 
     @property
     def of_linear_terms(self) -> Expr:

@@ -14,7 +14,13 @@ from sympy import Expr
 from ..errors import InputError
 from . import functions as f
 from .equations import Equations
-from .probing import LOWEST_POWER, is_repelled_upward, power_of_integral, with_its_limit
+from .probing import (
+    LOWEST_POWER,
+    factors_in_time,
+    is_repelled_upward,
+    power_of_integral,
+    with_its_limit,
+)
 
 if TYPE_CHECKING:
     from .model import Model
@@ -27,7 +33,7 @@ def checked_at_the_start(model: "Model") -> Equations:
         if not (rate >= 0 and (rate < np.inf or _has_an_integral(counter.rate, model))):
             raise InputError(
                 f"[jumps.{counter.name}] rate: it is {rate:g} at the start"
-                + ", and so is its integral" * bool(rate > 0 and counter.rate.has(f.TIME))
+                + _advice(counter.rate, model) * bool(rate > 0)
             )
 
     def checked(i: int, coefficient: Expr, *, is_noise: bool) -> Expr:
@@ -43,7 +49,7 @@ def checked_at_the_start(model: "Model") -> Equations:
         subject = "its noise's square" if is_noise else "its drift"
         raise InputError(
             f"[sde] d{model.state_names[i]}: not a finite number at the start"
-            + f", and {subject} has no finite integral from there" * coefficient.has(f.TIME)
+            + _advice(coefficient, model, subject)
         )
 
     old = model.equations
@@ -59,10 +65,21 @@ def checked_at_the_start(model: "Model") -> Equations:
 
 def check_integrals(quantities: Iterable[Expr], model: "Model") -> None:
     for integrand in (x.args[0] for each in quantities for x in each.atoms(f.PathIntegral)):
-        infinite = integrand.has(f.TIME) and np.isinf(model.at_start(integrand))
-        if infinite and power_of_integral(integrand, model) <= LOWEST_POWER:
-            raise InputError("integral(): it is infinite, from a pole in t at the start")
+        infinite = np.isinf(model.at_start(integrand)) and not model.may_start_outside
+        if infinite and not _has_an_integral(integrand, model):
+            raise InputError(f"integral(): not finite at the start{_advice(integrand, model)}")
+
+
+def _has_a_pole_in_time(expression: Expr, model: "Model") -> bool:
+    return any(model.at_start(x) == 0 for x in factors_in_time(expression, model))
 
 
 def _has_an_integral(expression: Expr, model: "Model") -> bool:
-    return power_of_integral(expression, model) > LOWEST_POWER
+    in_time = _has_a_pole_in_time(expression, model)
+    return in_time and power_of_integral(expression, model) > LOWEST_POWER
+
+
+def _advice(expression: Expr, model: "Model", subject: str = "it") -> str:
+    if _has_a_pole_in_time(expression, model):
+        return f", and {subject} has no finite integral from there"
+    return "; if it has a pole there, add a little to what is 0, or start a little off it"

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy
 from sympy import Expr, S
 
 from . import functions as f
@@ -79,6 +80,14 @@ def with_its_limit(expression: Expr, model: "Model") -> Expr | None:
     return None
 
 
+def factors_in_time(expression: Expr, model: "Model") -> set[Expr]:
+    """Those in t alone of its denominators, roots and logarithms."""
+    nodes = expression.atoms(sympy.Pow, f.Log) if expression.has(f.TIME) else ()
+    bases = (x.args[0] for x in nodes if not f.is_whole_power(x))
+    factors = (x for base in bases for x in sympy.Mul.make_args(base))
+    return {x for x in factors if x.has(f.TIME) and not x.has(*model.states)}
+
+
 def power_of_integral(expression: Expr, model: "Model", time: float = 0, side: int = 1) -> float:
     """With the state at its start, the integral over a short time h on one side of this time goes
     as a power of h. That is 1 where the expression is finite, and NaN where it is 0."""
@@ -93,6 +102,9 @@ def is_repelled_upward(i: int, model: "Model") -> bool:
     """Whether a component with noise starts on a pole of its drift that pushes it up as 1/x does,
     as a radius that starts from 0 is pushed."""
     state = [model.at_start(x) for x in model.states]
+    elsewhere = [x + (0 if j == i else 1e-3 * (abs(x) or 1) * (j + 1)) for j, x in enumerate(state)]
+    if np.isfinite(model.evaluator(elsewhere, np.float64(0))(model.equations.drift[i])):
+        return False  # the pole is at no fixed place
     gaps = BESIDE * (abs(state[i]) or 1)
     state[i] = state[i] + gaps
     near, nearer = model.evaluator(state, np.float64(0))(model.equations.drift[i]) * gaps

@@ -84,8 +84,10 @@ def test_a_rare_crossing_on_a_power_of_the_time():
     ("sde", "quantity", "message"),
     [
         ("dW/sqrt(t)", "x", "its noise's square has no finite integral"),
-        ("-1/x*dt + dW", "x", "not a finite number at the start$"),
-        ("dW", "integral(1/t)", "it is infinite"),
+        ("-1/x*dt + dW", "x", "not a finite number at the start; if it has a pole"),
+        ("dW", "integral(1/t)", "it has no finite integral"),
+        ("1/x*dt + dW", "integral(1/x)", "start a little off it"),
+        ("dt/sqrt(t - x) + dW", "x", "add a little to what is 0"),
         ("(1 - t)^-0.45*dW", "x^2", "a pole at t = 1 is so strong"),
         ("-1e12*x*dt + dW", "x", "check the units"),
     ],

@@ -10,7 +10,7 @@ from ...samplers.traced import TracedSampler
 from ..build import build_sampler
 from ..choice import choose_method
 from ..survey import Survey
-from .passing import find_goal
+from .passing import find_goal, is_misleading
 from .reach import is_steady, out_of_reach, why_not_timed
 from .steady import at_first_crossing, cut_at
 from .targets import events, is_a_tail, paying_faces
@@ -100,8 +100,7 @@ class _Offer:
         goal = find_goal(own)
         if goal and aimable and not goal.stays and paying_faces(model) != model.faces:
             return self._timed()
-        # Walkers draw their random inputs once, and cannot climb towards a rare one.
-        goal = None if model.declarations.random and not self._forced else goal
+        goal = None if is_misleading(own.plain) and not self._forced else goal
         ensembles = goal and Ensembles(own, self._scheme, len(model.barriers), goal)
         if ensembles and (found := ensembles.in_passing(patient=self._patient)):
             return [found]

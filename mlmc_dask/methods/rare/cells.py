@@ -43,10 +43,13 @@ class Cells:
     """By direction. Among many axes one always scores well by chance, and would hide a face; and
     where the well moves, only the distance to a face keeps its meaning."""
     thickness: float = 0.2
+    by_nearest: bool = False
+    """Whether the directions are only towards faces. If a path has fallen back from them all, its
+    cell is in the other half, by the one that it has fallen back from least."""
 
     @property
     def count(self) -> int:
-        return len(self.directions) * SHELLS
+        return len(self.directions) * SHELLS * (1 + self.by_nearest)
 
 
 def cells_around(
@@ -71,6 +74,13 @@ def cells_around(
     variances, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(seen)))
     widest = np.flatnonzero(variances > NO_SPREAD)[::-1][:MOST_AXES]
     whitening = (vectors[:, widest] / np.sqrt(variances[widest])).T / seen.std(axis=1)
+    if only and len(whitening) > 1 and set(inner) <= set(model.gaps):
+        # One gap's growth would hide the closing of another.
+        signs = [np.sign(dynamics.at_first(x)) or 1 for x in inner]
+        axes, count = np.diag(-np.array(signs) / seen.std(axis=1)), len(inner)
+        return Cells(
+            (*inner,), seen.mean(axis=1), axes, np.eye(count), np.zeros(count), by_nearest=True
+        )
     steady = is_steady(model)
     if len(whitening) == 1 and steady and all(face.flat for face in model.exits):
         outer, distances = [], distances[:0]  # which would only repeat the two directions
@@ -144,11 +154,13 @@ class CellNoise(Noise):
             total(number(a / cells.thickness) * x for a, x in zip(axis, offsets) if a)
             for axis in cells.axes
         ]
-        highest, first = lift(0), lift(0)
+        highest, first = lift(-1e300 if cells.by_nearest else 0), lift(0)
         for k, direction in enumerate(cells.directions.tolist()):
             score = total(a * x for a, x in zip(direction, along) if abs(a) > 1e-9)
             score -= number(cells.handicaps[k] / cells.thickness) if cells.handicaps[k] else 0
             first = where(score > highest, k * SHELLS, first)
             highest = where(score > highest, score, highest)  # and never a NaN
+        if cells.by_nearest:
+            first, highest = first + where(highest < 0, cells.count // 2, 0), abs(highest)
         shell = where(highest > EVEN_SHELLS, 2 * sqrt(EVEN_SHELLS * highest) - EVEN_SHELLS, highest)
         return first + floor(minimum(shell, SHELLS - 1))

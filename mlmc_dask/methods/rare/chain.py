@@ -32,8 +32,8 @@ MOSTLY_GONE, FILLING = 0.05, 1.3
 UNFILLED, SUSPECT_SHARE = 4, 1e-6
 """Cells that are yet to grow by the first factor must come to hold less than this. The pilot sees a
 second well only as it begins to fill, and can take it for a thousand times shallower than it is."""
-LATE = 0.01
-"""Of the exits so far: what doubling the time may add, once they are over."""
+LATE, ALL_GONE = 0.002, 1e-150
+"""The first is the share of the exits that may come after they are over."""
 MOST_WAYS, MINOR = 6, 0.003
 
 
@@ -130,13 +130,14 @@ class Chain:
 
     def last_exits(self, horizon: float) -> float:
         """Where there is no well: the time after which few more paths leave, in either way."""
-        totals, rates = np.zeros(2), np.array([self.exits, self._losses])
-        for moments in self._octaves(horizon):
-            gains = np.array([x.step * x.survival * (rates @ x.law) for x in moments])
-            totals += gains.sum(axis=0)
-            if totals[0] > 0 and np.all(gains.sum(axis=0) <= LATE * totals):
-                return moments[0].time - moments[0].step
-        return horizon
+        moments, rates = [], np.array([self.exits, self._losses])
+        for octave in self._octaves(horizon):
+            moments += octave
+            if not octave[-1].survival > ALL_GONE:
+                break
+        gains = np.nan_to_num([x.step * x.survival * (rates @ x.law) for x in moments])
+        late = np.cumsum(gains[::-1], axis=0)[::-1] > LATE * gains.sum(axis=0)
+        return min(moments[max(np.flatnonzero(late.any(axis=1)), default=-1)].time, horizon)
 
     def relaxation(self, horizon: float) -> Relaxation:
         times, laws = [0.0], [self.start]

@@ -33,7 +33,7 @@ from ..tracing.own_clock import OwnClock
 from ..tracing.passes import trace
 from ..tracing.path import Estimator
 from .cells import SHELLS, CellNoise, Cells
-from .chain import MOST_WAYS, Chain
+from .chain import FEWEST_MOVES, MOST_WAYS, Chain
 
 FIRST_STEP, LONGEST_STEP = 1 / 16, 1 / 6
 """Of the well's own time."""
@@ -48,6 +48,9 @@ ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 64, 512, 4096
 """Between two looks at the pilot; and in all, where the last is the limit for finding an exit."""
 AFTER_THE_FIRST_EXIT = 4
 """Times the rounds before it."""
+STILL_SPREADING, WHILE_SPREADING = 1.08, 4
+"""If doubling the rounds has made so many more cells known, they are doubled again; in a well, up
+to the second times the limit."""
 LIGHTEST, NEGLIGIBLE = 1e-100, 1e-3
 """A cell's weight; the second as a share of what leaves in a step."""
 BIN_WIDTH, MOST_BINS = 0.5, 400
@@ -146,6 +149,7 @@ class Explorer:
         moves, times = sparse.csr_array((count, count + 2)), np.zeros(count)
         places = np.full((len(self._survey.model.states), count), np.nan)
         done, age, reached, needed, floor = 0, 0, 0, FEWEST_ROUNDS, LIGHTEST
+        known, longest = {0: 0}, MOST_ROUNDS * (1 if self._goal else WHILE_SPREADING)
         while done < needed:
             if age in (0, life):
                 ensemble.begin(done)
@@ -169,6 +173,10 @@ class Explorer:
                 needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
             if ensemble.totals[0] > 0:
                 floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
+            known[done] = np.sum(moves.sum(axis=1) >= FEWEST_MOVES)
+            spreading = known[done] > STILL_SPREADING * known[done // ROUNDS // 2 * ROUNDS]
+            if done == needed < longest and floor > LIGHTEST and spreading:
+                needed = min(2 * done, longest)  # a slower way out may be the likelier
         return Chain(moves, times, first[first >= 0], leaky=self._goal is not None), places, done
 
     def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:

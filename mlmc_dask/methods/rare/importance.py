@@ -154,4 +154,7 @@ class ShiftedNoise(TiltedNoise):
             for group in self._mixture.groups
         ]
         sums, norms = (symmetric_polynomials(x, max(sizes)) for x in (ratios, self._odds))
-        return 1 / total(sums[k] * self._number(share / norms[k]) for k, share in sizes.items())
+        inputs = self.setting.likelihood.value if self.setting.likelihood else 1
+        return inputs / total(
+            sums[k] * self._number(share / norms[k]) for k, share in sizes.items()
+        )

@@ -9,19 +9,25 @@ barriers make one group, whose aims are whole sets of them.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...problem import functions as f
 from ...problem.faces import Face
 from .action import Skeleton, Way
 from .targets import events, is_a_tail
 
 UNSHIFTED = 0.05
 """The share of paths without any drift, which bounds every weight by its reciprocal."""
-MOST_SETS = 64
+WITH_RANDOM_INPUTS = 0.3
+"""The same where a rare input may bring the event about unaided."""
+MOST_SETS, MOST_CORNERS = 64, 8
+"""Of barriers that are crossed together; and for one set, of a face from each."""
+EVENLY = 0.5
+"""Where what a way pays is not known: the weight that is spread evenly, beside that by chance."""
 SHORTEST_SPAN = 4.0**-5
 
 
@@ -55,7 +61,9 @@ def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> l
     return [
         # A Gaussian tail at the way's distance stands in for its probability.
         Aim(barriers, way, max(math.erfc(math.sqrt(way.action)), 1e-250))
-        for faces in itertools.islice(itertools.product(*regions), 8)
+        for faces in itertools.islice(
+            itertools.product(*regions), MOST_CORNERS if barriers[1:] else None
+        )
         for way in skeleton.ways(faces, any_time=any_time)
     ]
 
@@ -67,7 +75,7 @@ def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
     count, tails = len(events(dynamics.model)), is_a_tail(dynamics.model)
     singles = [_aims(skeleton, (i,), any_time=not tails) for i in range(count)]
     if tails:  # each has its own quantity, however unlikely it is beside the others
-        return skeleton, [_scaled(x, 1 / (sum(aim.weight for aim in x) or 1)) for x in singles]
+        return skeleton, [_evened([aims])[0] for aims in singles]
     ways = [aim.way for aims in singles for aim in aims]
     if (
         ways
@@ -75,7 +83,18 @@ def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
         and not any(x.shifts[knots // 8 :].any() for x in ways)
     ):
         return single_aims(Skeleton(dynamics, knots, skeleton.substeps, skeleton.span / 4))
-    return skeleton, singles
+    model = dynamics.model
+    varied = any(x.has(f.TAU, f.TIME, *model.states) for x in model.quantities.values())
+    return skeleton, _evened(singles) if varied else singles
+
+
+def _evened(singles: list[list[Aim]]) -> list[list[Aim]]:
+    """A way that is a million times less likely may pay a million times as much."""
+    every = [aim.weight for aims in singles for aim in aims]
+    return [
+        [replace(aim, weight=aim.weight / sum(every) + EVENLY / len(every)) for aim in aims]
+        for aims in singles
+    ]
 
 
 def _scaled(aims: Sequence[Aim], factor: float) -> list[Aim]:
@@ -90,6 +109,8 @@ def find_mixture(
     targets = [k for k in targets if k <= len(reachable)]
     if not targets:
         return None
+    random = skeleton.dynamics.model.declarations.random
+    unshifted = WITH_RANDOM_INPUTS if random else UNSHIFTED
     supports = [{k for aim in aims for k in aim.way.noises} for aims in reachable]
     if sum(map(len, supports)) == len(set().union(*supports)):
         odds = sorted((sum(aim.weight for aim in aims) for aims in reachable), reverse=True)
@@ -97,7 +118,7 @@ def find_mixture(
         groups = tuple(tuple(_scaled(aims, 1 / typical)) for aims in reachable)
         return Mixture(
             groups,
-            {0: UNSHIFTED} | dict.fromkeys(targets, (1 - UNSHIFTED) / len(targets)),
+            {0: unshifted} | dict.fromkeys(targets, (1 - unshifted) / len(targets)),
             skeleton.span,
         )
     aims: list[Aim] = []
@@ -111,7 +132,7 @@ def find_mixture(
         total = sum(aim.weight for aim in found)
         aims += [x for x in _scaled(found, 1 / (total or 1)) if x.weight > 1e-4 / len(found)]
     return (
-        Mixture((tuple(aims),), {0: UNSHIFTED, 1: 1 - UNSHIFTED}, skeleton.span) if aims else None
+        Mixture((tuple(aims),), {0: unshifted, 1: 1 - unshifted}, skeleton.span) if aims else None
     )
 
 

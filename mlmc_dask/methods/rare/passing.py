@@ -14,8 +14,8 @@ import sympy
 from sympy import Expr, S
 
 from ...problem import functions as f
+from ...problem.model import Model
 from ..dynamics import Dynamics
-from ..motion import Motion
 from ..scouts import REFINEMENT, SCOUTS, Scouts, Trip
 from .cells import MOST_FACES
 from .chart import Goal
@@ -54,14 +54,20 @@ def find_goal(survey: "Survey") -> Goal | None:
     return Goal(pay) if (pay := rare.xreplace({f.EXITED: S.One})) != 0 else None
 
 
-def coordinates(dynamics: Dynamics, goal: Goal) -> list[Expr]:
-    """What a path's chance is taken to depend on: how far it is from the exits and from the edges
-    of the goal, and how fast it nears those that no noise moves it to. The whole state would not
-    do, as a cloud in a well does: paths may run far along a face."""
+def coordinates(model: Model, goal: Goal) -> list[Expr]:
+    """What a path's chance is taken to depend on: how far it is from the exits, and from the edges
+    of the goal. The whole state would not do, as in a well it does: paths may run along a face."""
     edges = (x.args[0] for x in sympy.ordered(goal.pay.atoms(f.Comparison)))
-    gaps = [*dynamics.model.gaps, *edges]
-    speeds = (Motion(dynamics).speed(x) for x in gaps if not dynamics.noises_of(x))
-    return [*dict.fromkeys([*gaps, *speeds])][:MOST_FACES]
+    return [*dict.fromkeys([*model.gaps, *edges])][:MOST_FACES]
+
+
+def is_misleading(dynamics: Dynamics) -> bool:
+    """Whether the chance also depends on a random input or on another component. Walkers could
+    not climb towards a rare value of that, such as a long bad spell, and would come out low."""
+    model = dynamics.model
+    seen = {i for x in model.gaps for i in dynamics.states_in(x)}
+    hidden = set(dynamics.influences(model.gaps)) - seen
+    return bool(hidden or model.declarations.random or len(model.gaps) > MOST_FACES)
 
 
 def young_cloud(survey: "Survey", goal: Goal) -> tuple[Trip, float]:

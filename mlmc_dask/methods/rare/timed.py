@@ -66,8 +66,12 @@ def build_timed(
         else:
             mixture = single_drift(skeleton, drift)
         if mixture:
-            sampler = build(noise=functools.partial(ShiftedNoise, mixture=mixture))
-            rare = RareMethod("importance", weighted=True, may_miss_ways=not _is_linear(dynamics))
+            noise = functools.partial(ShiftedNoise, mixture=mixture)
+            sampler = build(noise=noise, tilted_inputs=True)
+            corners = max(targets) > 1 and any(region[1:] for region in events(model))
+            rare = RareMethod(
+                "importance", weighted=True, may_miss_ways=corners or not _is_linear(dynamics)
+            )
             samplers.append(_labelled(sampler, rare, Draws(FIRST_PATHS)))
         elif len(wanted) == 1:
             raise InputError("method: no drift was found that reaches the barriers; try particles")

@@ -20,7 +20,7 @@ from ..columns import bounds_of, columns_of
 from ..exact import has_exact_steps
 from ..payoffs import read_payoff
 from ..survey import Survey
-from .cells import CellNoise, cells_around
+from .cells import CellNoise, cells_around, relevant_components
 from .chart import Chart, Explorer, Goal
 from .passing import coordinates, young_cloud
 from .reach import is_steady
@@ -36,7 +36,7 @@ WHEN_ASKED_FOR = 32
 """Times as much."""
 WITHIN_REACH = 2**21
 """In those steps: a wait that plain paths can sit out."""
-SELDOM_FIRED = 1e-3
+SELDOM_FIRED = 0.05
 """Jumps of one counter, for each path."""
 PATIENCE = (1, 4)
 """The settling times to try in turn, as multiples of the pilot's."""
@@ -75,7 +75,7 @@ class Ensembles:
         horizon, (trip, age) = self._model.horizon, young_cloud(self._survey, self._goal)
         cloud, dynamics = (trip.states[:, trip.inside], trip.times[trip.inside]), self._survey.plain
         cells = trip.inside.any() and cells_around(
-            dynamics, *cloud, coordinates(dynamics, self._goal)
+            dynamics, *cloud, coordinates(self._model, self._goal)
         )
         if not cells or (horizon == math.inf and not self._steady):
             return None
@@ -121,11 +121,13 @@ class Ensembles:
         )
 
     def _may_miss_jumps(self, chart: Chart, states: np.ndarray, times: np.ndarray) -> bool:
-        """Walkers climb by what is likely. If a counter that seldom fires is the way out, they
-        would measure a less likely way, and precisely."""
+        """Walkers climb by what is likely. If the way out is by a counter that these paths
+        seldom fire, they would measure a less likely way, and precisely."""
         model, value = self._model, self._model.evaluator(states, times)
         rates = (np.mean(value(self._survey.plain.truncate(x.rate))) for x in model.counters)
-        return any(0 < rate * min(chart.lasts, model.horizon) < SELDOM_FIRED for rate in rates)
+        seldom = any(not x * min(chart.lasts, model.horizon) > SELDOM_FIRED for x in rates)
+        idle = any(not states[i].std() for i in relevant_components(self._survey.plain))
+        return seldom or (idle and bool(model.counters))
 
     def _second_well(self, chart: Chart) -> str:
         assert chart.slow_place is not None

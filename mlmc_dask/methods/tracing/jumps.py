@@ -38,7 +38,8 @@ class Jumps:
     ) -> None:
         """A generator that is `shared` with the noise moves on at every step. Draws may be `tilted`
         to their tails."""
-        self.tilted = tilted and any(counter.draws for counter in setting.model.counters)
+        tilted &= any(counter.draws for counter in setting.model.counters)
+        self._in_tails = setting.program.setting(MOST_IN_TAILS, TAIL_SHARE) if tilted else None
         self._setting, self._generator = setting, generator
         self._held = [] if shared else generator.state
         self._budget = setting.program.row(generator.exponential())
@@ -68,7 +69,8 @@ class Jumps:
             choice = generator.uniform() * self._total if counters[1:] else lift(0)
             # Only one counter jumps, so all may use the same variates.
             wanted = dict.fromkeys(pair for counter in counters for pair in counter.draws.items())
-            drawn = {pair: self._draw(pair[1], len(wanted)) for pair in wanted}
+            share = None if self._in_tails is None else self._in_tails / len(wanted)
+            drawn = {pair: tails.draw(generator, pair[1], share) for pair in wanted}
         self.likelihood = where(jumps, product(weight for _, weight in drawn.values()), 1)
         self._budget.value = where(jumps, budget, self._budget.value - self._total * duration)
         state, below = list(before.state), lift(0)
@@ -80,12 +82,6 @@ class Jumps:
                 moved = before.state[i] + value(setting.dynamics.truncate(move))
                 state[i] = where(fires, moved, state[i])
         return [self._on_its_lattice(i, x) for i, x in enumerate(state)]
-
-    def _draw(self, law: str, among: int) -> tuple[Value, Value]:
-        if self.tilted:
-            share = self._setting.program.setting(MOST_IN_TAILS, TAIL_SHARE) / among
-            return tails.tail_heavy(self._generator, law, share)
-        return getattr(self._generator, law)(), lift(1)
 
     def draw_afresh(self, generator: Generator) -> None:
         """Copies of a path would all jump at once. But what is left of a budget is exponential."""

@@ -76,7 +76,9 @@ class _Sample:
         generator = Generator(program)
         pairs_jump = paired and bool(dynamics.model.counters)
         for_jumps = [Generator(program, stream=1) if pairs_jump else generator for _ in range(2)]
-        self.setting = setting = Setting(program, dynamics, generator)
+        self.setting = setting = Setting(
+            program, dynamics, generator, tilted=estimator.tilted_inputs
+        )
         self.signal, self.date = program.blank_row(), program.row(0)
         self.noise = noise(setting, generator)
         # A survivor's next jump may be the very one that took its partner out. Copies would draw

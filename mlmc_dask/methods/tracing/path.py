@@ -52,6 +52,8 @@ class Estimator:
     by_face: bool = False
     """Whether a path keeps account of where its weight left."""
     control: Control | None = None
+    tilted_inputs: bool = False
+    """Whether random inputs are drawn far into their tails, for a noise that weights them back."""
 
 
 def _fails(conditions: Sequence[Expr], point: Point) -> Value:

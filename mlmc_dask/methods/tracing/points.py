@@ -11,7 +11,7 @@ from sympy import Expr
 
 from ...kernels import elementary, lanes
 from ...kernels.gamma import gamma
-from ...kernels.lanes import Value, total, where
+from ...kernels.lanes import Value, lift, product, total, where
 from ...kernels.program import Program
 from ...kernels.random import Generator
 from ...problem import functions as f
@@ -19,6 +19,10 @@ from ...problem.evaluate import NUMPY, Evaluator
 from ...tabulated.splines import Interpolator
 from ..dynamics import Dynamics
 from ..mixing import Mixing
+from .tails import draw
+
+IN_TAILS = 0.3
+"""Of the paths whose inputs are tilted: those with one from far in its tail."""
 
 
 def _in_lanes(name: str) -> Callable[..., Value]:
@@ -35,14 +39,20 @@ LANES = SimpleNamespace(**{name: _in_lanes(name) for name in vars(NUMPY)})
 class Setting:
     """What the paths of a sample have in common: parameters, tables, correlation and the step."""
 
-    def __init__(self, program: Program, dynamics: Dynamics, generator: Generator) -> None:
+    def __init__(
+        self, program: Program, dynamics: Dynamics, generator: Generator, *, tilted: bool = False
+    ) -> None:
         self.program, self.dynamics, self.model = program, dynamics, dynamics.model
         declared = self.model.declarations
         known: dict[Expr, Any] = {x: program.setting(y, x.name) for x, y in declared.inputs.items()}
         for table in declared.tables:
             hold = functools.partial(self._hold, table.symbol)
             known[table.symbol] = Interpolator(table.spline, LANES, hold)
-        variates = {x: getattr(generator, law)() for x, law in declared.draws.items()}
+        share = lift(IN_TAILS / (len(declared.draws) or 1)) if tilted else None
+        drawn = {x: draw(generator, law, share) for x, law in declared.draws.items()}
+        variates = {x: variate for x, (variate, _) in drawn.items()}
+        self.likelihood = program.row(product(x for _, x in drawn.values())) if tilted else None
+        """Of the random inputs, if they are `tilted`."""
         value = Evaluator(known | variates, LANES)
         for symbol, definition in declared.definitions.items():
             nudge = program.setting(0, symbol.name)  # an input to differentiate in

@@ -1,7 +1,8 @@
-"""Draws of a jump that go far into their tails more often than they should, with their weights.
+"""Draws that go far into their tails more often than they should, with their weights.
 
-Under a heavy tail a rare exit comes by one huge jump, which no walker of an ensemble would make. So
-a small share ε of the variates comes from a wide law g in place of their own, p. The weight
+Under a heavy tail a rare exit comes by one huge jump, which no walker of an ensemble would make.
+Nor does any drift lead to a rare input. So a share ε of the variates comes from a wide law g in
+place of their own, p. The weight
 
     p / ((1 − ε) p + ε g)
 
@@ -10,15 +11,17 @@ to 1 is even under g. A normal has a wider spread.
 """
 
 from ...kernels.elementary import exp
-from ...kernels.lanes import Value, where
+from ...kernels.lanes import Value, lift, where
 from ...kernels.random import Generator
 
 DEPTH, WIDTH = 32, 3
 """The furthest logarithm, at which doubles still tell 1 − u from 1; and the normal's spread."""
 
 
-def tail_heavy(generator: Generator, law: str, share: Value) -> tuple[Value, Value]:
+def draw(generator: Generator, law: str, share: Value | None) -> tuple[Value, Value]:
     """A standard variate, and its weight."""
+    if share is None:
+        return getattr(generator, law)(), lift(1)
     choice, usual = generator.uniform() / share, getattr(generator, law)()
     if law == "normal":
         variate = where(choice < 1, usual * WIDTH, usual)
