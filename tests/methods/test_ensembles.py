@@ -128,6 +128,11 @@ def test_a_deep_second_well_stops_the_run_with_its_place(problem):
     stops(problem, r"does not settle.*second well, near x = -?(0\.9|1)")
 
 
+def test_a_component_that_relaxes_far_more_slowly_stops_the_run_with_its_name():
+    sde = {"dx": "-x*dt + dW1", "dy": "-0.01*y*dt + 0.1*dW2"}
+    stops(reverting(start={"x": 0, "y": 0}, sde=sde, domain=["x < 4", "y < 3.1"]), "y relaxes")
+
+
 def test_a_rate_that_has_not_settled_is_caught_by_the_run_itself(monkeypatch):
     monkeypatch.setattr(waits, "PATIENCE", (1,))
     continued = waits.Ensembles._continued
@@ -216,11 +221,11 @@ def test_refusals(problem, options, message):
         (reverting(5), True),
         (reverting(5, horizon=1, estimate={"p": "exited"}), True),
         (reverting(0.1, horizon=100, estimate={"p": "1 - exited"}), False),
-        (brownian(domain=None, estimate={"p": "x > 7"}), False),
+        (brownian(domain=None, estimate={"p": "max(x - 7, 0)"}), True),
         (waiting(0, 1, 0, 1), False),
         (reverting(5, horizon=1, monitoring=[1], estimate={"p": "exited"}), False),
     ],
-    ids=["a well", "a far face", "all leave", "a payoff", "no mean", "a list of dates"],
+    ids=["a well", "a far face", "all leave", "a tail", "no mean", "a list of dates"],
 )
 def test_run_points_to_rare_only_where_that_helps(problem, helps):
     with pytest.warns(mlmc.ToleranceWarning) as caught:

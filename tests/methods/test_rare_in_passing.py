@@ -49,6 +49,18 @@ ENSEMBLES = {
         ("n >= 25", 1 / (2**25 - 1)),
         FOR_EVER | {"domain": ["0 < n < 25"], "jumps": QUEUE},
     ),
+    "ruin before a far target": (
+        {"n": 16},
+        {"dn": "dD - dA"},
+        ("n == 0", 2.0**-16),
+        FOR_EVER | {"domain": ["0 < n < 200"], "jumps": QUEUE},
+    ),
+    "either of two reserves": (
+        {"x": 7, "y": 14},
+        {"dx": "dt + dW1", "dy": "0.5*dt + dW2"},
+        ("exited", 2 * math.exp(-14)),
+        FOR_EVER | {"domain": ["x > 0", "y > 0"]},
+    ),
     "the wait for an overflow": (
         {"n": 0},
         {"dn": "dA - dD"},
@@ -124,11 +136,56 @@ def test_copies_of_a_pair_with_jumps_keep_the_coarse_law_and_stay_together():
     assert pairs.difference.variance[0] < 2 * spread
 
 
-def test_a_counter_that_seldom_fires_is_not_left_out():
-    jumps = {"Claims": {"rate": 1, "size": "exponential(1)"}, "Fraud": {"rate": "1e-5*exp(-u/30)"}}
-    problem = variant("remote_ruin", jumps=jumps, sde={"du": "2*dt - size*dClaims - 1e9*dFraud"})
-    with pytest.warns(mlmc.ToleranceWarning):
-        assert "rare" not in method_of(mlmc.rare(problem, seed=1, max_steps=1e7))
+@pytest.mark.parametrize(
+    ("start", "sde", "keys"),
+    [
+        ({"x": 7}, {"dx": "dt + dW - 2*x*dN"}, {"jumps": {"N": {"rate": "1e-5*exp(-x/30)"}}}),
+        (
+            {"x": 7},
+            {"dx": "dt + dW - 2*x*dN"},
+            {"jumps": {"N": {"rate": "2e-6*(t > 50)"}}, "horizon": 100},
+        ),
+        (
+            {"x": 8, "bad": 0},
+            {"dx": "(1 - 1.3*bad)*dt + dW", "dbad": "(1 - 2*bad)*dN"},
+            {"jumps": {"N": {"rate": "0.01 + 0.1*bad"}}, "horizon": 50},
+        ),
+        (
+            {"x": 7, "y": 140},
+            {"dx": "dt + dW1", "dy": "0.05*dt + dW2"},
+            {"domain": ["x > 0", "y > 0"]},
+        ),
+    ],
+    ids=["a seldom counter", "a dormant one", "a hidden regime", "faces of unlike scales"],
+)
+def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, keys):
+    problem = mean_of(start, sde, "exited", FOR_EVER | {"domain": ["x > 0"]} | keys)
+    assert ensemble_of(problem).traits.rare is None
+
+
+@pytest.mark.parametrize(
+    ("start", "sde", "quantity", "keys", "exact"),
+    [
+        ({"X": [0] * 12}, "dW", "exited", {"domain": ["X < 5"]}, 24 * stats.norm.sf(5)),
+        (
+            {"X": 0},
+            "dW",
+            "(X >= 4) + 1e6*(X <= -6.5)",
+            {"domain": ["-6.5 < X < 4"]},
+            2 * stats.norm.sf([4, 6.5]) @ [1, 1e6],
+        ),
+        (
+            {"X": 0},
+            "5*(u < 1e-5)*dt + dW",
+            "X > 4.5",
+            {"parameters": {"u": "uniform(0, 1)"}},
+            stats.norm.sf([4.5, -0.5]) @ [1, 1e-5],
+        ),
+    ],
+    ids=["many faces", "an unlikely way that pays much", "a rare input"],
+)
+def test_drifts_miss_no_way(start, sde, quantity, keys, exact):
+    check(mean_of(start, {"dX": sde}, quantity, keys), {"mean": exact}, "importance", 0.04)
 
 
 def call(strike):

@@ -53,6 +53,12 @@ CASES = {
         ("tau", 1 / 3, 2e-3),
         {"horizon": None, "domain": ["x < 1"]},
     ),
+    "a hazard that nobody outlives": (
+        {"n": 0},
+        {"dn": "dN"},
+        ("exited + tau", 1 + 1 / 1.3, 4e-3),
+        {"domain": ["n < 1"], "jumps": {"N": {"rate": "0.3/(1 - t)"}}},
+    ),
     "a pole on the way": (
         {"x": 0},
         {"dx": "dt/sqrt(abs(t - 0.5)) + 0.3*dW"},

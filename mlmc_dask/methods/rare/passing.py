@@ -20,6 +20,7 @@ from ..scouts import REFINEMENT, SCOUTS, Scouts, Trip
 from .cells import MOST_FACES
 from .chart import Goal
 from .steady import less_the_usual
+from .targets import may_pay_beyond
 from .wells import COMMON, FEWEST, TRIPS
 
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
 
 CLOUD = 1024
 WIDTH = 1 / 24
-"""The least spread of a cloud, as a part of the way to the farthest face."""
+"""The least spread of a cloud, as a part of the way to the farthest face that pays."""
+UNLIKE = 6
+"""The nearest one's part, over that."""
 AGES = 2.0 ** np.arange(-20, 13)
 """In spans."""
 
@@ -70,11 +73,12 @@ def is_misleading(dynamics: Dynamics) -> bool:
     return bool(hidden or model.declarations.random or len(model.gaps) > MOST_FACES)
 
 
-def young_cloud(survey: "Survey", goal: Goal) -> tuple[Trip, float]:
+def young_cloud(survey: "Survey", goal: Goal) -> tuple[Trip, float] | None:
     """Scouts when they have begun to spread, or if they are to stay, when few are left; and their
-    age."""
+    age. None if two faces that are seldom reached are so unlike that no one step would do."""
     model, span = survey.model, survey.scouts.span
     levels = [x for x in model.gaps if x.has(*model.states)]
+    levels = [x for x in levels if may_pay_beyond(x, [goal.pay], model)] or levels
     found = None
     for age in span * AGES[span * AGES <= model.horizon]:
         spans = max(round(age / span), 1)
@@ -85,6 +89,6 @@ def young_cloud(survey: "Survey", goal: Goal) -> tuple[Trip, float]:
         with np.errstate(all="ignore"):
             spreads = [value(x)[trip.inside].std() / abs(model.at_start(x)) for x in levels]
         if min(filter(None, spreads), default=0) > WIDTH and not goal.stays:
-            break
-    assert found
+            unlike = max(spreads) > UNLIKE * min(filter(None, spreads))
+            return None if unlike and trip.inside.mean() > 1 - COMMON else found
     return found

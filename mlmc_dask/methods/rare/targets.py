@@ -5,6 +5,7 @@ are not 0; or else a final state or an integral beyond the edge short of which a
 """
 
 import functools
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -60,23 +61,29 @@ def usual_values(model: Model) -> dict[int, float]:
 def paying_faces(model: Model) -> Region:
     """The domain's faces; or, if all quantities are 0 but beyond some flat ones, only those. A
     test's wrong verdict may be rare, though a verdict is not."""
-    start, quantities = np.array([*map(model.at_start, model.states)]), model.quantities.values()
-    stop = S.One if model.times.endless else f.HORIZON
-
-    def pays(place: np.ndarray, exited: Expr) -> bool:
-        value = model.evaluator(place, np.float64(0))
-        return any(value(x.xreplace({f.EXITED: exited, f.TAU: stop})) != 0 for x in quantities)
-
-    def beyond(face: Face) -> np.ndarray:
-        slopes = np.array([model.at_start(f.derivative(face.level, x)) for x in model.states])
-        return np.asarray(start - 1.001 * model.at_start(face.level) * slopes / (slopes @ slopes))
-
-    flat = all(x.flat and x.level.has(*model.states) for x in model.faces)
+    quantities, stop = model.quantities.values(), S.One if model.times.endless else f.HORIZON
     plain = not any(x.has(f.Functional, f.CROSSED) for x in quantities)
+    flat = all(x.flat and x.level.has(*model.states) for x in model.faces)
+    if not (flat and plain and 1 < len(model.faces) <= MOST_FACES):
+        return model.faces
+    unexited, exited = (
+        [x.xreplace({f.EXITED: k, f.TAU: stop}) for x in quantities] for k in (S.Zero, S.One)
+    )
+    if any(model.at_start(x) != 0 for x in unexited):
+        return model.faces
+    return tuple(x for x in model.faces if may_pay_beyond(x.level, exited, model)) or model.faces
+
+
+def may_pay_beyond(level: Expr, payments: Iterable[Expr], model: Model) -> bool:
+    """If it is flat, they are tried at the nearest point of it and just beyond."""
+    if f.degree(level, {*model.states}) != 1:
+        return True
+    start = np.array([[model.at_start(x)] for x in model.states])
+    slopes = np.array([[model.at_start(f.derivative(level, x))] for x in model.states])
     with np.errstate(all="ignore"):
-        if not (flat and plain and 1 < len(model.faces) <= MOST_FACES) or pays(start, S.Zero):
-            return model.faces
-        return tuple(face for face in model.faces if pays(beyond(face), S.One)) or model.faces
+        way = model.at_start(level) * slopes / np.sum(slopes**2)
+    value = model.evaluator(start - way * [1, 1.001], np.float64(0))
+    return any(np.any(value(x) != 0) for x in payments)
 
 
 def _short_of_tails(model: Model) -> tuple[Region, ...]:

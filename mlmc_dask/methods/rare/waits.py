@@ -25,7 +25,7 @@ from .chart import Chart, Explorer, Goal
 from .passing import coordinates, young_cloud
 from .reach import is_steady
 from .steady import CHANCE, GAP, NOT_WAITED, Continuation, cut_at, less_the_usual
-from .wells import Wait, time_in_the_well
+from .wells import Wait, relaxation_times, time_in_the_well
 
 WALKERS_A_BIN, FIRST_SYSTEMS, FIRST_PAIRS = 12, 32, 6
 DRAW_SECONDS = 2e-8
@@ -36,6 +36,8 @@ WHEN_ASKED_FOR = 32
 """Times as much."""
 WITHIN_REACH = 2**21
 """In those steps: a wait that plain paths can sit out."""
+RELAXED = 3
+"""Of the slowest component's own times: the least that settling takes."""
 SELDOM_FIRED = 0.05
 """Jumps of one counter, for each path."""
 PATIENCE = (1, 4)
@@ -72,7 +74,9 @@ class Ensembles:
     def in_passing(self, *, patient: bool) -> TracedSampler | None:
         """With no horizon, level 0 ends when the pilot's exits are over, and finer levels later."""
         assert self._goal
-        horizon, (trip, age) = self._model.horizon, young_cloud(self._survey, self._goal)
+        if not (young := young_cloud(self._survey, self._goal)):
+            return None
+        horizon, (trip, age) = self._model.horizon, young
         cloud, dynamics = (trip.states[:, trip.inside], trip.times[trip.inside]), self._survey.plain
         cells = trip.inside.any() and cells_around(
             dynamics, *cloud, coordinates(self._model, self._goal)
@@ -101,6 +105,14 @@ class Ensembles:
             return NoEnsemble(f"the pilot found no way out; if there is one, {hint} may lead there")
         if self._may_miss_jumps(chart, wait.states, wait.times):
             return NoEnsemble("the way out may be by one seldom jump")
+        # The chain forgets where in a cell a path is, and so hurries a slow component along.
+        name, slowest = max(
+            relaxation_times(self._survey, wait).items(), key=lambda x: x[1], default=("", 0)
+        )
+        cause = self._second_well(chart)
+        if RELAXED * slowest > chart.lasts:
+            chart = replace(chart, lasts=RELAXED * slowest)
+            cause = f"{name} relaxes far more slowly than the rest"
         leeway = WHEN_ASKED_FOR if patient else 1
         settling = 4 * math.ceil(min(chart.lasts / chart.step, 1e18) / 4)
         if self._steady and settling <= min(
@@ -114,9 +126,11 @@ class Ensembles:
         advice = "; --method ensemble would wait for it, which takes minutes or more" * would_do
         if not self._steady:
             return NoEnsemble(f"no one rate of exit settles, and the horizon is too long{advice}")
+        until = f"until about t = {chart.lasts:.0e}"
+        until = until if chart.lasts < math.inf else "in any time within reach"
         return NoEnsemble(
-            self._second_well(chart)
-            + (advice or "; make its edge a face, and take each stage alone"),
+            f"the rate of exit does not settle {until}: {cause}"
+            + (advice or "; take each stage alone, as a problem with its own faces"),
             plain_paths_will_do=chart.mostly_gone < WITHIN_REACH * chart.step,
         )
 
@@ -131,12 +145,9 @@ class Ensembles:
 
     def _second_well(self, chart: Chart) -> str:
         assert chart.slow_place is not None
-        names, time = self._model.state_names[:8], chart.lasts
-        place = ", ".join(f"{name} = {x:.3g}" for name, x in zip(names, chart.slow_place))
-        until = f"until about t = {time:.0e}" if time < math.inf else "in any time within reach"
-        return (
-            f"the rate of exit does not settle {until}: paths gather in a second well, near {place}"
-        )
+        places = zip(self._model.state_names[:8], chart.slow_place)
+        place = ", ".join(f"{name} = {x:.3g}" for name, x in places)
+        return f"paths gather in a second well, near {place}"
 
     def _sampler(
         self, survey: Survey, chart: Chart, steps: int, law: Sequence[Expr] = ()

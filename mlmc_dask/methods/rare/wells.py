@@ -85,18 +85,24 @@ def is_at_rest(dynamics: Dynamics, earlier: Trip, later: Trip) -> bool:
     return bool(np.all(alike & (np.abs(moved - middle) <= SHIFT * before)))
 
 
-def time_in_the_well(survey: "Survey", wait: Wait) -> float:
-    """Twice what relaxing takes, where that is quickest: by the pace there, or by how long noise
-    takes to spread as wide as the cloud."""
-    dynamics, value = survey.plain, survey.model.evaluator(wait.states, wait.times)
-    pace = survey.pace.of_drift if survey.model.counters else survey.pace.smooth
-    rates = [np.median(value(dynamics.truncate(pace)))]
+def relaxation_times(survey: "Survey", wait: Wait) -> dict[str, float]:
+    """By component that acts on an exit: how long its noise takes to spread past the cloud."""
+    dynamics, value, times = survey.plain, survey.model.evaluator(wait.states, wait.times), {}
     for i in relevant_components(dynamics):
         variance = dynamics.variance_rate(i)
         for counter in dynamics.counters_of(i):  # with draws of about their usual size
-            variance += (
-                counter.rate * counter.moves[i].xreplace(dict.fromkeys(counter.draws, S.Half)) ** 2
-            )
-        if spread := wait.states[i].var():
-            rates.append(np.mean(value(dynamics.truncate(variance))) / spread / 2)
+            move = counter.moves[i].xreplace(dict.fromkeys(counter.draws, S.Half))
+            variance += counter.rate * move**2
+        spread, rate = wait.states[i].var(), np.mean(value(dynamics.truncate(variance)))
+        if spread and rate > 0:
+            times[survey.model.state_names[i]] = float(2 * spread / rate)
+    return times
+
+
+def time_in_the_well(survey: "Survey", wait: Wait) -> float:
+    """Twice what relaxing takes, where that is quickest: by the pace there, or by the noise."""
+    pace = survey.pace.of_drift if survey.model.counters else survey.pace.smooth
+    value = survey.model.evaluator(wait.states, wait.times)
+    rates = [np.median(value(survey.plain.truncate(pace)))]
+    rates += [1 / time for time in relaxation_times(survey, wait).values() if time]
     return float(2 / max(rates)) if 0 < max(rates) < np.inf else survey.scouts.span
