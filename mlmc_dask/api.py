@@ -72,7 +72,7 @@ def diagnose(options: DiagnoseOptions) -> "xr.Dataset":
 
 @_takes(RareOptions)
 def rare(options: RareOptions) -> "xr.Dataset":
-    """Rare crossings, exits and long waits, to the relative RMS error `rtol` (by default 0.05)."""
+    """Rare crossings, exits, tails and long waits, to the relative RMS error `rtol` (or 0.05)."""
     return commands.rare(options)
 
 

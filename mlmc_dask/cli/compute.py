@@ -78,7 +78,7 @@ COMMANDS = (
     _command("diagnose", "The convergence table, rates and checks."),
     _command(
         "rare",
-        """Rare crossings and exits, and long waits in wells.
+        """Rare crossings, exits and tails, and long waits in wells.
 
         The default tolerance is --rtol 0.05.
         """,

@@ -67,7 +67,7 @@ class Survey:
         return find_cut_off(self._scouts, self.scouts.span)
 
     def cut_after(self, time: float, jumps: int) -> "Survey":
-        """With no horizon: the same, if a pilot has seen further than the scouts."""
+        """With no horizon: the same, but cut where a pilot says, and after at least these jumps."""
         other, own = copy.copy(self), self.cut_off
         spans = math.ceil(time / self.scouts.span)
         other.cut_off = replace(own, spans=spans, jumps=own.jumps and max(own.jumps, jumps))

@@ -130,13 +130,15 @@ def unseen_bound(samples: int) -> float:
 
 
 def rare_advice(sums: Sums, traits: Traits, columns: Iterable[int]) -> str:
-    """If nearly all samples of one of these have the value that they have when nothing happens."""
+    """If nearly all samples of one of these have the value that they have when nothing happens,
+    or are 0, as a rare survival is."""
     usual, moments = {} if traits.rare else traits.columns.usual, sums.fine
     helps = any(
-        abs(moments.mean[q] - usual[q])
-        <= NEARLY_ALL * np.sqrt(moments.variance[q]) + ROUNDING * abs(usual[q]) + 1e-50
+        abs(moments.mean[q] - value)
+        <= NEARLY_ALL * np.sqrt(moments.variance[q]) + ROUNDING * abs(value) + 1e-50
         for q in columns
         if q in usual
+        for value in (usual[q], 0)
     )
     return "; for so rare an event use 'mlmc-dask rare'" * helps
 

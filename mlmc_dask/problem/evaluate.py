@@ -20,7 +20,7 @@ def _erf(x: Any) -> Any:
 
 
 def _gamma(shape: Any, normal: Any, uniform: Any) -> Any:
-    """As `kernels/gamma.py` makes it."""
+    """As `kernels/gamma.py` makes it, but NaN for a shape of 0 or less, which is then refused."""
     from scipy import special
 
     variate = special.gammainccinv(shape + 1, special.ndtr(-normal)) * uniform ** (1 / shape)

@@ -33,7 +33,7 @@ def checked_at_the_start(model: "Model") -> Equations:
         if not (rate >= 0 and (rate < np.inf or _has_an_integral(counter.rate, model))):
             raise InputError(
                 f"[jumps.{counter.name}] rate: it is {rate:g} at the start"
-                + _advice(counter.rate, model) * bool(rate > 0)
+                + _advice(counter.rate, model) * (not rate < 0)
             )
 
     def checked(i: int, coefficient: Expr, *, is_noise: bool) -> Expr:

@@ -220,7 +220,7 @@ def test_refusals(problem, options, message):
     [
         (reverting(5), True),
         (reverting(5, horizon=1, estimate={"p": "exited"}), True),
-        (reverting(0.1, horizon=100, estimate={"p": "1 - exited"}), False),
+        (reverting(0.1, horizon=100, estimate={"p": "1 - exited"}), True),
         (brownian(domain=None, estimate={"p": "max(x - 7, 0)"}), True),
         (waiting(0, 1, 0, 1), False),
         (reverting(5, horizon=1, monitoring=[1], estimate={"p": "exited"}), False),

@@ -175,6 +175,13 @@ def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, k
             2 * stats.norm.sf([4, 6.5]) @ [1, 1e6],
         ),
         (
+            {"X": [0, 0]},
+            "dW",
+            "(X[0] >= 5) + (X[0] <= -5)*(X[1] > 0.1)",
+            {"domain": ["-5 < X[0] < 5"]},
+            2 * stats.norm.sf(5) * (1 + stats.norm.sf(0.1 / math.sqrt(0.93))),  # exits are late
+        ),
+        (
             {"X": 0},
             "5*(u < 1e-5)*dt + dW",
             "X > 4.5",
@@ -182,10 +189,22 @@ def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, k
             stats.norm.sf([4.5, -0.5]) @ [1, 1e-5],
         ),
     ],
-    ids=["many faces", "an unlikely way that pays much", "a rare input"],
+    ids=[
+        "many faces",
+        "an unlikely way that pays much",
+        "a face that pays in part",
+        "a rare input",
+    ],
 )
 def test_drifts_miss_no_way(start, sde, quantity, keys, exact):
     check(mean_of(start, {"dX": sde}, quantity, keys), {"mean": exact}, "importance", 0.04)
+
+
+def test_an_ensemble_that_is_asked_for_serves_any_quantity():
+    problem = mean_of({"x": 0}, {"dx": "dW"}, "tau < 0.9", {"domain": ["x < 4"]})
+    run = mlmc.rare(problem, rtol=0.1, seed=1, method="ensemble")
+    assert_within(run, {"mean": 2 * stats.norm.sf(4 / math.sqrt(0.9))})
+    assert method_of(run)["rare"] == "ensemble"
 
 
 def call(strike):

@@ -110,7 +110,7 @@ def test_examples(cli):
         ("run disc --tool 1", "No such option"),
         ("reference disc", "paths or a tolerance"),
         ("reference disc --paths 10.5 --step 1", "whole number"),
-        ("rare heston", "barriers"),
+        ("rare clark_cameron", "barriers"),
         ("rare upcrossing_1d --method plain --drift 1", "belongs to --method importance"),
         ("show nothing", "no such run"),
         ("resume .", "not an archive"),

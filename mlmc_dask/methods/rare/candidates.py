@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from sympy import S
+
 from ...errors import InputError
 from ...options import RARE_METHODS, Choices, RareDesign
 from ...problem.model import Model
@@ -10,6 +12,7 @@ from ...samplers.traced import TracedSampler
 from ..build import build_sampler
 from ..choice import choose_method
 from ..survey import Survey
+from .chart import Goal
 from .passing import find_goal, is_misleading
 from .reach import is_steady, out_of_reach, why_not_timed
 from .steady import at_first_crossing, cut_at
@@ -97,7 +100,7 @@ class _Offer:
         aimable = self._may_be_timed and not (self._forced or own.careful.rooted_faces)
         if aimable and never_seen:
             return self._timed()
-        goal = find_goal(own)
+        goal = find_goal(own) or (Goal(S.One) if self._forced and never_seen else None)
         if goal and aimable and not goal.stays and paying_faces(model) != model.faces:
             return self._timed()
         goal = None if is_misleading(own.plain) and not self._forced else goal

@@ -22,10 +22,11 @@ from ..dynamics import Dynamics
 from ..tracing.noise import Noise
 from ..tracing.points import Point, Setting
 from .reach import is_steady
+from .targets import MOST_FACES
 
 SHELLS, EVEN_SHELLS = 512, 128
 """In each direction. Beyond the even ones they thicken, so that a face far downhill is in reach."""
-MOST_AXES, MOST_FACES = 16, 64
+MOST_AXES = 16
 DIRECTIONS_IN_A_PLANE, MOST_WITH_DIAGONALS, HANDICAP = 24, 4, 3
 NO_SPREAD = 1e-9
 """Of a feature's size."""

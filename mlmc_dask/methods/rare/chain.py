@@ -87,7 +87,8 @@ class Chain:
         return self._solver(time)(self.exits)
 
     def aim_at_staying(self, time: float) -> None:
-        """From now on, each cell counts as a way out by its chance of no exit for this long."""
+        """From now on, each cell counts as a way out by its chance of no exit for this long. That
+        only weighs the cells, and takes no path out."""
         solve, lost = self._solver(step := time / STEPS_AN_OCTAVE**2), self._losses
         gone = self._leaving - self._between.sum(axis=1) - lost  # who will never leave
         chances = np.ones(len(lost))

@@ -17,10 +17,9 @@ from ...problem import functions as f
 from ...problem.model import Model
 from ..dynamics import Dynamics
 from ..scouts import REFINEMENT, SCOUTS, Scouts, Trip
-from .cells import MOST_FACES
 from .chart import Goal
 from .steady import less_the_usual
-from .targets import may_pay_beyond
+from .targets import MOST_FACES, may_pay_beyond
 from .wells import COMMON, FEWEST, TRIPS
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ AGES = 2.0 ** np.arange(-20, 13)
 
 
 def find_goal(survey: "Survey") -> Goal | None:
-    """None if no quantity is nearly always 0."""
+    """None if no quantity is nearly always 0, or if staying and an exit are both rare."""
     model, sizes, held = survey.model, {}, False
     for whole, excess in zip(*(x.quantities.values() for x in (model, less_the_usual(model)[0]))):
         plain = dict.fromkeys(whole.atoms(f.Functional), S.One)
@@ -52,9 +51,11 @@ def find_goal(survey: "Survey") -> Goal | None:
     staying, *shares = scouts.send(SCOUTS, span, spans, REFINEMENT * TRIPS[-1]).values.mean(axis=1)
     rare = sympy.Add(*(size for size, share in zip(sizes.values(), shares) if share < COMMON))
     unexited = rare.xreplace({f.EXITED: S.Zero, f.TAU: S.One})
+    pay = rare.xreplace({f.EXITED: S.One})
     if staying < COMMON and not model.times.endless and (held or model.at_start(unexited) != 0):
-        return Goal(S.Zero, stays=True)
-    return Goal(pay) if (pay := rare.xreplace({f.EXITED: S.One})) != 0 else None
+        both = pay != 0 and any(may_pay_beyond(x, [pay], model) for x in model.gaps)
+        return None if both else Goal(S.Zero, stays=True)
+    return Goal(pay) if pay != 0 else None
 
 
 def coordinates(model: Model, goal: Goal) -> list[Expr]:

@@ -5,7 +5,7 @@ are not 0; or else a final state or an integral beyond the edge short of which a
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...problem.model import Model
 from .reach import out_of_reach, why_not_timed
 
 Region: TypeAlias = tuple[Face, ...]
-MOST_FACES = 64
+MOST_FACES, PROBES = 64, 1024
 
 
 @functools.lru_cache(maxsize=16)
@@ -61,36 +61,53 @@ def usual_values(model: Model) -> dict[int, float]:
 def paying_faces(model: Model) -> Region:
     """The domain's faces; or, if all quantities are 0 but beyond some flat ones, only those. A
     test's wrong verdict may be rare, though a verdict is not."""
-    quantities, stop = model.quantities.values(), S.One if model.times.endless else f.HORIZON
+    quantities = model.quantities.values()
     plain = not any(x.has(f.Functional, f.CROSSED) for x in quantities)
     flat = all(x.flat and x.level.has(*model.states) for x in model.faces)
     if not (flat and plain and 1 < len(model.faces) <= MOST_FACES):
         return model.faces
-    unexited, exited = (
-        [x.xreplace({f.EXITED: k, f.TAU: stop}) for x in quantities] for k in (S.Zero, S.One)
-    )
-    if any(model.at_start(x) != 0 for x in unexited):
+    stop = S.One if model.times.endless else f.HORIZON
+    if any(model.at_start(x.xreplace({f.EXITED: S.Zero, f.TAU: stop})) != 0 for x in quantities):
         return model.faces
-    return tuple(x for x in model.faces if may_pay_beyond(x.level, exited, model)) or model.faces
+    paid = [x.xreplace({f.EXITED: S.One}) for x in quantities]
+    return tuple(x for x in model.faces if may_pay_beyond(x.level, paid, model)) or model.faces
 
 
-def may_pay_beyond(level: Expr, payments: Iterable[Expr], model: Model) -> bool:
-    """If it is flat, they are tried at the nearest point of it and just beyond."""
-    if f.degree(level, {*model.states}) != 1:
+def may_pay_beyond(level: Expr, payments: Sequence[Expr], model: Model) -> bool:
+    """If it is flat, they are tried on it and just beyond, near and far, and early and late."""
+    if f.degree(level, {*model.states}) != 1 or model.declarations.is_random(level, *payments):
         return True
+    random, shape = np.random.default_rng(0), (len(model.states), PROBES)
     start = np.array([[model.at_start(x)] for x in model.states])
     slopes = np.array([[model.at_start(f.derivative(level, x))] for x in model.states])
+    sizes = np.where(start == 0, 1, np.abs(start)) * 10 ** random.uniform(-4, 3, PROBES)
+    places = start + sizes * random.normal(size=shape) * 10 ** random.uniform(-2, 0, shape)
+    times = model.horizon * random.random(PROBES) ** 3
+    times = 10 ** random.uniform(-9, 9, PROBES) if model.times.endless else times
     with np.errstate(all="ignore"):
-        way = model.at_start(level) * slopes / np.sum(slopes**2)
-    value = model.evaluator(start - way * [1, 1.001], np.float64(0))
-    return any(np.any(value(x) != 0) for x in payments)
+        normal = slopes / np.sum(slopes**2)
+    gaps = model.evaluator(places, times)(level) + model.at_start(level) * random.choice(
+        [0, 1e-3], PROBES
+    )
+    value = model.evaluator(places - gaps * normal, times)
+    value.values[f.TAU] = times
+    first = np.ones(PROBES, bool)
+    for other in model.gaps:  # where a point is beyond other faces too, it is those that pay
+        crossed = value(other) * model.at_start(other) <= 0
+        first &= ~crossed | _is_parallel(other, slopes, model)
+    return any(np.any(first & (value(x) != 0)) for x in payments)
+
+
+def _is_parallel(level: Expr, slopes: np.ndarray, model: Model) -> bool:
+    own = np.array([model.at_start(f.derivative(level, x)) for x in model.states])
+    return not (own @ slopes[:, 0]) ** 2 < (1 - 1e-9) * np.sum(own**2) * np.sum(slopes**2)
 
 
 def _short_of_tails(model: Model) -> tuple[Region, ...]:
     finder = FaceFinder(model.moving, model.declarations.random, model.at_start, confining=False)
     supports = dict.fromkeys(x for x in map(_support, model.quantities.values()) if x != 1)
     try:
-        return tuple(tuple(finder.faces(f.negate(x))) for x in supports)[:MOST_FACES]
+        return tuple(tuple(finder.faces(f.negate(x))) for x in supports)
     except InputError:  # no region has such an edge
         return ()
 

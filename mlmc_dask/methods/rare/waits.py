@@ -179,6 +179,7 @@ class Ensembles:
         if self._stays:  # which is then no small departure from anything
             law, model, usual = [], self._model, []
         survey = Survey(model)
+        # A round has one jump at most, so the pilot's rounds are enough jumps to get there.
         survey = survey.cut_after(chart.lasts, chart.rounds) if model.times.endless else survey
         sampler = self._sampler(survey, chart, math.ceil(survey.horizon / chart.step), law)
         columns = replace(sampler.traits.columns, bounds=bounds_of(self._model))
