@@ -39,7 +39,12 @@ def columns_of(
         x.deterministic or _is_conserved(survey.plain, q)
         for x, q in zip(payoffs, model.quantities.values())
     ]
-    constant = tuple(i for i in range(len(names)) if i >= count or still[i])
+    still += [
+        not _moves_a_rate(survey.plain, symbol, quantity)
+        for symbol in sensitivities.values()
+        for quantity in model.quantities.values()
+    ]
+    constant = tuple(i for i in range(len(names)) if still[i])
     widths = tuple(
         math.inf if q in controlled else float(ranges(x).width)
         for q, x in enumerate(model.quantities.values())
@@ -59,6 +64,16 @@ def columns_of(
     derived = Formulas(trees, tuple(used))
     columns = Columns(tuple(names), 0, 0, constant, widths, lost, derived=derived)
     return replace(columns, bounds=bounds_of(model), usual=usual_values(model))
+
+
+def _moves_a_rate(dynamics: Dynamics, symbol: Expr, quantity: Expr) -> bool:
+    """Of jumps that matter to it. A derivative of 0 then only means that no nudged path has yet
+    jumped otherwise."""
+    model, moved = dynamics.model, {symbol}
+    for each, definition in model.declarations.definitions.items():
+        moved |= {each} if definition.has(*moved) else set()
+    components = dynamics.influences([quantity, *model.gaps] if model.counters else [])
+    return any(x.rate.has(*moved) for i in components for x in dynamics.counters_of(i))
 
 
 def _is_conserved(dynamics: Dynamics, quantity: Expr) -> bool:

@@ -31,10 +31,13 @@ BISECTIONS, AS_GOOD = 48, 1e-6
 def switching_times(
     dynamics: Dynamics, value: Evaluator | None = None, dates: Sequence[float] = ()
 ) -> list[float]:
-    """Up to the horizon. `value` may give the parameters other values than their own. What is found
-    by search is left out if one of the `dates` is as good, so that a nudge adds no date."""
+    """Up to the horizon. `value` may give the parameters other values than their own. Switches that
+    are found by search are left to the pace if one is on an end or on one of the `dates`: a nudge
+    would add a date, and with all but that one exact, the levels would show no bias."""
     value = value or dynamics.model.declarations.value
     times: list[float] = []
+    horizon = np.inf if dynamics.model.times.endless else float(value(f.HORIZON))
+    horizon = dynamics.model.horizon if dynamics.model.times.is_cut else horizon
     for comparison in filter(dynamics.is_a_date, dynamics.timers):
         level, places = comparison.args[0], np.zeros(1)
         if isinstance(knot := f.snap_of(comparison), f.Knot):
@@ -50,16 +53,16 @@ def switching_times(
         if dynamics.model.declarations.is_random(level):
             continue
         if level.has(f.Snap):
-            times.extend(_repeats(level, dynamics, value))
+            times.extend(_repeats(level, horizon, value))
         elif not dynamics.model.times.endless:
-            horizon, zeros = dynamics.model.horizon, _zeros(level, dynamics, value)
+            zeros = _zeros(level, horizon, value)
             taken = np.unique([0, horizon, *dates])
             before, after = (np.searchsorted(taken, zeros + x * AS_GOOD * horizon) for x in (-1, 1))
-            times.extend(zeros[before == after])
-    return [float(time) for time in times if 0 < time <= dynamics.model.horizon and time < np.inf]
+            times.extend(zeros if np.all(before == after) else ())
+    return [float(time) for time in times if 0 < time <= horizon and time < np.inf]
 
 
-def _zeros(level: Expr, dynamics: Dynamics, value: Evaluator) -> np.ndarray:
+def _zeros(level: Expr, horizon: float, value: Evaluator) -> np.ndarray:
     """Of a smooth level. A brief pulse, such as sin(t) > 0.9999, lies about one of its turns."""
 
     def changes_of_sign(expression: Expr, grid: np.ndarray) -> np.ndarray:
@@ -75,15 +78,15 @@ def _zeros(level: Expr, dynamics: Dynamics, value: Evaluator) -> np.ndarray:
         return high if len(cells) <= 2 * MOST_PERIODS else high[:0]
 
     known = {x: value(x) for x in level.free_symbols - {f.TIME}}
-    grid = np.linspace(0, dynamics.model.horizon, 8 * MOST_PERIODS + 1)
+    grid = horizon * np.linspace(-AS_GOOD / 2, 1 + AS_GOOD / 2, 8 * MOST_PERIODS + 1)
     turns = changes_of_sign(f.derivative(level, f.TIME), grid)
     return changes_of_sign(level, np.union1d(grid, turns))
 
 
-def _repeats(level: Expr, dynamics: Dynamics, value: Evaluator) -> list[float]:
+def _repeats(level: Expr, horizon: float, value: Evaluator) -> list[float]:
     """The zeros of a level that is linear in t within each period of one `mod` or `floor`. The pace
     alone would let every level step over a short pulse, such as mod(t, 24) < 0.05."""
-    stairs, model = level.atoms(f.Round), dynamics.model
+    stairs = level.atoms(f.Round)
     if len(stairs) != 1:
         return []
     (stair,), whole = stairs, Dummy()
@@ -92,9 +95,9 @@ def _repeats(level: Expr, dynamics: Dynamics, value: Evaluator) -> list[float]:
     if any(f.degree(x, {f.TIME}) != 1 for x in (phase, line)):
         return []
     first, speed = value(phase.xreplace({f.TIME: S.Zero})), value(f.derivative(phase, f.TIME))
-    if not 0 < abs(float(speed) * model.horizon) <= MOST_PERIODS:
+    if not 0 < abs(float(speed) * horizon) <= MOST_PERIODS:
         return []
-    low, high = sorted(np.floor([first, first + speed * model.horizon]))
+    low, high = sorted(np.floor([first, first + speed * horizon]))
     counts = np.arange(low, high + 1)
     given = Evaluator(value.values | {whole: counts})
     with np.errstate(all="ignore"):

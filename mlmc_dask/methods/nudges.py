@@ -25,7 +25,7 @@ from ..samplers.traced import TracedSampler
 from ..statistics.batches import Batch, Level
 from ..statistics.traits import Columns, Differences
 from .boundaries import BOUNDARIES
-from .dates import calendar
+from .dates import calendar, switching_times
 from .dynamics import Dynamics
 from .motion import Motion
 from .payoffs import read_payoff
@@ -182,10 +182,13 @@ def _size(
     count = sampler.traits.columns.sampled
     spread = sampler.nudged(machine, pilot, nudge, 0).fine[:count].std(axis=1)
     size, best = 2.0 ** np.floor(np.log2(LARGEST_PART * value or 1)), None
-    shrinking = False
+    shrinking, on_a_kink = False, not _keeps_switches(dynamics, symbol, size * 1e-4)
     for _ in range(MOST_TRIES):
         acceptable = enough = False
-        if _is_valid(dynamics, symbol, size / LARGEST_PART) and sampler.keeps_dates(nudge, size):
+        valid = _is_valid(dynamics, symbol, size / LARGEST_PART) and sampler.keeps_dates(
+            nudge, size
+        )
+        if valid and (on_a_kink or _keeps_switches(dynamics, symbol, size)):
             up, down = (sampler.nudged(machine, pilot, nudge, x).fine for x in (size, -size))
             with np.errstate(all="ignore"):
                 change = (up - down)[:count][spread > 0] / spread[spread > 0, None]
@@ -202,6 +205,14 @@ def _size(
     if best is None:
         raise InputError(f"sensitivity: {name} cannot be moved both ways from its value")
     return best
+
+
+def _keeps_switches(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
+    """Whether none passes the horizon or the start. The mean would have a kink there, which biases
+    the differences alike on many levels."""
+    declared = dynamics.model.declarations
+    values = (declared.nudged(symbol, x) for x in (-reach, 0, reach) if dynamics.timers)
+    return len({len(switching_times(dynamics, value)) for value in values}) < 2
 
 
 def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:

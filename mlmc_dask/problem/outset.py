@@ -35,6 +35,9 @@ def checked_at_the_start(model: "Model") -> Equations:
                 f"[jumps.{counter.name}] rate: it is {rate:g} at the start"
                 + _advice(counter.rate, model) * (not rate < 0)
             )
+        shapes = (x.args[0] for move in counter.moves.values() for x in move.atoms(f.Gamma))
+        if any(model.at_start(x) < 0 for x in shapes if not x.has(*counter.draws)):
+            raise InputError(f"[jumps.{counter.name}]: the shape of gamma() is negative")
 
     def checked(i: int, coefficient: Expr, *, is_noise: bool) -> Expr:
         value = model.at_start(coefficient)

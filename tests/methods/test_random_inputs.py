@@ -131,3 +131,5 @@ def test_the_gamma_law_and_the_slope_in_its_shape():
     keys = {"domain": None, "jumps": {"N": {"rate": 3, "y": "gamma(2.5, 0.2)"}}}
     problem = brownian(**keys, sde={"dx": "y*dN"}, estimate={"q": "exp(0.3 - x)"})
     check(problem, {"q": math.exp(3 * (1.2**-2.5 - 1))}, 1e-3)
+    with pytest.raises(mlmc.InputError, match="shape of gamma"):
+        brownian(jumps={"N": {"rate": 3, "y": "gamma(-2, 1)"}}, sde={"dx": "y*dN"})
