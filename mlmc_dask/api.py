@@ -17,7 +17,7 @@ from .options import (
     specs,
     whose_option,
 )
-from .runs import commands
+from .runs.commands import carry_out
 from .textfiles import suggestion
 
 if TYPE_CHECKING:
@@ -55,37 +55,37 @@ def estimate(options: RunOptions) -> "xr.Dataset":
 
     `problem` is a `Problem`, a file, an example's name, or your own `sampler(level, n, rng)`.
     """
-    return commands.run(options)
+    return carry_out(options)
 
 
 @_takes(ReferenceOptions)
 def reference(options: ReferenceOptions) -> "xr.Dataset":
     """Plain Monte Carlo at one step. Its error bar leaves out the step's bias."""
-    return commands.reference(options)
+    return carry_out(options)
 
 
 @_takes(DiagnoseOptions)
 def diagnose(options: DiagnoseOptions) -> "xr.Dataset":
     """The convergence table of levels 0 to `levels`, and what runs to `tolerances` would cost."""
-    return commands.diagnose(options)
+    return carry_out(options)
 
 
 @_takes(RareOptions)
 def rare(options: RareOptions) -> "xr.Dataset":
     """Rare crossings, exits, tails and long waits, to the relative RMS error `rtol` (or 0.05)."""
-    return commands.rare(options)
+    return carry_out(options)
 
 
 @_takes(PathsOptions)
 def paths(options: PathsOptions) -> "xr.Dataset":
     """Whole trajectories, by path, time and component, to look at."""
-    return commands.paths(options)
+    return carry_out(options)
 
 
 @_takes(ResumeOptions)
 def resume(options: ResumeOptions) -> "xr.Dataset":
     """Go on with a saved run, or tighten a finished one. Your own sampler must be given again."""
-    return commands.resume(options)
+    return carry_out(options)
 
 
 def _checked(dataset: "xr.Dataset") -> "xr.Dataset":

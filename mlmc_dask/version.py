@@ -1,1 +1,22 @@
-__version__ = "0.1.0"
+"""Which release this is, and which source exactly."""
+
+import functools
+import hashlib
+from pathlib import Path
+
+__version__ = "0.3.0"
+
+
+@functools.cache
+def digest() -> str:
+    """Tells apart two copies with one version, such as two commits between releases.
+
+    It is of the source files, whatever their line ends and wherever they are installed.
+    """
+    root, whole = Path(__file__).parent, hashlib.sha256()
+    names = (file.relative_to(root) for file in root.rglob("*.py"))
+    modules = (x.as_posix() for x in names if all(map(str.isidentifier, x.with_suffix("").parts)))
+    for name in sorted(modules):  # and so no editor's backup
+        text = (root / name).read_bytes().replace(b"\r\n", b"\n")
+        whole.update(name.encode() + hashlib.sha256(text).digest())
+    return whole.hexdigest()[:12]

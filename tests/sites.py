@@ -14,11 +14,11 @@ needs_slurm = pytest.mark.skipif(
 SMALL = "system: slurm\ncores: 1\nmemory: 1GB\nwalltime: 10:00\nhost: 127.0.0.1\n"
 
 
-def on_loopback(workers):
+def on_loopback(workers, threads=2):
     """A user's own cluster."""
     return LocalCluster(
         n_workers=workers,
-        threads_per_worker=2,
+        threads_per_worker=threads,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},

@@ -18,7 +18,7 @@ from ..plans.multilevel import MultilevelPlan
 from ..plans.plan import Plan
 from ..plans.run import Run
 from ..request import BY_COST, Design
-from ..version import __version__
+from ..version import __version__, digest
 from .sections import SECTIONS
 from .variables import VARIABLES
 
@@ -156,12 +156,14 @@ def _attributes(run: Run) -> dict[str, Any]:
         "problem": json.dumps(recipe and recipe.keys, ensure_ascii=False),
         "method": json.dumps(method, ensure_ascii=False),
         "options": json.dumps(_options(recipe.design) if recipe else {}, ensure_ascii=False),
+        "warnings": json.dumps(run.warnings, ensure_ascii=False),
         "seed": str(run.seed),
         **({plan.tolerance.option: plan.tolerance.size} if plan.tolerance else {}),
         "steps": round(run.steps),
         "cpu_seconds": run.seconds,
         "versions": json.dumps(
-            {"mlmc-dask": __version__, "python": platform.python_version(), **_versions()}
+            {"mlmc-dask": __version__, "mlmc-dask digest": digest()}
+            | {"python": platform.python_version(), **_versions()}
         ),
         "state": saved.dumps(run),
     }

@@ -32,10 +32,9 @@ def _command(name: str, help: str) -> click.Command:
         if given.get("workers", "auto") == "auto":  # or else it is imported while workers start
             import_xarray_alone()
 
-        from ..runs import commands
+        from ..runs.commands import carry_out
 
-        unnamed = {"always_save": True} if subject == "problem" else {}
-        dataset = getattr(commands, name)(options, **unnamed)
+        dataset = carry_out(options, always_save=True)
         code = report(dataset, dataset.encoding["source"], as_json=json)
         advise(dataset, dataset.encoding["source"])
         return code

@@ -3,6 +3,7 @@
 import gc
 import io
 import logging
+import os
 import sys
 import warnings
 
@@ -10,6 +11,7 @@ import click
 
 from ..errors import InputError, MlmcError
 from ..options import whose_option
+from ..stopping.abandon import has_loose_ends
 from ..version import __version__
 from . import compute, look, watch
 from .outcome import BAD_INPUT, FAILED, INTERRUPTED
@@ -36,6 +38,10 @@ def main() -> None:
     logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     code = exit_code(own_process=True)
+    if has_loose_ends():  # such as a compiler or a silent link, for which an exit would wait
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
     gc.freeze()  # or leaving would walk through them all again
     sys.exit(code)
 

@@ -18,9 +18,12 @@ from distributed import Scheduler, SchedulerPlugin
 
 from ..archive.store import Store
 from ..errors import InputError, MlmcError, at
+from ..notices import listening
 from ..plans import saved
 from ..plans.run import Run
+from ..stopping.stop import Stop
 from .driver import Driver
+from .elastic import raise_adaptive_target
 from .execution import POLL_SECONDS
 from .matching import check_workers
 from .supervise import publish, supervise
@@ -56,6 +59,11 @@ class Coordinator(SchedulerPlugin):
         self._keepers: set[asyncio.Task[None]] = set()
         self._reaper = asyncio.create_task(self._drop_abandoned())
         scheduler.handlers.update(mlmc_submit=self.submit, mlmc_poll=self.poll, mlmc_drop=self.drop)
+        raise_adaptive_target(scheduler, self._threads_wanted)
+
+    def _threads_wanted(self, seconds: float) -> float:
+        going = (held.driver for held in self._runs.values() if not held.task.done())
+        return sum(driver.threads_wanted(seconds) for driver in going)
 
     async def before_close(self) -> None:
         self._reaper.cancel()
@@ -119,7 +127,8 @@ class Coordinator(SchedulerPlugin):
 
         def keep() -> None:
             try:
-                publish(supervise(run, execution, store, max_time=max_time), store)
+                with Stop(max_time, store.cancel_requested).in_force(), listening():
+                    publish(supervise(run, execution, store), store)
             except MlmcError as error:
                 logger.error("%s", error)
             finally:

@@ -16,6 +16,7 @@ from distributed import Client, Future, KilledWorker, Scheduler, Security, span
 from ..errors import MlmcError
 from ..plans.dispatch import Dispatcher
 from ..plans.run import Run, Task
+from .forecast import Forecast
 from .matching import CHECK, check_workers, expected_of
 from .tasks import ENTRY, LARGE_ARRAY, Parcel
 
@@ -56,6 +57,12 @@ class Driver:
         self._needs = parcel.needs
         self._flights: deque[_Flight] = deque()
         self._checked_workers: set[str] = set()
+        self._forecast = Forecast(run)
+
+    def threads_wanted(self, seconds: float) -> float:
+        """How many would finish the run in that time, if it can keep so many busy."""
+        threads = self._forecast.seconds_ahead(self.run) / seconds
+        return min(threads, self.run.most_batches_at_once)
 
     async def drive(self) -> None:
         scheduler = self._scheduler

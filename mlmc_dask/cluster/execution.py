@@ -8,6 +8,9 @@ from ..errors import MlmcError
 from ..plans.dispatch import Dispatcher
 from ..plans.run import Run
 from ..statistics.batches import Sampler
+from ..stopping.abandon import abandonable
+from ..stopping.foreign import ForeignCalls
+from .forecast import Forecast
 
 POLL_SECONDS = 0.25
 WORTH_WORKERS = 6
@@ -16,7 +19,8 @@ WORTH_WORKERS = 6
 
 class Execution(Protocol):
     def poll(self) -> Run:
-        """Let the run go on for a moment, and return a state that may be saved."""
+        """Let the run go on for a moment, and return a state that may be saved. If the stop in
+        force comes first, this raises `Stopped`, and the last state stands."""
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
         """From this state, after the last one waited for more samplers."""
@@ -28,13 +32,18 @@ class Execution(Protocol):
 class InProcess:
     def __init__(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
         self.go_on(run, samplers)
+        self._foreign = ForeignCalls() if run.request.recipe is None else None
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
         """Samplers are by point of the sweep and by variant."""
-        self._dispatcher, self._samplers = Dispatcher(run), samplers
         run.workers = 1
+        # Abandoned work may be cut off in the middle of a merge, so it has a state of its own.
+        self._dispatcher, self._samplers = Dispatcher(run.snapshot()), samplers
 
     def poll(self) -> Run:
+        return (self._foreign or abandonable)(self._compute_for_a_moment)
+
+    def _compute_for_a_moment(self) -> Run:
         run, until = self._dispatcher.run, time.monotonic() + POLL_SECONDS
         while time.monotonic() < until and (task := self._dispatcher.take()):
             try:
@@ -46,7 +55,8 @@ class InProcess:
         return run.snapshot()
 
     def close(self) -> None:
-        pass
+        if self._foreign:
+            self._foreign.close()
 
 
 class Growing:
@@ -62,29 +72,22 @@ class Growing:
         start: Callable[[Run, Sequence[Sequence[Sampler]]], Execution],
     ) -> None:
         self._execution: Execution = InProcess(run, samplers)
-        self._samplers, self._start, self._before = samplers, start, (run.steps, run.seconds)
+        self._samplers, self._start, self._forecast = samplers, start, Forecast(run)
+        self._latest = run
 
     def poll(self) -> Run:
-        run = self._execution.poll()
-        if isinstance(self._execution, InProcess) and self._is_worth_workers(run):
-            self._execution = self._start(run.snapshot(), self._samplers)
-        return run
+        if isinstance(self._execution, InProcess) and self._is_worth_workers(self._latest):
+            self._execution.close()
+            self._execution = self._start(self._latest.snapshot(), self._samplers)
+        self._latest = self._execution.poll()
+        return self._latest
 
     def _is_worth_workers(self, run: Run) -> bool:
-        going = [plan for plan in run.plans if plan.status == "running"]
-        steps, seconds = run.steps - self._before[0], run.seconds - self._before[1]
-        ahead = sum(max((plan.expected_steps or 0) - plan.steps, 0) for plan in going)
-        ahead = min(ahead, run.max_steps - run.steps) * seconds / max(steps, 1)
-        # A plan that may yet have a control will soon know that it has far less to do.
-        known = not any(plan.may_fit or plan.awaited_fit for plan in going)
-        return (
-            run.status == "running"
-            and not run.awaits_fit
-            and max(ahead * known, seconds) > WORTH_WORKERS
-        )
+        seconds = max(self._forecast.seconds_ahead(run), self._forecast.seconds_spent(run))
+        return not run.awaits_fit and seconds > WORTH_WORKERS
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
-        self._samplers, self._before = samplers, (run.steps, run.seconds)
+        self._samplers, self._forecast, self._latest = samplers, Forecast(run), run
         self._execution.go_on(run, samplers)
 
     def close(self) -> None:

@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from distributed import Client, Security, default_client
+from distributed import Client, Security, default_client, secede
 
 from ..errors import InputError, RunError
+from ..stopping.abandon import awaited, tidy_up
 from ..textfiles import read_text
 
 CONNECT_SECONDS = 15
@@ -47,8 +48,18 @@ def connect(address: str, tls: Mapping[str, str]) -> Iterator[Client]:
     security = Security(**{names.get(option, option): file for option, file in tls.items()})
     if address.startswith("tls://") and not security.tls_ca_file:
         raise InputError(f"scheduler: {address} needs --tls-ca-file, --tls-cert and --tls-key")
-    with contextlib.closing(open_client(address, security)) as client:
+    client = awaited(lambda: open_client(address, security))
+    try:
         yield client
+    finally:
+        tidy_up(client.close)
+
+
+def give_up_thread() -> None:
+    """A Dask task that waits for batches must not hold a thread that they need."""
+    # These errors mean that this is no task, or one that has given up its thread already.
+    with contextlib.suppress(ValueError, KeyError, AttributeError):
+        secede()
 
 
 def open_client(address: str, security: Security) -> Client:

@@ -1,4 +1,8 @@
-"""A scheduler in this process, and workers on this machine."""
+"""A scheduler in this process, and workers on this machine.
+
+Whoever can connect to a scheduler or a worker can run code as its owner, and every account on a
+machine can reach its loopback. So they speak TLS, with keys that are made for the one run.
+"""
 
 import contextlib
 import logging
@@ -9,10 +13,14 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security, SpecCluster
 
 from ..errors import RunError
+from ..stopping.abandon import awaited, tidy_up
+from .servers import Nanny, Scheduler
 
+LOOPBACK = "127.0.0.1"
+SILENT = logging.CRITICAL + 1
 DESERTED_SECONDS = 60
 """For which a local cluster may have none of its workers. One restarts in a few seconds."""
 _WORKER_PRELOAD = """
@@ -38,36 +46,56 @@ _SETTINGS = {
 
 
 @contextlib.contextmanager
-def own_cluster(workers: int, **options: Any) -> Iterator[Client]:
-    """Everything listens on loopback, unless `options` give the scheduler another host."""
-    loopback = "127.0.0.1:0"  # with None, a dashboard's port would still open on all interfaces
+def own_cluster(workers: int, *, security: Security | None, **listening: Any) -> Iterator[Client]:
+    """Only holders of the keys in `security` can connect; with None, anyone can.
+
+    Everything listens on loopback, unless the scheduler is given a `host` or an `interface`.
+    """
+    common = {"security": security, "protocol": "tls" if security else "tcp", "dashboard": False}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        scheduler = {
+            "port": listening.pop("scheduler_port", 0),
+            **(listening or {"host": LOOPBACK}),
+            **common,
+        }
+        worker = {
+            "host": LOOPBACK,
+            "nthreads": 1,
+            "memory_limit": 0,
+            "silence_logs": SILENT,
+            "local_directory": scratch,
+            "preload": [_WORKER_PRELOAD],
+            **common,
+        }
         try:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-                local_directory=scratch,
-                preload=[_WORKER_PRELOAD],
-                dashboard_address=None,
-                worker_dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": loopback, "dashboard": False},
-                **(options or {"host": "127.0.0.1"}),
+            cluster = SpecCluster(
+                scheduler={"cls": Scheduler, "options": scheduler},
+                worker={"cls": Nanny, "options": worker},
+                security=security,
+                silence_logs=SILENT,
             )
+            stack.callback(tidy_up, cluster.close)
+            awaited(lambda: cluster.sync(_start_workers, cluster, workers))
         except (OSError, RuntimeError, ValueError) as error:
             raise RunError(f"the cluster did not start: {error.__cause__ or error}") from None
-        stack.enter_context(cluster)
         client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
+        stack.callback(tidy_up, client.close)
         yield client
+
+
+async def _start_workers(cluster: SpecCluster, count: int) -> None:
+    """Unlike `scale`, this returns when they have started, or raises why they have not."""
+    for _ in range(count):
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    await cluster
 
 
 def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
     """With a word, one worker for each core that this process may use."""
-    return own_cluster(CPU_COUNT if isinstance(workers, str) else workers)
+    count = CPU_COUNT if isinstance(workers, str) else workers
+    return own_cluster(count, security=Security.temporary())
 
 
 def watch_for_desertion(client: Client) -> Callable[[], str]:
@@ -76,10 +104,11 @@ def watch_for_desertion(client: Client) -> Callable[[], str]:
     Any other cluster may yet be given workers, and so may one that was scaled to none.
     """
     cluster, attended = client.cluster, time.monotonic()
+    is_ours = isinstance(getattr(cluster, "scheduler", None), Scheduler)
+    local = is_ours or isinstance(cluster, LocalCluster)
 
     def trouble() -> str:
         nonlocal attended
-        local = isinstance(cluster, LocalCluster)
         if not (local and cluster.worker_spec) or cluster.scheduler.workers:
             attended = time.monotonic()
         if time.monotonic() - attended < DESERTED_SECONDS:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import RunError
-from ..version import __version__
+from ..version import __version__, digest
 
 _OTHER_PYTHON = "{role} has Python {found} and the client {wanted}; they need the same"
 
@@ -26,12 +26,19 @@ except ImportError:
 if found != version:
     has = f"has mlmc-dask {{found}}" if found else "does not have mlmc-dask installed"
     raise ImportError(f"{{role}} {{has}}; install version {{version}} there, as on the client")
+from mlmc_dask.version import digest as digest_here
+if digest_here() != digest:
+    raise ImportError(
+        f"{{role}} has another build of mlmc-dask {{version}} (digest {{digest_here()}}, and the"
+        f" client {{digest}}); install the client's there, and start it again"
+    )
 """
 """For `exec`, with the names that `expected_of` gives."""
 
 
 def expected_of(role: str) -> dict[str, str]:
-    return {"role": role, "python": "{}.{}".format(*sys.version_info), "version": __version__}
+    python = "{}.{}".format(*sys.version_info)
+    return {"role": role, "python": python, "version": __version__, "digest": digest()}
 
 
 def require_same_python(role: str, versions: Mapping[str, Any]) -> None:

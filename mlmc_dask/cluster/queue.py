@@ -38,10 +38,8 @@ def queue_cluster(
     ledger, fleet = Ledger(folder, file.system), None
     with contextlib.ExitStack() as stack:
         stack.callback(lambda: _tidy(folder, keep_logs=bool(fleet and fleet.trouble)))
-        options = _listening(file)
-        if file.tls:
-            options |= {"security": stack.enter_context(_keys(folder / KEYS)), "protocol": "tls"}
-        client = stack.enter_context(own_cluster(0, **options))
+        security = stack.enter_context(_keys(folder / KEYS)) if file.tls else None
+        client = stack.enter_context(own_cluster(0, security=security, **_listening(file)))
         address = client.cluster.scheduler_address
         script = functools.partial(job_script, file, address, ledger, threads_help=threads_help)
         fleet = Fleet(file, ledger, script)

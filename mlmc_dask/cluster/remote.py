@@ -3,22 +3,25 @@
 import contextlib
 import math
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from distributed import Client
 
 from ..errors import InputError, RunError
+from ..notices import warn
 from ..plans import saved
 from ..plans.run import Run
 from ..statistics.batches import Sampler
+from ..stopping.abandon import awaited, tidy_up
 from .coordinator import Coordinator
 from .existing import SchedulerGone, open_client
 from .matching import CHECK, expected_of, require_same_python
 from .tasks import pack
 
 ANSWER_SECONDS = 120
+SUBMITTING_SECONDS = 0.5
+"""A stop waits this long for a submission, which would otherwise arrive after its withdrawal."""
 OUTAGE_SECONDS = 600
 """For which a scheduler that cannot be reached is tried again."""
 
@@ -42,10 +45,11 @@ class Remote:
     def submit(self, client: Client, archive: str = "", max_time: float = math.inf) -> None:
         """With `archive`, the scheduler saves the run there, and the client may leave."""
         self._client = client
-        self._check_scheduler()
+        awaited(self._check_scheduler)
         self._address = client.scheduler.address
-        work = {"state": saved.dumps(self._run), "parcel": vars(self._parcel)}
-        if refusal := self._call("mlmc_submit", **work, archive=archive, max_time=max_time):
+        work: dict[str, Any] = {"state": saved.dumps(self._run), "parcel": vars(self._parcel)}
+        work |= {"archive": archive, "max_time": max_time}
+        if refusal := awaited(lambda: self._call("mlmc_submit", **work), grace=SUBMITTING_SECONDS):
             raise InputError(f"{archive}: {refusal}")
         self._submitted = True
 
@@ -76,8 +80,8 @@ class Remote:
             raise RunError(trouble)
         try:
             if self._lost_at is not None:
-                self._reconnect()
-            if self._submitted and (state := self._call("mlmc_poll", run=self._run.id)):
+                awaited(self._reconnect)
+            if self._submitted and (state := awaited(self._state)):
                 self._run = saved.loads(state)
             else:  # a new state, or one that was dropped while this process was away
                 self.submit(self._client)
@@ -85,10 +89,13 @@ class Remote:
         except _ConnectionLost as error:
             if self._lost_at is None:
                 self._lost_at = time.monotonic()
-                warnings.warn(f"{error}; trying again", stacklevel=1)
+                warn(f"{error}; trying again")
             elif time.monotonic() - self._lost_at > OUTAGE_SECONDS:
                 raise
         return self._run.snapshot()
+
+    def _state(self) -> str:
+        return str(self._call("mlmc_poll", run=self._run.id))
 
     def _reconnect(self) -> None:
         """Dask closes a client for good soon after its connection breaks."""
@@ -104,6 +111,9 @@ class Remote:
         self._check_scheduler()  # it may be a new one
 
     def close(self) -> None:
+        tidy_up(self._withdraw)
+
+    def _withdraw(self) -> None:
         with self._own_client, contextlib.suppress(RunError):
             if self._lost_at is None:
                 self._call("mlmc_drop", run=self._run.id)

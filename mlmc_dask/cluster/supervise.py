@@ -6,12 +6,13 @@ It runs beside the client for an attached run, and beside the scheduler for a de
 import contextlib
 import math
 import time
-import warnings
 from collections.abc import Callable
 
 from ..archive.store import Store
 from ..errors import MlmcError, RunError
+from ..notices import noted, warn
 from ..plans.run import Run
+from ..stopping.stop import Cause, Stopped, stop_in_force
 from .execution import Execution
 
 CHECKPOINT_SECONDS = 2.0
@@ -21,27 +22,21 @@ def supervise(
     run: Run,
     execution: Execution,
     store: Store | None,
-    *,
-    max_time: float = math.inf,
-    spent: float = 0,
-    interrupted: Callable[[], bool] = lambda: False,
     show: Callable[[Run], None] = lambda run: None,
 ) -> Run:
-    """Returns the final state, which is not yet published. `spent` seconds went on building it."""
-    began, saved = time.monotonic() - spent, -math.inf
+    """Returns the final state, which is not yet published. The stop in force can end it early."""
+    saved = -math.inf
     with contextlib.closing(execution):
         while run.status == "running":
             try:
                 run = execution.poll()
+            except Stopped:
+                pass
             except MlmcError as error:
-                run.halt("interrupted" if interrupted() else "failed", str(error))
-            if interrupted():
-                run.halt("interrupted", "it was interrupted")
-            if store and store.cancel_requested():
-                run.halt("cancelled", "it was cancelled")
-            if time.monotonic() - began > max_time:
-                before = "" if run.steps else " on starting and compiling"
-                run.halt("stopped", f"the budget of {max_time:g} seconds is spent{before}")
+                signalled = stop_in_force().cause() == Cause.SIGNAL
+                run.halt("interrupted" if signalled else "failed", str(error))
+            halt_if_due(run)
+            run.note(noted())
             if store and (time.monotonic() - saved > CHECKPOINT_SECONDS or run.status != "running"):
                 saved = time.monotonic()
                 _checkpoint(run, store)
@@ -49,11 +44,23 @@ def supervise(
     return run
 
 
+def halt_if_due(run: Run) -> None:
+    stop = stop_in_force()
+    match stop.cause():
+        case Cause.SIGNAL:
+            run.halt("interrupted", "it was interrupted")
+        case Cause.CANCEL:
+            run.halt("cancelled", "it was cancelled")
+        case Cause.BUDGET:
+            when = "" if run.steps else " on starting and compiling, or within the first batch"
+            run.halt("stopped", f"the budget of {stop.max_time:g} seconds is spent{when}")
+
+
 def _checkpoint(run: Run, store: Store) -> None:
     try:
         store.save(run)
     except OSError as error:  # the last checkpoint stands, and there may be room later
-        warnings.warn(f"{store.name}: cannot write a checkpoint: {error.strerror}", stacklevel=1)
+        warn(f"{store.name}: cannot write a checkpoint: {error.strerror}")
 
 
 def publish(run: Run, store: Store) -> None:

@@ -3,21 +3,26 @@
 import functools
 import pickle
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 import numpy as np
+from distributed import Status, get_worker
+from distributed.utils import thread_state
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..samplers.custom import FunctionSampler
-from ..statistics.batches import Sampler, Sums
+from ..statistics.batches import Batch, Sampler, Sums
+from ..stopping.abandon import abandonable
+from ..stopping.stop import Stop, Stopped
 
 LARGE_ARRAY = 200_000
 """In bytes. Such a one travels apart from its samplers, and is used where it lands."""
 ENTRY = "exec(check) or __import__('mlmc_dask.cluster.tasks').cluster.tasks.compute(*arguments)"
 """What a task gives to `eval`: the check of versions, and only then our code."""
+_CLOSING = (Status.closing, Status.closed)
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,32 @@ def _unpack(packed: bytes) -> list[Sampler]:
 
 
 def compute(packed: Any, pickled_batch: bytes, arrays: Sequence[Any] = ()) -> Sums:
-    batch = pickle.loads(pickled_batch)
+    """Dask cannot end a task that has begun. So a batch is abandoned once nobody wants it, which
+    gives a shared worker its thread back."""
+    state = dict(vars(thread_state))
+
+    def work() -> Sums:
+        vars(thread_state).update(state)  # by which a user's sampler finds its worker
+        return _compute(packed, pickle.loads(pickled_batch), arrays)
+
+    with Stop(is_cancelled=_cancellation()).in_force():
+        try:
+            return abandonable(work)
+        except Stopped:
+            raise RunError("its batches were cancelled") from None
+
+
+def _cancellation() -> Callable[[], bool]:
+    """Tells whether the task that runs in this thread has been cancelled."""
+    try:
+        worker = get_worker()
+    except ValueError:
+        return lambda: False
+    task = worker.state.tasks.get(worker.get_current_task())
+    return lambda: task is None or task.state == "cancelled" or worker.status in _CLOSING
+
+
+def _compute(packed: Any, batch: Batch, arrays: Sequence[Any]) -> Sums:
     # Samplers with large arrays are not remembered, or a worker would hold those after the run.
     variants = (
         pickle.loads(zlib.decompress(packed), buffers=arrays) if arrays else _unpack(bytes(packed))

@@ -14,6 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..stopping.abandon import abandoned_flag
+from ..stopping.stop import Stopped
 from . import native
 
 Arguments = ParamSpec("Arguments")
@@ -32,6 +34,12 @@ def run_pass(address: int, memory: tuple[int, int], masks: np.ndarray, flags: np
 
 def lowest_bit(mask: Any) -> int:
     return int(mask & -mask).bit_length() - 1
+
+
+def abandoned() -> np.ndarray:
+    """For a loop that can last long. Its one entry becomes 1 when nobody waits for the loop any
+    more, and the loop should then return at once, with any number."""
+    return np.frombuffer(memoryview(abandoned_flag()), np.int32)
 
 
 def helper(function: Function) -> Function:
@@ -82,6 +90,8 @@ def compiled(**options: Any) -> Callable[[Callable[Arguments, int]], Callable[Ar
             places = (frame.ctypes.data + 8 * k for k in range(3))
             if _LOOP(code.address(ENTRY))(*places):
                 raise AssertionError(f"{function.__name__} raised an exception")
+            if abandoned_flag().value:
+                raise Stopped
             return int(frame[0])
 
         return call

@@ -1,5 +1,6 @@
 """Turns LLVM IR into machine code for this processor, and loads it."""
 
+import atexit
 import collections
 import functools
 import threading
@@ -15,6 +16,9 @@ MOST_LOADED = 64
 _LOCK = threading.RLock()
 _LOADED: collections.OrderedDict[str, "Code"] = collections.OrderedDict()
 _SPENT = threading.local()
+
+# An abandoned thread may still be compiling, and LLVM crashes if the process exits under it.
+atexit.register(_LOCK.acquire)
 
 
 def _target() -> llvm.TargetMachine:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernel import FAILED, WIDTH
-from .loops import compiled, helper, lowest_bit, run_pass
+from .loops import abandoned, compiled, helper, lowest_bit, run_pass
 from .machine import Machine
 from .selection import copy_lane, place_of
 
@@ -99,6 +99,7 @@ def _evolve(
     scratch: tuple[np.ndarray, np.ndarray],
     schedule: tuple[int, int, int, float],
     totals: np.ndarray,
+    is_abandoned: np.ndarray,
 ) -> int:
     advance, finish, score = passes
     (ledger, masks), (rounds, advances, most, floor) = scratch, schedule
@@ -116,6 +117,8 @@ def _evolve(
         if not running:
             break
         for _ in range(advances):
+            if is_abandoned[0]:
+                return 0
             steps += running
             if run_pass(advance, memory, live, flagged):
                 run_pass(finish, memory, flagged, unused)
@@ -182,4 +185,5 @@ class Ensemble:
             (self._ledger, self._masks),
             (rounds, advances, self.most, float(floor)),
             self.totals,
+            abandoned(),
         )

@@ -7,7 +7,7 @@ G_i / Σ G of the line, so its number of copies is within one of its expected nu
 import numpy as np
 
 from .kernel import WIDTH
-from .loops import compiled, helper, run_pass
+from .loops import abandoned, compiled, helper, run_pass
 from .machine import Machine
 
 
@@ -36,6 +36,7 @@ def _evolve(
     advances: int,
     offsets: np.ndarray,
     log_weights: np.ndarray,
+    is_abandoned: np.ndarray,
 ) -> int:
     advance, score, finish = passes
     everyone, flags, cumulative, offspring = scratch
@@ -47,6 +48,8 @@ def _evolve(
     for stretch in range(stretches):
         for _ in range(advances * (stretch + 1) // stretches - advances * stretch // stretches):
             run_pass(advance, memory, everyone, flags)
+            if is_abandoned[0]:
+                return False
         if stretch == len(offsets):
             break
         run_pass(score, memory, everyone, flags)
@@ -89,6 +92,14 @@ def evolve(machine: Machine, advances: int, offsets: np.ndarray) -> np.ndarray:
     scratch = masks[0], masks[1], np.empty_like(log_weights), np.empty(blocks * WIDTH, np.int64)
     rows = machine.kernel.marks["score"][0], np.array(machine.kernel.marks["carried"], np.int64)
     sound = _evolve(
-        passes, machine.memory, machine.lanes, scratch, *rows, advances, offsets, log_weights
+        passes,
+        machine.memory,
+        machine.lanes,
+        scratch,
+        *rows,
+        advances,
+        offsets,
+        log_weights,
+        abandoned(),
     )
     return np.exp(log_weights) if sound else log_weights * np.nan

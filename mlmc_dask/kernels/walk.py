@@ -8,7 +8,7 @@ into ever fewer blocks, since a block costs the same however many of its lanes a
 import numpy as np
 
 from .kernel import ENDED, FAILED, OBSERVED, WIDTH
-from .loops import compiled, helper, lowest_bit, run_pass
+from .loops import abandoned, compiled, helper, lowest_bit, run_pass
 from .machine import Machine
 
 
@@ -51,6 +51,7 @@ def _walk(
     first: int,
     copies: int,
     out: np.ndarray,
+    is_abandoned: np.ndarray,
 ) -> int:
     begin, advance, finish = passes
     path_row, step_row, signal_row, date_row, first_state_row, state_rows, dates, lasting = layout
@@ -64,13 +65,14 @@ def _walk(
         fresh[slot // WIDTH] |= 1 << slot % WIDTH
         live[slot // WIDTH] |= (slot < started) << slot % WIDTH
     running, steps, busy = started, 0.0, blocks
-    while running:
+    while running and not is_abandoned[0]:
         run_pass(begin, memory, fresh, unused)
         while running <= (busy - 1) * WIDTH:
             busy -= 1
             _vacate(lanes, saved, copies_left, live, busy, first_state_row)
         while not run_pass(advance, memory, live, flagged):
-            pass
+            if is_abandoned[0]:
+                return 0
         run_pass(finish, memory, flagged, unused)
         for block in range(blocks):
             waiting, refilled = np.int64(flagged[block]), 0
@@ -150,5 +152,6 @@ def walk(
         first,
         copies,
         out,
+        abandoned(),
     )
     return out, steps

@@ -7,6 +7,7 @@ from .diagnose import DiagnosePlan
 from .multilevel import MultilevelPlan
 from .pilot import RarePlan
 from .plan import Plan
+from .postponed import PostponedPlan
 from .reference import ReferencePlan
 
 PLANS: dict[str, type[Plan]] = {
@@ -14,4 +15,5 @@ PLANS: dict[str, type[Plan]] = {
     "reference": ReferencePlan,
     "diagnose": DiagnosePlan,
     "rare": RarePlan,
+    "postponed": PostponedPlan,
 }

@@ -9,7 +9,7 @@ import copy
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from ..request import Request
@@ -71,6 +71,8 @@ class Run:
     workers: int = 0
     retired: list[Plan] = field(default_factory=list)
     """Plans of a method that is no longer used. Their sums are kept, and are in no estimate."""
+    warnings: tuple[str, ...] = ()
+    """Those that the user was given while it was read, run or resumed."""
 
     @property
     def status(self) -> str:
@@ -94,9 +96,24 @@ class Run:
             self.status == "running" and not self.orders and any(x.awaited_fit for x in self.plans)
         )
 
+    @property
+    def may_yet_fit(self) -> bool:
+        """Whether a plan may still ask for a control, or waits for one."""
+        return any(x.status == "running" and (x.may_fit or x.awaited_fit) for x in self.plans)
+
+    @property
+    def most_batches_at_once(self) -> int:
+        """The most that a round will have, however long it is."""
+        if self.request.recipe:
+            return MANY_CORES
+        return OWN_BATCHES * sum(len(plan.levels) for plan in self.plans)
+
     def halt(self, status: str, reason: str) -> None:
         if self.status == "running":
             self.halted = Halt(status, reason)
+
+    def note(self, warnings: Iterable[str]) -> None:
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *warnings]))
 
     def affords(self, steps: float) -> bool:
         """If not, it is halted."""
@@ -115,7 +132,7 @@ class Run:
         """Go on under another request, with each plan's new candidates."""
         self.request = request
         if not keep_sums:
-            self.retired += self.plans
+            self.retired = [*self.retired, *self.plans]
             self.plans, self.orders, self.absorbed = [x.afresh() for x in self.plans], [], 0
         for plan, candidates in zip(self.plans, traits):
             chunk = plan.traits.kept_chunk if keep_sums else candidates[0].kept_chunk

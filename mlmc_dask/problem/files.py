@@ -11,7 +11,7 @@ from ..errors import InputError, at
 from ..textfiles import match_keys, read_text, shorten, suggestion
 from .catalogue import examples
 from .lookups import from_folder
-from .problem import SETTINGS, TABLES, Problem
+from .problem import SETTINGS, TABLES, Problem, analysed, unanalysed
 
 # TOML wants quotes around a key with a Greek letter, and nobody expects that.
 _FOREIGN_KEY = re.compile(
@@ -22,6 +22,10 @@ _PASTED = str.maketrans({"−": "-", "“": '"', "”": '"', "\xa0": " ", "\u202
 
 def load(source: str | os.PathLike[str]) -> Problem:
     """The problem in a TOML file, or the shipped example of that name."""
+    return analysed(read_unanalysed(source))
+
+
+def read_unanalysed(source: str | os.PathLike[str]) -> Problem:
     path, shipped = Path(checks.path("problem", source)), examples()
     if not os.path.isfile(path) and str(source) in shipped:
         path = shipped[str(source)]
@@ -33,7 +37,7 @@ def load(source: str | os.PathLike[str]) -> Problem:
         keys = match_keys(_parse_toml(text), (*SETTINGS, *TABLES))
         if isinstance(tables := keys.get("tables"), dict):
             keys["tables"] = {name: from_folder(x, path.parent) for name, x in tables.items()}
-        problem = Problem(name=path.stem, **keys)
+        problem = unanalysed(path.stem, keys)
     problem._origin = str(source)
     return problem
 

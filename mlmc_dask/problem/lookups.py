@@ -5,7 +5,6 @@ that knows of jumps, from the clock to `diff`, then knows of these.
 """
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ import sympy
 from sympy import Expr
 
 from ..errors import InputError, at
+from ..notices import warn
 from ..tabulated.data import Tabulated, known
 from ..tabulated.delimited import read_delimited
 from ..tabulated.labelled import from_array, is_labelled, read_labelled
@@ -98,10 +98,9 @@ class Lookup:
                 " put the coordinates first"
             )
         if given != axes and set(given) == set(axes):
-            warnings.warn(
+            warn(
                 f"{self.name}({', '.join(map(str, given))}): arguments go by their order, and the"
-                f" table's is {', '.join(axes)}",
-                stacklevel=1,
+                f" table's is {', '.join(axes)}"
             )
 
     def __call__(self, *coordinates: Expr) -> Expr:

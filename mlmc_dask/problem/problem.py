@@ -6,11 +6,11 @@ import functools
 import itertools
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, at
+from ..notices import listening, warn
 from ..tabulated.data import Tabulated
 from ..tabulated.labelled import to_array
 from ..textfiles import match_keys, shorten, suggestion
@@ -34,15 +34,28 @@ class Problem:
     ...         estimate={"exit_time": "tau"})
     """
 
+    _warnings: tuple[str, ...] = ()
+    """Those that reading it gave, for its runs to keep."""
+
     def __init__(self, *, name: str = "problem", **keys: Any) -> None:
+        self._take(name, keys)
+        self._analyse()
+
+    def _take(self, name: str, keys: Mapping[str, Any]) -> None:
         self.name = name
         self._origin = name
         given = {k: v for k, v in match_keys(keys, (*SETTINGS, *TABLES)).items() if v is not None}
-        self._tables = _read_tables(given)
-        self._keys = checked_keys(given)
-        self._model = _model_of(json.dumps(self._keys))
-        if "reflection" not in self._keys and (doubt := next(unexpected_pushes(self._model), None)):
-            warnings.warn(doubt, stacklevel=1)
+        with listening() as heard:
+            self._tables = _read_tables(given)
+            self._keys = checked_keys(given)
+        self._warnings = tuple(heard)
+
+    def _analyse(self) -> None:
+        model, heard = _model_of(json.dumps(self._keys))
+        if "reflection" not in self._keys and (doubt := next(unexpected_pushes(model), None)):
+            warn(doubt)
+            heard = (*heard, doubt)
+        self._model, self._warnings = model, tuple(dict.fromkeys([*self._warnings, *heard]))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this problem again."""
@@ -56,26 +69,48 @@ class Problem:
     def set(self, /, **values: Any) -> "Problem":
         """A copy with other parameters, start values, definitions or tables, or with another of the
         settings that are one value, such as the horizon."""
-        with at(self._origin):
-            changed = Problem(name=self.name, **with_values(self._keys, values))
-        changed._origin = self._origin
-        return changed
+        return analysed(changed(self, values))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_model"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _model=_model_of(json.dumps(state["_keys"])))
+        vars(self).update(state, _model=_model_of(json.dumps(state["_keys"]))[0])
 
     def __repr__(self) -> str:
         keys = ", ".join(f"{key}={value!r}" for key, value in self._keys.items())
         return f"Problem(name={self.name!r}, {keys})"
 
 
+def unanalysed(name: str, keys: Mapping[str, Any]) -> Problem:
+    """A problem that has its keys and tables, which is all that a run needs to be saved. Its
+    expressions, which can take long to read, wait for `analysed`."""
+    problem = Problem.__new__(Problem)
+    problem._take(name, keys)
+    return problem
+
+
+def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """An unanalysed copy with other values."""
+    with at(problem._origin):
+        other = unanalysed(problem.name, with_values(problem._keys, values))
+    other._origin = problem._origin
+    return other
+
+
+def analysed(problem: Problem) -> Problem:
+    if not hasattr(problem, "_model"):
+        with at(problem._origin):
+            problem._analyse()
+    return problem
+
+
 @functools.lru_cache(maxsize=16)
-def _model_of(keys: str) -> Model:
-    """Remembered: a run builds its problem again from the keys, and people run one many times."""
-    return Model(json.loads(keys))
+def _model_of(keys: str) -> tuple[Model, tuple[str, ...]]:
+    """The model, and the warnings that it gave. They are remembered: a run builds its problem again
+    from the keys, and people run one many times."""
+    with listening() as heard:
+        return Model(json.loads(keys)), tuple(heard)
 
 
 def _read_tables(keys: dict[str, Any]) -> dict[str, Tabulated]:
@@ -142,22 +177,22 @@ def _refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
             )
             if meant[0] not in DECLARABLE_SETTINGS:
                 raise InputError(advice)
-            warnings.warn(advice, stacklevel=1)
+            warn(advice)
 
 
 def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    changed = copy.deepcopy(keys)
+    new = copy.deepcopy(keys)
     for name, value in values.items():
         endless = name in ("horizon", "T") and _is_infinite(value)
-        if (table := changed.get("tables", {}).get(plain_name(name))) is None:
-            _assign(changed, name, "inf" if endless else plain_data(value))
+        if (table := new.get("tables", {}).get(plain_name(name))) is None:
+            _assign(new, name, "inf" if endless else plain_data(value))
         else:
             source = value if isinstance(value, Mapping) else {"file": value}
-            changed["tables"][plain_name(name)] = {
+            new["tables"][plain_name(name)] = {
                 "interpolation": table["interpolation"],
                 **source,
             }
-    return changed
+    return new
 
 
 def _assign(keys: dict[str, Any], target: str, value: Any) -> None:

@@ -89,7 +89,8 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
 
 
 def warnings(dataset: xr.Dataset) -> list[str]:
-    return [*_beyond_tables(dataset), *_of_the_command(dataset)]
+    given = json.loads(dataset.attrs.get("warnings", "[]"))
+    return [*given, *_beyond_tables(dataset), *_of_the_command(dataset)]
 
 
 def _beyond_tables(dataset: xr.Dataset) -> Iterator[str]:

@@ -152,7 +152,7 @@ def _cut_off(dataset: xr.Dataset) -> Iterator[str]:
 
 def _method(dataset: xr.Dataset) -> Iterator[str]:
     method, problem = json.loads(dataset.attrs["method"]), json.loads(dataset.attrs["problem"])
-    if problem:
+    if problem and method["scheme"]:  # a run may be stopped before a method is chosen
         parts = [f"scheme {method['scheme']}"]
         parts += [f"boundary {method['boundary']}"] * bool(
             problem.get("domain") or problem.get("barriers")

@@ -1,14 +1,18 @@
 """Answers a plan that waits for a control, wherever its batches are computed."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from ..cluster.execution import Execution, InProcess
+from ..cluster.supervise import halt_if_due
 from ..options import RunDesign
 from ..plans import controlled
 from ..plans.multilevel import MultilevelPlan
 from ..plans.run import Run
+from ..stopping.abandon import abandonable
+from ..stopping.stop import Stopped
 from .assemble import controlled_sampler, fitted_control
 
 MOST_POINTS = 64
@@ -32,11 +36,12 @@ def allow_fits(run: Run, choice: str | None) -> None:
 def until_decided(run: Run, samplers: Sequence[Sequence[Any]]) -> tuple[Run, list[list[Any]]]:
     """In this process, for a run that is to be left with a scheduler, which could fit nothing. That
     is soon: a plan asks as soon as it has a second's work ahead."""
-    execution = Fitting(InProcess(run, samplers), samplers)
-    while run.status == "running" and any(
-        x.status == "running" and (x.may_fit or x.awaited_fit) for x in run.plans
-    ):
-        run = execution.poll()
+    with contextlib.closing(Fitting(InProcess(run, samplers), samplers)) as execution:
+        try:
+            while run.status == "running" and run.may_yet_fit:
+                run = execution.poll()
+        except Stopped:
+            halt_if_due(run)
     return run, execution.samplers
 
 
@@ -49,10 +54,7 @@ class Fitting:
     def poll(self) -> Run:
         run = self._execution.poll()
         if run.awaits_fit:
-            for point, (plan, values) in enumerate(zip(run.plans, run.request.points())):
-                if plan.awaited_fit and run.status == "running":
-                    assert isinstance(plan, MultilevelPlan)
-                    self._fit(run, plan, values, self.samplers[point])
+            abandonable(lambda: self._fit_all(run))
             if run.status == "running":
                 self.go_on(run.snapshot(), self.samplers)
         return run
@@ -62,6 +64,12 @@ class Fitting:
 
     def close(self) -> None:
         self._execution.close()
+
+    def _fit_all(self, run: Run) -> None:
+        for point, (plan, values) in enumerate(zip(run.plans, run.request.points())):
+            if plan.awaited_fit and run.status == "running":
+                assert isinstance(plan, MultilevelPlan)
+                self._fit(run, plan, values, self.samplers[point])
 
     @staticmethod
     def _fit(run: Run, plan: MultilevelPlan, values: dict[str, float], variants: list[Any]) -> None:

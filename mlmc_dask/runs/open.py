@@ -5,20 +5,23 @@ import secrets
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from ..archive import kept_tables
 from ..archive.store import Store
 from ..errors import InputError, at
-from ..options import Choices, LadderOptions, NewRun, ResumeOptions, Subject, specs
-from ..plans.plan import Plan, Tolerance
+from ..notices import note
+from ..options import LadderOptions, NewRun, ResumeOptions, Subject, specs
+from ..plans.plan import Tolerance
+from ..plans.postponed import PostponedPlan
 from ..plans.run import Run
-from ..problem.files import load
-from ..problem.problem import Problem
+from ..problem.files import read_unanalysed
+from ..problem.problem import Problem, analysed, changed, unanalysed
 from ..request import Request
 from ..samplers.custom import function_sampler, is_sampler, name_of
-from ..statistics.batches import Sampler
-from ..statistics.traits import Traits
+from ..stopping.abandon import abandonable
+from ..stopping.foreign import ForeignCalls
+from ..stopping.stop import Cause, Stopped, stop_in_force
 from .assemble import (
     computes_the_same,
     controlled_sampler,
@@ -28,77 +31,92 @@ from .assemble import (
     up_to_date,
 )
 from .fitting import allow_fits
-from .launch import Launch, clear_jobs
+from .launch import clear_jobs, launching
+from .planning import Planning, planning_for, tolerance_in
+from .postponing import options_again, postponed
 
 if TYPE_CHECKING:
     import xarray as xr
 
+Samplers: TypeAlias = Sequence[Sequence[Any]]
+"""By point of the sweep and by variant."""
+Result = TypeVar("Result")
 
-def start_run(
-    command: str,
-    options: NewRun,
-    choices: Choices,
-    make_plan: Callable[[tuple[Traits, ...]], Plan],
-    *,
-    always_save: bool,
-) -> "xr.Dataset":
-    _refuse_misplaced(command, options)
+SETTING_UP_SECONDS = 0.7
+"""After a stop. Most problems are set up by then, and their archives have their true shape."""
+
+
+def start_run(options: NewRun, *, always_save: bool) -> "xr.Dataset":
+    planning = planning_for(options)
+    _refuse_misplaced(planning.command, options, is_saved=always_save or options.out is not None)
     seed = secrets.randbits(48) if options.seed is None else options.seed
-    launch, store = Launch(options), None if options.out is None else Store(options.out)
-    if store:
-        store.check_free(overwrite=options.overwrite)
-    request, samplers = _prepare(command, options, choices)
-    tables = kept_tables.of(request)
-    plans = [make_plan(tuple(sampler.traits for sampler in variants)) for variants in samplers]
-    new = Run(uuid.uuid4().hex[:12], request, seed, plans)
-    for variants in samplers:  # whose pilots, if they had any, were one
-        steps, seconds = max(getattr(sampler, "spent", (0, 0)) for sampler in variants)
-        new.steps, new.seconds = new.steps + steps, new.seconds + seconds
-    allow_fits(new, options.control)
-    if always_save and not store:
-        store = Store.unused(request.name)
-    with contextlib.ExitStack() as stack:
+    with launching(options) as launch, contextlib.ExitStack() as stack:
+        store = None if options.out is None else Store(options.out)
+        if store:
+            store.check_free(overwrite=options.overwrite)
+        problem = None if is_sampler(options.problem) else _read_in_time(options)
+        try:
+            new, samplers = _set_up(planning, options, problem, seed)
+        except Stopped:
+            if store and store.home.exists() and stop_in_force().cause() == Cause.SIGNAL:
+                raise KeyboardInterrupt from None  # rather than replace a run by an empty one
+            new, samplers = postponed(planning.command, options, problem, seed), []
+        if always_save and not store:
+            store = Store.unused(new.request.name)
         if store:
             stack.enter_context(store.claimed())
             store.check_free(overwrite=options.overwrite)  # now that none can race
-            kept_tables.stage(tables, store.tables)
+            kept_tables.stage(kept_tables.of(new.request), store.tables)
         return _named(launch(new, samplers, store, resumed=False), store)
 
 
-def reopen_run(options: ResumeOptions, tolerance: Tolerance | None) -> "xr.Dataset":
-    launch, store = Launch(options), Store(options.archive)
-    store.read()  # refuses what is no run, before anything is written beside it
-    with store.claimed():
-        saved = store.read()
-        for plan in saved.plans:
-            plan.reopen(tolerance)
-        saved.halted = None
-        if saved.status != "running" and not store.checkpoint.exists():
-            clear_jobs(store)
-            return _named(store.dataset(), store)
-        with at(store.name):
-            _held = kept_tables.restage(saved.request, store.home, store.tables)
-        request, samplers = _samplers_again(saved, options)
-        traits = [tuple(x.traits for x in each) for each in samplers]
-        continues = has_the_same_candidates(saved, traits)
-        if request != saved.request or not continues:
-            continues = continues and computes_the_same(saved, request, traits)
-            saved.renew(request, traits, keep_sums=continues)
-        if tolerance or options.control or not continues:
-            allow_fits(saved, options.control)
-        controls = ([x.control for x in plan.candidates if x.control] for plan in saved.plans)
-        samplers = [
-            [*each, *(controlled_sampler(request, values, control) for control in own)]
-            for each, values, own in zip(samplers, request.points(), controls)
-        ]
-        samplers = [  # the saved traits fix the levels and the batches, on whatever machine
-            [replace(sampler, traits=traits) for sampler, traits in zip(each, plan.candidates)]
-            for each, plan in zip(samplers, saved.plans)
-        ]
-        return _named(launch(saved, samplers, store, resumed=continues), store)
+def reopen_run(options: ResumeOptions) -> "xr.Dataset":
+    tolerance, store = tolerance_in(options), Store(options.archive)
+    with launching(options) as launch:
+        store.read()  # refuses what is no run, before anything is written beside it
+        with store.claimed():
+            saved = store.read()
+            _reopen(saved, tolerance)
+            if saved.status != "running" and not store.checkpoint.exists():
+                clear_jobs(store)
+                return _named(store.dataset(), store)
+            with at(store.name):
+                _held = kept_tables.restage(saved.request, store.home, store.tables)
+            _check_sampler_given(saved.request, options.sampler)
+            try:
+                run, samplers, continues = _set_up_again(saved, options)
+            except Stopped:
+                run, samplers, continues = saved, [], True
+            return _named(launch(run, samplers, store, resumed=continues), store)
 
 
-def _refuse_misplaced(command: str, options: NewRun) -> None:
+def problem_of(options: Subject) -> Problem:
+    return analysed(_read(options))
+
+
+def _read(options: Subject) -> Problem:
+    source = options.problem
+    if is_sampler(source):
+        raise InputError("this needs a problem; a sampler goes to estimate or diagnose")
+    problem = source if isinstance(source, Problem) else read_unanalysed(source)
+    return changed(problem, options.set) if options.set else problem
+
+
+def _read_in_time(options: Subject) -> Problem:
+    """Only a large table takes long to read. Until it is read, there is nothing to save."""
+    try:
+        return _in_time(lambda: _read(options))
+    except Stopped:
+        if stop_in_force().cause() == Cause.SIGNAL:
+            raise KeyboardInterrupt from None
+        raise InputError("max_time: it is spent before the problem's files are read") from None
+
+
+def _in_time(work: Callable[[], Result]) -> Result:
+    return abandonable(work, grace=SETTING_UP_SECONDS)
+
+
+def _refuse_misplaced(command: str, options: NewRun, *, is_saved: bool) -> None:
     own = is_sampler(options.problem)
     if own and not isinstance(options, LadderOptions):
         raise InputError(f"{command} needs a problem; a sampler goes to estimate or diagnose")
@@ -106,40 +124,95 @@ def _refuse_misplaced(command: str, options: NewRun) -> None:
         misplaced = spec.only_for == ("problems" if own else "your own samplers")
         if misplaced and getattr(options, field.name) != field.default:
             raise InputError(f"{field.name}: this is for {spec.only_for} only")
+    if getattr(options, "keep_paths", False) and (options.sweep or not is_saved):
+        raise InputError("keep_paths: this needs an archive (out), and no sweep")
 
 
-def problem_of(options: Subject) -> Problem:
-    source = options.problem
-    if is_sampler(source):
-        raise InputError("this needs a problem; a sampler goes to estimate or diagnose")
-    problem = source if isinstance(source, Problem) else load(source)
-    return problem.set(**options.set) if options.set else problem
+def _set_up(
+    planning: Planning, options: NewRun, problem: Problem | None, seed: int
+) -> tuple[Run, Samplers]:
+    """`problem` is None for a user's own sampler."""
+    if problem:
+        request, samplers = _in_time(lambda: _compile(planning, options, problem))
+    else:
+        request, samplers = _wrap_own_sampler(planning, options)
+    plans = [planning.make_plan(tuple(x.traits for x in variants)) for variants in samplers]
+    new = Run(uuid.uuid4().hex[:12], request, seed, plans)
+    for variants in samplers:  # whose pilots, if they had any, were one
+        steps, seconds = max(getattr(sampler, "spent", (0, 0)) for sampler in variants)
+        new.steps, new.seconds = new.steps + steps, new.seconds + seconds
+    allow_fits(new, options.control)
+    return new, samplers
 
 
-def _prepare(
-    command: str, options: NewRun, choices: Choices
-) -> tuple[Request, Sequence[Sequence[Sampler]]]:
-    source = options.problem
-    if is_sampler(source) and isinstance(options, LadderOptions):
-        refine, order = options.refine or 2, options.weak_order or 1
-        sampler = function_sampler(source, options.quantities, refine, order)
-        return Request(command, name_of(source)), [[sampler]]
-    problem = problem_of(options)
-    request = make_request(command, problem, choices, options)
+def _compile(planning: Planning, options: NewRun, problem: Problem) -> tuple[Request, Samplers]:
+    note(analysed(problem)._warnings)
+    request = make_request(planning.command, problem, planning.choices, options)
     return request, samplers_for(request, problem._origin)
 
 
-def _samplers_again(saved: Run, options: ResumeOptions) -> tuple[Request, Sequence[Sequence[Any]]]:
-    function, traits = options.sampler, saved.plans[0].traits
+def _wrap_own_sampler(planning: Planning, options: NewRun) -> tuple[Request, Samplers]:
+    assert isinstance(options, LadderOptions)
+    function, refine, order = options.problem, options.refine or 2, options.weak_order or 1
+    with contextlib.closing(ForeignCalls()) as foreign:
+        sampler = foreign(lambda: function_sampler(function, options.quantities, refine, order))
+    return Request(planning.command, name_of(function)), [[sampler]]
+
+
+def _reopen(run: Run, tolerance: Tolerance | None) -> None:
+    for plan in run.plans:
+        plan.reopen(tolerance)
+    run.halted = None
+
+
+def _check_sampler_given(request: Request, function: Any) -> None:
+    if request.recipe is None and function is None:
+        raise InputError("this run used your own sampler: call mlmc.resume(archive, sampler)")
+    if request.recipe is not None and function is not None:
+        raise InputError("sampler: this run is of a problem, which its archive holds")
+
+
+def _set_up_again(saved: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
+    """Also returns whether the run goes on with the sums that it has."""
+    if not isinstance(plan := saved.plans[0], PostponedPlan):
+        return _in_time(lambda: _rebuild(saved.snapshot(), options))
+    request = saved.request
+    problem = unanalysed(request.name, request.recipe.keys) if request.recipe else None
+    original = options_again(saved, problem or options.sampler, options)
+    run, samplers = _set_up(planning_for(original), original, problem, saved.seed)
+    _reopen(run, plan.tolerance)
+    run.starts, run.warnings = saved.starts, saved.warnings
+    return run, samplers, False
+
+
+def _rebuild(run: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
+    request, samplers = _samplers_again(run, options.sampler)
+    traits = [tuple(x.traits for x in each) for each in samplers]
+    continues = has_the_same_candidates(run, traits)
+    if request != run.request or not continues:
+        continues = continues and computes_the_same(run, request, traits)
+        run.renew(request, traits, keep_sums=continues)
+    if tolerance_in(options) or options.control or not continues:
+        allow_fits(run, options.control)
+    controls = ([x.control for x in plan.candidates if x.control] for plan in run.plans)
+    samplers = [
+        [*each, *(controlled_sampler(request, values, control) for control in own)]
+        for each, values, own in zip(samplers, request.points(), controls)
+    ]
+    samplers = [  # the saved traits fix the levels and the batches, on whatever machine
+        [replace(sampler, traits=traits) for sampler, traits in zip(each, plan.candidates)]
+        for each, plan in zip(samplers, run.plans)
+    ]
+    return run, samplers, continues
+
+
+def _samplers_again(saved: Run, function: Any) -> tuple[Request, Samplers]:
     if saved.request.recipe is None:
-        if function is None:
-            raise InputError("this run used your own sampler: call mlmc.resume(archive, sampler)")
+        traits = saved.plans[0].traits
         names = traits.columns.quantities
         return saved.request, [
             [function_sampler(function, names, traits.grid.refine, traits.orders.weak)]
         ]
-    if function is not None:
-        raise InputError("sampler: this run is of a problem, which its archive holds")
     try:
         request = up_to_date(saved.request)
         return request, samplers_for(request, request.name)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import multiprocessing
 import os
 import socket
 import sys
@@ -14,15 +15,25 @@ from ..archive.store import Store
 from ..cluster.execution import Execution, Growing, InProcess
 from ..cluster.guard import require_main_guard
 from ..errors import InputError
+from ..notices import warn
 from ..options import Where
 from ..plans.run import Run
 from ..report.progress import on_queue
 from ..statistics.batches import Sampler
+from ..stopping.stop import Stopped
 
 # Dask is imported where it is used, so that a run in this process does not wait for it.
 
 PLACES = ("client", "workers", "scheduler", "cluster")
 TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
+BLOCKED_LOOP = (
+    "it is asynchronous, and this call would block its event loop;"
+    " write await asyncio.to_thread(mlmc.estimate, ...)"
+)
+NO_CHILDREN = (
+    "this is a worker process of a pool or of Dask, which may start none of its own,"
+    " so it computes the run itself"
+)
 
 
 class Place:
@@ -46,10 +57,19 @@ class Place:
             from ..cluster.existing import active_client
 
             self.client = active_client()
+        if self.client is not None and self.client.asynchronous:
+            if given:
+                raise InputError(f"client: {BLOCKED_LOOP}")
+            warn(f"the active Dask client is not used: {BLOCKED_LOOP}")
+            self.client = None
         self.workers = options.workers or 0
         """How many local processes to start, or "all", or "auto"."""
         self.whereabouts: Callable[[], str] = lambda: ""
         """What its jobs are doing, if it has any."""
+        if self.workers and not options.detach and multiprocessing.current_process().daemon:
+            if self.workers != "auto":
+                warn(f"workers: {NO_CHILDREN}")
+            self.workers = 0
         if self.workers and not options.detach:
             require_main_guard()
 
@@ -98,11 +118,14 @@ class Place:
         run: Run,
         samplers: Sequence[Sequence[Sampler]],
     ) -> Execution:
+        from ..cluster.existing import give_up_thread
         from ..cluster.local import local_cluster, watch_for_desertion
         from ..cluster.queue import queue_cluster
         from ..cluster.remote import Remote
 
         remote = Remote(run, samplers)
+        if self.has_own_scheduler:
+            give_up_thread()
         if self.queue:
             jobs = store.jobs if store else None
             opened = queue_cluster(self.queue, jobs, threads_help=run.request.recipe is not None)
@@ -114,7 +137,11 @@ class Place:
                 self.connect() if self.has_own_scheduler else local_cluster(self.workers)
             )
             remote.trouble = watch_for_desertion(client)
-        remote.submit(client)
+        try:
+            remote.submit(client)
+        except Stopped:
+            remote.close()
+            raise
         for module in ("xarray", "zarr"):  # the result's, while the workers start
             importlib.import_module(module)
         return remote

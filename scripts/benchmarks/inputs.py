@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import mlmc_dask as mlmc
-from mlmc_dask.cluster.local import own_cluster
+from mlmc_dask.cluster.local import local_cluster
 
 from studies import sample, sampler_for, table
 
@@ -84,7 +84,7 @@ def field():
     problem = mlmc.Problem(
         horizon=1, **keys, tables=tables, sde={"dx": "k*F(x, y, t)*dt + dW1", "dy": "dW2"}
     )
-    with own_cluster(2) as client:
+    with local_cluster(2) as client:
         mlmc.estimate("disc", tol=1e-3, client=client)
         before = max(client.run(peak).values())
         run = mlmc.estimate(problem, tol=1e-2, client=client, sweep={"k": [1, 2, 3]})

@@ -18,6 +18,7 @@ from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import local
 
 from helpers import RUN, bits, launch, saved_steps, wait_until
+from ports import listening_ports
 from sites import on_loopback
 
 
@@ -30,12 +31,10 @@ def test_local_workers_give_the_same_bits_on_loopback_without_warnings(undisturb
     listening = set()
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
-            parent = psutil.Process(process.pid)
-            for each in (parent, *parent.children(recursive=True)):
-                listening |= {x.laddr for x in each.net_connections() if x.status == "LISTEN"}
+            listening |= listening_ports(psutil.Process(process.pid))
         time.sleep(0.1)
     assert (process.returncode, process.communicate()[1]) == (0, "")
-    assert len(listening) > 2
+    assert len(listening) == 5  # the scheduler, and two workers with their nannies
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert bits(xr.open_zarr("run")) == undisturbed
 

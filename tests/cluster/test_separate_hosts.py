@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -16,8 +17,9 @@ from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import existing, supervise
 from mlmc_dask.cluster.driver import Driver
 from mlmc_dask.cluster.local import own_cluster
+from mlmc_dask.version import digest
 
-from helpers import GOAL, RUN, bits, saved_steps, wait_until
+from helpers import GOAL, ROOT, RUN, bits, saved_steps, wait_until
 
 BOUNDED = {"max_time": 60}
 """For a run in a thread, which a failing test would otherwise wait for without end."""
@@ -90,7 +92,7 @@ def test_an_unlike_scheduler_is_named_and_survives(cli, start, prelude, message)
 @pytest.fixture
 def bare_scheduler():
     """In this process, and without workers."""
-    with own_cluster(0) as client:
+    with own_cluster(0, security=None) as client:
         Path("scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
         yield client
 
@@ -100,6 +102,7 @@ def bare_scheduler():
     [
         ("sys.modules['mlmc_dask'] = None", "does not have mlmc-dask"),
         ("import mlmc_dask.version as v; v.__version__ = '0.0'", "has mlmc-dask 0.0"),
+        ("import mlmc_dask.version as v; v.digest = lambda: 'abc'", "has another build of"),
     ],
 )
 def test_a_worker_without_this_version_is_named(cli, bare_scheduler, start, prelude, message):
@@ -157,3 +160,19 @@ def test_a_scheduler_that_has_gone_is_not_waited_for(start, monkeypatch):
         with pytest.raises(mlmc.RunError, match="the scheduler has gone"):
             result.result()
     assert mlmc.resume("run", workers=0, tol=1e-2).attrs["status"] == "converged"
+
+
+def test_the_digest_follows_the_source_and_not_its_place_or_its_line_ends():
+    def digest_of_the_copy():
+        code = "from mlmc_dask import version as v; print(v.digest(), v.__file__)"
+        found, file = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+        assert Path(file).is_relative_to(Path.cwd())
+        return found
+
+    shutil.copytree(ROOT / "mlmc_dask", "mlmc_dask", ignore=shutil.ignore_patterns("__pycache__"))
+    file = Path("mlmc_dask/kernels/walk.py")
+    file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
+    file.with_name("._walk.py").write_text("what macOS leaves on a shared disk")
+    assert digest_of_the_copy() == digest()
+    file.write_bytes(file.read_bytes().replace(b"+=", b"-=", 1))
+    assert digest_of_the_copy() != digest()

@@ -5,15 +5,14 @@ import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
-from mlmc_dask.cluster import execution, supervise
-from mlmc_dask.cluster.execution import InProcess
 from mlmc_dask.plans import saved
 from mlmc_dask.plans.dispatch import Dispatcher
 from mlmc_dask.plans.multilevel import MultilevelPlan
 from mlmc_dask.plans.plan import Tolerance
 from mlmc_dask.plans.run import Run
 from mlmc_dask.request import Request
-from mlmc_dask.runs import assemble, launch
+from mlmc_dask.runs import assemble
+from mlmc_dask.stopping import stop
 
 from exact import DISC_BY_RADIUS, EXACT
 from helpers import assert_within, bits, brownian
@@ -137,18 +136,14 @@ def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
 
 
 def test_the_time_budget_includes_compiling(monkeypatch):
-    """By a clock that gains an hour for compiling, and a second for each poll."""
-    spent, build, poll = [], assemble.build_sampler, InProcess.poll
+    """By a clock that gains an hour for compiling."""
+    spent, build = [], assemble.build_sampler
     monkeypatch.setattr(
         assemble, "build_sampler", lambda *x, **y: spent.append(3600) or build(*x, **y)
     )
-    monkeypatch.setattr(InProcess, "poll", lambda self: spent.append(1) or poll(self))
-    monkeypatch.setattr(execution, "POLL_SECONDS", 0)
-    for module in (launch, supervise):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: sum(spent)))
+    monkeypatch.setattr(stop, "time", SimpleNamespace(monotonic=lambda: sum(spent)))
     with pytest.warns(mlmc.ToleranceWarning, match="60 seconds is spent on starting and compiling"):
-        mlmc.estimate(brownian(horizon=0.77), max_time=60)
-    assert spent.count(1) == 1
+        assert mlmc.estimate(brownian(horizon=0.77), max_time=60).attrs["steps"] == 0
 
 
 @pytest.mark.parametrize("boundary", ["probability", "shift"])

@@ -1,0 +1,1 @@
+"""Ending a command promptly, whatever it is doing when the time comes."""
