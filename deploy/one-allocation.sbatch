@@ -13,6 +13,8 @@
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:TERM@60
 set -euo pipefail
+# Or the processes that a worker starts would import a random.py that lies in this folder.
+export PYTHONSAFEPATH=1
 
 private=$(mktemp -d "$PWD/mlmc-dask-keys.XXXXXX") # only this user can enter it
 helpers=()

@@ -178,5 +178,7 @@ def _last_words(log: Path) -> str:
         lines = log.read_bytes().decode(errors="replace").strip().splitlines()
     except OSError:
         return ""
+    if "Unknown option: -P" in lines:
+        return f"their Python is older than 3.11, and they need the client's (see {log})"
     errors = [line for line in lines if re.search("(?i)error|no such|not found|timed out", line)]
     return f"{shorten((errors or lines)[-1].strip(), 200)} (see {log})" if lines else ""

@@ -48,7 +48,11 @@ def log_of(folder: Path, number: int) -> Path:
 def job_script(
     file: QueueFile, address: str, ledger: Ledger, number: int, *, threads_help: bool = True
 ) -> str:
-    """The kernels release the interpreter's lock, so `threads_help`. A user's sampler holds it."""
+    """Write the script of the job with this number, whose workers connect to `address`.
+
+    `threads_help` is true for a problem file, whose kernels release the interpreter's lock. It is
+    false for a user's own sampler, which holds the lock, and may read files in the client's folder.
+    """
     import dask_jobqueue
 
     system, mark, options = SYSTEMS[file.system], ledger.mark(number), dict(file.job)
@@ -59,15 +63,22 @@ def job_script(
     # dask-jobqueue joins the worker's command with spaces, and quotes nothing.
     for key in options.keys() & {"python", "local_directory"}:
         options[key] = shlex.quote(os.path.expanduser(options[key]))
+    # Without -P, modules in the job's folder would outrank the standard library's. Python hands
+    # the flag to the nanny's children. Unlike PYTHONSAFEPATH, it survives a wrapper that clears the
+    # environment, and does not reach the programs that a user's sampler starts.
+    options["python"] = f"{options.get('python') or configured(file.system, 'python')} -P"
     if "worker_extra_args" in options:
         options["worker_extra_args"] = [shlex.join(_words(x)) for x in options["worker_extra_args"]]
     settings = " ".join(f"{name}={value}" for name, value in WORKER_ENVIRONMENT.items())
+    prologue = [
+        f"exec >> {shlex.quote(str(log_of(ledger.folder, number)))} 2>&1",
+        f"export {settings}",
+    ]
+    if not threads_help:
+        prologue.append(f"cd {shlex.quote(os.getcwd())} 2>/dev/null || true")  # a node may lack it
     ours = {
         "job_extra_directives": system.directives(mark, _shell(_setting(file, "shebang"))),
-        "job_script_prologue": [
-            f"exec >> {shlex.quote(str(log_of(ledger.folder, number)))} 2>&1",
-            f"export {settings}",
-        ],
+        "job_script_prologue": prologue,
         "worker_extra_args": [shlex.quote(word) for word in _worker_arguments(file, ledger.folder)],
     }
     for key, lines in ours.items():  # a keyword hides the configuration's list from dask-jobqueue

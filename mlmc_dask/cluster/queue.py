@@ -21,6 +21,7 @@ from .ledger import KEYS, Ledger, ledgers_in, left_behind
 from .local import own_cluster
 from .queue_file import QueueFile
 from .systems.dialect import QueueError
+from .user_modules import UserModules
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 30.0
 """Between questions to the queue."""
@@ -42,6 +43,8 @@ def queue_cluster(
         if file.tls:
             options |= {"security": stack.enter_context(_keys(folder / KEYS)), "protocol": "tls"}
         client = stack.enter_context(own_cluster(0, **options))
+        if not threads_help:  # the sampler is the user's own
+            client.register_plugin(UserModules())
         address = client.cluster.scheduler_address
         script = functools.partial(job_script, file, address, ledger, threads_help=threads_help)
         fleet = Fleet(file, ledger, script)
