@@ -3,7 +3,7 @@ system: lsf
 jobs: 4                # kept at this number: a job that expires or dies is replaced
 cores: 8               # of each job
 memory: 4GB            # of each job
-walltime: "01:00"      # hours and minutes
+walltime: "01:00"      # hours and minutes; "01:00:00" is the same
 lsf_units: mb          # your site's LSF_UNIT_FOR_LIMITS
 
 # queue: normal

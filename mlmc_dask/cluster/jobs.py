@@ -10,7 +10,7 @@ from typing import Any
 
 from dask.utils import parse_bytes
 
-from ..errors import InputError
+from ..errors import InputError, at
 from .ledger import KEYS, Ledger
 from .local import WORKER_ENVIRONMENT
 from .queue_file import QueueFile, configured
@@ -60,6 +60,9 @@ def job_script(
         options.setdefault("job_name", "mlmc-dask")
     if not configured(file.system, "python"):
         options.setdefault("python", sys.executable)
+    if walltime := _setting(file, "walltime"):
+        with at(file.path), at("walltime" if "walltime" in options else "jobqueue.yaml: walltime"):
+            options["walltime"] = system.walltime(str(walltime))
     # dask-jobqueue joins the worker's command with spaces, and quotes nothing.
     for key in options.keys() & {"python", "local_directory"}:
         options[key] = shlex.quote(os.path.expanduser(options[key]))

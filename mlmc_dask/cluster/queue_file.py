@@ -140,7 +140,7 @@ def _convert(key: str, entry: Any) -> Any:
         re.fullmatch(r"\d+(\.\d+)? ?([KMGT]i?B?|B)", text, re.I) and parse_bytes(text)
     ):
         raise InputError(f"expected an amount with its unit, such as 2.5GB, not '{shorten(text)}'")
-    if key == "walltime" and not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", text):
+    if key == "walltime" and not re.fullmatch(r"(\d{1,9}-)?\d{1,9}(:\d{1,9}){0,2}", text, re.A):
         raise InputError(f"expected a time such as 01:30:00, not '{shorten(text)}'")
     if key in ("queue", "account", "project", "job_name") and not re.fullmatch(
         r"[\w.,@:/+-]+", text

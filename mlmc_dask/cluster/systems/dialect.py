@@ -65,6 +65,13 @@ class Dialect(ABC):
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         """At least those of these jobs that it knows; with `search`, all of the user's too."""
 
+    def walltime(self, text: str) -> str:
+        """Spell a wall time as the system takes it. Most take hours:minutes:seconds, and no days."""
+        seconds = seconds_in(text)
+        if seconds is None or "-" not in text:
+            return text
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
     def submit(self, command: Sequence[str], script: Path, *, piped: bool) -> tuple[str, str]:
         """The job's id, unless the answer leaves it in doubt, and the answer."""
         words, given = (command, script.read_bytes()) if piped else ([*command, str(script)], b"")
@@ -99,6 +106,15 @@ def ask(words: Sequence[str], *, given: bytes = b"", excused: str = "") -> str:
     if done.returncode and not (excused and re.search(excused, answer)):
         raise QueueError(answer.strip() or f"{words[0]} exited with {done.returncode}")
     return answer
+
+
+def seconds_in(walltime: str) -> int | None:
+    """Read H:M:S or D-H[:M[:S]]. One or two bare numbers mean other things to each system."""
+    found = re.fullmatch(r"(?:(\d+)-|(?=.*:.*:))(\d+)(?::(\d+))?(?::(\d+))?", walltime)
+    if not found:
+        return None
+    days, hours, minutes, seconds = map(int, found.groups("0"))
+    return ((24 * days + hours) * 60 + minutes) * 60 + seconds
 
 
 def gist(answer: object) -> str:

@@ -1,9 +1,10 @@
 """IBM Spectrum LSF, from version 10."""
 
+import math
 import re
 from collections.abc import Collection
 
-from .dialect import Dialect, Listed, Phase, ask, user
+from .dialect import Dialect, Listed, Phase, ask, seconds_in, user
 
 _STATES = "PEND|PROV|PSUSP|RUN|USUSP|SSUSP|WAIT|UNKWN|DONE|EXIT|ZOMBI"
 
@@ -18,6 +19,13 @@ class Lsf(Dialect):
 
     def directives(self, mark: str, shell: str) -> list[str]:
         return ["-o /dev/null", f"-Jd {mark}"]
+
+    def walltime(self, text: str) -> str:
+        """LSF takes [hours:]minutes, so seconds are rounded up."""
+        if (seconds := seconds_in(text)) is None:
+            return text
+        hours, minutes = divmod(math.ceil(seconds / 60), 60)
+        return f"{hours:02}:{minutes:02}"
 
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         columns = "jobid job_description stat pend_reason"

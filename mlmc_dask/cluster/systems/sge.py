@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 
+from ...errors import InputError
 from .dialect import Dialect, Listed, Phase, ask, field, user
 
 
@@ -17,6 +18,13 @@ class Sge(Dialect):
     def directives(self, mark: str, shell: str) -> list[str]:
         # A queue may ignore the script's first line, and its own shell is often csh.
         return ["-o /dev/null", f"-S {shell}", f"-ac mlmc={mark}"]
+
+    def walltime(self, text: str) -> str:
+        if re.fullmatch(r"\d+:\d+", text):
+            raise InputError(
+                f"Grid Engine needs hours:minutes:seconds; write {text}:00 or 00:{text}"
+            )
+        return super().walltime(text)
 
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         """Only the table has states, and a user's .sge_qstat can hide jobs from it."""

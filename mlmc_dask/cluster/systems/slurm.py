@@ -29,6 +29,9 @@ class Slurm(Dialect):
         # The user may have a comment of their own. The script's name has the mark too.
         return ["-o /dev/null", f"--comment={mark}"]
 
+    def walltime(self, text: str) -> str:
+        return text  # it takes every form that a cluster file may have
+
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         clusters = {job.partition("@")[2] for job in ids} or {""}
         return [job for cluster in sorted(clusters) for job in _listing(cluster)]
