@@ -11,6 +11,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from ..errors import InputError, at
+from .address import scheduler_address
 from .ledger import KEYS, Ledger
 from .local import WORKER_ENVIRONMENT
 from .queue_file import QueueFile, configured
@@ -34,6 +35,7 @@ def check_usable(file: QueueFile) -> None:
         key = "submit_command: this" if file.submit_command else f"system: {file.system}"
         raise InputError(f"{file.path}: {key} needs '{program}', which is not on PATH")
     job_script(file, "tls://127.0.0.1:0", Ledger(Path(), file.system), 1)
+    scheduler_address(file).warn()  # here, since a detached run's own warnings go to its log
 
 
 def is_piped(file: QueueFile) -> bool:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import shutil
-import socket
 import tempfile
 import threading
 import time
@@ -13,8 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
+from distributed.comm.addressing import unparse_host_port
+from distributed.comm.utils import ensure_concrete_host
 
-from ..errors import RunError
+from ..errors import InputError, RunError
+from .address import scheduler_address
 from .fleet import Fleet
 from .jobs import job_script
 from .ledger import KEYS, Ledger, ledgers_in, left_behind
@@ -63,15 +65,21 @@ def queue_cluster(
 
 def preview(file: QueueFile, folder: Path) -> str:
     """The first job's script, but for its mark and a port that is not fixed."""
-    host = file.host or ("HOST" if file.interface else socket.gethostname())
-    address = f"{'tls' if file.tls else 'tcp'}://{host}:{file.port or 'PORT'}"
-    return job_script(file, address, Ledger(folder, file.system), 1)
+    try:
+        address = scheduler_address(file)
+    except InputError as error:  # the file may be meant for another machine
+        warnings.warn(str(error), stacklevel=1)
+        host, port = "HOST", file.port
+    else:
+        address.warn()
+        host, port = unparse_host_port(ensure_concrete_host(address.host)), address.port
+    url = f"{'tls' if file.tls else 'tcp'}://{host}:{port or 'PORT'}"
+    return job_script(file, url, Ledger(folder, file.system), 1)
 
 
 def _listening(file: QueueFile) -> dict[str, Any]:
-    if file.interface and not file.host:
-        return {"scheduler_port": file.port, "interface": file.interface}
-    return {"scheduler_port": file.port, "host": file.host or socket.gethostname()}
+    address = scheduler_address(file)
+    return {"scheduler_port": address.port, "host": unparse_host_port(address.host)}
 
 
 @contextlib.contextmanager
