@@ -134,10 +134,10 @@ class Fleet:
                 self._bury(number, None)
             return
         entry = self.ledger.jobs[number]
-        if job.phase == Phase.STUCK and job.reason != entry.reason:
+        if job.phase == Phase.STUCK and (job.state, job.reason) != (entry.state, entry.reason):
+            cause = shorten(job.reason or job.state, 200)
             warnings.warn(
-                f"{self._file.path}: its jobs cannot start as they are: {shorten(job.reason, 200)}",
-                stacklevel=1,
+                f"{self._file.path}: its jobs cannot start as they are: {cause}", stacklevel=1
             )
         entry.state, entry.reason = job.state, job.reason
         with contextlib.suppress(QueueError):  # it is tried again at the next review

@@ -7,12 +7,19 @@ from .dialect import Dialect, Listed, Phase, ask, user
 
 _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
-    *("OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
+    *("OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
 }
+_HELD = {"REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT"}
+"""A job in one of these states waits until someone releases it."""
+_BROKEN = r"requeued.held|JobHoldMaxRequeue"
+"""For these reasons Slurm has given up launching a job, and holds it. A new job may well start."""
 _STUCK = (
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied"
-    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|(QOS|Assoc)(Max\w+PerJob|Min)"
+    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|Reservation(Deleted|Invalid)"
+    r"|(QOS|Assoc)(Max\w+Per(Job|Node)|Min)|MaxMemPerLimit|JobHeldAdmin|BurstBufferOperation"
+    r"|(QOS|Assoc)Grp(Wall|\w+(?<!Run)Minutes)"  # an allowance of time is used up
 )
+"""These reasons do not pass when other jobs end, as limits on a user or an account do."""
 
 
 class Slurm(Dialect):
@@ -46,8 +53,18 @@ def _on(cluster: str) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []
 
 
-def _listing(cluster: str) -> Iterator[Listed]:
-    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={user()}", *_on(cluster)]
+def _listing(cluster: str) -> list[Listed]:
+    jobs = list(_squeue(cluster, _on(cluster)))
+    if revoked := {job.id for job in jobs if job.state == "REVOKED"}:
+        # In a federation, this copy of a job has ended, but another cluster may be running its own.
+        copies = _squeue(cluster, ["--federation"])
+        live = {x.id: x for x in copies if x.id in revoked and x.phase != Phase.ENDED}
+        jobs = [live.get(job.id, job) for job in jobs]
+    return jobs
+
+
+def _squeue(cluster: str, scope: list[str]) -> Iterator[Listed]:
+    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={user()}", *scope]
     answer = ask([*command, "--format=%i|%T|%r|%k %o"])
     for number, state, reason, record in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*)", answer):
         job, reason = f"{number}@{cluster}".rstrip("@"), "" if reason == "None" else reason
@@ -57,6 +74,8 @@ def _listing(cluster: str) -> Iterator[Listed]:
 def _phase(state: str, reason: str) -> Phase:
     if state in _ENDED:
         return Phase.ENDED
-    if re.search(r"failed.requeued.held", reason):
+    if re.search(_BROKEN, reason):
         return Phase.BROKEN
-    return Phase.STUCK if state == "PENDING" and re.match(_STUCK, reason) else Phase.LIVE
+    if state in _HELD or (state == "PENDING" and re.match(_STUCK, reason)):
+        return Phase.STUCK
+    return Phase.LIVE
