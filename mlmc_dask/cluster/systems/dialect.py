@@ -8,7 +8,6 @@ gives back in its listing.
 import enum
 import os
 import re
-import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import psutil
 
 from ...errors import RunError
 from ...textfiles import shorten
+from .processes import run_command
 
 COMMAND_SECONDS = 60
 _USERS_FILTERS = ("SQUEUE_", "SCANCEL_", "PBS_QSTAT_", "LSB_BJOBS_")
@@ -74,7 +74,7 @@ class Dialect(ABC):
 
     def submit(self, command: Sequence[str], script: Path, *, piped: bool) -> tuple[str, str]:
         """The job's id, unless the answer leaves it in doubt, and the answer."""
-        words, given = (command, script.read_bytes()) if piped else ([*command, str(script)], b"")
+        words, given = (command, script) if piped else ([*command, str(script)], None)
         answer = ask(words, given=given)
         found = {x.groups() for x in re.finditer(rf"(?m)^{self.confirmation}", answer)}
         return "@".join(filter(None, found.pop())) if len(found) == 1 else "", answer
@@ -86,25 +86,17 @@ class Dialect(ABC):
         ask([self.cancel_command, *sorted(ids)])
 
 
-def ask(words: Sequence[str], *, given: bytes = b"", excused: str = "") -> str:
+def ask(words: Sequence[str], *, given: Path | None = None, excused: str = "") -> str:
     """The command's output and errors. It may fail in the `excused` words, as for no jobs."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_USERS_FILTERS)}
     try:
-        done = subprocess.run(
-            words,
-            input=given,
-            capture_output=True,
-            env=environment,
-            timeout=COMMAND_SECONDS,
-            start_new_session=True,  # a terminal's Ctrl-C is the client's to handle
-        )
-    except subprocess.TimeoutExpired:
+        code, answer = run_command(words, given, environment, COMMAND_SECONDS)
+    except TimeoutError:
         raise QueueError(f"{words[0]} timed out after {COMMAND_SECONDS} seconds") from None
     except OSError as error:
         raise QueueError(f"{words[0]}: {error.strerror}") from None
-    answer = b"\n".join([done.stdout, done.stderr]).decode(errors="replace")
-    if done.returncode and not (excused and re.search(excused, answer)):
-        raise QueueError(answer.strip() or f"{words[0]} exited with {done.returncode}")
+    if code and not (excused and re.search(excused, answer)):
+        raise QueueError(answer.strip() or f"{words[0]} exited with {code}")
     return answer
 
 
