@@ -47,7 +47,7 @@ def _of_host(file: QueueFile) -> Address:
         name, port = parse_host_port(file.host, file.port)
     except ValueError:
         raise InputError(
-            f"expected a name, or an address such as 10.0.0.1 or '[::1]', not '{shorten(file.host)}'"
+            f"expected a name, or numbers such as 10.0.0.1 or '[::1]', not '{shorten(file.host)}'"
         ) from None
     with contextlib.suppress(ValueError):
         return Address(str(ipaddress.ip_address(name or "0.0.0.0")), port)

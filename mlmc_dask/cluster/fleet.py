@@ -11,6 +11,7 @@ queue that is full, drained or silent is asked again, for as long as it takes.
 
 import contextlib
 import re
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -18,10 +19,11 @@ from pathlib import Path
 
 from ..textfiles import shorten
 from .jobs import is_piped, log_of, submit_command
-from .ledger import Entry, Ledger
+from .ledger import UNANSWERED, Entry, Ledger
 from .queue_file import QueueFile
 from .systems import SYSTEMS
 from .systems.dialect import Listed, Phase, QueueError, gist
+from .systems.processes import DeadlinePassed
 
 MOST_FAILURES = 3
 """Jobs in a row that may end while no worker connects."""
@@ -47,6 +49,8 @@ class Fleet:
         self._answers: dict[int, str] = {}
         self.trouble = ""
         """Why no workers will come."""
+        self.answered = threading.Event()
+        """It is set once the queue has taken or refused the first job."""
 
     @property
     def is_short(self) -> bool:
@@ -73,12 +77,14 @@ class Fleet:
         if self._attempts:
             self.review()
         while len(self.ledger.jobs) < self._file.jobs and not (self.trouble or stopped()):
-            if not self._submit():
+            accepted = self._submit()
+            self.answered.set()
+            if not accepted:
                 break
         self._save()
 
     def cancel(self) -> None:
-        self.ledger.cancel_jobs(frozenset(self.ledger.ids))
+        self.ledger.close()
 
     def _save(self) -> None:
         with contextlib.suppress(OSError):  # the file that stands has the mark, which is enough
@@ -99,6 +105,10 @@ class Fleet:
             job, answer = self._system.submit(command, script, piped=is_piped(self._file))
             if not job and self._system.will_pass(answer):  # a wrapper has lost the exit code
                 raise QueueError(answer)
+        except DeadlinePassed:
+            self.ledger.jobs[number] = Entry(state=UNANSWERED)
+            self._save()
+            raise
         except (QueueError, OSError) as error:
             script.unlink(missing_ok=True)
             self._in_doubt = True  # a submission that times out may have gone through

@@ -23,6 +23,8 @@ from .systems.dialect import Listed, Phase, QueueError, gist
 
 KEYS = "keys.pem"
 MOST_IDS_SHOWN = 4
+UNANSWERED = "unanswered"
+"""This is the state of a job whose submission was cut short, so that it may yet appear."""
 
 
 @dataclass
@@ -80,26 +82,36 @@ class Ledger:
         return "; ".join(shorten(part, 400) for part in [*parts, self.hindrance] if part)
 
     def cancel_jobs(self, confirmed: frozenset[str] = frozenset()) -> int:
-        """The marked ones, and those that the queue has `confirmed` to this very process."""
-        system = SYSTEMS[self.system]
+        """Cancel the marked jobs, and those that the queue has `confirmed` to this very run."""
+        system, cancelled = SYSTEMS[self.system], set[str]()
 
         def left() -> set[str]:
             listing = system.listing(self.ids, search=True)
-            ours = [*self.marked(listing).values(), *(x for x in listing if x.id in confirmed)]
-            return {job.id for job in ours if job.phase != Phase.ENDED}
+            for number, job in self.marked(listing).items():
+                self.jobs[number] = Entry(job.id, job.state, job.reason)
+            ours = [x for x in listing if x.id in confirmed or self.token in x.record]
+            return {job.id for job in ours if job.phase != Phase.ENDED} - cancelled
 
-        ids = set(confirmed)  # which a queue may be slow to list, or unable to
+        # These go first, since a queue may be slow to list them, or unable to.
+        with contextlib.suppress(QueueError):  # if they are still there, the listing has them
+            if confirmed:
+                system.cancel(confirmed)
+                cancelled |= confirmed
+        ids = left()
         try:
-            ids |= left()
-        finally:
-            try:
-                if ids:
-                    system.cancel(ids)
-            except QueueError:  # as it does if one of them has just ended
-                if still := left():
-                    system.cancel(still)
+            if ids:
+                system.cancel(ids)
+        except QueueError:  # as it does if one of them has just ended
+            if still := left():
+                system.cancel(still)
+        return len(cancelled | ids)
+
+    def close(self) -> None:
+        """Cancel the jobs of a run that is ending, and delete the file once none can be left."""
+        self.cancel_jobs(frozenset(self.ids))
+        if any(entry.state == UNANSWERED for entry in self.jobs.values()):
+            raise QueueError("a submission was not answered before the run ended")
         remove(self.file)
-        return len(ids)
 
 
 def ledgers_in(folder: Path) -> Iterator[Ledger]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import shutil
 import tempfile
 import threading
 import time
@@ -15,18 +14,24 @@ from distributed import Client, Security
 from distributed.comm.addressing import unparse_host_port
 from distributed.comm.utils import ensure_concrete_host
 
+from ..archive.durable import remove
 from ..errors import InputError, RunError
 from .address import scheduler_address
+from .dismissal import dismiss, tidy
 from .fleet import Fleet
 from .jobs import job_script
-from .ledger import KEYS, Ledger, ledgers_in, left_behind
+from .ledger import KEYS, Ledger
 from .local import own_cluster
 from .queue_file import QueueFile
-from .systems.dialect import QueueError
+from .systems.processes import Deadline, DeadlinePassed
 from .user_modules import UserModules
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 30.0
 """Between questions to the queue."""
+FIRST_ANSWER_SECONDS = 1.0
+"""A refusal of the first job within this time undoes the run's start. A later one fails the run."""
+GRACE_SECONDS = 0.4
+"""A command that is under way when the run ends has this long, so that a job's id is not lost."""
 
 
 @contextlib.contextmanager
@@ -40,7 +45,10 @@ def queue_cluster(
     folder = folder or Path(tempfile.mkdtemp(prefix="mlmc-dask-jobs-", dir=Path.cwd()))
     ledger, fleet = Ledger(folder, file.system), None
     with contextlib.ExitStack() as stack:
-        stack.callback(lambda: _tidy(folder, keep_logs=bool(fleet and fleet.trouble)))
+        stack.callback(lambda: tidy(folder, keep_logs=bool(fleet and fleet.trouble)))
+        ledger.save()  # at once, or an earlier start's dismissal could take the folder for unused
+        unused = stack.enter_context(contextlib.ExitStack())
+        unused.callback(remove, ledger.file)
         options = _listening(file)
         if file.tls:
             options |= {"security": stack.enter_context(_keys(folder / KEYS)), "protocol": "tls"}
@@ -50,16 +58,12 @@ def queue_cluster(
         address = client.cluster.scheduler_address
         script = functools.partial(job_script, file, address, ledger, threads_help=threads_help)
         fleet = Fleet(file, ledger, script)
-        ledger.save()
-        stack.callback(_dismiss, fleet)
-        fleet.tend()
+        unused.pop_all()  # from here on the ledger stays until its jobs are cancelled
+        stack.callback(dismiss, fleet)
+        stack.enter_context(_keeping(fleet, client))
+        fleet.answered.wait(FIRST_ANSWER_SECONDS)
         if fleet.trouble:
             raise RunError(fleet.trouble)
-        stop = threading.Event()
-        keeper = threading.Thread(target=_keep, args=(fleet, client, stop), daemon=True)
-        keeper.start()
-        stack.callback(keeper.join)  # a submission that was cut short could leave its job behind
-        stack.callback(stop.set)
         yield client, fleet
 
 
@@ -96,32 +100,39 @@ def _keys(file: Path) -> Iterator[Security]:
                 file.unlink()
 
 
+@contextlib.contextmanager
+def _keeping(fleet: Fleet, client: Client) -> Iterator[None]:
+    """Keep the jobs from another thread, so that the run never waits for the queue."""
+    stop, deadline = threading.Event(), Deadline()
+
+    def keep() -> None:
+        try:
+            with deadline.applied(), contextlib.suppress(DeadlinePassed):
+                _keep(fleet, client, stop)
+        except Exception as error:  # or the run would wait for ever
+            fleet.trouble = f"its jobs could not be kept: {error}"
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        deadline.set(GRACE_SECONDS)
+        keeper.join()
+
+
 def _keep(fleet: Fleet, client: Client, stop: threading.Event) -> None:
     """Ask the queue only while workers are missing, and ever less often."""
 
     async def workers() -> list[str]:  # on the scheduler's loop, which changes them
         return [str(worker.name) for worker in client.cluster.scheduler.workers.values()]
 
+    fleet.tend(stop.is_set)
     pause, asked = SHORTEST_PAUSE, time.monotonic()
-    try:
-        while not (fleet.trouble or stop.wait(SHORTEST_PAUSE / 4)):
-            if fleet.notice(client.sync(workers)):
-                pause = SHORTEST_PAUSE
-            if fleet.is_short and time.monotonic() - asked > pause:
-                fleet.tend(stop.is_set)
-                pause, asked = min(1.3 * pause, LONGEST_PAUSE), time.monotonic()
-    except Exception as error:  # or the run would wait for ever
-        fleet.trouble = f"its jobs could not be kept: {error}"
-
-
-def _dismiss(fleet: Fleet) -> None:
-    try:
-        fleet.cancel()
-    except QueueError as error:
-        warnings.warn(left_behind(error), stacklevel=1)
-
-
-def _tidy(folder: Path, *, keep_logs: bool) -> None:
-    logs = keep_logs and any(folder.glob("job-*"))
-    if not (logs or any(ledgers_in(folder))):
-        shutil.rmtree(folder, ignore_errors=True)
+    while not (fleet.trouble or stop.wait(SHORTEST_PAUSE / 4)):
+        if fleet.notice(client.sync(workers)):
+            pause = SHORTEST_PAUSE
+        if fleet.is_short and time.monotonic() - asked > pause:
+            fleet.tend(stop.is_set)
+            pause, asked = min(1.3 * pause, LONGEST_PAUSE), time.monotonic()

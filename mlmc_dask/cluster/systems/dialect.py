@@ -66,7 +66,7 @@ class Dialect(ABC):
         """At least those of these jobs that it knows; with `search`, all of the user's too."""
 
     def walltime(self, text: str) -> str:
-        """Spell a wall time as the system takes it. Most take hours:minutes:seconds, and no days."""
+        """Spell a wall time as the system takes it. Most take H:M:S, and no days."""
         seconds = seconds_in(text)
         if seconds is None or "-" not in text:
             return text

@@ -5,6 +5,7 @@ import math
 import os
 import signal
 import subprocess
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
@@ -54,30 +55,30 @@ def run_command(
     After `seconds` it raises TimeoutError. However it is given up, none of its processes goes on.
     """
     own, shared = Deadline(seconds), _deadline.get() or Deadline()
-    with (
-        open(given or os.devnull, "rb") as source,
-        subprocess.Popen(
+    with open(given or os.devnull, "rb") as source:
+        process = subprocess.Popen(
             words,
             stdin=source,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             env=environment,
             start_new_session=True,  # a terminal's Ctrl-C is the client's to handle
-        ) as process,
-    ):
-        try:
-            while not (own.has_passed or shared.has_passed):
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    streams = process.communicate(timeout=LOOK_SECONDS)
-                    return process.returncode, b"\n".join(streams).decode(errors="replace")
-            raise DeadlinePassed if shared.has_passed else TimeoutError
-        except BaseException:
-            _kill_session(process)
-            raise
+        )
+    try:
+        while not (own.has_passed or shared.has_passed):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                streams = process.communicate(timeout=LOOK_SECONDS)
+                return process.returncode, b"\n".join(streams).decode(errors="replace")
+        raise DeadlinePassed if shared.has_passed else TimeoutError
+    except BaseException:
+        _kill_session(process)
+        # It may not die at once, if it is stuck on a file server or runs as another user.
+        threading.Thread(target=process.communicate, daemon=True).start()
+        raise
 
 
 def _kill_session(leader: "subprocess.Popen[bytes]") -> None:
-    """A site's wrapper has children, and `timeout` or a shell may put them in groups of their own."""
+    """Kill a wrapper with its children, which `timeout` or a shell may put in other groups."""
     if not hasattr(os, "killpg"):
         leader.kill()
         return
