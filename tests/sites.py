@@ -5,6 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -55,3 +56,29 @@ def partition(name, *settings):
     finally:
         subprocess.run(["scancel", "--partition", name])
         subprocess.run(["scontrol", "delete", own])
+
+
+def hanging(name, then=""):
+    """A command that notes its process in the file NAME.waits, and hangs until `go` exists."""
+    waits, go = os.path.abspath(f"{name}.waits"), os.path.abspath("go")
+    return wrap(name, f"echo $$ >> {waits}; until [ -e {go} ]; do sleep 0.05; done; {then}")
+
+
+def waiting(name):
+    """The processes of a `hanging` command that are still there."""
+    file, alive = Path(f"{name}.waits"), []
+    for pid in map(int, file.read_text().split() if file.exists() else []):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                alive.append(pid)
+    return alive
+
+
+def lay_traps(folder="."):
+    """Modules with the standard library's names, which leave a file *.py.ran if they are run."""
+    for name in ("colorsys", "random", "signal"):
+        Path(folder, f"{name}.py").write_text("open(__file__ + '.ran', 'w')\nraise SystemExit(1)\n")
+
+
+def sprung_traps():
+    return list(Path().rglob("*.py.ran"))

@@ -6,6 +6,7 @@ Slurm is real. PBS and LSF are scripts that answer in those systems' words.
 import functools
 import os
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -13,11 +14,14 @@ import pytest
 import mlmc_dask as mlmc
 from mlmc_dask.cluster.fleet import MOST_FAILURES, Fleet
 from mlmc_dask.cluster.jobs import job_script
-from mlmc_dask.cluster.ledger import Entry, Ledger, clear_leftovers
+from mlmc_dask.cluster.ledger import Entry, Ledger, clear_leftovers, has_leftovers
+from mlmc_dask.cluster.queue import queue_cluster
 from mlmc_dask.cluster.queue_file import read_queue_file
+from mlmc_dask.cluster.systems import dialect
 from mlmc_dask.cluster.systems.dialect import QueueError
 
-from sites import SMALL, cluster_file, needs_slurm, partition, queue, wrap
+from helpers import wait_until
+from sites import SMALL, cluster_file, hanging, needs_slurm, partition, queue, waiting, wrap
 
 HELD = SMALL + "jobs: 2\njob_extra_directives: [--hold]\n"
 DOWN = "echo 'error: Unable to contact slurm controller (connect failure)' >&2; exit 1"
@@ -206,3 +210,120 @@ Job Id: 41.head.site
     assert (fleet.trouble, fleet.ledger.ids) == ("", {"41.head.site"})
     clear_leftovers(Path("jobs"))
     assert Path("cancelled").read_text() == "41.head.site\n"
+
+
+def slurm_says(listing):
+    """Stand-ins that number the jobs from 1, and note which are cancelled."""
+    wrap("sbatch", 'echo >> submitted; echo "Submitted batch job $(wc -l < submitted)"')
+    wrap("squeue", listing)
+    wrap("scancel", 'echo "$@" >> cancelled')
+
+
+@pytest.mark.parametrize(
+    ("state", "reason", "outcome"),
+    [
+        ("PENDING", "launch failed requeued held", "replaced"),
+        ("REQUEUE_HOLD", "launch failure limit exceeded requeued held", "replaced"),
+        ("PENDING", "launch_failure_limit_exceeded_requeued_held", "replaced"),
+        ("REQUEUE_HOLD", "JobHoldMaxRequeue", "replaced"),
+        ("REVOKED", "None", "replaced"),
+        ("PENDING", "QOSMaxCpuPerNode", "warned"),
+        ("PENDING", "QOSMaxMemoryPerNode", "warned"),
+        ("PENDING", "AssocMaxMemPerNode", "warned"),
+        ("PENDING", "MaxMemPerLimit", "warned"),
+        ("PENDING", "AssocGrpBillingMinutes", "warned"),
+        ("PENDING", "ReservationInvalid", "warned"),
+        ("PENDING", "JobHeldAdmin", "warned"),
+        ("RESV_DEL_HOLD", "ReservationDeleted", "warned"),
+        ("SPECIAL_EXIT", "None", "warned"),
+        ("PENDING", "AssocGrpCPURunMinutesLimit", "waits"),
+        ("PENDING", "QOSMaxNodePerUserLimit", "waits"),
+        ("PENDING", "Reservation", "waits"),
+    ],
+)
+def test_what_follows_from_slurm_s_states_and_reasons(fleet_of, state, reason, outcome):
+    slurm_says(f'echo "1|{state}|{reason}|\n2|PENDING|Priority|"')
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        persevere(fleet := fleet_of(SMALL))
+    assert fleet.ledger.ids == {"2" if outcome == "replaced" else "1"}
+    assert sum("cannot start" in str(x.message) for x in caught) == (outcome == "warned")
+    assert Path("cancelled").exists() == (outcome == "replaced" and state != "REVOKED")
+
+
+def test_a_revoked_job_lives_while_another_cluster_of_the_federation_runs_it(fleet_of):
+    slurm_says('[[ $* == *--federation* ]] && echo "1|RUNNING|None|"; echo "1|REVOKED|None|"')
+    persevere(fleet := fleet_of(SMALL))
+    assert fleet.ledger.in_words() == "job 1 RUNNING"
+
+
+def test_a_python_too_old_for_the_job_s_flag_is_named(fleet_of):
+    slurm_says('for n in 1 2 3; do echo "$n|FAILED|None|"; done')
+    fleet = fleet_of(SMALL)
+    Path("jobs/job-3.log").write_text("Unknown option: -P\nTry `python -h' for more information.")
+    persevere(fleet)
+    assert "their Python is older than 3.11" in fleet.trouble
+
+
+@pytest.fixture
+def release():
+    """The function lets the `hanging` commands go on, as the end of the test does."""
+    go = Path("go").resolve()
+    yield go.touch
+    go.touch()
+
+
+@pytest.mark.parametrize("wrapper", ["inner; exit", "timeout 600 inner; exit", "inner &"])
+def test_a_time_out_ends_all_that_a_wrapper_started(fleet_of, monkeypatch, release, wrapper):
+    monkeypatch.setattr(dialect, "COMMAND_SECONDS", 0.5)
+    hanging("inner")
+    wrap("sbatch", wrapper)
+    (fleet := fleet_of(SMALL)).tend()
+    assert (fleet.trouble, "timed out" in fleet.ledger.hindrance) == ("", True)
+    wait_until(lambda: not waiting("inner"), 10)
+
+
+@pytest.fixture
+def held_cluster(name, monkeypatch, release):
+    """A cluster of two held jobs, whose commands never time out."""
+    monkeypatch.setattr(dialect, "COMMAND_SECONDS", 3600)
+    file = read_queue_file(cluster_file(f"{HELD}job_name: {name}\n"))
+    return queue_cluster(file, Path("jobs").resolve(), threads_help=True)
+
+
+@needs_slurm
+@pytest.mark.timeout(60)
+def test_a_first_submission_that_hangs_holds_up_neither_the_start_nor_the_end(held_cluster):
+    hanging("sbatch")
+    with pytest.warns(UserWarning, match="jobs may be left"), held_cluster:
+        wait_until(lambda: waiting("sbatch"))
+    assert has_leftovers(Path("jobs"))
+    wait_until(lambda: not waiting("sbatch"), 10)
+
+
+@needs_slurm
+@pytest.mark.timeout(60)
+def test_a_job_whose_submission_is_cut_short_is_found_and_cancelled(held_cluster, name):
+    hanging("inner")
+    wrap("sbatch", 'real "$@" > /dev/null; inner')
+    with held_cluster:
+        wait_until(lambda: waiting("inner"))
+        assert len(queue(name)) == 1
+    wait_until(lambda: not (queue(name) or Path("jobs").exists()))
+
+
+@needs_slurm
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize("command", ["squeue", "scancel"])
+def test_a_slow_queue_cancels_the_jobs_after_the_run_has_ended(
+    held_cluster, name, release, command
+):
+    with pytest.warns(UserWarning, match="jobs may be left.*background"), held_cluster:
+        wait_until(lambda: len(queue(name)) == 2)
+        hanging(command, 'real "$@"')
+        if command == "squeue":
+            wait_until(lambda: waiting("squeue"))
+    assert has_leftovers(Path("jobs"))
+    release()
+    wait_until(lambda: not Path("jobs").exists())
+    assert queue(name) == []

@@ -3,20 +3,25 @@
 import json
 import os
 import shlex
+import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
+import psutil
 import pytest
 
 import mlmc_dask as mlmc
-from mlmc_dask.cluster.jobs import job_script
+from mlmc_dask.cluster.jobs import check_usable, job_script
 from mlmc_dask.cluster.ledger import Ledger
+from mlmc_dask.cluster.queue import preview, queue_cluster
 from mlmc_dask.cluster.queue_file import read_queue_file
 
-from helpers import ROOT
-from sites import SMALL, cluster_file
+from helpers import ROOT, wait_until
+from sites import SMALL, cluster_file, wrap
 
 
 def script_of(text, **options):
@@ -51,7 +56,7 @@ def test_shipped_files_render_job_scripts_in_which_paths_stay_text(system, direc
 
 def test_this_python_s_path_stays_one_word(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/my env/python")
-    assert shlex.split(script_of(SMALL).splitlines()[-1])[:2] == ["/my env/python", "-m"]
+    assert shlex.split(script_of(SMALL).splitlines()[-1])[:3] == ["/my env/python", "-P", "-m"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -116,7 +121,13 @@ def test_the_user_s_jobqueue_yaml_gives_what_the_file_leaves_out(keys):
         outranked = script_of("system: slurm\njob_script_prologue: [own]").splitlines()
     lines = {"module load x", "#SBATCH --qos=long", "#SBATCH -J mine", "#SBATCH --cpus-per-task=4"}
     assert lines <= set(script.splitlines())
-    for words in ("\n/py -m", "--lifetime $LIFE", "--nworkers 2", "--death-timeout 7", "exec >>"):
+    for words in (
+        "\n/py -P -m",
+        "--lifetime $LIFE",
+        "--nworkers 2",
+        "--death-timeout 7",
+        "exec >>",
+    ):
         assert words in script
     assert (file.interface, file.port, script.count("--interface lo")) == ("lo", 4321, 1)
     assert ("own" in outranked, "module load x" in outranked) == (True, False)
@@ -132,3 +143,103 @@ def test_a_dry_run_prints_the_script_and_needs_no_queue(cli, monkeypatch):
     mlmc.estimate("disc", tol=1e-2, out="run")
     printed = json.loads(cli("resume", "run", "--cluster", file, "--dry-run", "--json")[1])
     assert ("run.work/jobs" in printed["script"], os.listdir()) == (True, ["run"])
+
+
+@pytest.mark.parametrize("system", ["slurm", "pbs", "sge", "lsf"])
+def test_an_own_sampler_s_job_starts_in_the_client_s_folder_if_the_node_has_it(system, monkeypatch):
+    home, folder = Path.cwd(), Path("a b'c; $(touch marker)").resolve()
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    text = f"system: {system}\ncores: 1\nmemory: 1GB\npython: 'true'\n"
+    script = script_of(f"{text}job_script_prologue: [pwd -P > {home}/began]", threads_help=False)
+    monkeypatch.chdir(home)
+    subprocess.run(["bash", "-e"], input=script, text=True, check=True)
+    assert Path("began").read_text() == f"{folder}\n"
+    folder.rename("elsewhere")
+    subprocess.run(["bash", "-e"], input=script, text=True, check=True)
+    assert (Path("began").read_text(), Path("marker").exists()) == (f"{home}\n", False)
+
+
+@pytest.mark.parametrize(
+    ("system", "directive", "spellings"),
+    [
+        ("slurm", "#SBATCH -t ", {"90": "90", "10:30": "10:30", "1-2": "1-2"}),
+        ("pbs", "#PBS -l walltime=", {"90": "90", "10:30": "10:30", "1-2:30": "26:30:00"}),
+        ("sge", "#$ -l h_rt=", {"90": "90", "1:30:00": "1:30:00", "1-2:03:04": "26:03:04"}),
+        ("lsf", "#BSUB -W ", {"90": "90", "10:30": "10:30", "01:30:00": "01:30", "2-0": "48:00"}),
+        ("lsf", "#BSUB -W ", {"00:00:20": "00:01", "1:59:01": "02:00"}),
+    ],
+)
+def test_a_wall_time_is_spelt_as_the_system_takes_it(system, directive, spellings):
+    text = f"system: {system}\ncores: 1\nmemory: 1GB\n"
+    for given, spelt in spellings.items():
+        assert directive + spelt in script_of(f"{text}walltime: {given}").splitlines()
+        with dask.config.set({f"jobqueue.{system}.walltime": given}):
+            assert directive + spelt in script_of(text).splitlines()
+
+
+def test_grid_engine_takes_no_wall_time_of_two_numbers():
+    with pytest.raises(mlmc.InputError, match=r"^cluster.yaml: walltime: .*10:00:00 or 00:10:00"):
+        script_of(SMALL.replace("slurm", "sge"))
+
+
+@pytest.fixture
+def debian(monkeypatch):
+    """A machine whose name resolves to loopback. Returns its networks, for the test to fill."""
+    networks, resolve = {"lo": "127.0.0.1"}, socket.getaddrinfo
+    names = {"login": "127.0.1.1", "outward": "192.0.2.9", "nowhere": ""}
+
+    def look_up(name, *words, **options):
+        if not (host := names.get(name, name)):
+            raise socket.gaierror
+        return resolve(host, *words, **options)
+
+    def addresses():
+        return {k: [SimpleNamespace(family=socket.AF_INET, address=v)] for k, v in networks.items()}
+
+    monkeypatch.setattr(socket, "gethostname", lambda: "login")
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    monkeypatch.setattr(psutil, "net_if_addrs", addresses)
+    monkeypatch.setattr(
+        psutil, "net_if_stats", lambda: {x: SimpleNamespace(isup=x != "down") for x in networks}
+    )
+    return networks
+
+
+@pytest.mark.parametrize(
+    ("line", "networks", "address", "warning"),
+    [
+        ("", ["eth0", "down"], "tls://192.0.2.1:PORT", ""),
+        ("", [], "tls://127.0.1.1:PORT", "'login' resolves to 127.0.1.1, so only jobs on this"),
+        ("", ["eth0", "ib0"], "tls://127.0.1.1:PORT", "192.0.2.1 (eth0), 192.0.2.2 (ib0)"),
+        ("tls: false", ["eth0"], "tcp://127.0.1.1:PORT", "192.0.2.1 (eth0)"),
+        ("host: login", ["eth0"], "tls://127.0.1.1:PORT", "host: 'login' resolves to 127.0.1.1"),
+        ("host: outward\nport: 99", [], "tls://192.0.2.9:99", ""),
+        ("host: 127.0.0.1", ["eth0"], "tls://127.0.0.1:PORT", ""),
+        ("host: localhost", ["eth0"], "tls://127.0.0.1:PORT", ""),
+        ("interface: ib0", ["eth0", "ib0"], "tls://192.0.2.2:PORT", ""),
+        ("interface: ib0", [], "tls://HOST:PORT", "interface: 'ib0' is not"),
+        ("host: nowhere", [], "tls://HOST:PORT", "host: 'nowhere' has no address"),
+    ],
+)
+def test_a_dry_run_shows_the_address_that_jobs_get(debian, line, networks, address, warning):
+    debian |= {name: f"192.0.2.{n}" for n, name in enumerate(networks, 1)}
+    file = read_queue_file(cluster_file(f"system: slurm\ncores: 1\nmemory: 1GB\n{line}"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert f" {address} " in preview(file, Path())
+    said = " ".join(str(x.message) for x in caught)
+    assert (warning in said, said.startswith("cluster.yaml: ")) == (True, bool(warning))
+
+
+def test_a_run_warns_of_loopback_before_it_starts_and_uses_what_was_shown(debian, monkeypatch):
+    monkeypatch.setenv("PATH", os.path.abspath("bin"), prepend=os.pathsep)
+    wrap("sbatch", 'cp "$1" copy; mv copy script; echo Submitted batch job 1')
+    wrap("squeue", "")
+    wrap("scancel", "")
+    file = read_queue_file(cluster_file("system: slurm\ncores: 1\nmemory: 1GB"))
+    with pytest.warns(UserWarning, match="only jobs on this machine can connect"):
+        check_usable(file)
+    with queue_cluster(file, Path("jobs"), threads_help=True):
+        wait_until(Path("script").exists)
+    assert " tls://127.0.1.1:" in Path("script").read_text()

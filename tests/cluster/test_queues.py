@@ -17,11 +17,12 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import queue as keeper
+from mlmc_dask.cluster.queue_file import read_queue_file
 from mlmc_dask.report import progress
 from mlmc_dask.runs.oversee import whereabouts
 
 from helpers import COMMAND, ROOT, RUN, bits, saved_steps, wait_until
-from sites import SMALL, cluster_file, needs_slurm, partition, queue, wrap
+from sites import SMALL, cluster_file, lay_traps, needs_slurm, partition, queue, sprung_traps, wrap
 
 pytestmark = needs_slurm
 
@@ -150,9 +151,65 @@ def test_a_whole_run_in_one_allocation():
     request = ["sbatch", "--parsable", "--nodes=1", "--cpus-per-task=2", "--mem=1G", "--output=log"]
     words = ["run", "disc", "--tol", "1e-3", "--seed", "1", "--out", "run", "--json"]
     command = [*request, ROOT / "deploy/one-allocation.sbatch", *words]
+    lay_traps()
     job = subprocess.check_output(command, env=env, text=True).strip()
     wait_until(lambda: job not in queue("mlmc-dask"))  # sbatch --wait looks too seldom
     record = subprocess.check_output(["scontrol", "show", "job", job], text=True)
     assert "JobState=COMPLETED" in record, Path("log").read_text()
     assert bits(xr.open_zarr("run")) == bits(mlmc.estimate("disc", tol=1e-3, seed=1))
-    assert sorted(os.listdir()) == ["log", "run"]
+    assert (sorted(x for x in os.listdir() if x[-3:] != ".py"), sprung_traps()) == (
+        ["log", "run"],
+        [],
+    )
+
+
+def test_a_refusal_that_comes_after_the_start_fails_the_run_with_the_cause(monkeypatch):
+    monkeypatch.setattr(keeper, "FIRST_ANSWER_SECONDS", 0)
+    submit = wrap("submit", 'until [ -e begun ]; do sleep 0.05; done; sbatch "$@"')
+    file = read_queue_file(cluster_file(f"{SMALL}queue: nowhere\nsubmit_command: {submit}\n"))
+    with keeper.queue_cluster(file, None, threads_help=True) as (_, fleet):
+        Path("begun").touch()
+        assert "refused a job" in wait_until(lambda: fleet.trouble)
+
+
+def test_a_problem_s_jobs_run_no_module_of_their_folder_even_through_a_wrapper():
+    lay_traps()
+    python = wrap("clean", f'unset PYTHONSAFEPATH; exec {sys.executable} "$@"')
+    file = cluster_file(f"{SMALL}python: {python}\n")
+    run = mlmc.estimate("disc", tol=1e-2, seed=1, cluster=file, max_time=120)
+    assert (run.attrs["status"], sprung_traps()) == ("converged", [])
+
+
+MODEL = """
+def sampler(level, n, rng):
+    import appended
+
+    values = rng.random(n) * float(open("scale.txt").read())
+    return values * (1 + 2.0**-level), values * (1 + 2.0 ** (1 - level))
+"""
+SCRIPT = """
+import sys
+import mlmc_dask as mlmc
+from model import sampler
+
+if __name__ == "__main__":
+    sys.path += ["../more", ""]
+    run = mlmc.estimate(sampler, tol=0.05, cluster="cluster.yaml", max_time=120)
+    assert run.attrs["status"] == "converged"
+"""
+
+
+def test_an_own_sampler_s_jobs_find_what_its_script_finds_wherever_they_start():
+    for folder in ("home", "code: 'a'", "more", "work"):
+        os.mkdir(folder)
+    Path("code: 'a'/model.py").write_text(MODEL)
+    Path("code: 'a'/script.py").write_text(SCRIPT)
+    Path("more/appended.py").touch()
+    Path("work/scale.txt").write_text("1")
+    lay_traps("home")
+    lay_traps("work")  # which is on the script's path, but after the standard library
+    text = f"{SMALL}job_extra_directives: [--chdir={os.path.abspath('home')}]\n"  # as PBS does
+    Path("work/cluster.yaml").write_text(text)
+    command = [sys.executable, "../code: 'a'/script.py"]
+    done = subprocess.run(command, cwd="work", capture_output=True, text=True, timeout=200)
+    assert (done.returncode, sprung_traps()) == (0, []), done.stderr
