@@ -13,6 +13,8 @@
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:TERM@60
 set -euo pipefail
+# Or the processes that a worker starts would import a random.py that lies in this folder.
+export PYTHONSAFEPATH=1
 
 private=$(mktemp -d "$PWD/mlmc-dask-keys.XXXXXX") # only this user can enter it
 helpers=()
@@ -24,14 +26,16 @@ tls=(--tls-ca-file "$private/cert.pem" --tls-cert "$private/cert.pem" --tls-key 
 common=(--scheduler-file "$private/scheduler.json" --protocol tls "${tls[@]}"
   --no-dashboard --dashboard-address 127.0.0.1:0)
 
-dask scheduler --host "$(hostname)" --port 0 "${common[@]}" &
+# Dask's own scheduler and workers would also answer HTTP, to anyone.
+servers=mlmc_dask.cluster.servers
+dask scheduler --preload "$servers" --host "$(hostname)" --port 0 "${common[@]}" &
 helpers+=($!)
 until [ -s "$private/scheduler.json" ]; do
   kill -0 "${helpers[0]}"
   sleep 0.2
 done
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-  dask worker --nthreads "$SLURM_CPUS_PER_TASK" "${common[@]}" &
+  dask worker --worker-class "$servers.Worker" --nthreads "$SLURM_CPUS_PER_TASK" "${common[@]}" &
 helpers+=($!)
 
 # In the background, so that the signal before the time limit can be passed on: the run then saves.

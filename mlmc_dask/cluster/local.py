@@ -9,7 +9,6 @@ import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -17,19 +16,12 @@ from distributed import Client, LocalCluster, Security, SpecCluster
 
 from ..errors import RunError
 from ..stopping.abandon import awaited, tidy_up
-from .servers import Nanny, Scheduler
+from .servers import Nanny, Scheduler, without_current_folder
 
 LOOPBACK = "127.0.0.1"
 SILENT = logging.CRITICAL + 1
 DESERTED_SECONDS = 60
 """For which a local cluster may have none of its workers. One restarts in a few seconds."""
-_WORKER_PRELOAD = """
-import atexit, gc, signal
-
-signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is the client's to handle
-gc.set_threshold(100_000)  # imports make many objects and no garbage
-atexit.register(gc.freeze)  # or leaving would walk through them all again
-"""
 WORKER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**25}
 """Dask has glibc return freed memory at once, and each chunk of a batch would fault it in again."""
 _SETTINGS = {
@@ -40,33 +32,33 @@ _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1TB",
+    # No routes are served, but Dask would import them all.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
 
 
 @contextlib.contextmanager
-def own_cluster(workers: int, *, security: Security | None, **listening: Any) -> Iterator[Client]:
+def own_cluster(
+    workers: int, security: Security | None, *, host: str = LOOPBACK, port: int = 0
+) -> Iterator[Client]:
     """Only holders of the keys in `security` can connect; with None, anyone can.
 
-    Everything listens on loopback, unless the scheduler is given a `host` or an `interface`.
+    The scheduler listens at `host` and `port`, and the workers on loopback.
     """
-    common = {"security": security, "protocol": "tls" if security else "tcp", "dashboard": False}
+    common = {"security": security, "protocol": "tls" if security else "tcp"}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        scheduler = {
-            "port": listening.pop("scheduler_port", 0),
-            **(listening or {"host": LOOPBACK}),
-            **common,
-        }
+        if workers:
+            stack.enter_context(without_current_folder())
+        scheduler = {"host": host, "port": port, **common}
         worker = {
             "host": LOOPBACK,
             "nthreads": 1,
             "memory_limit": 0,
             "silence_logs": SILENT,
             "local_directory": scratch,
-            "preload": [_WORKER_PRELOAD],
             **common,
         }
         try:
@@ -95,7 +87,7 @@ async def _start_workers(cluster: SpecCluster, count: int) -> None:
 def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
     """With a word, one worker for each core that this process may use."""
     count = CPU_COUNT if isinstance(workers, str) else workers
-    return own_cluster(count, security=Security.temporary())
+    return own_cluster(count, Security.temporary())
 
 
 def watch_for_desertion(client: Client) -> Callable[[], str]:

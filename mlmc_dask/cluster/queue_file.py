@@ -93,7 +93,6 @@ def read_queue_file(path: Path) -> QueueFile:
 def configured(system: str, key: str) -> Any:
     """From the user's jobqueue.yaml, or else dask-jobqueue's own."""
     try:
-        import cryptography  # noqa: F401
         import dask_jobqueue  # noqa: F401
     except ImportError:
         raise InputError("job queues need the extra: pip install '.[jobqueue]'") from None
@@ -140,7 +139,7 @@ def _convert(key: str, entry: Any) -> Any:
         re.fullmatch(r"\d+(\.\d+)? ?([KMGT]i?B?|B)", text, re.I) and parse_bytes(text)
     ):
         raise InputError(f"expected an amount with its unit, such as 2.5GB, not '{shorten(text)}'")
-    if key == "walltime" and not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", text):
+    if key == "walltime" and not re.fullmatch(r"(\d{1,9}-)?\d{1,9}(:\d{1,9}){0,2}", text, re.A):
         raise InputError(f"expected a time such as 01:30:00, not '{shorten(text)}'")
     if key in ("queue", "account", "project", "job_name") and not re.fullmatch(
         r"[\w.,@:/+-]+", text

@@ -92,7 +92,7 @@ def test_an_unlike_scheduler_is_named_and_survives(cli, start, prelude, message)
 @pytest.fixture
 def bare_scheduler():
     """In this process, and without workers."""
-    with own_cluster(0, security=None) as client:
+    with own_cluster(0, None) as client:
         Path("scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
         yield client
 

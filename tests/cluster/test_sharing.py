@@ -5,6 +5,8 @@ import contextlib
 import json
 import multiprocessing
 import socket
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -43,6 +45,14 @@ def test_the_probe_for_open_ports_finds_those_of_dask_s_usual_cluster():
     with on_loopback(0):
         ports = listening_ports(psutil.Process()) - others
         assert [answers_without_keys(port) for port in ports] == [True, True]
+
+
+def test_local_workers_import_nothing_from_the_current_folder():
+    for name in ("struct", "pickle", "socket", "signal", "random", "colorsys"):
+        Path(f"{name}.py").write_text("open('imported', 'w')")
+    command = [Path(sys.executable).with_name("mlmc-dask"), "run", "disc", "--tol=0.1"]
+    done = subprocess.run([*command, "--workers=1"])
+    assert (done.returncode, Path("imported").exists()) == (0, False)
 
 
 def test_stopped_runs_give_a_shared_worker_its_threads_back(client):
