@@ -38,13 +38,12 @@ def asking_often(monkeypatch):
 def ports_of_job(job):
     listing = subprocess.check_output(["scontrol", "listpids", job], text=True)
     pids = [int(line.split()[0]) for line in listing.splitlines()[1:]]
-    return {
-        x for pid in filter(psutil.pid_exists, pids) for x in listening_ports(psutil.Process(pid))
-    }
+    processes = map(psutil.Process, filter(psutil.pid_exists, pids))
+    return set().union(*map(listening_ports, processes))
 
 
 def test_a_detached_run_loses_a_job_and_ends_in_the_same_bits(cli, paced, undisturbed):
-    file, out = cluster_file(SMALL + "jobs: 1\njob_name: loses\n"), "my run é.zarr"
+    file, out = cluster_file(SMALL + "job_name: loses\ninterface: lo\n"), "my run é.zarr"
     assert cli(*RUN, "--cluster", file, "--detach", "--out", out)[0] == 0
     try:
         (first,) = queue("loses")
