@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
@@ -16,10 +17,11 @@ def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # which is 0 for a pipe
+            data = file.read(most_bytes + 1) if size <= most_bytes else b""
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > most_bytes:
+    if max(size, len(data)) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 10**6} MB")
     for encoding in _encodings(data):
         try:
@@ -27,7 +29,9 @@ def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+            if "\r" in text:  # far quicker to look for than the pair
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
+            return text.removesuffix("\x1a")
     raise InputError(f"{path}: not a text file; save it as UTF-8")
 
 
@@ -57,7 +61,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def shorten(text: object, length: int = 60) -> str:
     """One printable line of it, for a message."""
-    line = "".join(c if c.isprintable() else " " for c in str(text)[: length + 1])
+    line = str(text)[: length + 1]
+    if not line.isprintable():
+        line = "".join(c if c.isprintable() else " " for c in line)
     return line if len(line) <= length else line[: length - 1] + "…"
 
 

@@ -41,9 +41,20 @@ def known(digest: object) -> Tabulated | None:
     return _KNOWN.get(str(digest))
 
 
+def check_rows(rows: int, coordinates: int) -> None:
+    """Refuses a table with a row for each value, if no grid within the limits has so many."""
+    _check_coordinates(coordinates)
+    if rows > (most := min(MAX_VALUES, MAX_POINTS_AN_AXIS**coordinates)):
+        raise InputError(f"its {rows:,} rows are over the limit of {most:,} values")
+
+
+def _check_coordinates(count: int) -> None:
+    if not 1 <= count <= MAX_DIMENSIONS:
+        raise InputError(f"it has {count} coordinates, and a table has 1 to {MAX_DIMENSIONS}")
+
+
 def check_shape(shape: Sequence[int]) -> None:
-    if not 1 <= len(shape) <= MAX_DIMENSIONS:
-        raise InputError(f"it has {len(shape)} coordinates, and a table has 1 to {MAX_DIMENSIONS}")
+    _check_coordinates(len(shape))
     if max(shape) > MAX_POINTS_AN_AXIS or math.prod(shape) > MAX_VALUES:
         raise InputError(
             f"a grid of {' × '.join(map(str, shape))} is over the limit of {MAX_VALUES:,} values,"

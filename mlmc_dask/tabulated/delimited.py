@@ -14,10 +14,12 @@ import numpy as np
 
 from ..errors import InputError, at
 from ..textfiles import read_text, shorten
-from .data import Tabulated, check_shape, place, tabulate
+from .data import Tabulated, check_rows, check_shape, place, tabulate
 
 MAX_FILE_BYTES = 500_000_000
 SNIFFED_ROWS = 50
+EXCERPT = 2**16
+"""Characters at each end of a long file, from which to tell how it is written."""
 _PASTED = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
 _EMPTY = " \t,;\"'"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -25,6 +27,8 @@ _MISSING = "nan|na|n/a|null|none|inf|infinity"
 _QUOTED_FIELD = re.compile(r'\s*"[^"]*"\s*|[^,]*')
 _SURELY_DECIMAL = re.compile(r",(?!\d{3}(?![\deEdD]))|(?<![\d,])0?,|\d{4},")
 """A comma that cannot be one between thousands."""
+_NOT_A_ROW = re.compile(r"\n(?!\d)(?![ \t\"']*[-+]?[.,]?\d)")
+"""The end of a line, unless the next begins with a number."""
 _ADVICE = "separate the columns by semicolons or tabs, and write numbers without grouping"
 
 
@@ -32,13 +36,10 @@ def read_delimited(path: Path) -> Tabulated:
     text = read_text(path, MAX_FILE_BYTES)
     text = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_PASTED))
     with at(path):
-        numbers, lines = _rows(text)
-        delimiter = _delimiter(lines[-SNIFFED_ROWS:])
-        lines = _without_notes(lines, delimiter)
-        first, header = _first_row(lines, delimiter)
-        numbers, lines = numbers[first:], lines[first:]
+        _count_rows(text)
+        numbers, lines, delimiter, header = _layout(text)
         rows = _numbers(numbers, lines, delimiter)
-        if len(header) == rows.shape[1] > 2 and not header[0]:  # the index that pandas writes
+        if _has_an_index(header, rows.shape[1]):
             header, rows = header[1:], rows[:, 1:]
         if rows.shape[1] < 2:
             raise InputError(f"line {numbers[0]}: one column; it needs coordinates and a value")
@@ -51,6 +52,40 @@ def read_delimited(path: Path) -> Tabulated:
             if delimiter == "," and rows.shape[1] > 2 and not any("." in x for x in lines):
                 raise InputError(f"{error}. If some commas are decimal ones, {_ADVICE}") from None
             raise
+
+
+def _count_rows(text: str) -> None:
+    """Refuses a long file that is over a limit, before its numbers are read."""
+    if len(text) < 2 * EXCERPT:
+        return
+    head, tail = text[:EXCERPT].rpartition("\n")[0], text[-EXCERPT:].partition("\n")[2]
+    try:
+        numbers, lines, delimiter, header = _layout(f"{head}\n{tail}")
+        last_rows = _rows(tail)[1]
+    except InputError:  # the ends are all comments, or else the whole has this fault too
+        return
+    *titles, rest = head.split("\n", numbers[0] - 1)
+    columns = {len(_fields(line, delimiter)) for line in lines}
+    if len(titles) < numbers[0] - 1 or len(last_rows) < SNIFFED_ROWS or len(columns) > 1:
+        return  # the ends do not settle how the whole is written
+    first, width = len(head) - len(rest), columns.pop()
+    rows = 1 + text.count("\n", first) - sum(1 for _ in _NOT_A_ROW.finditer(text, first))
+    if width > 1:
+        check_rows(rows, width - 1 - _has_an_index(header, width))
+
+
+def _layout(text: str) -> tuple[list[int], list[str], str | None, list[str]]:
+    """The line numbers of the table's rows, those rows, their delimiter, and the header."""
+    numbers, lines = _rows(text)
+    delimiter = _delimiter(lines[-SNIFFED_ROWS:])
+    lines = _without_notes(lines, delimiter)
+    first, header = _first_row(lines, delimiter)
+    return numbers[first:], lines[first:], delimiter, header
+
+
+def _has_an_index(header: list[str], columns: int) -> bool:
+    """Whether the first column is the one without a name that pandas writes."""
+    return len(header) == columns > 2 and not header[0]
 
 
 def _rows(text: str) -> tuple[list[int], list[str]]:
