@@ -108,15 +108,19 @@ class Evaluator:
         return backend.lift(np.nan)  # no real value: SymPy has made it imaginary or infinite
 
     def _power(self, base: Expr, exponent: Expr) -> Any:
-        if not (2 * exponent).is_Integer:
-            return self.backend.power(self(base), self(exponent))
-        if exponent == -1 or (exponent < 0 and not exponent.is_Integer):
-            return 1 / self._power(base, -exponent)
-        if not exponent.is_Integer:
+        if exponent.is_Rational and exponent.q <= 2:
+            return self._power_in_halves(base, 2 * exponent.p // exponent.q)
+        return self.backend.power(self(base), self(exponent))
+
+    def _power_in_halves(self, base: Expr, halves: int) -> Any:
+        """By products and a square root. The exponent is half of `halves`."""
+        if halves == -2 or (halves < 0 and halves % 2):
+            return 1 / self._power_in_halves(base, -halves)
+        if halves % 2:
             root = self.backend.sqrt(self(base))
-            return root if exponent < 1 else root * self._power(base, exponent - sympy.S.Half)
-        if exponent == 1:
+            return root if halves == 1 else root * self._power_in_halves(base, halves - 1)
+        if halves == 2:
             return self(base)
-        sign = sympy.sign(exponent)  # all negative powers of one base share one division
-        half = self._power(base, abs(exponent) // 2 * sign)
-        return half * half * self._power(base, sign) if exponent % 2 else half * half
+        sign = 2 if halves > 0 else -2  # all negative powers of one base share one division
+        half = self._power_in_halves(base, abs(halves) // 4 * sign)
+        return half * half * self._power_in_halves(base, sign) if halves % 4 else half * half
