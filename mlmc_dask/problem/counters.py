@@ -11,7 +11,6 @@ from ..errors import InputError, at
 from ..textfiles import shorten, suggestion
 from . import functions as f
 from .declarations import checked_names, in_order_of_use, parse_entry
-from .limits import MAX_COUNTERS
 from .parser import Scope
 from .terms import Term, components
 from .tokens import is_name, plain_name
@@ -31,8 +30,6 @@ class JumpTables:
     """Lends the equations a name for each counter and each of its keys, and collects the moves."""
 
     def __init__(self, tables: Mapping[str, Any], scope: Scope) -> None:
-        if len(tables) > MAX_COUNTERS:
-            raise InputError(f"[jumps]: more than the limit of {MAX_COUNTERS} counters")
         self.names: dict[str, Term] = {}
         self.differentials: dict[Expr, Counter] = {}
         self._meanings: dict[Expr, dict[Expr, Expr]] = {}

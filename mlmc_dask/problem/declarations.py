@@ -3,7 +3,9 @@
 import graphlib
 import math
 import numbers
+from collections import ChainMap
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ..tabulated.splines import Interpolator
 from ..textfiles import shorten
 from . import functions as f
 from .evaluate import NUMPY, Evaluator
-from .limits import MAX_LIST_LENGTH, MAX_PARAMETERS
+from .limits import MAX_LIST_LENGTH, MAX_PARAMETERS, TOO_MANY_NUMBERS
 from .lookups import Lookup
 from .operations import number
 from .parser import RESERVED, Scope, no_matrix, parse
@@ -25,12 +27,15 @@ from .tokens import is_name, names_in, plain_name, resolve
 TYPICAL = {"normal": np.float64(0.123), "uniform": np.float64(0.549)}
 """Near the median, and not on it: a value of exactly 0 or 1 would be taken for a special case."""
 SOME_PATHS = 4096
+LARGEST = 1.7e308
 
 
 def plain_data(value: Any, depth: int = 0) -> Any:
     """The same in numbers, strings, lists and dicts alone, as an archive can hold it."""
     if depth > 4:
         raise InputError("its lists or tables are nested too deeply")
+    if type(value) in (int, float) and abs(value) <= LARGEST:  # spares most the slow tests below
+        return value
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -46,7 +51,7 @@ def plain_data(value: Any, depth: int = 0) -> Any:
     if isinstance(value, str):
         return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if not abs(value) <= 1.7e308:  # type: ignore[operator]
+        if not abs(value) <= LARGEST:  # type: ignore[operator]
             raise InputError(f"{shorten(value)} is not a finite number")
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     raise InputError(f"expected a number, an expression in quotes or a list, not {shorten(value)}")
@@ -121,7 +126,8 @@ class Declarations:
     def scope(self, states: Collection[str], *, may_draw: bool = False) -> Scope:
         """Of what is constant along a path."""
         names, draws = self._shorthands | self.names, self.draws if may_draw else None
-        return Scope(names, frozenset(states), draws=draws, variate="q")
+        tables = tuple(x.name for x in self.tables)
+        return Scope(names, frozenset(states), draws=draws, variate="q", tables=tables)
 
     def is_random(self, *expressions: Expr) -> bool:
         return bool(self.random) and any(x.free_symbols & self.random for x in expressions)
@@ -138,7 +144,7 @@ class Declarations:
         if isinstance(term, tuple):
             return tuple(self.add(part) for part in term)
         if (count := len(self.inputs) + len(self.definitions)) >= MAX_PARAMETERS:
-            raise InputError(f"more than the limit of {MAX_PARAMETERS:,} numbers in all")
+            raise InputError(TOO_MANY_NUMBERS)  # only algebra shows some entries not to be 0
         symbol = sympy.Symbol(f"p{count:05}") if symbol is None else symbol
         if variates := term.free_symbols & self.draws.keys():
             self.value.values |= {x: TYPICAL[self.draws[x]] for x in variates}
@@ -194,9 +200,12 @@ class Declarations:
         entries = {**parameters, **shorthands} | ({} if horizon is None else {"T": horizon})
         places = {name: f"[parameters] {name}" for name in parameters} | {"T": "horizon"}
         places |= {name: f"[define] {name}" for name in shorthands}
+        so_far = ChainMap[str, Any](self.names, self._shorthands)
+        certain = replace(self.scope({*elsewhere, *entries}), names=so_far)
+        drawing = replace(certain, draws=self.draws)
         for name in in_order_of_use(entries, places):
             with at(places[name]):
-                scope = self.scope({*elsewhere, *entries}, may_draw=name in parameters)
+                scope = drawing if name in parameters else certain
                 term = parse_entry(entries[name], scope, matrices=name != "T")
                 if name in shorthands:
                     self._shorthands[name] = term

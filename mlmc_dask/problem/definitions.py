@@ -17,11 +17,11 @@ from .terms import Term, components, labelled
 
 def reaching(entries: Mapping[str, Any], names: Collection[str], title: str) -> list[str]:
     """The entries that use one of those names, themselves or through others, in order of use."""
-    found: list[str] = []
+    found: dict[str, None] = {}
     for name in in_order_of_use(entries, {name: f"[{title}] {name}" for name in entries}):
         if any(used in names or used in found for used in names_used(entries[name], names)):
-            found.append(name)
-    return found
+            found[name] = None
+    return list(found)
 
 
 def with_definitions(scope: Scope, entries: Mapping[str, Any], order: list[str]) -> Scope:

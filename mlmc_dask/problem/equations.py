@@ -14,7 +14,6 @@ from ..textfiles import shorten, suggestion
 from . import functions as f
 from .counters import Counter, JumpTables
 from .declarations import names_used, parse_entry
-from .limits import MAX_DIMENSION
 from .matrices import WrongLengthError
 from .parser import Scope
 from .terms import Term, components
@@ -35,31 +34,31 @@ class Equations:
 def read_equations(
     table: Mapping[str, Any], states: Mapping[str, Term], scope: Scope, jumps: JumpTables
 ) -> Equations:
-    entries, by_products = _by_state(table, states), dict[str, int]()
+    entries, by_products = by_state(table, states), dict[str, int]()
     noises, sides = _noises(entries, states, by_products), dict[str, Term]()
-    while missing := [name for name in states if name not in sides]:
-        known = {**scope.names, **noises, **jumps.names, "dt": _DT, "∘": f.CIRCLE}
-        with at(f"[sde] d{missing[0]}"):
+    known = {**scope.names, **noises, **jumps.names, "dt": _DT, "∘": f.CIRCLE}
+    order = list(states)
+    while len(sides) < len(order):
+        with at(f"[sde] d{(name := order[len(sides)])}"):
             try:
-                sides[missing[0]] = parse_entry(entries[missing[0]], replace(scope, names=known))
-            except (
-                WrongLengthError
-            ) as error:  # in B @ dW, the matrix says how many noises there are
+                sides[name] = parse_entry(entries[name], replace(scope, names=known))
+            except WrongLengthError as error:
+                # In B @ dW, the matrix says how many noises there are.
                 meant = {name for name, x in noises.items() if error.symbols & {*components(x)}}
                 if not meant - by_products.keys():
                     raise
                 by_products |= dict.fromkeys(meant - by_products.keys(), error.wanted)
                 noises, sides = _noises(entries, states, by_products), {}
+                known |= noises | jumps.names
     symbols = [symbol for term in noises.values() for symbol in components(term)]
-    if len(symbols) > MAX_DIMENSION:
-        raise InputError(f"[sde]: more than the limit of {MAX_DIMENSION} noises")
     index = {symbol: position for position, symbol in enumerate(symbols)}
+    differentials = {_DT, *index, *jumps.differentials}
     drift: list[Expr] = []
     diffusion = []
     for name, state in states.items():
         with at(f"[sde] d{name}"):
             for side in _sides(sides[name], state):
-                coefficients = _linear_parts(side, {_DT, *index, *jumps.differentials})
+                coefficients = _linear_parts(side, differentials)
                 jumps.take_moves(len(drift), coefficients)
                 drift.append(coefficients.pop(_DT, sympy.S.Zero))
                 diffusion.append(dict(sorted((index[w], b) for w, b in coefficients.items())))
@@ -71,7 +70,8 @@ def read_equations(
     return Equations(tuple(drift), tuple(diffusion), tuple(labels), jumps.counters())
 
 
-def _by_state(table: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str, Any]:
+def by_state(table: Mapping[str, Any], states: Mapping[str, object]) -> dict[str, Any]:
+    """The entries of [sde], under the names of their states."""
     entries = {}
     for key, entry in table.items():
         written = plain_name(key)
@@ -90,21 +90,29 @@ def _by_state(table: Mapping[str, Any], states: Mapping[str, Term]) -> dict[str,
     return entries
 
 
-def _noises(
-    entries: Mapping[str, Any], states: Mapping[str, Term], by_products: Mapping[str, int]
-) -> dict[str, Term]:
-    """The noises in order of name, each with the length that a product needs, or else with that of
-    the vector equations that use it."""
+def noise_lengths(
+    entries: Mapping[str, Any], vectors: Mapping[str, int], by_products: Mapping[str, int]
+) -> dict[str, int]:
+    """A noise has the length that a product needs, or else that of the vector equations that use
+    it, or else 0. `vectors` has the lengths of the states that are vectors."""
     lengths: dict[str, int] = {}
     for state, entry in entries.items():
-        whole_vector = isinstance(states[state], tuple) and isinstance(entry, str)
-        length = len(components(states[state])) if whole_vector else 0
+        length = vectors.get(state, 0) if isinstance(entry, str) else 0
         for name in (x for x in names_used(entry) if x.startswith("dW")):
             if length and lengths.get(name, 0) not in (0, length) and "@" not in str(entries):
                 raise InputError(
                     f"[sde] d{state}: {name} already drives a vector of another length"
                 )
             lengths[name] = by_products.get(name) or length or lengths.get(name, 0)
+    return lengths
+
+
+def _noises(
+    entries: Mapping[str, Any], states: Mapping[str, Term], by_products: Mapping[str, int]
+) -> dict[str, Term]:
+    """The noises' symbols, in order of name."""
+    vectors = {name: len(x) for name, x in states.items() if isinstance(x, tuple)}
+    lengths = noise_lengths(entries, vectors, by_products)
 
     def natural(name: str) -> list[str]:
         return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

@@ -5,6 +5,7 @@ for a hundred components. These only know their derivatives. Conditions are wort
 """
 
 import math
+from collections.abc import Set
 from typing import Any
 
 import sympy
@@ -296,6 +297,24 @@ def derivative(expression: Any, symbol: Expr) -> Expr:
         first, rest = expression.as_two_terms()
         return derivative(first, symbol) * rest + first * derivative(rest, symbol)
     return expression._eval_derivative(symbol)
+
+
+def gradient(expression: Expr, variables: Set[Expr]) -> dict[Expr, Expr]:
+    """The derivative in each of the variables that it has, in one pass through a long sum."""
+    terms: dict[Expr, list[Expr]] = {}
+    for term in sympy.Add.make_args(expression):
+        for symbol in term.free_symbols & variables:
+            terms.setdefault(symbol, []).append(_slope_of_term(term, symbol))
+    return {symbol: sympy.Add(*slopes) for symbol, slopes in terms.items()}
+
+
+def _slope_of_term(term: Expr, symbol: Expr) -> Expr:
+    """A linear term, which most are, needs no product rule."""
+    factors = sympy.Mul.make_args(term)
+    others = [x for x in factors if symbol not in x.free_symbols]
+    if symbol in factors and len(others) == len(factors) - 1:
+        return sympy.Mul(*others)
+    return derivative(term, symbol)
 
 
 def is_whole_power(expression: Expr) -> bool:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -19,7 +19,6 @@ from .definitions import reaching, read_derived, with_definitions
 from .equations import read_equations
 from .evaluate import Evaluator
 from .faces import Face, FaceFinder, clauses
-from .limits import MAX_DIMENSION, MAX_QUANTITIES
 from .operations import FUNCTIONALS
 from .outset import check_integrals, checked_at_the_start
 from .parser import Scope, parse
@@ -28,13 +27,19 @@ from .stratonovich import is_stratonovich, to_ito
 from .terms import Term, components, labelled
 from .times import Times
 from .tokens import SIGNS
-from .walls import is_conormal, read_walls
+from .walls import check_walls, is_conormal, read_walls
 
 AT_THE_STOP = ("tau", "exited", "crossed", *FUNCTIONALS)
 
+Written: TypeAlias = list[tuple[str, tuple[Expr, ...]]]
+"""The entries of `domain` or `barriers`: each one's text, with its conditions."""
+
 
 class Model:
-    """The symbolic form, in symbols of our own. With a `swept_start`, that may be outside."""
+    """The symbolic form, in symbols of our own. With a `swept_start`, that may be outside.
+
+    The keys are those that `checked_keys` returns, so most limits on input have been checked.
+    """
 
     def __init__(self, keys: Mapping[str, Any], *, swept_start: bool = False) -> None:
         self.declarations = declared = Declarations(keys.get("tables", {}))
@@ -61,24 +66,34 @@ class Model:
         """With typical values for whatever is random."""
         names = {**constants.names, **states, "t": f.TIME + self.times.origin}
         jumps = functools.partial(jumps_in, model=self)
-        running = Scope(names, frozenset(late), states=frozenset(states), jumps_in=jumps)
+        running = Scope(
+            names,
+            frozenset(late),
+            states=frozenset(states),
+            jumps_in=jumps,
+            tables=constants.tables,
+        )
         running = with_definitions(running, defined, varying)
-        self._read_equations(keys, states, running, constants)
-        self._read_regions(keys, running, swept_start=swept_start)
-        self._check_coefficients()
+
+        # Whatever can break a limit comes first: parsing, and counting the walls.
+        regions = {key: _parse_regions(keys, key, running) for key in ("domain", "barriers")}
         with at("progress"):
             self.progress = self._read_progress(keys.get("progress"), running)
         """The user's measure of how far a path is on its way to a rare event."""
         stop = {"tau": f.TAU + self.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
         final = replace(running, names={**running.names, **stop}, functionals=True)
-        terms = self._read_quantities(keys["estimate"], with_definitions(final, defined, late))
-        self.quantities = {
-            k: x for name, term in terms.items() for k, x in labelled(name, term).items()
-        }
+        terms = _parse_quantities(keys["estimate"], with_definitions(final, defined, late))
         self.derived = read_derived(keys.get("derived", {}), terms, constants, declared.random)
         """Functions of the quantities' means."""
-        if len(self.derived) > MAX_QUANTITIES:
-            raise InputError(f"[derived]: more than the limit of {MAX_QUANTITIES} quantities")
+        self.walls, written_walls = read_walls(keys.get("walls", []), running, self)
+        self._read_equations(keys, states, running, constants)
+
+        self._read_regions(regions, swept_start=swept_start)
+        self.conormal = is_conormal(keys)
+        """Whether walls push along σσᵀn, and not along their normal n."""
+        check_walls(written_walls, self)
+        self._check_coefficients()
+        self.quantities = self._checked_quantities(terms)
         for name in self.derived.keys() & self.quantities.keys():
             raise InputError(f"[derived] {shorten(name)}: another quantity has this name")
 
@@ -104,7 +119,7 @@ class Model:
         )
         """The components that change between jumps."""
 
-    def _read_regions(self, keys: Mapping[str, Any], running: Scope, *, swept_start: bool) -> None:
+    def _read_regions(self, regions: Mapping[str, Written], *, swept_start: bool) -> None:
         declared, self._swept_start = self.declarations, swept_start
         still = ({*self.states} - {*self.moving}) | declared.random
         confining = self.is_confined and not declared.is_random(*self.start)
@@ -115,14 +130,12 @@ class Model:
         """The text from which each face comes."""
         self.starts_outside = False
         """Whether every path does, as one at the end of a sweep may."""
-        self.faces = tuple(dict.fromkeys(sum(self._regions(keys, "domain", running), ())))
-        self.barriers = tuple(self._regions(keys, "barriers", running))
+        domain = self._regions("domain", regions["domain"])
+        self.faces = tuple(dict.fromkeys(face for region in domain for face in region))
+        self.barriers = tuple(self._regions("barriers", regions["barriers"]))
         """For each barrier, the faces of the region where it is not crossed."""
         by_chance = any(self._begins_by_chance(face.level) for face in self.faces)
         self.may_start_outside = (self.starts_outside or by_chance) and not self.times.monitored
-        self.conormal = is_conormal(keys)
-        """Whether walls push along σσᵀn, and not along their normal n."""
-        self.walls = read_walls(keys.get("walls", []), running, self)
         self.has_clauses = self._finder.has_clauses
 
     def _read_progress(self, entry: Any, running: Scope) -> Expr | None:
@@ -147,7 +160,8 @@ class Model:
         return value
 
     def _begins_by_chance(self, expression: Expr) -> bool:
-        used = (start for x, start in zip(self.states, self.start) if expression.has(x))
+        present = expression.free_symbols
+        used = (start for x, start in zip(self.states, self.start) if x in present)
         return bool(self.declarations.random) and self.declarations.is_random(expression, *used)
 
     def evaluator(self, state: Any, time: Any) -> Evaluator:
@@ -204,8 +218,6 @@ class Model:
             states[name] = tuple(own) if isinstance(start, tuple) else own[0]
             starts |= labelled(name, start)
             self.declarations.names[name] = start
-            if len(starts) > MAX_DIMENSION:
-                raise InputError(f"[start]: more than the limit of {MAX_DIMENSION} components")
         self.state_names, self.start = tuple(starts), tuple(starts.values())
         self.states = tuple(symbol for term in states.values() for symbol in components(term))
         return states
@@ -215,14 +227,11 @@ class Model:
         if not self.may_start_outside or all(self.at_start(x.level) > 0 for x in self.faces):
             self.equations = checked_at_the_start(self)
 
-    def _regions(self, keys: Mapping[str, Any], key: str, scope: Scope) -> list[tuple[Face, ...]]:
-        entries = keys.get(key, [])
+    def _regions(self, key: str, written: Written) -> list[tuple[Face, ...]]:
         regions = []
-        for text in entries if isinstance(entries, list) else [entries]:
+        for text, conditions in written:
             with at(f"{key}: '{shorten(text)}'"):
-                if not isinstance(text, str):
-                    raise InputError("expected an inequality in quotes")
-                for condition in components(parse(text, scope)):
+                for condition in conditions:
                     region = condition if key == "domain" else f.negate(condition)
                     regions.append(tuple(self._finder.faces(region)))
                     self.face_names |= dict.fromkeys(regions[-1], shorten(text))
@@ -235,8 +244,6 @@ class Model:
                             f"the start ({self.start_of(condition)}) is outside the domain"
                             " or on its boundary"
                         )
-            if len(regions) > 2 * MAX_DIMENSION:
-                raise InputError(f"{key}: more than the limit of {2 * MAX_DIMENSION} conditions")
         return regions
 
     def _may_start(self, condition: Expr, faces: tuple[Face, ...]) -> bool:
@@ -246,16 +253,13 @@ class Model:
             inside = inside & (self.at_starts(face.level) > 0)
         return self.times.monitored or bool(np.any(inside))
 
-    def _read_quantities(self, table: Mapping[str, Any], scope: Scope) -> dict[str, Term]:
-        terms: dict[str, Term] = {}
+    def _checked_quantities(self, terms: Mapping[str, Term]) -> dict[str, Expr]:
         quantities: dict[str, Expr] = {}
-        for name, entry in table.items():
+        has_exits = self.has_exits
+        for name, term in terms.items():
             with at(f"[estimate] {shorten(name)}"):
-                if not name.strip() or not name.isprintable():
-                    raise InputError("a quantity needs a printable name")
-                term = terms[name] = parse_entry(entry, scope)
                 used = set().union(*(part.free_symbols for part in components(term)))
-                if used & {f.TAU, f.EXITED} and not self.has_exits:
+                if used & {f.TAU, f.EXITED} and not has_exits:
                     cause = ", or a wall that absorbs: these only reflect" * bool(self.walls)
                     raise InputError(
                         f'tau and exited need a domain, such as domain = ["x < 1"]{cause}'
@@ -267,9 +271,7 @@ class Model:
                 if quantities.keys() & labelled(name, term).keys():
                     raise InputError("another quantity has this name")
             quantities |= labelled(name, term)
-            if len(quantities) > MAX_QUANTITIES:
-                raise InputError(f"[estimate]: more than the limit of {MAX_QUANTITIES} quantities")
-        return terms
+        return quantities
 
     def _check_times(self, quantities: tuple[Expr, ...]) -> None:
         for quantity in quantities:
@@ -278,8 +280,28 @@ class Model:
                     raise InputError("at(): its time cannot depend on a random parameter")
                 if not (time := self.at_start(value.args[1])) >= self.times.start:
                     raise InputError(f"at(): {time:g} is before the start, {self.times.start:g}")
-            if self.has_exits or not self.times.endless:
+            if not self.times.endless or self.has_exits:
                 continue
             final = quantity.xreplace({x: sympy.Dummy() for x in quantity.atoms(f.Functional)})
             if final.has(f.TIME, *self.states):
                 raise InputError("horizon is missing, and with no domain a path never stops")
+
+
+def _parse_regions(keys: Mapping[str, Any], key: str, scope: Scope) -> Written:
+    entries, written = keys.get(key, []), []
+    for text in entries if isinstance(entries, list) else [entries]:
+        with at(f"{key}: '{shorten(text)}'"):
+            if not isinstance(text, str):
+                raise InputError("expected an inequality in quotes")
+            written.append((text, components(parse(text, scope))))
+    return written
+
+
+def _parse_quantities(table: Mapping[str, Any], scope: Scope) -> dict[str, Term]:
+    terms = {}
+    for name, entry in table.items():
+        with at(f"[estimate] {shorten(name)}"):
+            if not name.strip() or not name.isprintable():
+                raise InputError("a quantity needs a printable name")
+            terms[name] = parse_entry(entry, scope)
+    return terms

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import sympy
@@ -11,7 +11,7 @@ from sympy import Expr
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
 from . import functions as f
-from .limits import MAX_DEPTH, MAX_TERMS
+from .limits import MAX_TERMS, LimitError, check_depth
 from .lookups import Lookup
 from .matrices import product
 from .operations import DECLARABLE, FUNCTIONALS, FUNCTIONS, LAWS, number, power
@@ -63,24 +63,37 @@ class Scope:
     """What their symbols begin with."""
     jumps_in: Callable[[Expr, Expr], bool] | None = None
     """Where there is a state: whether an expression jumps in a variable."""
+    tables: tuple[str, ...] = ()
+    """The names that were declared as tables."""
+
+    def __contains__(self, name: object) -> bool:
+        """Whether the problem declares it, for use here or elsewhere."""
+        return name in self.names or name in self.elsewhere
 
 
 def parse(text: str, scope: Scope, *, matrices: bool = False) -> Term:
-    own = [name for name, meaning in scope.names.items() if isinstance(meaning, Lookup)]
+    own = [name for name in scope.tables if isinstance(scope.names[name], Lookup)]
     free = [x for x in (*DECLARABLE, "diff", *LAWS) if x not in scope.names]
     dated = scope.states if scope.functionals else ()
     callable_ = (*own, *FUNCTIONS, *(x for x in free if x not in scope.elsewhere))
-    source, names, numbers = tokenise(text, callable_, dated)
-    try:
-        tree = ast.parse(source, mode="eval").body
-    except (RecursionError, MemoryError):
-        raise InputError("too many operators in a row; use a vector, or brackets") from None
-    except SyntaxError:
-        raise InputError(f"'{shorten(text)}' is not a complete expression") from None
+    tree, names, numbers = syntax_of(text, callable_, dated)
     result = _Builder(scope, names, numbers).build(tree, 0)
     if any(part.has(sympy.zoo, sympy.nan, sympy.I) for part in components(result)):
         raise InputError("it divides by zero, or has no real value")
     return result if matrices else no_matrix(result)
+
+
+def syntax_of(
+    text: str, functions: Collection[str], dated: Collection[str] = ()
+) -> tuple[ast.expr, list[str], list[float]]:
+    """The tree of what `tokenise` makes of the text, with its lists of names and numbers."""
+    source, names, numbers = tokenise(text, functions, dated)
+    try:
+        return ast.parse(source, mode="eval").body, names, numbers
+    except (RecursionError, MemoryError):
+        raise LimitError("too many operators in a row; use a vector, or brackets") from None
+    except SyntaxError:
+        raise InputError(f"'{shorten(text)}' is not a complete expression") from None
 
 
 def no_matrix(term: Term) -> Term:
@@ -95,8 +108,7 @@ class _Builder:
         self.sizes: dict[Expr, int] = {}
 
     def build(self, node: ast.expr, depth: int) -> Term:
-        if depth > MAX_DEPTH:
-            raise InputError(f"nested deeper than the limit of {MAX_DEPTH}")
+        check_depth(depth)
         result = self._build(node, lambda child: self.build(child, depth + 1))
         if max(map(self._size, components(result))) > MAX_TERMS:
             raise InputError(f"written out, it has more than the limit of {MAX_TERMS} terms")
@@ -149,7 +161,7 @@ class _Builder:
 
     def _look_up(self, written: str) -> Term:
         scope = self.scope
-        name = resolve(written, scope.names.keys() | scope.elsewhere)
+        name = resolve(written, scope)
         if isinstance(scope.names.get(name), Lookup):
             raise InputError(f"'{name}' is a table; call it, as in {name}(x)")
         if name in scope.names:
@@ -271,6 +283,16 @@ def _reciprocal(value: Expr) -> Expr:
     return power(value, sympy.S.NegativeOne)
 
 
+def operands_of(
+    node: ast.expr, direct: type[ast.operator], inverse: type[ast.operator]
+) -> Iterator[tuple[ast.expr, bool]]:
+    """Those of a run of sums or of products, from the last, and whether each is inverted."""
+    while isinstance(node, ast.BinOp) and isinstance(node.op, (direct, inverse)):
+        yield node.right, isinstance(node.op, inverse)
+        node = node.left
+    yield node, False
+
+
 def _chain(
     node: ast.expr,
     build: Callable[[ast.expr], Term],
@@ -280,12 +302,11 @@ def _chain(
     invert: Callable[[Expr], Expr],
 ) -> Term:
     """A run of sums or of products, in one go: a long one is not deep."""
-    operands = []
-    while isinstance(node, ast.BinOp) and isinstance(node.op, (direct, inverse)):
-        right = build(node.right)
-        operands.append(by_component(invert, right) if isinstance(node.op, inverse) else right)
-        node = node.left
-    result = by_component(combine, build(node), *reversed(operands))
+    operands = [
+        by_component(invert, build(operand)) if inverted else build(operand)
+        for operand, inverted in operands_of(node, direct, inverse)
+    ]
+    result = by_component(combine, *reversed(operands))
     for part in components(result):
         number(float(part.as_coeff_Mul()[0]))  # refuses a constant beyond floating point
     return result

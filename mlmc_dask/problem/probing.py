@@ -7,6 +7,7 @@ import sympy
 from sympy import Expr, S
 
 from . import functions as f
+from .evaluate import Evaluator
 from .operations import number
 
 if TYPE_CHECKING:
@@ -23,27 +24,69 @@ LOWEST_POWER = 0.02
 """Of h in an integral over the time h. Below it, that is taken to be infinite."""
 
 
+class Probe:
+    """Finds points where a level is 0, and tries whether other expressions are 0 there.
+
+    A point is a column that holds the state and then the time. Each call reads only the rows that
+    it needs, so its cost does not grow with the number of components.
+    """
+
+    def __init__(self, model: "Model") -> None:
+        self._constants = model.declarations.value.values
+        self._rows = {x: i for i, x in enumerate((*model.states, f.TIME))}
+        self._variables = set(self._rows)
+        random = np.random.default_rng(0)
+        start = np.array([[model.at_start(x)] for x in self._rows], float)
+        spread = np.abs(start) + (start == 0)
+        self._seeds = start + random.normal(size=(len(start), PROBES)) * spread
+        self._seeds[-1] = random.uniform(0, model.horizon if model.horizon < np.inf else 1, PROBES)
+
+    def states_in(self, expression: Expr) -> frozenset[Expr]:
+        return frozenset(expression.free_symbols & self._variables) - {f.TIME}
+
+    def points_on(self, level: Expr) -> np.ndarray:
+        """Newton's method takes the seeded points to where the level is 0."""
+        moving = sorted(self.states_in(level), key=self._rows.__getitem__) or [f.TIME]
+        gradient, rows = f.gradient(level, {*moving}), [self._rows[x] for x in moving]
+        symbols, places = level.free_symbols, self._seeds.copy()
+        normal = np.empty((len(rows), PROBES))
+        with np.errstate(all="ignore"):
+            for _ in range(NEWTON_STEPS):
+                value = self._evaluator(symbols, places)
+                for k, x in enumerate(moving):
+                    normal[k] = value(gradient.get(x, S.Zero))
+                step = normal * value(level) / (normal**2).sum(axis=0)
+                # Rounding in the level alone can keep a small coordinate moving for ever.
+                arrived = abs(value(level)) < 1e-15 * abs(normal * places[rows]).sum(axis=0)
+                if not np.any((np.abs(step) > 1e-15 * np.abs(places[rows])) & ~arrived):
+                    break
+                places[rows] -= step
+        return places
+
+    def vanishes(self, expression: Expr, places: np.ndarray, scale: Expr = S.Zero) -> np.ndarray:
+        """For each level whose points are side by side in `places`, whether the expression is 0 at
+        all of them, up to its own rounding or that of `scale`."""
+        value = self._evaluator(expression.free_symbols | scale.free_symbols, places)
+        slopes = f.gradient(expression, self._variables).items()
+        with np.errstate(all="ignore"):
+            # Only as one expression is x times the slope of sqrt(x) a number at 0.
+            sizes = (
+                value(x * y) if x in y.free_symbols else value(x) * value(y) for x, y in slopes
+            )
+            size = sum(map(abs, sizes)) + abs(value(scale))
+            small = abs(value(expression)) <= ROUNDING * size
+        by_level = np.broadcast_to(small, places.shape[1]).reshape(-1, PROBES)
+        return np.asarray(by_level.all(axis=1))
+
+    def _evaluator(self, symbols: set[Expr], places: np.ndarray) -> Evaluator:
+        constants = {x: self._constants[x] for x in symbols if x in self._constants}
+        return Evaluator(constants | {x: places[self._rows[x]] for x in symbols & self._variables})
+
+
 def vanishes_on(expression: Expr, level: Expr, model: "Model", scale: Expr = S.Zero) -> bool:
     """Whether it is 0 wherever `level` is, up to its own rounding or that of `scale`."""
-    variables = [*model.states, f.TIME]
-    random = np.random.default_rng(0)
-    start = np.array([[model.at_start(x)] for x in variables], float)
-    places = start + random.normal(size=(len(start), PROBES)) * (np.abs(start) + (start == 0))
-    places[-1] = random.uniform(0, model.horizon if model.horizon < np.inf else 1, PROBES)
-    present = level.free_symbols
-    moving = [i for i, x in enumerate(model.states) if x in present] or [len(model.states)]
-    slopes = [f.derivative(level, variables[i]) for i in moving]
-    with np.errstate(all="ignore"):
-        for _ in range(NEWTON_STEPS):
-            value = model.evaluator(places[:-1].copy(), places[-1].copy())
-            normal = np.array([value(slope) + np.zeros(PROBES) for slope in slopes])
-            step = normal * value(level) / (normal**2).sum(axis=0)
-            if not np.any(np.abs(step) > 1e-15 * np.abs(places[moving])):
-                break
-            places[moving] -= step
-        used = expression.free_symbols.intersection(variables)
-        size = sum(abs(value(x * f.derivative(expression, x))) for x in used) + abs(value(scale))
-        return bool(np.all(abs(value(expression)) <= ROUNDING * size))
+    probe = Probe(model)
+    return bool(probe.vanishes(expression, probe.points_on(level), scale).all())
 
 
 def jumps_in(expression: Expr, variable: Expr, model: "Model") -> bool:

@@ -17,6 +17,7 @@ from ..textfiles import match_keys, shorten, suggestion
 from .declarations import checked_names, plain_data
 from .lookups import read_table
 from .model import Model
+from .sizes import check_sizes
 from .tokens import plain_name
 from .walls import unexpected_pushes
 
@@ -38,8 +39,16 @@ class Problem:
         self.name = name
         self._origin = name
         given = {k: v for k, v in match_keys(keys, (*SETTINGS, *TABLES)).items() if v is not None}
-        self._tables = _read_tables(given)
+        sources = given.get("tables", {})
+        if isinstance(sources, Mapping) and sources:  # their files are read after the count
+            sources = checked_names({str(k): x for k, x in sources.items()}, "tables")
+            given["tables"] = dict.fromkeys(sources, "")
         self._keys = checked_keys(given)
+        self._tables: dict[str, Tabulated] = {}
+        for key, source in sources.items():
+            with at(f"[tables] {key}"):
+                self._keys["tables"][key], self._tables[key] = read_table(source)
+        _refuse_misplaced_settings(self._keys)
         self._model = _model_of(json.dumps(self._keys))
         if "reflection" not in self._keys and (doubt := next(unexpected_pushes(self._model), None)):
             warnings.warn(doubt, stacklevel=1)
@@ -78,17 +87,6 @@ def _model_of(keys: str) -> Model:
     return Model(json.loads(keys))
 
 
-def _read_tables(keys: dict[str, Any]) -> dict[str, Tabulated]:
-    """Leaves plain entries in their place."""
-    tables: dict[str, Tabulated] = {}
-    if isinstance(entries := keys.get("tables"), Mapping):
-        keys["tables"] = checked_names({str(k): x for k, x in entries.items()}, "tables")
-        for name, entry in keys["tables"].items():
-            with at(f"[tables] {name}"):
-                keys["tables"][name], tables[name] = read_table(entry)
-    return tables
-
-
 def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
     own = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
     if _is_infinite(keys.get("horizon")) and "inf" not in own:
@@ -98,7 +96,6 @@ def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
         table = keys.get(title, {})
         if not isinstance(table, dict):
             raise InputError(f"[{title}] must be a table of NAME = VALUE lines")
-    _refuse_misplaced_settings(keys)
     for key in ("start", "sde", "estimate"):
         if keys.get(key, {}) == {}:
             raise InputError(f"[{key}] is missing")
@@ -107,6 +104,7 @@ def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
     for first, second in itertools.combinations(declaring, 2):
         for name in keys[first].keys() & keys[second].keys():
             raise InputError(f"[{second}] {name}: also declared in [{first}]")
+    check_sizes(keys)
     return dict(keys)
 
 

@@ -83,7 +83,7 @@ class Times:
             if count % 1 or not 1 <= count <= MAX_MONITORING_DATES:
                 raise InputError(
                     f"expected a number of equal periods up to {MAX_MONITORING_DATES:,}, or a list"
-                    f" of times, not {count:g}"
+                    f" of times, not {count:,.10g}"
                 )
             if self.endless:
                 raise InputError("a number of periods needs a horizon; or give a list of times")

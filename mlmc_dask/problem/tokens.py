@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Container
 
 from ..errors import InputError
 from ..textfiles import shorten, suggestion
-from .limits import MAX_DEPTH, MAX_EXPRESSION_LENGTH
+from .limits import MAX_EXPRESSION_LENGTH, LimitError, check_depth
 
 SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
@@ -45,7 +45,7 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
-def resolve(name: str, declared: Collection[str]) -> str:
+def resolve(name: str, declared: Container[str]) -> str:
     """The name meant by a paper's notation, such as dW_1, X_t or π."""
     if name in declared:
         return name
@@ -74,7 +74,7 @@ def tokenise(
     `dated` are the names that a user may have tried to call with a time.
     """
     if len(text) > MAX_EXPRESSION_LENGTH:
-        raise InputError(f"longer than the limit of {MAX_EXPRESSION_LENGTH} characters")
+        raise LimitError(f"longer than the limit of {MAX_EXPRESSION_LENGTH} characters")
     words: list[str] = []
     names: list[str] = []
     numbers: list[float] = []
@@ -95,8 +95,7 @@ def tokenise(
         if token == "," and depth == 0:
             raise InputError("unexpected ','; a decimal number takes a point, as in 0.5")
         depth += (token in "([") - (token in ")]")
-        if depth > MAX_DEPTH:
-            raise InputError(f"nested deeper than the limit of {MAX_DEPTH}")
+        check_depth(depth)
         if match.lastgroup == "number":
             words.append(f"c{len(numbers)}")
             numbers.append(float(token))

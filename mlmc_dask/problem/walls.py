@@ -15,7 +15,7 @@ from .declarations import parse_entry
 from .faces import Face, FaceFinder, clauses
 from .limits import MAX_WALLS
 from .parser import Scope, parse
-from .probing import vanishes_on
+from .probing import Probe
 from .terms import by_component, components
 
 if TYPE_CHECKING:
@@ -54,25 +54,62 @@ def is_conormal(keys: Mapping[str, Any]) -> bool:
     return kind == "conormal"
 
 
-def read_walls(entries: Any, scope: Scope, model: "Model") -> tuple[Wall, ...]:
-    """Entries for one wall, each with its own window, become one."""
+class _Surfaces:
+    """Levels, among which to find one on which another level is 0, however the two were typed.
+
+    Only those in the same components can be alike. Points are found on each of them once, and a
+    level is tried at the points of all of them together.
+    """
+
+    def __init__(self, model: "Model") -> None:
+        self._probe = Probe(model)
+        self._count = 0
+        self._levels: dict[frozenset[Expr], list[tuple[int, Expr]]] = {}
+        self._points: dict[Expr, np.ndarray] = {}
+
+    def add(self, level: Expr) -> None:
+        self._levels.setdefault(self._probe.states_in(level), []).append((self._count, level))
+        self._count += 1
+
+    def index_under(self, level: Expr) -> int | None:
+        """The position of the first that was added on which this level is 0, if there is one."""
+        alike = self._levels.get(self._probe.states_in(level))
+        if not alike or alike[0][1] == level:
+            return alike[0][0] if alike else None
+        for _, other in alike:
+            if other not in self._points:
+                self._points[other] = self._probe.points_on(other)
+        places = np.hstack([self._points[other] for _, other in alike])
+        vanishes = self._probe.vanishes(level, places)
+        return next((k for (k, x), zero in zip(alike, vanishes) if zero or x == level), None)
+
+
+def read_walls(entries: Any, scope: Scope, model: "Model") -> tuple[tuple[Wall, ...], list[Wall]]:
+    """The distinct walls, and all as they were written, which are for `check_walls`.
+
+    Entries for one wall, each with its own window, become one.
+    """
     walls: list[Wall] = []
+    written: list[Wall] = []
+    random, one_start = model.declarations.random, not model.declarations.is_random(*model.start)
+    finder = FaceFinder(model.states, random, model.at_start, confining=one_start)
+    surfaces = _Surfaces(model)
     for entry in entries if isinstance(entries, list) else [entries]:
         with at("walls"):
             given = _in_full(entry)
         with at(f"walls: '{shorten(given['inside'])}'"):
-            for wall in _walls_of(given, scope, model):
-                _check(wall, model)
-                same = (k for k, x in enumerate(walls) if lies_on(wall.face.level, x.face, model))
-                if (k := next(same, None)) is None:
+            for wall in _walls_of(given, scope, finder):
+                written.append(wall)
+                if (k := surfaces.index_under(wall.face.level)) is None:
                     walls.append(wall)
+                    surfaces.add(wall.face.level)
                 else:
                     absorbs = f.Either(walls[k].absorbs, wall.absorbs)
                     reactivity = walls[k].reactivity + wall.reactivity
                     walls[k] = replace(walls[k], absorbs=absorbs, reactivity=reactivity)
                 if len(walls) > MAX_WALLS:
                     raise InputError(f"more than the limit of {MAX_WALLS} walls")
-    return tuple(walls)
+    return tuple(walls), written
 
 
 def _in_full(entry: Any) -> dict[str, Any]:
@@ -83,43 +120,59 @@ def _in_full(entry: Any) -> dict[str, Any]:
     return given
 
 
-def _walls_of(given: dict[str, Any], scope: Scope, model: "Model") -> Iterator[Wall]:
+def _walls_of(given: dict[str, Any], scope: Scope, finder: FaceFinder) -> Iterator[Wall]:
     terms = [parse(given["inside"], scope)]
     for key in ("absorbs", "reactivity"):
         with at(key):
             terms.append(parse_entry(given.get(key, 0), scope))
             if isinstance(terms[-1], tuple) and not isinstance(terms[0], tuple):
                 raise InputError("must be one value, as the wall is one")
-    random, one_start = model.declarations.random, not model.declarations.is_random(*model.start)
-    finder = FaceFinder(model.states, random, model.at_start, confining=one_start)
     for inside, absorbs, reactivity in components(by_component(sympy.Tuple, *terms)):
         if not (absorbs in (0, 1) or isinstance(absorbs, f.Condition)):
             raise InputError("absorbs: expected a condition; for a rate, write reactivity")
         for face in finder.faces(inside):
+            if face.level.free_symbols.isdisjoint(finder.states):
+                raise InputError("it must be an inequality in the state, such as x > 0")
             yield Wall(face, absorbs, reactivity, shorten(given["inside"]))
+
+
+def check_walls(written: list[Wall], model: "Model") -> None:
+    """Refuses a wall that does not fit the start, the noise or the domain."""
+    pieces, owners = _Surfaces(model), []
+    for wall in written:
+        with at(f"walls: '{wall.name}'"):
+            _check(wall, model)
+        for piece in _pieces(wall, model):
+            pieces.add(piece.level)
+            owners.append(wall)
+    for face in model.faces if model.is_confined else ():
+        for clause in clauses([face]):
+            if (k := pieces.index_under(clause.level)) is not None:
+                raise InputError(
+                    f"walls: '{owners[k].name}': the domain's '{model.face_names[face]}' lies on"
+                    " it, and would absorb every path that it reflects; leave one out, or give the"
+                    " wall the key 'absorbs'"
+                )
+
+
+def _pieces(wall: Wall, model: "Model") -> list[Face]:
+    return [x for x in clauses([wall.face]) if _states_in(x.level, model)]
 
 
 def _check(wall: Wall, model: "Model") -> None:
     level, value = wall.face.level, model.at_start
-    if not level.has(*model.states):
-        raise InputError("it must be an inequality in the state, such as x > 0")
-    size = sum(abs(value(x * f.derivative(level, x))) for x in _states_in(level, model))
+    slopes = f.gradient(level, _states_in(level, model).keys())
+    size = sum(abs(value(x * slope)) for x, slope in slopes.items())
     if not np.any(model.at_starts(level) >= -ROUNDING * np.nan_to_num(size)):
         raise InputError(f"the start ({model.start_of(level)}) is beyond it")
     if not wall.reactivity.has(f.TIME, *model.states) and not 0 <= value(wall.reactivity) < np.inf:
         raise InputError(f"reactivity: it is {value(wall.reactivity):g}, and must be 0 or more")
-    for piece in (x for x in clauses([wall.face]) if x.level.has(*model.states)):
+    for piece in _pieces(wall, model):
         if model.conormal and not _has_noise_across(piece, model):
             raise InputError(
                 'no noise acts across it, so it has no conormal; set reflection = "normal",'
                 " and paths slide along it"
             )
-        for face in model.faces if model.is_confined else ():
-            if any(lies_on(x.level, piece, model) for x in clauses([face])):
-                raise InputError(
-                    f"the domain's '{model.face_names[face]}' lies on it, and would absorb every"
-                    " path that it reflects; leave one out, or give the wall the key 'absorbs'"
-                )
 
 
 def _states_in(level: Expr, model: "Model") -> dict[Expr, int]:
@@ -129,16 +182,19 @@ def _states_in(level: Expr, model: "Model") -> dict[Expr, int]:
 
 def _has_noise_across(face: Face, model: "Model") -> bool:
     loadings: dict[int, Expr] = {}
-    for x, i in _states_in(face.level, model).items():
+    states = _states_in(face.level, model)
+    slopes = f.gradient(face.level, states.keys())
+    for x, i in states.items():
         for k, b in model.equations.diffusion[i].items():
-            loadings[k] = loadings.get(k, S.Zero) + f.derivative(face.level, x) * b
+            loadings[k] = loadings.get(k, S.Zero) + slopes[x] * b
     return not all(map(f.is_zero, loadings.values()))
 
 
 def lies_on(level: Expr, face: Face, model: "Model") -> bool:
     """Whether `level` is 0 all over the face, however the two were typed."""
-    alike = _states_in(level, model) == _states_in(face.level, model)
-    return level == face.level or (alike and vanishes_on(level, face.level, model))
+    surfaces = _Surfaces(model)
+    surfaces.add(face.level)
+    return surfaces.index_under(level) is not None
 
 
 def unexpected_pushes(model: "Model") -> Iterator[str]:
