@@ -9,7 +9,7 @@ import os
 
 PARTS = (
     *("controls", "slowdowns", "elements", "steps", "avx2", "options", "dates_and_jumps"),
-    *("search_in_a_cell", "inputs", "startup"),
+    *("search_in_a_cell", "inputs", "limits", "startup"),
 )
 
 if __name__ == "__main__":
