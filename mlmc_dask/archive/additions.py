@@ -16,6 +16,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..plans import saved
+from ..tabulated.vetted import open_vetted
 from . import kept_paths
 from .attributes import SPARE, read_attributes
 from .dataset import to_dataset
@@ -87,7 +88,7 @@ def _fits(entry: Path, former: xr.Dataset | None, draft: Path) -> bool:
         return False
     if not (sizes := _sizes(entry)):
         return True
-    with xr.open_zarr(draft, consolidated=False, chunks=None, zarr_format=2) as new:
+    with open_vetted(draft, consolidated=False, chunks=None, zarr_format=2) as new:
         for name, size in sizes.items():
             labels = former.indexes.get(name) if former is not None else None
             relabelled = labels is not None and not labels.equals(new.indexes.get(name))

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..tabulated.labelled import HARMLESS_CODECS
 from .homes import Home
 
 if TYPE_CHECKING:
@@ -38,16 +37,11 @@ def write_plainly(dataset: "xr.Dataset", folder: Path, group: str | None = None)
 
 def open_plainly(home: Home, large: str) -> "xr.Dataset":
     """In memory but for the `large` variable, and as if this release had written it."""
-    import xarray as xr
+    from ..tabulated.vetted import open_vetted
 
     metadata = json.loads(home.read(".zmetadata"))["metadata"]
-    for key, array in metadata.items():
-        if key.endswith(".zarray"):
-            for codec in filter(None, [array.get("compressor"), *(array.get("filters") or ())]):
-                if codec["id"] not in HARMLESS_CODECS:  # one of the others is pickle
-                    raise ValueError(f"the codec {codec['id']} is not known to be safe to run")
     chunks: dict[str, int] | None = {} if f"{large}/.zarray" in metadata else None
-    dataset = xr.open_zarr(home.address, chunks=chunks, consolidated=True, zarr_format=2)
+    dataset = open_vetted(home.place, chunks=chunks, consolidated=True, zarr_format=2)
     dataset.update(dataset.drop_vars(large, errors="ignore").load())
     for variable in dataset.variables.values():
         variable.encoding["compressors"] = ()

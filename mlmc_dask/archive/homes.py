@@ -26,7 +26,9 @@ WORK_SUFFIX = ".work"
 
 class Home(Protocol):
     address: str
-    """For xarray, and for another process."""
+    """For another process."""
+    place: Path | str
+    """Where zarr finds it: a folder, or a URL as text."""
     work: Path
     path: Path
     """The archive's files, once they are fetched."""
@@ -77,6 +79,7 @@ class Folder:
         if not self.path.name or not name:
             raise InputError(f"'{name}' is not a name for an archive")
         self.address = str(self.path)
+        self.place: Path | str = self.path
         self.work = self.path.with_name(self.path.name + WORK_SUFFIX)
         self._old = self.work / "old"
 
@@ -118,6 +121,7 @@ class Url:
         self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
         if not self._root:
             raise InputError(f"'{url}' is not a name for an archive")
+        self.place: Path | str = self.address
         state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
         stem = re.sub(r"[^\w.-]+", "_", PurePosixPath(self._root).name)[:100]
         digest = hashlib.sha256(self.address.encode(errors="replace")).hexdigest()[:12]

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..request import Request
 from ..tabulated.data import Tabulated, known
 from ..tabulated.labelled import read_labelled, to_array
+from ..textfiles import shorten
 from .durable import link_or_copy, sync
 from .encoding import write_plainly
 from .homes import Home
@@ -45,12 +46,24 @@ def restage(request: Request, home: Home, folder: Path) -> list[Tabulated]:
         home.fetch(TABLES)
         if (home.path / TABLES).exists():
             shutil.copytree(home.path / TABLES, folder, copy_function=link_or_copy)
+    if folder.exists():
+        _check_group(folder)
     for name, digest in _digests(request).items():
         whole = name.isidentifier() and (folder / name).is_dir()
         tables += [read_labelled(folder / name, name)] if whole else []
         if not whole or tables[-1].digest != digest:
             raise InputError(f"its copy of the table {name} is missing or damaged")
     return tables
+
+
+def _check_group(folder: Path) -> None:
+    """It goes into the next archive as it is, so a fault in it must be found before computing."""
+    from ..tabulated.vetted import open_vetted
+
+    try:
+        open_vetted(folder, consolidated=False, chunks=None, zarr_format=2).close()
+    except Exception as error:  # zarr has many
+        raise InputError(f"its copy of the tables is damaged: {shorten(error, 80)}") from None
 
 
 def attach(draft: Path, folder: Path) -> None:

@@ -1,11 +1,8 @@
 """Tables as xarray has them: a `DataArray`, or a variable in a netCDF file or a zarr store.
 
-Only local paths are opened. A zarr store names the codecs that read it, and one of those is pickle,
-which runs code. So a store is opened only if all of its codecs are on a list.
+Only local paths are opened.
 """
 
-import json
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +17,7 @@ if TYPE_CHECKING:
 
 # xarray is imported where it is used: most problems have no such table.
 
-HARMLESS_CODECS = {
-    *("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd", "crc32", "crc32c", "fletcher32"),
-    *("bytes", "transpose", "sharding_indexed", "shuffle", "delta", "bitround", "quantize"),
-    *("fixedscaleoffset", "vlen-utf8"),
-}
+NETCDF_ENGINES = ("netcdf4", "h5netcdf", "scipy")
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 COLUMNS = "mlmc_columns"
 """The attribute that keeps a table's names, which may be none that a file can have."""
@@ -56,31 +49,14 @@ def _open(path: Path) -> "xr.Dataset":
     import xarray as xr
 
     raw: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    if not path.is_dir():
-        return xr.open_dataset(path.resolve(), **raw)
-    import zarr
+    if path.is_dir():
+        from .vetted import open_vetted
 
-    for folder in (path, *path.iterdir()):
-        for file in (x for x in (folder / ".zarray", folder / "zarr.json") if x.is_file()):
-            for codec in set(_codecs(json.loads(file.read_bytes()))) - HARMLESS_CODECS:
-                raise InputError(f"its codec '{shorten(codec)}' is not known to be safe to run")
-    store = zarr.storage.LocalStore(path, read_only=True)
-    return xr.open_zarr(store, consolidated=False, chunks=None, **raw)
-
-
-def _codecs(metadata: Any, *, inside: bool = False) -> Iterator[str]:
-    """At any depth, since one codec can hold others."""
-    if isinstance(metadata, list):
-        yield from (name for entry in metadata for name in _codecs(entry, inside=inside))
-    elif isinstance(metadata, str) and inside:
-        yield metadata
-    elif isinstance(metadata, Mapping):
-        names = (metadata[key] for key in ("id", "name") if inside and key in metadata)
-        yield from (str(name).removeprefix("numcodecs.") for name in names)
-        for key, entry in metadata.items():
-            if key != "attributes":
-                listed = key in ("codecs", "index_codecs", "filters", "compressor", "compressors")
-                yield from _codecs(entry, inside=listed)
+        return open_vetted(path, consolidated=False, chunks=None, **raw)
+    # Left to guess, xarray could choose zarr, and open the path unchecked.
+    engines, file = xr.backends.list_engines(), path.resolve()
+    able = (x for x in NETCDF_ENGINES if x in engines and engines[x].guess_can_open(file))
+    return xr.open_dataset(file, engine=next(able, NETCDF_ENGINES[0]), **raw)
 
 
 def _chosen(dataset: "xr.Dataset", variable: str | None) -> str:
