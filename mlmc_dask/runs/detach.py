@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 from ..archive.store import Store
 from ..errors import InputError, RunError
@@ -18,6 +19,21 @@ _DETACHED_ON_WINDOWS = sum(
     getattr(subprocess, name, 0) for name in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
 )
 """It has no sessions, and ends a process with its console."""
+_CHILD = """
+import importlib.util, os, sys
+
+root = sys.argv.pop(1)
+found = importlib.util.find_spec("mlmc_dask")
+other = found and found.origin and os.path.dirname(os.path.dirname(found.origin))
+if other != root:
+    sys.path.insert(sys.path.index(other) if other in sys.path else len(sys.path), root)
+
+from mlmc_dask.cli.main import main
+
+main()
+"""
+"""The command line of this very package, which may be a clone that is not installed. Its folder
+goes as late on the path as will do, so that nothing else in it hides a module."""
 
 
 def check_detachable(run: Run, store: Store | None, place: Place) -> None:
@@ -44,7 +60,9 @@ def detach(
     # Our own scheduler lives in the process that starts it, so that must be another one.
     budgets = {"--max-time": max_time, "--max-steps": run.max_steps - run.steps}
     flags = [f"{flag}={value!r}" for flag, value in budgets.items() if value < math.inf]
-    command = [sys.executable, "-m", "mlmc_dask", "resume", "--quiet", *flags, *place.flags()]
+    # -P keeps the current folder, and a random.py in it, off the path. Workers inherit the flag.
+    python = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[2])]
+    command = [*python, "resume", "--quiet", *flags, *place.flags()]
     with store.log.open("wb") as log:
         child = subprocess.Popen(
             [*command, store.home.address],
