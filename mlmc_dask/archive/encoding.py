@@ -32,7 +32,14 @@ def store_for(folder: Path) -> Iterator[Any]:
 def write_plainly(dataset: "xr.Dataset", folder: Path, group: str | None = None) -> None:
     encoding = {name: {"compressors": None} for name in dataset.variables}
     with store_for(folder) as store:
-        dataset.to_zarr(store, group=group, zarr_format=2, consolidated=False, encoding=encoding)
+        dataset.to_zarr(
+            store,
+            group=group,
+            zarr_format=2,
+            consolidated=False,
+            encoding=encoding,
+            write_empty_chunks=True,  # S3 may deny a missing chunk, where zarr expects "not found"
+        )
 
 
 def open_plainly(home: Home, large: str) -> "xr.Dataset":

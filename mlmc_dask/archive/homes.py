@@ -8,6 +8,7 @@ import hashlib
 import os
 import re
 import shutil
+import uuid
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Protocol
@@ -116,6 +117,7 @@ class Url:
     come back last, and in between xarray finds no archive, rather than half of one."""
 
     SEALS = (".zgroup", ".zmetadata")
+    PROBE = ".mlmc-dask-probe-"
 
     def __init__(self, url: str, files: "AbstractFileSystem", root: str) -> None:
         self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
@@ -136,21 +138,55 @@ class Url:
             yield
         except (FileNotFoundError, NotADirectoryError) as error:
             raise FileNotFoundError(0, f"not found: {shorten(error, 200)}") from None
+        except PermissionError as error:
+            raise PermissionError(0, shorten(str(error) or "access is denied", 200)) from None
         except Exception as error:
             raise ConnectionError(0, shorten(str(error) or type(error).__name__, 200)) from None
 
     def _keys(self, names: list[str]) -> list[str]:
         return [f"{self._root}/{name}" for name in names]
 
-    def _names(self) -> list[str]:
+    def names_in(self, folder: str) -> list[str]:
+        """Return the files below a folder of it, by their paths from the archive's root."""
+        start = f"{self._root}/{folder}".rstrip("/")
         with self._reaching():
-            keys = self._files.find(self._root)
+            try:
+                keys = self._files.find(start)
+            except PermissionError:
+                # Finding nothing below it, s3fs asks for an object of the folder's own name, which
+                # rights on PREFIX/* do not cover. With a prefix it only lists.
+                if keys := self._files.find(start, prefix="."):
+                    raise
         names = (key.removeprefix(self._root).lstrip("/") for key in keys if not key.endswith("/"))
         return [name for name in names if ".." not in Path(name).parts]
 
+    def _names(self) -> list[str]:
+        return [name for name in self.names_in("") if not name.startswith(self.PROBE)]
+
     def read(self, name: str) -> bytes:
+        try:
+            with self._reaching():
+                return bytes(self._files.cat_file(f"{self._root}/{name}"))
+        except PermissionError:
+            # S3 says this of a missing key too, to one who may not list the whole bucket.
+            if name in self.names_in(name.rpartition("/")[0]):
+                raise
+            raise FileNotFoundError(0, f"not found: {name}") from None
+
+    def write(self, name: str, content: bytes) -> None:
+        key = f"{self._root}/{name}"
         with self._reaching():
-            return bytes(self._files.cat_file(f"{self._root}/{name}"))
+            try:
+                self._files.pipe_file(key, content)
+            except FileNotFoundError:  # it has real folders, as SFTP does
+                self._make_folders_above(key)
+                self._files.pipe_file(key, content)
+
+    def _make_folders_above(self, key: str) -> None:
+        """The topmost is left out, since it may be a bucket, which `makedirs` would create."""
+        for folder in reversed(PurePosixPath(key).parents[:-2]):
+            with contextlib.suppress(OSError):
+                self._files.mkdir(str(folder), create_parents=False)
 
     def exists(self) -> bool:
         return bool(self._names())
@@ -159,10 +195,10 @@ class Url:
         return not self.exists()
 
     def check_writable(self) -> None:
+        probe = f"{self.PROBE}{uuid.uuid4().hex}"
+        self.write(probe, b"")
         with self._reaching():
-            self._files.makedirs(self._root, exist_ok=True)
-            self._files.pipe_file(f"{self._root}/.probe", b"")
-            self._files.rm_file(f"{self._root}/.probe")
+            self._delete({probe})
 
     def fetch(self, part: str = "") -> None:
         shutil.rmtree(self.path, ignore_errors=True)

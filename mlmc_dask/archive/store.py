@@ -233,6 +233,7 @@ class Store:
 
     def publish_paths(self, dataset: "xr.Dataset") -> None:
         with self._refusing("written"):
+            self.home.check_writable()
             self._move_in(lambda draft: write_plainly(dataset, draft))
 
     def _move_in(self, write: Callable[[Path], None]) -> None:
