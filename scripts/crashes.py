@@ -19,6 +19,7 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
+from mlmc_dask.archive.working import WorkingFolder
 
 from studies import bits, table
 
@@ -37,6 +38,10 @@ def start(store, tightening):
     return subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL)
 
 
+def draft_of(store):
+    return WorkingFolder(store.work).draft
+
+
 def wait_for(path, process):
     while not path.exists() and process.poll() is None:
         time.sleep(0.001)
@@ -49,9 +54,7 @@ def trials(folder, count, chance):
     for tightening in (False, True):
         store = Store(folder / f"undisturbed-{tightening}")
         process = start(store, tightening)
-        begun, writing = (
-            wait_for(path, process) for path in (store.checkpoint, store.work / "draft")
-        )
+        begun, writing = (wait_for(path, process) for path in (store.checkpoint, draft_of(store)))
         while store.checkpoint.exists():
             time.sleep(0.001)
         spans = {False: time.monotonic() - begun, True: time.monotonic() - writing}
@@ -61,12 +64,12 @@ def trials(folder, count, chance):
     for trial in range(count):
         store, tightening, at_write = Store(folder / str(trial)), trial % 2 == 1, trial % 3 == 0
         process, delay = start(store, tightening), chance.uniform(0, 1.05 * spans[at_write])
-        wait_for(store.work / "draft" if at_write else store.checkpoint, process)
+        wait_for(draft_of(store) if at_write else store.checkpoint, process)
         time.sleep(delay)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)  # the group that this trial started
         process.wait()
-        phase = "writing" if (store.work / "draft").exists() else store.look().status
+        phase = "writing" if draft_of(store).exists() else store.look().status
         found = bits(xr.open_zarr(store.path)) if store.path.exists() else None
         sound = found in (None, expected[tightening], loose)
         same = bits(mlmc.resume(store.path)) == expected[tightening]

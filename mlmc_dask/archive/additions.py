@@ -8,7 +8,9 @@ open any of it. Such a one moves to a group `earlier-N`, with the coordinates th
 import contextlib
 import itertools
 import json
+import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from .dataset import to_dataset
 from .durable import link_or_copy
 from .kept_tables import TABLES
 from .variables import VARIABLES
+from .working import is_zarr_file
 
 _FORMAT_3 = "zarr.json"
 """zarr puts this beside a group that is added in its format 3, and then sees nothing else."""
@@ -47,11 +50,37 @@ def carry_over(archive: Path, draft: Path) -> list[str]:
         _keep_attributes(archive / name, draft / name, set())
     for entry in added:
         if entry not in misfits:
-            _copy(entry, draft)
+            _copy(entry, archive, draft)
+    for entry in _added_within(archive, own, attributes):
+        target = draft / entry.relative_to(archive)
+        belongs = target.parent.is_dir() and (same_problem or not _sizes(entry))
+        if belongs and not os.path.lexists(target):
+            _copy(entry, archive, draft)
+        elif not (belongs and same_problem):  # or else it has come along with the tables
+            misfits.append(entry)
     if not misfits:
         return []
-    names = ", ".join(entry.name for entry in misfits)
-    return [f"what you added as {names} no longer fits, and is in '{_set_aside(misfits, draft)}'"]
+    names = ", ".join(entry.relative_to(archive).as_posix() for entry in misfits)
+    group = _set_aside(misfits, archive, draft)
+    return [f"what you added as {names} no longer fits, and is in '{group}'"]
+
+
+def _added_within(archive: Path, own: set[str], attributes: dict[str, Any]) -> Iterator[Path]:
+    """Yield what a user has put into the folders of our own variables and tables."""
+    folders = _folders(archive, own)
+    if (tables := archive / TABLES) in folders:
+        names = (json.loads(attributes.get("problem", "null")) or {}).get("tables", ())
+        for group in _folders(tables, set(names)):
+            folders += [group, *_folders(group, {group.name, *_sizes(group / group.name)})]
+    for folder in folders:
+        for entry in sorted(folder.iterdir()):
+            if not (entry in folders or is_zarr_file(entry) or entry.name == _FORMAT_3):
+                yield entry
+
+
+def _folders(parent: Path, names: set[str]) -> list[Path]:
+    entries = sorted(parent.iterdir())
+    return [x for x in entries if x.name in names and x.is_dir() and not x.is_symlink()]
 
 
 def _json(file: Path) -> dict[str, Any]:
@@ -105,16 +134,19 @@ def _keep_attributes(old: Path, new: Path, own: set[str]) -> None:
         (new / ".zattrs").write_bytes(json.dumps(ours | theirs).encode())
 
 
-def _copy(entry: Path, folder: Path) -> None:
+def _copy(entry: Path, archive: Path, new: Path) -> None:
+    """Give it the same place in `new` as it has in the archive."""
+    target = new / entry.relative_to(archive)
+    target.parent.mkdir(parents=True, exist_ok=True)
     if entry.is_symlink():
-        (folder / entry.name).symlink_to(entry.readlink())
+        target.symlink_to(entry.readlink())
     elif entry.is_dir():
-        shutil.copytree(entry, folder / entry.name, symlinks=True, copy_function=link_or_copy)
+        shutil.copytree(entry, target, symlinks=True, copy_function=link_or_copy)
     else:
-        link_or_copy(entry, folder / entry.name)
+        link_or_copy(entry, target)
 
 
-def _set_aside(entries: list[Path], draft: Path) -> str:
+def _set_aside(entries: list[Path], archive: Path, draft: Path) -> str:
     """Returns the new group's name."""
     groups = (draft / f"earlier-{number}" for number in itertools.count(1))
     group = next(x for x in groups if not x.exists())
@@ -122,5 +154,5 @@ def _set_aside(entries: list[Path], draft: Path) -> str:
     shutil.copy(draft / ".zgroup", group)
     coordinates = {x.with_name(name) for x in entries for name in _sizes(x) if name.isidentifier()}
     for entry in {*entries, *filter(Path.exists, coordinates)}:
-        _copy(entry, group)
+        _copy(entry, archive, group)
     return group.name

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Protocol
 from ..errors import InputError
 from ..textfiles import shorten
 from .durable import patiently, sync
+from .working import SCRATCH
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
@@ -42,6 +43,9 @@ class Home(Protocol):
         """Whether nothing is there, or an empty folder."""
 
     def check_writable(self) -> None: ...
+
+    def recover(self) -> None:
+        """Put back an archive whose replacement was cut short. For the holder of the lease."""
 
     def fetch(self, part: str = "") -> None:
         """Have the archive, or that entry of it, at `path`. For the holder of the lease."""
@@ -82,7 +86,7 @@ class Folder:
         self.address = str(self.path)
         self.place: Path | str = self.path
         self.work = self.path.with_name(self.path.name + WORK_SUFFIX)
-        self._old = self.work / "old"
+        self._old = self.work / SCRATCH / "old"
 
     def read(self, name: str) -> bytes:
         return (self.path / name).read_bytes()
@@ -99,9 +103,12 @@ class Folder:
     def check_writable(self) -> None:
         """The working folder beside it has shown that."""
 
-    def fetch(self, part: str = "") -> None:
+    def recover(self) -> None:
         if self._old.exists() and not self.path.exists():  # killed between the two renames below
             self._old.rename(self.path)
+
+    def fetch(self, part: str = "") -> None:
+        self.recover()
 
     def replace_with(self, draft: Path) -> None:
         shutil.rmtree(self._old, ignore_errors=True)
@@ -128,7 +135,7 @@ class Url:
         stem = re.sub(r"[^\w.-]+", "_", PurePosixPath(self._root).name)[:100]
         digest = hashlib.sha256(self.address.encode(errors="replace")).hexdigest()[:12]
         self.work = Path(state, "mlmc-dask", f"{stem}-{digest}{WORK_SUFFIX}").absolute()
-        self.path = self.work / "fetched"
+        self.path = self.work / SCRATCH / "fetched"
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
@@ -199,6 +206,9 @@ class Url:
         self.write(probe, b"")
         with self._reaching():
             self._delete({probe})
+
+    def recover(self) -> None:
+        """An upload moves nothing away, and the checkpoint repeats it."""
 
     def fetch(self, part: str = "") -> None:
         shutil.rmtree(self.path, ignore_errors=True)

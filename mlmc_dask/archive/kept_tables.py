@@ -4,6 +4,7 @@ They wait in the run's working folder, and are linked into the archive when it i
 """
 
 import shutil
+import warnings
 from pathlib import Path
 
 from ..errors import InputError
@@ -18,14 +19,15 @@ from .homes import Home
 TABLES = "tables"
 
 
-def _digests(request: Request) -> dict[str, str]:
+def digests(request: Request) -> dict[str, str]:
+    """Return the digest of each of the run's tables, by its name."""
     entries = request.recipe.keys.get("tables", {}) if request.recipe else {}
     return {name: entry["digest"] for name, entry in entries.items()}
 
 
 def of(request: Request) -> dict[str, Tabulated]:
     """While its problem is still in memory."""
-    return {name: x for name, digest in _digests(request).items() if (x := known(digest))}
+    return {name: x for name, digest in digests(request).items() if (x := known(digest))}
 
 
 def stage(tables: dict[str, Tabulated], folder: Path) -> None:
@@ -42,13 +44,13 @@ def stage(tables: dict[str, Tabulated], folder: Path) -> None:
 def restage(request: Request, home: Home, folder: Path) -> list[Tabulated]:
     """Before a run goes on. They can be found by their digests for as long as they are held."""
     tables = []
-    if _digests(request) and not folder.exists():
+    if digests(request) and not folder.exists():
         home.fetch(TABLES)
         if (home.path / TABLES).exists():
             shutil.copytree(home.path / TABLES, folder, copy_function=link_or_copy)
     if folder.exists():
         _check_group(folder)
-    for name, digest in _digests(request).items():
+    for name, digest in digests(request).items():
         whole = name.isidentifier() and (folder / name).is_dir()
         tables += [read_labelled(folder / name, name)] if whole else []
         if not whole or tables[-1].digest != digest:
@@ -61,7 +63,9 @@ def _check_group(folder: Path) -> None:
     from ..tabulated.vetted import open_vetted
 
     try:
-        open_vetted(folder, consolidated=False, chunks=None, zarr_format=2).close()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's notes
+            open_vetted(folder, consolidated=False, chunks=None, zarr_format=2).close()
     except Exception as error:  # zarr has many
         raise InputError(f"its copy of the tables is damaged: {shorten(error, 80)}") from None
 

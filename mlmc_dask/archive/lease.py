@@ -10,8 +10,10 @@ filelock has such a lease, but an onlooker cannot ask it whether its holder live
 """
 
 import contextlib
+import itertools
 import json
 import os
+import re
 import socket
 import tempfile
 import threading
@@ -23,9 +25,11 @@ from pathlib import Path
 import psutil
 
 from .durable import patiently, remove
+from .working import beginning
 
 TOUCH_SECONDS, SILENT_SECONDS = 5.0, 60.0
 ATTEMPTS = 5
+_RECORD = re.compile(rb'\{"host": "[^"]*", "pid": \d+, "born": ')
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,10 @@ class Lease:
     def is_lost(self) -> bool:
         return self._own is not None and self._latest()[:2] != self._own
 
+    def was_left(self) -> bool:
+        """Whether any holder, live or dead, has named itself here."""
+        return any(beginning(self._file(number)) for number in self._numbers())
+
     def holder(self) -> Holder | None:
         """The live one."""
         number, holder, touched = self._latest()
@@ -75,18 +83,20 @@ class Lease:
             if number and self._lives(number, holder, touched):
                 return holder
             self._folder.mkdir(parents=True, exist_ok=True)
+            following = next(x for x in itertools.count(number + 1) if not self._is_a_user_s(x))
             with contextlib.suppress(FileExistsError, FileNotFoundError):  # another was quicker
-                self._own = number + 1, self._create(self._file(number + 1))
+                self._own = following, self._create(self._file(following))
                 if not self.is_lost():
                     break
                 self._own = None  # the number was free because a later holder had cleared it
-                remove(self._file(number + 1))
+                remove(self._file(following))
         else:  # NFS can be slow to list the winner's file
             return Holder()
-        for earlier in (x for x in self._numbers() if x <= number):
-            remove(self._file(earlier))
+        for earlier in (self._file(x) for x in self._numbers() if x <= number):
+            if beginning(earlier):  # an empty one could be anyone's
+                remove(earlier)
         self._released = threading.Event()
-        arguments = self._file(number + 1), self._released
+        arguments = self._file(following), self._released
         threading.Thread(target=_keep_touching, args=arguments, daemon=True).start()
         return None
 
@@ -101,8 +111,17 @@ class Lease:
         return self._folder / f"lease.{number}"
 
     def _numbers(self) -> list[int]:
-        endings = (file.suffix[1:] for file in self._folder.glob("lease.*"))
-        return [int(ending) for ending in endings if ending.isdecimal()]
+        names = (
+            re.fullmatch(r"lease\.([1-9][0-9]*)", x.name) for x in self._folder.glob("lease.*")
+        )
+        return [int(name[1]) for name in names if name and not self._is_a_user_s(int(name[1]))]
+
+    def _is_a_user_s(self, number: int) -> bool:
+        """A lease is a plain file that holds a record, or is empty while that is being written."""
+        file = self._file(number)
+        if (text := beginning(file)) is None:
+            return file.is_symlink() or (file.exists() and not file.is_file())
+        return bool(text) and not _RECORD.match(text)
 
     def _create(self, file: Path) -> Holder:
         stream = file.open("xb")
@@ -125,7 +144,8 @@ class Lease:
 
     def _latest(self) -> tuple[int, Holder, float]:
         """Its number, or 0 if there is none; its holder; and when it was last touched."""
-        number = max(self._numbers(), default=0)
+        if not (number := max(self._numbers(), default=0)):
+            return 0, Holder(), 0
         try:
             # NFS gives a stale time for a name, and a fresh one for an open file.
             with patiently(lambda: self._file(number).open("rb")) as stream:

@@ -12,18 +12,18 @@ import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ..errors import InputError, RunError, at
 from ..plans import saved
 from ..plans.run import Run
-from . import kept_paths
+from . import kept_paths, kept_tables
 from .attributes import read_attributes
 from .durable import patiently, remove, write_whole
 from .encoding import open_plainly, write_plainly
 from .homes import WORK_SUFFIX, home_of
-from .kept_tables import TABLES
 from .lease import Holder, Lease
+from .working import WorkingFolder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,11 +39,25 @@ class Store:
         """As the user gave it."""
         self.home = home_of(self.name)
         self.path, self.work = self.home.path, self.home.work
-        self.checkpoint = self.work / "checkpoint.json"
-        self.log, self.jobs, self.chunks = (self.work / x for x in ("log", "jobs", "chunks"))
-        self.tables = self.work / TABLES
-        self._cancel = self.work / "cancel"
+        self._working = working = WorkingFolder(self.work)
+        self.checkpoint, self.tables = working.checkpoint, working.tables
+        self.chunks = working.chunks
         self._lease = Lease(self.work)
+        self._reserved = False
+        """Whether this object made the working folder, before claiming it."""
+
+    @property
+    def log(self) -> Path:
+        return self._working.log
+
+    @property
+    def jobs(self) -> Path:
+        return self._working.jobs
+
+    def open_log(self) -> BinaryIO:
+        """Start a new log. One that is written in any other way is taken for a user's file."""
+        with self._refusing("written"):
+            return self._working.open_log()
 
     @classmethod
     def next_free(cls, problem_name: str) -> "Store":
@@ -59,6 +73,7 @@ class Store:
             store = cls.next_free(problem_name)
             try:
                 store.work.mkdir(parents=True)
+                store._reserved = True
             except OSError:  # `claim` will say why, unless another run was quicker
                 if os.path.lexists(store.work):
                     continue
@@ -71,7 +86,7 @@ class Store:
         for name in sorted({str(entry).removesuffix(WORK_SUFFIX) for entry in folders}):
             with contextlib.suppress(InputError):
                 store = cls(name)
-                if os.path.exists(store.checkpoint) or store.attributes():
+                if store.has_checkpoint() or store.attributes():
                     yield store
 
     @contextlib.contextmanager
@@ -86,14 +101,54 @@ class Store:
         with self._refusing("read"):
             return read_attributes(self.home.read)
 
+    def has_checkpoint(self) -> bool:
+        with self._refusing("read"):
+            return self._working.has_checkpoint()
+
     def claim(self) -> None:
         """Become the one process that writes this run."""
         with self._refusing("written"):
-            other = self._lease.take()
-        if other:
+            self._check_unobstructed()
+            lent = not self._reserved and self.work.is_dir() and not any(self.work.iterdir())
+            was_left = self._lease.was_left()
+            if other := self._lease.take():
+                raise InputError(
+                    f"{self.name}: another process is running it, on {other.host}; see 'status'"
+                )
+            try:
+                self._settle_in(lent=lent, was_left=was_left)
+            except BaseException:
+                self.release()
+                raise
+
+    def _check_unobstructed(self) -> None:
+        if obstacle := self._working.obstacle():
             raise InputError(
-                f"{self.name}: another process is running it, on {other.host}; see 'status'"
+                f"{self.name}: {obstacle} is in the way, and mlmc-dask did not write it; move it,"
+                " or choose another name"
             )
+
+    def _settle_in(self, *, lent: bool, was_left: bool) -> None:
+        """Make the working folder ready, whatever a process that was killed has left in it."""
+        working = self._working
+        if not working.is_furnished() and (was_left or working.has_checkpoint()):
+            self._adopt()
+        working.furnish(lent=lent)
+        self.home.recover()
+        if not working.has_checkpoint():
+            working.forget_run()
+
+    def _adopt(self) -> None:
+        """Go on from the working folder of an earlier release."""
+        old = self.work / "old"  # where it put the archive for a moment, to replace it
+        is_archive = not old.is_symlink() and read_attributes(lambda x: (old / x).read_bytes())
+        if is_archive and self.home.place == self.path and not self.home.exists():
+            old.rename(self.path)
+        if self._working.has_checkpoint():
+            with contextlib.suppress(InputError):  # one that is damaged shows nothing
+                run = self.read()
+                keeps_paths = bool(run.plans[0].traits.kept_chunk)
+                self._working.adopt(kept_tables.digests(run.request), keeps_paths=keeps_paths)
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -106,10 +161,11 @@ class Store:
     def check_free(self, *, overwrite: bool) -> None:
         """Refuse a place where a new run would destroy anything, unless told to replace a run."""
         with self._refusing("read"):
+            self._check_unobstructed()
             vacant = self.home.is_vacant()
         if not vacant and not self.attributes():
             raise InputError(f"{self.name}: exists and is not an archive, so it is never replaced")
-        if not overwrite and (not vacant or os.path.exists(self.checkpoint)):
+        if not overwrite and (not vacant or self.has_checkpoint()):
             raise InputError(
                 f"{self.name}: holds a run; 'resume' it, or replace it with --overwrite"
             )
@@ -118,7 +174,7 @@ class Store:
         """Save a claimed run before any computing, which also shows that the place is writable."""
         with self._refusing("written"):
             self.home.check_writable()
-            remove(self._cancel)
+            remove(self._working.cancel)
             if run.plans[0].traits.kept_chunk:
                 if not resumed:
                     remove(self.checkpoint)
@@ -131,25 +187,24 @@ class Store:
     def discard(self) -> None:
         """Undo `begin` for a run that never ran, so that its name is free to try again."""
         if self._lease.is_taken or not self._lease.take():  # it may have been handed on in vain
-            remove(self.checkpoint)
-            remove(self.log)
-            shutil.rmtree(self.chunks, ignore_errors=True)
+            self._working.forget_run()
+            self._working.remove_log()
 
     def _archived_id(self) -> str:
         state = self.attributes().get("state")
         return saved.loads(state).id if state else ""
 
     def release(self) -> None:
-        finished = False
+        may_go = False
         with contextlib.suppress(OSError):
             if self._lease.is_taken and not self._lease.is_lost():
-                if self.path.parent == self.work:  # a copy of what is at a URL
+                if self.path.parent == self._working.scratch:  # a copy of what is at a URL
                     shutil.rmtree(self.path, ignore_errors=True)
-                if finished := not self.checkpoint.exists():
-                    shutil.rmtree(self.tables, ignore_errors=True)
-                    remove(self.work / "lock")  # an earlier release's
+                if not self._working.has_checkpoint():
+                    self.home.recover()
+                    may_go = self._working.unfurnish()
         self._lease.release()
-        if finished:
+        if may_go:
             with contextlib.suppress(OSError):
                 self.work.rmdir()
 
@@ -173,11 +228,9 @@ class Store:
 
     def read(self) -> Run:
         """The latest saved state."""
-        state: str | None
         with self._refusing("read"):
-            try:
-                state = patiently(self.checkpoint.read_bytes).decode(errors="replace")
-            except (FileNotFoundError, NotADirectoryError):
+            state = self._checkpointed()
+            if state is None:
                 state = self.attributes().get("state")
             exists = state is not None or self.home.exists()
         with at(self.name):
@@ -189,8 +242,14 @@ class Store:
                 raise InputError("not an archive of mlmc-dask; a copy of one needs zarr_format=2")
             raise InputError("not an archive of mlmc-dask" if exists else "no such run")
 
+    def _checkpointed(self) -> str | None:
+        with contextlib.suppress(FileNotFoundError):
+            if self._working.has_checkpoint():
+                return patiently(self.checkpoint.read_bytes).decode(errors="replace")
+        return None
+
     def holds_paths(self) -> bool:
-        return not os.path.exists(self.checkpoint) and self.attributes().get("command") == "paths"
+        return not self.has_checkpoint() and self.attributes().get("command") == "paths"
 
     def look(self) -> Run:
         """The same for an onlooker: a run that says it is running, and is not, was killed."""
@@ -204,7 +263,7 @@ class Store:
         from .dataset import to_dataset
 
         run = None if self.holds_paths() else self.look()
-        if run and (self.checkpoint.exists() or run.status == "running"):
+        if run and (self.has_checkpoint() or run.status == "running"):
             return to_dataset(run)
         try:
             dataset = open_plainly(self.home, kept_paths.VARIABLE)
@@ -216,20 +275,20 @@ class Store:
         return dataset
 
     def request_cancel(self) -> None:
-        self._cancel.touch()
+        self._working.request_cancel()
 
     def cancel_requested(self) -> bool:
-        return self._cancel.exists()
+        return self._working.cancel.exists()
 
     def publish(self, run: Run) -> None:
         """Write the archive. The checkpoint goes only once the archive is in place."""
         from .draft import write_draft
 
         self._move_in(lambda draft: write_draft(run, draft, self.chunks, self.tables))
-        logs = [] if run.status == "failed" else [self.log]
-        for file in (self._cancel, *logs, *self.work.glob("checkpoint.json.*.part")):
+        remove(self._working.cancel)
+        if run.status != "failed":
             with contextlib.suppress(PermissionError):  # on Windows, a log that is still open
-                file.unlink(missing_ok=True)
+                self._working.remove_log()
 
     def publish_paths(self, dataset: "xr.Dataset") -> None:
         with self._refusing("written"):
@@ -240,7 +299,7 @@ class Store:
         from .draft import finish_draft
 
         self._require_lease()
-        draft = self.work / "draft"
+        draft = self._working.draft
         shutil.rmtree(draft, ignore_errors=True)
         try:
             self.home.fetch()
@@ -249,8 +308,6 @@ class Store:
             self.home.replace_with(draft)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-        remove(self.checkpoint)
-        for folder in (self.chunks, self.tables):
-            shutil.rmtree(folder, ignore_errors=True)
+        self._working.forget_run()
         for note in notes:
             warnings.warn(f"{self.name}: {note}", stacklevel=1)

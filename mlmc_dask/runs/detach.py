@@ -63,7 +63,7 @@ def detach(
     # -P keeps the current folder, and a random.py in it, off the path. Workers inherit the flag.
     python = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[2])]
     command = [*python, "resume", "--quiet", *flags, *place.flags()]
-    with store.log.open("wb") as log:
+    with store.open_log() as log:
         child = subprocess.Popen(
             [*command, store.home.address],
             env=os.environ | {"PYTHONIOENCODING": "utf-8"},
@@ -77,6 +77,6 @@ def detach(
     while (latest := store.read()).starts == run.starts and latest.status == "running":
         if child.returncode is not None and store.read().starts == run.starts:
             said = store.log.read_text("utf-8", "replace")
-            lines = said.strip().splitlines() or ["it was killed"]
+            lines = said.strip().splitlines()[1:] or ["it was killed"]
             raise RunError(f"the run did not start: {lines[-1].removeprefix('error: ')}")
         time.sleep(0.1)

@@ -120,7 +120,7 @@ def test_a_contender_that_looked_too_early_gives_way(elsewhere, monkeypatch):
     with quick.claimed():
         monkeypatch.setattr(slow, "_numbers", lambda now=slow._numbers: (listings or [now()]).pop())
         assert (slow.take(), slow.is_taken) == (quick.holder(), False)
-        assert os.listdir(quick.work) == ["lease.2"]
+        assert [file.name for file in quick.work.glob("lease.*")] == ["lease.2"]
 
 
 @pytest.fixture
@@ -154,7 +154,7 @@ def windows_rules(monkeypatch):
 
 def test_runs_are_saved_and_replaced_by_windows_s_rules(unfinished, windows_rules, monkeypatch):
     store = Store("run")
-    with store.checkpoint.open() as onlooker, store.log.open("w"), monkeypatch.context() as patch:
+    with store.checkpoint.open() as onlooker, store.open_log(), monkeypatch.context() as patch:
         patch.setattr(durable.time, "sleep", lambda seconds: onlooker.close())
         assert mlmc.resume("run").attrs["status"] == "converged"
     Path("run/notes.txt").write_text("mine")

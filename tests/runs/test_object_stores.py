@@ -1,11 +1,9 @@
 """Archives on an S3 server on loopback, for a user who has rights on one prefix alone."""
 
-import json
 import logging
 import os
 import threading
 import uuid
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
