@@ -8,7 +8,6 @@ are used again.
 import contextlib
 import json
 import re
-import shutil
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from ..archive.durable import remove, write_whole
+from ..archive.working import remove_jobs_folder
 from ..errors import RunError
 from ..textfiles import shorten
 from .systems import SYSTEMS
@@ -123,7 +123,7 @@ def clear_leftovers(folder: Path) -> int:
         cancelled = sum(ledger.cancel_jobs() for ledger in ledgers_in(folder))
     except QueueError as error:
         raise RunError(left_behind(error)) from None
-    shutil.rmtree(folder, ignore_errors=True)
+    remove_jobs_folder(folder)
     return cancelled
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import shutil
 import socket
 import tempfile
 import threading
@@ -14,6 +13,7 @@ from typing import Any
 
 from distributed import Client, Security
 
+from ..archive.working import make_jobs_folder, remove_jobs_folder
 from ..errors import RunError
 from .fleet import Fleet
 from .jobs import job_script
@@ -33,7 +33,7 @@ def queue_cluster(
     """`folder`, which the nodes must see, gets the keys and the jobs' logs, which stay if the jobs
     are at fault."""
     if folder:
-        folder.mkdir(mode=0o700, exist_ok=True)
+        make_jobs_folder(folder)
     folder = folder or Path(tempfile.mkdtemp(prefix="mlmc-dask-jobs-", dir=Path.cwd()))
     ledger, fleet = Ledger(folder, file.system), None
     with contextlib.ExitStack() as stack:
@@ -113,4 +113,4 @@ def _dismiss(fleet: Fleet) -> None:
 def _tidy(folder: Path, *, keep_logs: bool) -> None:
     logs = keep_logs and any(folder.glob("job-*"))
     if not (logs or any(ledgers_in(folder))):
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_jobs_folder(folder)
