@@ -23,7 +23,8 @@ from . import kept_paths
 from .attributes import SPARE, read_attributes
 from .dataset import to_dataset
 from .durable import link_or_copy
-from .kept_tables import TABLES
+from .kept_tables import TABLES, groups_of
+from .letter_case import merged_in, true_name
 from .variables import VARIABLES
 from .working import is_zarr_file
 
@@ -40,7 +41,7 @@ _OCCASIONAL_ATTRIBUTES = {"tol", "rtol", "method", "options", "versions", "state
 def carry_over(archive: Path, draft: Path) -> list[str]:
     """Returns a sentence on whatever had to move."""
     attributes = read_attributes(lambda name: (archive / name).read_bytes())
-    former = _as_written(attributes)
+    former = _as_written(attributes, gave_way(archive))
     own = _own_entries(attributes, former)
     added = [entry for entry in sorted(archive.iterdir()) if entry.name not in own]
     misfits = [entry for entry in added if not _fits(entry, former, draft)]
@@ -61,7 +62,7 @@ def carry_over(archive: Path, draft: Path) -> list[str]:
     if not misfits:
         return []
     names = ", ".join(entry.relative_to(archive).as_posix() for entry in misfits)
-    group = _set_aside(misfits, archive, draft)
+    group = _set_aside(misfits, archive, draft, merged_in(archive, own))
     return [f"what you added as {names} no longer fits, and is in '{group}'"]
 
 
@@ -70,7 +71,7 @@ def _added_within(archive: Path, own: set[str], attributes: dict[str, Any]) -> I
     folders = _folders(archive, own)
     if (tables := archive / TABLES) in folders:
         names = (json.loads(attributes.get("problem", "null")) or {}).get("tables", ())
-        for group in _folders(tables, set(names)):
+        for group in _folders(tables, {x.name for name in names for x in groups_of(name, tables)}):
             folders += [group, *_folders(group, {group.name, *_sizes(group / group.name)})]
     for folder in folders:
         for entry in sorted(folder.iterdir()):
@@ -90,10 +91,18 @@ def _json(file: Path) -> dict[str, Any]:
     return {}
 
 
-def _as_written(attributes: dict[str, Any]) -> xr.Dataset | None:
+def gave_way(group: Path) -> dict[str, str]:
+    """Return what its variables are stored as, for those that have not their own names."""
+    found = {true_name(x.name, _json(x / ".zattrs")): x.name for x in sorted(group.glob("*_"))}
+    return {name: stored for name, stored in found.items() if name != stored}
+
+
+def _as_written(attributes: dict[str, Any], stored: dict[str, str]) -> xr.Dataset | None:
     """The replaced archive before anything was added, if its state tells."""
     with contextlib.suppress(InputError):
-        return to_dataset(saved.loads(attributes.get("state", "")))
+        dataset = to_dataset(saved.loads(attributes.get("state", "")))
+        names = dataset.variables
+        return dataset.rename({x: y for x, y in stored.items() if x in names and y not in names})
     return None
 
 
@@ -146,13 +155,14 @@ def _copy(entry: Path, archive: Path, new: Path) -> None:
         link_or_copy(entry, target)
 
 
-def _set_aside(entries: list[Path], archive: Path, draft: Path) -> str:
-    """Returns the new group's name."""
+def _set_aside(entries: list[Path], archive: Path, draft: Path, merged: list[str]) -> str:
+    """Returns the new group's name. A `merged` coordinate is left: it may hold wrong values."""
     groups = (draft / f"earlier-{number}" for number in itertools.count(1))
     group = next(x for x in groups if not x.exists())
     group.mkdir()
     shutil.copy(draft / ".zgroup", group)
-    coordinates = {x.with_name(name) for x in entries for name in _sizes(x) if name.isidentifier()}
-    for entry in {*entries, *filter(Path.exists, coordinates)}:
+    # By the listing, since some disks would find our `level` for a user's dimension `Level`.
+    beside = (y for x in entries for y in x.parent.iterdir() if y.name in _sizes(x))
+    for entry in {*entries, *(x for x in beside if x.name not in merged)}:
         _copy(entry, archive, group)
     return group.name

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..plans.run import Run
 from . import kept_paths, kept_tables
-from .additions import carry_over
+from .additions import carry_over, gave_way
 from .attributes import write_spare
 from .dataset import to_dataset
 from .durable import sync
@@ -16,9 +16,9 @@ from .encoding import write_plainly
 
 
 def write_draft(run: Run, draft: Path, chunks: Path, tables: Path) -> None:
-    write_plainly(to_dataset(run), draft)
-    if tables.exists():
+    if tables.exists():  # first, so that a swept name gives way to them
         kept_tables.attach(draft, tables)
+    write_plainly(to_dataset(run), draft)
     plan = run.plans[0]
     if chunk := plan.traits.kept_chunk:
         paths = plan.at(plan.levels[0]).count
@@ -26,9 +26,14 @@ def write_draft(run: Run, draft: Path, chunks: Path, tables: Path) -> None:
 
 
 def finish_draft(draft: Path, replaced: Path) -> list[str]:
-    """Returns what the user should be told of their own additions to the replaced archive."""
+    """Returns what the user should be told of names that gave way, and of their own additions."""
     write_spare(draft)
-    notes = carry_over(replaced, draft) if replaced.exists() else []
+    notes = [
+        f"this disk takes {name} for another name in the archive, so xarray finds it as {stored}"
+        for name, stored in gave_way(draft).items()
+    ]
+    if replaced.exists():
+        notes += carry_over(replaced, draft)
     metadata = {"metadata": dict(_metadata(draft, draft)), "zarr_consolidated_format": 1}
     (draft / ".zmetadata").write_bytes(json.dumps(metadata).encode())
     for file in (*draft.rglob("*"), draft):

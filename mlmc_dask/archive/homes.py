@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Protocol
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, Protocol
 from ..errors import InputError
 from ..textfiles import shorten
 from .durable import patiently, sync
+from .letter_case import takes_for_one, twins
 from .working import SCRATCH
 
 if TYPE_CHECKING:
@@ -43,6 +45,9 @@ class Home(Protocol):
         """Whether nothing is there, or an empty folder."""
 
     def check_writable(self) -> None: ...
+
+    def confused_by_fetch(self) -> list[list[str]]:
+        """Return the sets of its paths that the working folder's disk would take for one."""
 
     def recover(self) -> None:
         """Put back an archive whose replacement was cut short. For the holder of the lease."""
@@ -103,6 +108,9 @@ class Folder:
     def check_writable(self) -> None:
         """The working folder beside it has shown that."""
 
+    def confused_by_fetch(self) -> list[list[str]]:
+        return []
+
     def recover(self) -> None:
         if self._old.exists() and not self.path.exists():  # killed between the two renames below
             self._old.rename(self.path)
@@ -136,6 +144,8 @@ class Url:
         digest = hashlib.sha256(self.address.encode(errors="replace")).hexdigest()[:12]
         self.work = Path(state, "mlmc-dask", f"{stem}-{digest}{WORK_SUFFIX}").absolute()
         self.path = self.work / SCRATCH / "fetched"
+        self._fetched: set[str] = set()
+        """The names at the URL, of which this disk may have merged some."""
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
@@ -207,12 +217,25 @@ class Url:
         with self._reaching():
             self._delete({probe})
 
+    def confused_by_fetch(self) -> list[list[str]]:
+        names = set(self._names())
+        within = defaultdict(list)
+        for path in map(PurePosixPath, names | _folders_of(names)):
+            within[path.parent].append(path.name)
+        return [
+            [str(folder / name) for name in alike]
+            for folder, entries in within.items()
+            for alike in twins(entries)
+            if takes_for_one(self.path.parent, alike)
+        ]
+
     def recover(self) -> None:
         """An upload moves nothing away, and the checkpoint repeats it."""
 
     def fetch(self, part: str = "") -> None:
         shutil.rmtree(self.path, ignore_errors=True)
         names = [name for name in self._names() if not part or name.startswith(f"{part}/")]
+        self._fetched = set(names)
         for name in names:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
         if names:
@@ -220,7 +243,7 @@ class Url:
                 self._files.get(self._keys(names), [str(self.path / name) for name in names])
 
     def replace_with(self, draft: Path) -> None:
-        old, new = _files_in(self.path), _files_in(draft)
+        old, new = self._fetched, _files_in(draft)
         kept = {name for name in old & new if (draft / name).samefile(self.path / name)}
         with self._reaching():
             self._delete(old & {*self.SEALS})

@@ -15,6 +15,7 @@ from ..textfiles import shorten
 from .durable import link_or_copy, sync
 from .encoding import write_plainly
 from .homes import Home
+from .letter_case import ChunkSizes, is_stored_as, make_folders, merged_in
 
 TABLES = "tables"
 
@@ -33,29 +34,48 @@ def of(request: Request) -> dict[str, Tabulated]:
 def stage(tables: dict[str, Tabulated], folder: Path) -> None:
     try:
         shutil.rmtree(folder, ignore_errors=True)
-        for name, table in tables.items():
-            write_plainly(to_array(table, name).to_dataset(), folder, group=name)
+        groups, sizes = make_folders(folder, tables) if tables else {}, ChunkSizes()
+        for name, group in groups.items():
+            write_plainly(to_array(tables[name], group).to_dataset(), folder, group, sizes)
         for file in folder.rglob("*"):
             sync(file)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    for name, group in groups.items():
+        if group != name:
+            message = f"this disk ignores letter case, so the table {name} is kept as {group}"
+            warnings.warn(message, stacklevel=1)
 
 
 def restage(request: Request, home: Home, folder: Path) -> list[Tabulated]:
     """Before a run goes on. They can be found by their digests for as long as they are held."""
-    tables = []
     if digests(request) and not folder.exists():
         home.fetch(TABLES)
         if (home.path / TABLES).exists():
             shutil.copytree(home.path / TABLES, folder, copy_function=link_or_copy)
     if folder.exists():
         _check_group(folder)
-    for name, digest in digests(request).items():
-        whole = name.isidentifier() and (folder / name).is_dir()
-        tables += [read_labelled(folder / name, name)] if whole else []
-        if not whole or tables[-1].digest != digest:
-            raise InputError(f"its copy of the table {name} is missing or damaged")
-    return tables
+    return [_find(folder, name, digests(request)) for name in digests(request)]
+
+
+def groups_of(name: str, folder: Path) -> list[Path]:
+    """Return the groups that may hold a table, whose name may have given way to another."""
+    return [x for x in sorted(folder.glob("*")) if is_stored_as(name, x.name) and x.is_dir()]
+
+
+def _find(folder: Path, name: str, wanted: dict[str, str]) -> Tabulated:
+    try:
+        for group in groups_of(name, folder):
+            if (table := read_labelled(group, group.name)).digest == wanted[name]:
+                return table
+        raise InputError(f"its copy of the table {name} is missing or damaged")
+    except InputError:
+        if folder.exists() and name in (merged := merged_in(folder, wanted)):
+            raise InputError(
+                f"a disk that ignores letter case has merged its tables {' and '.join(merged)};"
+                " resume the original, on a disk that tells them apart"
+            ) from None
+        raise
 
 
 def _check_group(folder: Path) -> None:

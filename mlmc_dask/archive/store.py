@@ -22,7 +22,9 @@ from .attributes import read_attributes
 from .durable import patiently, remove, write_whole
 from .encoding import open_plainly, write_plainly
 from .homes import WORK_SUFFIX, home_of
+from .kept_tables import TABLES
 from .lease import Holder, Lease
+from .variables import VARIABLES
 from .working import WorkingFolder
 
 if TYPE_CHECKING:
@@ -174,6 +176,7 @@ class Store:
         """Save a claimed run before any computing, which also shows that the place is writable."""
         with self._refusing("written"):
             self.home.check_writable()
+            self._check_letter_case()
             remove(self._working.cancel)
             if run.plans[0].traits.kept_chunk:
                 if not resumed:
@@ -183,6 +186,18 @@ class Store:
                 if resumed and self._archived_id() == run.id:
                     kept_paths.restage(self.home, self.chunks)
             self.save(run)
+
+    def _check_letter_case(self) -> None:
+        """Refuse to pass a user's additions through a disk that would merge them. Our own variables
+        come to no harm, since they are written anew."""
+        if confused := self.home.confused_by_fetch():
+            state = self.attributes().get("state")
+            ours = {*VARIABLES, TABLES, *(saved.loads(state).request.sweep if state else ())}
+            for paths in (x for x in confused if not ours.issuperset(x)):
+                raise InputError(
+                    f"{self.name}: it holds {' and '.join(paths)}, which the disk of {self.work}"
+                    " takes for one name; rename one, or set XDG_STATE_HOME to another disk"
+                )
 
     def discard(self) -> None:
         """Undo `begin` for a run that never ran, so that its name is free to try again."""
@@ -302,6 +317,7 @@ class Store:
         draft = self._working.draft
         shutil.rmtree(draft, ignore_errors=True)
         try:
+            self._check_letter_case()
             self.home.fetch()
             write(draft)
             notes = finish_draft(draft, self.path)
