@@ -133,6 +133,8 @@ class Url:
 
     SEALS = (".zgroup", ".zmetadata")
     PROBE = ".mlmc-dask-probe-"
+    RELAY = "mlmc-dask-relay"
+    """The folder in which a scheduler keeps the unfinished run. It is no part of the archive."""
 
     def __init__(self, url: str, files: "AbstractFileSystem", root: str) -> None:
         self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
@@ -178,7 +180,8 @@ class Url:
         return [name for name in names if ".." not in Path(name).parts]
 
     def _names(self) -> list[str]:
-        return [name for name in self.names_in("") if not name.startswith(self.PROBE)]
+        passing = (self.PROBE, f"{self.RELAY}/")
+        return [name for name in self.names_in("") if not name.startswith(passing)]
 
     def read(self, name: str) -> bytes:
         try:
@@ -214,8 +217,7 @@ class Url:
     def check_writable(self) -> None:
         probe = f"{self.PROBE}{uuid.uuid4().hex}"
         self.write(probe, b"")
-        with self._reaching():
-            self._delete({probe})
+        self.delete({probe})
 
     def confused_by_fetch(self) -> list[list[str]]:
         names = set(self._names())
@@ -245,11 +247,12 @@ class Url:
     def replace_with(self, draft: Path) -> None:
         old, new = self._fetched, _files_in(draft)
         kept = {name for name in old & new if (draft / name).samefile(self.path / name)}
+        self.delete(old & {*self.SEALS})
         with self._reaching():
-            self._delete(old & {*self.SEALS})
             self._upload(draft, {".zattrs"})  # by which a half-written archive is known as ours
             self._upload(draft, new - kept - {".zattrs", *self.SEALS})
-            self._delete(old - new)
+        self.delete(old - new)
+        with self._reaching():
             for folder in sorted(_folders_of(old) - _folders_of(new), reverse=True):
                 with contextlib.suppress(OSError):  # most object stores have none
                     self._files.rmdir(f"{self._root}/{folder}")
@@ -259,9 +262,10 @@ class Url:
     def _upload(self, draft: Path, names: set[str]) -> None:
         self._files.put([str(draft / name) for name in sorted(names)], self._keys(sorted(names)))
 
-    def _delete(self, names: set[str]) -> None:
+    def delete(self, names: set[str]) -> None:
         for key in self._keys(sorted(names)):
-            self._files.rm_file(key)
+            with contextlib.suppress(FileNotFoundError), self._reaching():
+                self._files.rm_file(key)
 
 
 def _files_in(folder: Path) -> set[str]:

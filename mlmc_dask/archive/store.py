@@ -1,7 +1,8 @@
 """A run's place: the archive, and a working folder while the run is unfinished.
 
 The working folder holds the lease, the checkpoint and anything half-written. The checkpoint is one
-file, replaced atomically, and outranks the archive for as long as it exists.
+file, replaced atomically, and outranks the archive for as long as it exists. A run at a URL that is
+left with a scheduler has its checkpoint in the relay instead.
 """
 
 import contextlib
@@ -21,9 +22,10 @@ from . import kept_paths, kept_tables
 from .attributes import read_attributes
 from .durable import patiently, remove, write_whole
 from .encoding import open_plainly, write_plainly
-from .homes import WORK_SUFFIX, home_of
+from .homes import WORK_SUFFIX, Url, home_of
 from .kept_tables import TABLES
 from .lease import Holder, Lease
+from .relay import Relay
 from .variables import VARIABLES
 from .working import WorkingFolder
 
@@ -45,6 +47,7 @@ class Store:
         self.checkpoint, self.tables = working.checkpoint, working.tables
         self.chunks = working.chunks
         self._lease = Lease(self.work)
+        self._relay = Relay(self.home) if isinstance(self.home, Url) else None
         self._reserved = False
         """Whether this object made the working folder, before claiming it."""
 
@@ -105,20 +108,77 @@ class Store:
 
     def has_checkpoint(self) -> bool:
         with self._refusing("read"):
-            return self._working.has_checkpoint()
+            return self._working.has_checkpoint() or self._relayed() is not None
+
+    def _relayed(self) -> str | None:
+        """Return the checkpoint at the URL. One who may read only the archive sees none."""
+        with contextlib.suppress(PermissionError):
+            return self._relay.checkpoint() if self._relay else None
+        return None
+
+    def _relay_holder(self) -> Holder | None:
+        with contextlib.suppress(PermissionError):
+            return self._relay.holder() if self._relay else None
+        return None
 
     def claim(self) -> None:
         """Become the one process that writes this run."""
+        with self._claiming():
+            if self._relay and (state := self._relayed()):
+                if not self._working.has_checkpoint():
+                    self._fetch_tables(self._relay, state)
+                    write_whole(self.checkpoint, state.encode())
+                self._relay.clear()
+
+    def hand_over(self, run: Run) -> None:
+        """Release a saved run, so that a scheduler can `take_over`. If that fails, `claim` it."""
+        if relay := self._relay_for(run):
+            with self._refusing("written"):
+                relay.send(self.checkpoint.read_bytes(), self.tables)
+                self._working.forget_run()
+        self.release()
+
+    def take_over(self, run: Run) -> None:
+        """Claim, on the scheduler, a run that its client has handed over."""
+        relay = self._relay_for(run)
+        with self._refusing("read"):
+            state = relay.checkpoint() if relay else self._checkpointed()
+        if state is None or saved.loads(state).id != run.id:
+            unseen = "the run"
+            if self._relay and not relay:
+                unseen = "the client's working folder, which holds the kept paths"
+            raise InputError(f"it cannot see {unseen}, and a detached run is saved from there")
+        with self._claiming():
+            if relay:
+                if self._working.has_checkpoint() and self.read().id != run.id:
+                    raise InputError(f"{self.work} holds another unfinished run for this URL")
+                self._working.forget_run()
+                self._fetch_tables(relay, state)
+                relay.hold()
+
+    def _relay_for(self, run: Run) -> Relay | None:
+        """Workers write kept paths into the client's folder, so such a run has to stay in it."""
+        return None if run.plans[0].traits.kept_chunk else self._relay
+
+    def _fetch_tables(self, relay: Relay, state: str) -> None:
+        relay.fetch_tables(self.tables)
+        with at(self.name):  # which checks that this disk has them whole
+            kept_tables.restage(saved.loads(state).request, self.home, self.tables)
+
+    @contextlib.contextmanager
+    def _claiming(self) -> Iterator[None]:
+        """Take the lease, and give it up again if what follows fails."""
         with self._refusing("written"):
             self._check_unobstructed()
             lent = not self._reserved and self.work.is_dir() and not any(self.work.iterdir())
             was_left = self._lease.was_left()
-            if other := self._lease.take():
+            if other := self._relay_holder() or self._lease.take():
                 raise InputError(
                     f"{self.name}: another process is running it, on {other.host}; see 'status'"
                 )
             try:
                 self._settle_in(lent=lent, was_left=was_left)
+                yield
             except BaseException:
                 self.release()
                 raise
@@ -222,29 +282,39 @@ class Store:
         if may_go:
             with contextlib.suppress(OSError):
                 self.work.rmdir()
+        if self._relay:
+            self._relay.release()
 
     def holder(self) -> Holder | None:
         """The process that is running it."""
         with self._refusing("read"):
-            return self._lease.holder()
+            if (holder := self._lease.holder()) or self._working.has_checkpoint():
+                return holder
+            return self._relay_holder()
 
     def is_running(self) -> bool:
         return self.holder() is not None
 
     def _require_lease(self) -> None:
-        if self._lease.is_lost():
+        if self._lease.is_lost() or (self._relay and self._relay.is_lost()):
             raise RunError(
                 f"{self.name}: another process has taken it over, or its working folder is gone"
             )
 
     def save(self, run: Run) -> None:
-        self._require_lease()
-        write_whole(self.checkpoint, saved.dumps(run).encode())
+        if not (self._relay and self._relay.is_held):
+            self._require_lease()
+            write_whole(self.checkpoint, saved.dumps(run).encode())
+        elif self._relay.is_due() or run.status != "running":
+            self._require_lease()
+            self._relay.save(saved.dumps(run).encode())
 
     def read(self) -> Run:
         """The latest saved state."""
         with self._refusing("read"):
             state = self._checkpointed()
+            if state is None:
+                state = self._relayed()
             if state is None:
                 state = self.attributes().get("state")
             exists = state is not None or self.home.exists()
@@ -270,9 +340,15 @@ class Store:
         """The same for an onlooker: a run that says it is running, and is not, was killed."""
         running = self.is_running()
         run = self.read()
-        if not (running or self.is_running()):
-            run.halt("interrupted", "its process ended without finishing")
+        if run.status == "running" and not (running or self.is_running()):
+            run.halt("interrupted", self._why_not_running())
         return run
+
+    def _why_not_running(self) -> str:
+        with contextlib.suppress(OSError):
+            if self._relay and self._relay.has_fallen_silent():
+                return "its scheduler has fallen silent: it has ended, or cannot reach the URL"
+        return "its process ended without finishing"
 
     def dataset(self) -> "xr.Dataset":
         from .dataset import to_dataset
@@ -290,10 +366,14 @@ class Store:
         return dataset
 
     def request_cancel(self) -> None:
-        self._working.request_cancel()
+        with self._refusing("written"):
+            if self._relay and not self._lease.holder() and self._relay_holder():
+                self._relay.request_cancel()
+            else:
+                self._working.request_cancel()
 
     def cancel_requested(self) -> bool:
-        return self._working.cancel.exists()
+        return self._working.cancel.exists() or bool(self._relay and self._relay.cancel_requested)
 
     def publish(self, run: Run) -> None:
         """Write the archive. The checkpoint goes only once the archive is in place."""
@@ -325,5 +405,7 @@ class Store:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         self._working.forget_run()
+        if self._relay and self._relay.is_held:
+            self._relay.forget_run()
         for note in notes:
             warnings.warn(f"{self.name}: {note}", stacklevel=1)

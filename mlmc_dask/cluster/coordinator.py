@@ -7,7 +7,6 @@ the scheduler, a run outlives workers, jobs and clients.
 import asyncio
 import logging
 import math
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ from typing import Any
 from distributed import Scheduler, SchedulerPlugin
 
 from ..archive.store import Store
-from ..errors import InputError, MlmcError, at
+from ..errors import MlmcError, at
 from ..plans import saved
 from ..plans.run import Run
 from .driver import Driver
@@ -133,7 +132,5 @@ class Coordinator(SchedulerPlugin):
 def _take_over(archive: str, run: Run) -> Store:
     with at("on the scheduler"):
         store = Store(archive)
-        if os.path.exists(store.checkpoint) and store.read().id == run.id:
-            store.claim()
-            return store
-    raise InputError("the scheduler cannot see it, and a detached run is saved by the scheduler")
+        store.take_over(run)
+    return store

@@ -1,5 +1,6 @@
 """Leaves a run going without this process."""
 
+import contextlib
 import math
 import os
 import subprocess
@@ -49,14 +50,10 @@ def detach(
     run: Run, samplers: Sequence[Sequence[Sampler]], store: Store, place: Place, max_time: float
 ) -> None:
     """Hand over a run whose checkpoint is written, and return once it is under way."""
-    store.release()
     if place.has_own_scheduler:
-        from ..cluster.remote import Remote
-
-        run.starts += 1
-        with place.connect() as client:
-            Remote(run, samplers).submit(client, store.home.address, max_time)
+        _leave_with_scheduler(run, samplers, store, place, max_time)
         return
+    store.release()
     # Our own scheduler lives in the process that starts it, so that must be another one.
     budgets = {"--max-time": max_time, "--max-steps": run.max_steps - run.steps}
     flags = [f"{flag}={value!r}" for flag, value in budgets.items() if value < math.inf]
@@ -80,3 +77,19 @@ def detach(
             lines = said.strip().splitlines()[1:] or ["it was killed"]
             raise RunError(f"the run did not start: {lines[-1].removeprefix('error: ')}")
         time.sleep(0.1)
+
+
+def _leave_with_scheduler(
+    run: Run, samplers: Sequence[Sequence[Sampler]], store: Store, place: Place, max_time: float
+) -> None:
+    from ..cluster.remote import Remote
+
+    run.starts += 1
+    with place.connect() as client:
+        store.hand_over(run)
+        try:
+            Remote(run, samplers).submit(client, store.home.address, max_time)
+        except BaseException:
+            with contextlib.suppress(InputError):  # the scheduler may have it after all
+                store.claim()
+            raise

@@ -1,9 +1,13 @@
 """Archives on an S3 server on loopback, for a user who has rights on one prefix alone."""
 
+import json
 import logging
 import os
+import subprocess
+import sys
 import threading
 import uuid
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,8 +20,10 @@ from werkzeug.test import Client
 from werkzeug.wrappers import Request, Response
 
 import mlmc_dask as mlmc
+from mlmc_dask.archive import lease
+from mlmc_dask.archive.store import Store
 
-from helpers import bits, brownian
+from helpers import bits, brownian, wait_until
 
 HERE = ("--workers", 0, "--seed", 1)
 RATE = xr.DataArray([1.0, 2], {"x": [0, 1]})
@@ -118,3 +124,87 @@ def test_another_prefix_and_a_missing_bucket_are_refused(cli, s3, monkeypatch):
         for command in ("run", "paths"):
             code, _, err = cli(command, "disc", "--out", url)
             assert (code, "bucket does not exist" in err) == (2, True), err
+
+
+DASK = """
+from mlmc_dask.archive import lease, relay
+lease.TOUCH_SECONDS = relay.SAVE_SECONDS = 0.3
+from distributed.cli.dask_{} import main
+main()
+"""
+AWAY = {"scheduler": "scheduler.json", "detach": True}
+GOAL = {"tol": 4e-3, "seed": 1, "control": "none"}
+
+
+@pytest.fixture
+def start(s3):
+    """Starts a scheduler or a worker that has folders of its own."""
+    os.mkdir("elsewhere")
+    file, processes = Path("scheduler.json").resolve(), []
+    common = ["--scheduler-file", file, "--host=127.0.0.1", "--no-dashboard"]
+    common += ["--dashboard-address=127.0.0.1:0"]
+    own = {"scheduler": ["--port=0"], "worker": ["--no-nanny", "--nthreads=1"]}
+
+    def start(role, **settings):
+        if role == "scheduler":
+            file.unlink(missing_ok=True)
+        env = os.environ | {"XDG_STATE_HOME": os.path.abspath("elsewhere")} | settings
+        command = [sys.executable, "-c", DASK.format(role), *own[role], *common]
+        process = subprocess.Popen(command, cwd="elsewhere", env=env, stderr=subprocess.DEVNULL)
+        processes.append(process)
+        wait_until(lambda: file.exists() and file.stat().st_size)
+        return process
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def with_a_table(**options):
+    return mlmc.estimate(brownian(tables={"k": RATE}, sde={"dx": "k(x)*dW"}), **GOAL, **options)
+
+
+def left_over(s3):
+    local = [*Path("state").rglob("*.work"), *Path("elsewhere").rglob("*.work")]
+    return local + [name for name in s3.files.find(s3.url) if "relay" in name]
+
+
+def test_a_scheduler_that_shares_only_the_url_saves_a_detached_run(cli, s3, start):
+    start("scheduler")  # with no worker yet, so that the run waits
+    assert with_a_table(out=s3.url, **AWAY).attrs["status"] == "running"
+    assert not Store(s3.url).work.exists()
+    for command in ("status", "show"):
+        assert json.loads(cli(command, s3.url, "--json")[1])["status"] == "running"
+    assert "another process is running it" in cli("resume", s3.url)[2]
+    assert "holds a run" in cli("run", "disc", "--out", s3.url)[2]
+    assert cli("cancel", s3.url)[1] == f"{s3.url}: cancelled\n"
+    assert (s3.open().attrs["status"], left_over(s3)) == ("cancelled", [])
+
+    mlmc.resume(s3.url, **AWAY)
+    start("worker")
+    assert cli("status", s3.url, "--follow")[0] == 0
+    assert (bits(s3.open()), left_over(s3)) == (bits(with_a_table()), [])
+    assert s3.open(group="tables/k")["k"].values.tolist() == [1, 2]
+
+
+def test_the_client_goes_on_when_the_scheduler_is_killed(cli, s3, start, monkeypatch):
+    scheduler = start("scheduler")
+    with_a_table(out=s3.url, **AWAY)
+    scheduler.kill()
+    scheduler.wait()
+    monkeypatch.setattr(lease, "SILENT_SECONDS", 0)
+    printed = json.loads(cli("status", s3.url, "--json")[1])
+    assert (printed["status"], "fallen silent" in printed["message"]) == ("interrupted", True)
+    assert bits(mlmc.resume(s3.url)) == bits(with_a_table())
+    assert [x for x in left_over(s3) if "elsewhere" not in str(x)] == []
+
+
+def test_a_scheduler_that_cannot_reach_the_url_is_refused_with_the_cause(s3, start):
+    start("scheduler", AWS_ACCESS_KEY_ID="nobody")
+    for _ in range(2):
+        with pytest.raises(mlmc.InputError, match=r"on the scheduler: .*Access Denied"):
+            with_a_table(out=s3.url, **AWAY)
+        assert (s3.files.find(s3.url), left_over(s3)) == ([], [])
+    with pytest.raises(mlmc.InputError, match="working folder, which holds the kept paths"):
+        mlmc.reference("disc", paths=100, step=0.1, keep_paths=True, out=s3.url, **AWAY)
