@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from numcodecs.abc import Codec
+from numcodecs.registry import codec_registry
 from zarr.storage import LocalStore
 
 import mlmc_dask as mlmc
@@ -18,10 +20,27 @@ from mlmc_dask.archive.store import Store
 from helpers import ROOT, bits, brownian
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr V3|Zarr format 3) specification")
-PAYLOAD = b"cos\nmkdir\n(S'marker'\ntR."
-PICKLED = {"zarr_format": 2, "shape": [1], "chunks": [1], "dtype": "<f8", "fill_value": None}
-PICKLED |= {"order": "C", "filters": None, "compressor": {"id": "pickle"}}
+UNSAFE = {"zarr_format": 2, "shape": [1], "chunks": [1], "dtype": "<f8", "fill_value": None}
+UNSAFE |= {"order": "C", "filters": None, "compressor": {"id": "marker"}}
 RATE = xr.DataArray([1.0, 2.0], {"x": [0.0, 1.0]}, name="k")
+
+
+class Marker(Codec):
+    """It stands for pickle, which only some releases of numcodecs will run."""
+
+    codec_id = "marker"
+
+    def encode(self, buf):
+        return buf
+
+    def decode(self, buf, out=None):
+        Path("marker").touch()
+        return buf
+
+
+@pytest.fixture(autouse=True)
+def marker_codec(monkeypatch):
+    monkeypatch.setitem(codec_registry, Marker.codec_id, Marker)
 
 
 def plant(folder, document=".zgroup"):
@@ -29,9 +48,9 @@ def plant(folder, document=".zgroup"):
     folder = Path(folder)
     folder.mkdir(exist_ok=True)
     attributes = {"_ARRAY_DIMENSIONS": [folder.name]}
-    (folder / document).write_text(json.dumps(PICKLED))
+    (folder / document).write_text(json.dumps(UNSAFE))
     (folder / ".zattrs").write_text(json.dumps(attributes))
-    (folder / "0").write_bytes(PAYLOAD)
+    (folder / "0").write_bytes(bytes(8))
     return attributes
 
 
@@ -41,7 +60,14 @@ def consolidate(entries):
     Path("run/.zmetadata").write_text(json.dumps(document))
 
 
-@pytest.mark.parametrize("entry", [PICKLED, list(PICKLED.items())], ids=["mapping", "pairs"])
+def test_the_payload_runs_in_plain_xarray():
+    RATE.to_zarr("k.zarr", zarr_format=2, consolidated=False)
+    plant("k.zarr/mine")
+    xr.open_zarr("k.zarr", consolidated=False)
+    assert Path("marker").exists()
+
+
+@pytest.mark.parametrize("entry", [UNSAFE, list(UNSAFE.items())], ids=["mapping", "pairs"])
 def test_an_array_that_is_consolidated_as_a_group(entry):
     run = mlmc.estimate("disc", tol=1e-2, out="run")
     consolidate({"mine/.zgroup": entry, "mine/.zattrs": plant("run/mine")})
@@ -53,7 +79,7 @@ def test_metadata_that_changes_just_before_zarr_reads_it(monkeypatch):
 
     async def changing(store, key, *arguments, **options):
         if key == ".zmetadata":
-            consolidate({"mine/.zarray": PICKLED, "mine/.zattrs": plant("run/mine", ".zarray")})
+            consolidate({"mine/.zarray": UNSAFE, "mine/.zattrs": plant("run/mine", ".zarray")})
         return await get(store, key, *arguments, **options)
 
     monkeypatch.setattr(LocalStore, "get", changing)
@@ -71,7 +97,7 @@ def test_attributes_may_say_anything():
 def test_an_array_as_a_group_in_a_table():
     RATE.to_zarr("k.zarr", zarr_format=2, consolidated=False)
     plant("k.zarr/mine")
-    with pytest.raises(mlmc.InputError, match="its codec 'pickle' is not known to be safe"):
+    with pytest.raises(mlmc.InputError, match="its codec 'marker' is not known to be safe"):
         brownian(tables={"k": "k.zarr"})
     assert not Path("marker").exists()
 
@@ -92,7 +118,7 @@ def test_an_array_as_a_group_among_an_archive_s_tables(place):
     mlmc.estimate(problem, tol=2e-2, seed=1, out="run")
     xr.Dataset({"added": ("n", np.zeros(2))}).to_zarr("run", mode="a")
     plant(f"run/{place}")
-    with pytest.raises(mlmc.InputError, match="its codec 'pickle' is not known to be safe"):
+    with pytest.raises(mlmc.InputError, match="its codec 'marker' is not known to be safe"):
         mlmc.resume("run", tol=1e-2)
     assert os.listdir() == ["run"]
 
