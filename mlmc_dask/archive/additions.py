@@ -8,7 +8,9 @@ open any of it. Such a one moves to a group `earlier-N`, with the coordinates th
 import contextlib
 import itertools
 import json
+import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,15 @@ import xarray as xr
 
 from ..errors import InputError
 from ..plans import saved
+from ..tabulated.vetted import open_vetted
 from . import kept_paths
 from .attributes import SPARE, read_attributes
 from .dataset import to_dataset
 from .durable import link_or_copy
-from .kept_tables import TABLES
+from .kept_tables import TABLES, groups_of
+from .letter_case import merged_in, true_name
 from .variables import VARIABLES
+from .working import is_zarr_file
 
 _FORMAT_3 = "zarr.json"
 """zarr puts this beside a group that is added in its format 3, and then sees nothing else."""
@@ -36,7 +41,7 @@ _OCCASIONAL_ATTRIBUTES = {"tol", "rtol", "method", "options", "versions", "state
 def carry_over(archive: Path, draft: Path) -> list[str]:
     """Returns a sentence on whatever had to move."""
     attributes = read_attributes(lambda name: (archive / name).read_bytes())
-    former = _as_written(attributes)
+    former = _as_written(attributes, gave_way(archive))
     own = _own_entries(attributes, former)
     added = [entry for entry in sorted(archive.iterdir()) if entry.name not in own]
     misfits = [entry for entry in added if not _fits(entry, former, draft)]
@@ -46,11 +51,37 @@ def carry_over(archive: Path, draft: Path) -> list[str]:
         _keep_attributes(archive / name, draft / name, set())
     for entry in added:
         if entry not in misfits:
-            _copy(entry, draft)
+            _copy(entry, archive, draft)
+    for entry in _added_within(archive, own, attributes):
+        target = draft / entry.relative_to(archive)
+        belongs = target.parent.is_dir() and (same_problem or not _sizes(entry))
+        if belongs and not os.path.lexists(target):
+            _copy(entry, archive, draft)
+        elif not (belongs and same_problem):  # or else it has come along with the tables
+            misfits.append(entry)
     if not misfits:
         return []
-    names = ", ".join(entry.name for entry in misfits)
-    return [f"what you added as {names} no longer fits, and is in '{_set_aside(misfits, draft)}'"]
+    names = ", ".join(entry.relative_to(archive).as_posix() for entry in misfits)
+    group = _set_aside(misfits, archive, draft, merged_in(archive, own))
+    return [f"what you added as {names} no longer fits, and is in '{group}'"]
+
+
+def _added_within(archive: Path, own: set[str], attributes: dict[str, Any]) -> Iterator[Path]:
+    """Yield what a user has put into the folders of our own variables and tables."""
+    folders = _folders(archive, own)
+    if (tables := archive / TABLES) in folders:
+        names = (json.loads(attributes.get("problem", "null")) or {}).get("tables", ())
+        for group in _folders(tables, {x.name for name in names for x in groups_of(name, tables)}):
+            folders += [group, *_folders(group, {group.name, *_sizes(group / group.name)})]
+    for folder in folders:
+        for entry in sorted(folder.iterdir()):
+            if not (entry in folders or is_zarr_file(entry) or entry.name == _FORMAT_3):
+                yield entry
+
+
+def _folders(parent: Path, names: set[str]) -> list[Path]:
+    entries = sorted(parent.iterdir())
+    return [x for x in entries if x.name in names and x.is_dir() and not x.is_symlink()]
 
 
 def _json(file: Path) -> dict[str, Any]:
@@ -60,10 +91,18 @@ def _json(file: Path) -> dict[str, Any]:
     return {}
 
 
-def _as_written(attributes: dict[str, Any]) -> xr.Dataset | None:
+def gave_way(group: Path) -> dict[str, str]:
+    """Return what its variables are stored as, for those that have not their own names."""
+    found = {true_name(x.name, _json(x / ".zattrs")): x.name for x in sorted(group.glob("*_"))}
+    return {name: stored for name, stored in found.items() if name != stored}
+
+
+def _as_written(attributes: dict[str, Any], stored: dict[str, str]) -> xr.Dataset | None:
     """The replaced archive before anything was added, if its state tells."""
     with contextlib.suppress(InputError):
-        return to_dataset(saved.loads(attributes.get("state", "")))
+        dataset = to_dataset(saved.loads(attributes.get("state", "")))
+        names = dataset.variables
+        return dataset.rename({x: y for x, y in stored.items() if x in names and y not in names})
     return None
 
 
@@ -87,7 +126,7 @@ def _fits(entry: Path, former: xr.Dataset | None, draft: Path) -> bool:
         return False
     if not (sizes := _sizes(entry)):
         return True
-    with xr.open_zarr(draft, consolidated=False, chunks=None, zarr_format=2) as new:
+    with open_vetted(draft, consolidated=False, chunks=None, zarr_format=2) as new:
         for name, size in sizes.items():
             labels = former.indexes.get(name) if former is not None else None
             relabelled = labels is not None and not labels.equals(new.indexes.get(name))
@@ -104,22 +143,26 @@ def _keep_attributes(old: Path, new: Path, own: set[str]) -> None:
         (new / ".zattrs").write_bytes(json.dumps(ours | theirs).encode())
 
 
-def _copy(entry: Path, folder: Path) -> None:
+def _copy(entry: Path, archive: Path, new: Path) -> None:
+    """Give it the same place in `new` as it has in the archive."""
+    target = new / entry.relative_to(archive)
+    target.parent.mkdir(parents=True, exist_ok=True)
     if entry.is_symlink():
-        (folder / entry.name).symlink_to(entry.readlink())
+        target.symlink_to(entry.readlink())
     elif entry.is_dir():
-        shutil.copytree(entry, folder / entry.name, symlinks=True, copy_function=link_or_copy)
+        shutil.copytree(entry, target, symlinks=True, copy_function=link_or_copy)
     else:
-        link_or_copy(entry, folder / entry.name)
+        link_or_copy(entry, target)
 
 
-def _set_aside(entries: list[Path], draft: Path) -> str:
-    """Returns the new group's name."""
+def _set_aside(entries: list[Path], archive: Path, draft: Path, merged: list[str]) -> str:
+    """Returns the new group's name. A `merged` coordinate is left: it may hold wrong values."""
     groups = (draft / f"earlier-{number}" for number in itertools.count(1))
     group = next(x for x in groups if not x.exists())
     group.mkdir()
     shutil.copy(draft / ".zgroup", group)
-    coordinates = {x.with_name(name) for x in entries for name in _sizes(x) if name.isidentifier()}
-    for entry in {*entries, *filter(Path.exists, coordinates)}:
-        _copy(entry, group)
+    # By the listing, since some disks would find our `level` for a user's dimension `Level`.
+    beside = (y for x in entries for y in x.parent.iterdir() if y.name in _sizes(x))
+    for entry in {*entries, *(x for x in beside if x.name not in merged)}:
+        _copy(entry, archive, group)
     return group.name

@@ -4,7 +4,6 @@ import functools
 import importlib.metadata
 import json
 import platform
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -20,7 +19,7 @@ from ..plans.run import Run
 from ..request import BY_COST, Design
 from ..version import __version__, digest
 from .sections import SECTIONS
-from .variables import VARIABLES
+from .sweeps import joined
 
 LIBRARIES = (
     "numpy",
@@ -37,36 +36,15 @@ LIBRARIES = (
 
 def to_dataset(run: Run) -> xr.Dataset:
     with np.errstate(all="ignore"):
-        points = [_point(plan) for plan in run.plans]
-    if taken := {name: f"{name}_" for name in run.request.sweep if name in points[0].variables}:
-        points = [point.rename(taken) for point in points]
-    for name, values in reversed(run.request.sweep.items()):
-        groups = [points[i : i + len(values)] for i in range(0, len(points), len(values))]
-        points = [_along(name, values, group) for group in groups]
-    dataset = points[0]
+        points = [_arrays_of(plan) for plan in run.plans]
+    dataset = joined(points, run.request.sweep)
     consistent = not (dataset["consistency"] > 1).any().item()
     dataset.attrs = _attributes(run) | {"consistent": int(consistent)}  # netCDF has no booleans
     return dataset
 
 
-def _point(plan: Plan) -> xr.Dataset:
-    return xr.Dataset(
-        {
-            name: (VARIABLES[name][0], np.asarray(array), {"long_name": VARIABLES[name][1]})
-            for section in SECTIONS
-            for name, array in section(plan).items()
-        }
-    )
-
-
-def _along(name: str, values: Sequence[float], points: list[xr.Dataset]) -> xr.Dataset:
-    """Points can differ in their levels and rounds: one that lacks some has no samples there."""
-    variables = {key: variable for point in points for key, variable in point.data_vars.items()}
-    zeros = {key: 0 for key, variable in variables.items() if variable.dtype.kind == "i"}
-    index = xr.DataArray(list(values), dims=name, name=name)
-    joined = xr.concat(points, index, data_vars="all", join="outer", fill_value=zeros)
-    joined[name].attrs["long_name"] = f"swept value of {name}"
-    return joined
+def _arrays_of(plan: Plan) -> dict[str, np.ndarray]:
+    return {name: np.asarray(x) for section in SECTIONS for name, x in section(plan).items()}
 
 
 def _options(design: Design) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import hashlib
 import os
 import re
 import shutil
+import uuid
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Protocol
@@ -15,6 +17,8 @@ from typing import TYPE_CHECKING, Protocol
 from ..errors import InputError
 from ..textfiles import shorten
 from .durable import patiently, sync
+from .letter_case import takes_for_one, twins
+from .working import SCRATCH
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
@@ -26,7 +30,9 @@ WORK_SUFFIX = ".work"
 
 class Home(Protocol):
     address: str
-    """For xarray, and for another process."""
+    """For another process."""
+    place: Path | str
+    """Where zarr finds it: a folder, or a URL as text."""
     work: Path
     path: Path
     """The archive's files, once they are fetched."""
@@ -39,6 +45,12 @@ class Home(Protocol):
         """Whether nothing is there, or an empty folder."""
 
     def check_writable(self) -> None: ...
+
+    def confused_by_fetch(self) -> list[list[str]]:
+        """Return the sets of its paths that the working folder's disk would take for one."""
+
+    def recover(self) -> None:
+        """Put back an archive whose replacement was cut short. For the holder of the lease."""
 
     def fetch(self, part: str = "") -> None:
         """Have the archive, or that entry of it, at `path`. For the holder of the lease."""
@@ -77,8 +89,9 @@ class Folder:
         if not self.path.name or not name:
             raise InputError(f"'{name}' is not a name for an archive")
         self.address = str(self.path)
+        self.place: Path | str = self.path
         self.work = self.path.with_name(self.path.name + WORK_SUFFIX)
-        self._old = self.work / "old"
+        self._old = self.work / SCRATCH / "old"
 
     def read(self, name: str) -> bytes:
         return (self.path / name).read_bytes()
@@ -95,9 +108,15 @@ class Folder:
     def check_writable(self) -> None:
         """The working folder beside it has shown that."""
 
-    def fetch(self, part: str = "") -> None:
+    def confused_by_fetch(self) -> list[list[str]]:
+        return []
+
+    def recover(self) -> None:
         if self._old.exists() and not self.path.exists():  # killed between the two renames below
             self._old.rename(self.path)
+
+    def fetch(self, part: str = "") -> None:
+        self.recover()
 
     def replace_with(self, draft: Path) -> None:
         shutil.rmtree(self._old, ignore_errors=True)
@@ -113,16 +132,22 @@ class Url:
     come back last, and in between xarray finds no archive, rather than half of one."""
 
     SEALS = (".zgroup", ".zmetadata")
+    PROBE = ".mlmc-dask-probe-"
+    RELAY = "mlmc-dask-relay"
+    """The folder in which a scheduler keeps the unfinished run. It is no part of the archive."""
 
     def __init__(self, url: str, files: "AbstractFileSystem", root: str) -> None:
         self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
         if not self._root:
             raise InputError(f"'{url}' is not a name for an archive")
+        self.place: Path | str = self.address
         state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
         stem = re.sub(r"[^\w.-]+", "_", PurePosixPath(self._root).name)[:100]
         digest = hashlib.sha256(self.address.encode(errors="replace")).hexdigest()[:12]
         self.work = Path(state, "mlmc-dask", f"{stem}-{digest}{WORK_SUFFIX}").absolute()
-        self.path = self.work / "fetched"
+        self.path = self.work / SCRATCH / "fetched"
+        self._fetched: set[str] = set()
+        """The names at the URL, of which this disk may have merged some."""
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
@@ -132,21 +157,56 @@ class Url:
             yield
         except (FileNotFoundError, NotADirectoryError) as error:
             raise FileNotFoundError(0, f"not found: {shorten(error, 200)}") from None
+        except PermissionError as error:
+            raise PermissionError(0, shorten(str(error) or "access is denied", 200)) from None
         except Exception as error:
             raise ConnectionError(0, shorten(str(error) or type(error).__name__, 200)) from None
 
     def _keys(self, names: list[str]) -> list[str]:
         return [f"{self._root}/{name}" for name in names]
 
-    def _names(self) -> list[str]:
+    def names_in(self, folder: str) -> list[str]:
+        """Return the files below a folder of it, by their paths from the archive's root."""
+        start = f"{self._root}/{folder}".rstrip("/")
         with self._reaching():
-            keys = self._files.find(self._root)
+            try:
+                keys = self._files.find(start)
+            except PermissionError:
+                # Finding nothing below it, s3fs asks for an object of the folder's own name, which
+                # rights on PREFIX/* do not cover. With a prefix it only lists.
+                if keys := self._files.find(start, prefix="."):
+                    raise
         names = (key.removeprefix(self._root).lstrip("/") for key in keys if not key.endswith("/"))
         return [name for name in names if ".." not in Path(name).parts]
 
+    def _names(self) -> list[str]:
+        passing = (self.PROBE, f"{self.RELAY}/")
+        return [name for name in self.names_in("") if not name.startswith(passing)]
+
     def read(self, name: str) -> bytes:
+        try:
+            with self._reaching():
+                return bytes(self._files.cat_file(f"{self._root}/{name}"))
+        except PermissionError:
+            # S3 says this of a missing key too, to one who may not list the whole bucket.
+            if name in self.names_in(name.rpartition("/")[0]):
+                raise
+            raise FileNotFoundError(0, f"not found: {name}") from None
+
+    def write(self, name: str, content: bytes) -> None:
+        key = f"{self._root}/{name}"
         with self._reaching():
-            return bytes(self._files.cat_file(f"{self._root}/{name}"))
+            try:
+                self._files.pipe_file(key, content)
+            except FileNotFoundError:  # it has real folders, as SFTP does
+                self._make_folders_above(key)
+                self._files.pipe_file(key, content)
+
+    def _make_folders_above(self, key: str) -> None:
+        """The topmost is left out, since it may be a bucket, which `makedirs` would create."""
+        for folder in reversed(PurePosixPath(key).parents[:-2]):
+            with contextlib.suppress(OSError):
+                self._files.mkdir(str(folder), create_parents=False)
 
     def exists(self) -> bool:
         return bool(self._names())
@@ -155,14 +215,29 @@ class Url:
         return not self.exists()
 
     def check_writable(self) -> None:
-        with self._reaching():
-            self._files.makedirs(self._root, exist_ok=True)
-            self._files.pipe_file(f"{self._root}/.probe", b"")
-            self._files.rm_file(f"{self._root}/.probe")
+        probe = f"{self.PROBE}{uuid.uuid4().hex}"
+        self.write(probe, b"")
+        self.delete({probe})
+
+    def confused_by_fetch(self) -> list[list[str]]:
+        names = set(self._names())
+        within = defaultdict(list)
+        for path in map(PurePosixPath, names | _folders_of(names)):
+            within[path.parent].append(path.name)
+        return [
+            [str(folder / name) for name in alike]
+            for folder, entries in within.items()
+            for alike in twins(entries)
+            if takes_for_one(self.path.parent, alike)
+        ]
+
+    def recover(self) -> None:
+        """An upload moves nothing away, and the checkpoint repeats it."""
 
     def fetch(self, part: str = "") -> None:
         shutil.rmtree(self.path, ignore_errors=True)
         names = [name for name in self._names() if not part or name.startswith(f"{part}/")]
+        self._fetched = set(names)
         for name in names:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
         if names:
@@ -170,13 +245,14 @@ class Url:
                 self._files.get(self._keys(names), [str(self.path / name) for name in names])
 
     def replace_with(self, draft: Path) -> None:
-        old, new = _files_in(self.path), _files_in(draft)
+        old, new = self._fetched, _files_in(draft)
         kept = {name for name in old & new if (draft / name).samefile(self.path / name)}
+        self.delete(old & {*self.SEALS})
         with self._reaching():
-            self._delete(old & {*self.SEALS})
             self._upload(draft, {".zattrs"})  # by which a half-written archive is known as ours
             self._upload(draft, new - kept - {".zattrs", *self.SEALS})
-            self._delete(old - new)
+        self.delete(old - new)
+        with self._reaching():
             for folder in sorted(_folders_of(old) - _folders_of(new), reverse=True):
                 with contextlib.suppress(OSError):  # most object stores have none
                     self._files.rmdir(f"{self._root}/{folder}")
@@ -186,9 +262,10 @@ class Url:
     def _upload(self, draft: Path, names: set[str]) -> None:
         self._files.put([str(draft / name) for name in sorted(names)], self._keys(sorted(names)))
 
-    def _delete(self, names: set[str]) -> None:
+    def delete(self, names: set[str]) -> None:
         for key in self._keys(sorted(names)):
-            self._files.rm_file(key)
+            with contextlib.suppress(FileNotFoundError), self._reaching():
+                self._files.rm_file(key)
 
 
 def _files_in(folder: Path) -> set[str]:

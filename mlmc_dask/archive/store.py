@@ -1,7 +1,8 @@
 """A run's place: the archive, and a working folder while the run is unfinished.
 
 The working folder holds the lease, the checkpoint and anything half-written. The checkpoint is one
-file, replaced atomically, and outranks the archive for as long as it exists.
+file, replaced atomically, and outranks the archive for as long as it exists. A run at a URL that is
+left with a scheduler has its checkpoint in the relay instead.
 """
 
 import contextlib
@@ -9,21 +10,24 @@ import itertools
 import os
 import re
 import shutil
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ..errors import InputError, RunError, at
+from ..notices import warn
 from ..plans import saved
 from ..plans.run import Run
-from . import kept_paths
+from . import kept_paths, kept_tables
 from .attributes import read_attributes
 from .durable import patiently, remove, write_whole
 from .encoding import open_plainly, write_plainly
-from .homes import WORK_SUFFIX, home_of
+from .homes import WORK_SUFFIX, Url, home_of
 from .kept_tables import TABLES
 from .lease import Holder, Lease
+from .relay import Relay
+from .variables import VARIABLES
+from .working import WorkingFolder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,11 +43,26 @@ class Store:
         """As the user gave it."""
         self.home = home_of(self.name)
         self.path, self.work = self.home.path, self.home.work
-        self.checkpoint = self.work / "checkpoint.json"
-        self.log, self.jobs, self.chunks = (self.work / x for x in ("log", "jobs", "chunks"))
-        self.tables = self.work / TABLES
-        self._cancel = self.work / "cancel"
+        self._working = working = WorkingFolder(self.work)
+        self.checkpoint, self.tables = working.checkpoint, working.tables
+        self.chunks = working.chunks
         self._lease = Lease(self.work)
+        self._relay = Relay(self.home) if isinstance(self.home, Url) else None
+        self._reserved = False
+        """Whether this object made the working folder, before claiming it."""
+
+    @property
+    def log(self) -> Path:
+        return self._working.log
+
+    @property
+    def jobs(self) -> Path:
+        return self._working.jobs
+
+    def open_log(self) -> BinaryIO:
+        """Start a new log. One that is written in any other way is taken for a user's file."""
+        with self._refusing("written"):
+            return self._working.open_log()
 
     @classmethod
     def next_free(cls, problem_name: str) -> "Store":
@@ -59,6 +78,7 @@ class Store:
             store = cls.next_free(problem_name)
             try:
                 store.work.mkdir(parents=True)
+                store._reserved = True
             except OSError:  # `claim` will say why, unless another run was quicker
                 if os.path.lexists(store.work):
                     continue
@@ -71,7 +91,7 @@ class Store:
         for name in sorted({str(entry).removesuffix(WORK_SUFFIX) for entry in folders}):
             with contextlib.suppress(InputError):
                 store = cls(name)
-                if os.path.exists(store.checkpoint) or store.attributes():
+                if store.has_checkpoint() or store.attributes():
                     yield store
 
     @contextlib.contextmanager
@@ -86,14 +106,111 @@ class Store:
         with self._refusing("read"):
             return read_attributes(self.home.read)
 
+    def has_checkpoint(self) -> bool:
+        with self._refusing("read"):
+            return self._working.has_checkpoint() or self._relayed() is not None
+
+    def _relayed(self) -> str | None:
+        """Return the checkpoint at the URL. One who may read only the archive sees none."""
+        with contextlib.suppress(PermissionError):
+            return self._relay.checkpoint() if self._relay else None
+        return None
+
+    def _relay_holder(self) -> Holder | None:
+        with contextlib.suppress(PermissionError):
+            return self._relay.holder() if self._relay else None
+        return None
+
     def claim(self) -> None:
         """Become the one process that writes this run."""
+        with self._claiming():
+            if self._relay and (state := self._relayed()):
+                if not self._working.has_checkpoint():
+                    self._fetch_tables(self._relay, state)
+                    write_whole(self.checkpoint, state.encode())
+                self._relay.clear()
+
+    def hand_over(self, run: Run) -> None:
+        """Release a saved run, so that a scheduler can `take_over`. If that fails, `claim` it."""
+        if relay := self._relay_for(run):
+            with self._refusing("written"):
+                relay.send(self.checkpoint.read_bytes(), self.tables)
+                self._working.forget_run()
+        self.release()
+
+    def take_over(self, run: Run) -> None:
+        """Claim, on the scheduler, a run that its client has handed over."""
+        relay = self._relay_for(run)
+        with self._refusing("read"):
+            state = relay.checkpoint() if relay else self._checkpointed()
+        if state is None or saved.loads(state).id != run.id:
+            unseen = "the run"
+            if self._relay and not relay:
+                unseen = "the client's working folder, which holds the kept paths"
+            raise InputError(f"it cannot see {unseen}, and a detached run is saved from there")
+        with self._claiming():
+            if relay:
+                if self._working.has_checkpoint() and self.read().id != run.id:
+                    raise InputError(f"{self.work} holds another unfinished run for this URL")
+                self._working.forget_run()
+                self._fetch_tables(relay, state)
+                relay.hold()
+
+    def _relay_for(self, run: Run) -> Relay | None:
+        """Workers write kept paths into the client's folder, so such a run has to stay in it."""
+        return None if run.plans[0].traits.kept_chunk else self._relay
+
+    def _fetch_tables(self, relay: Relay, state: str) -> None:
+        relay.fetch_tables(self.tables)
+        with at(self.name):  # which checks that this disk has them whole
+            kept_tables.restage(saved.loads(state).request, self.home, self.tables)
+
+    @contextlib.contextmanager
+    def _claiming(self) -> Iterator[None]:
+        """Take the lease, and give it up again if what follows fails."""
         with self._refusing("written"):
-            other = self._lease.take()
-        if other:
+            self._check_unobstructed()
+            lent = not self._reserved and self.work.is_dir() and not any(self.work.iterdir())
+            was_left = self._lease.was_left()
+            if other := self._relay_holder() or self._lease.take():
+                raise InputError(
+                    f"{self.name}: another process is running it, on {other.host}; see 'status'"
+                )
+            try:
+                self._settle_in(lent=lent, was_left=was_left)
+                yield
+            except BaseException:
+                self.release()
+                raise
+
+    def _check_unobstructed(self) -> None:
+        if obstacle := self._working.obstacle():
             raise InputError(
-                f"{self.name}: another process is running it, on {other.host}; see 'status'"
+                f"{self.name}: {obstacle} is in the way, and mlmc-dask did not write it; move it,"
+                " or choose another name"
             )
+
+    def _settle_in(self, *, lent: bool, was_left: bool) -> None:
+        """Make the working folder ready, whatever a process that was killed has left in it."""
+        working = self._working
+        if not working.is_furnished() and (was_left or working.has_checkpoint()):
+            self._adopt()
+        working.furnish(lent=lent)
+        self.home.recover()
+        if not working.has_checkpoint():
+            working.forget_run()
+
+    def _adopt(self) -> None:
+        """Go on from the working folder of an earlier release."""
+        old = self.work / "old"  # where it put the archive for a moment, to replace it
+        is_archive = not old.is_symlink() and read_attributes(lambda x: (old / x).read_bytes())
+        if is_archive and self.home.place == self.path and not self.home.exists():
+            old.rename(self.path)
+        if self._working.has_checkpoint():
+            with contextlib.suppress(InputError):  # one that is damaged shows nothing
+                run = self.read()
+                keeps_paths = bool(run.plans[0].traits.kept_chunk)
+                self._working.adopt(kept_tables.digests(run.request), keeps_paths=keeps_paths)
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -106,10 +223,11 @@ class Store:
     def check_free(self, *, overwrite: bool) -> None:
         """Refuse a place where a new run would destroy anything, unless told to replace a run."""
         with self._refusing("read"):
+            self._check_unobstructed()
             vacant = self.home.is_vacant()
         if not vacant and not self.attributes():
             raise InputError(f"{self.name}: exists and is not an archive, so it is never replaced")
-        if not overwrite and (not vacant or os.path.exists(self.checkpoint)):
+        if not overwrite and (not vacant or self.has_checkpoint()):
             raise InputError(
                 f"{self.name}: holds a run; 'resume' it, or replace it with --overwrite"
             )
@@ -118,7 +236,8 @@ class Store:
         """Save a claimed run before any computing, which also shows that the place is writable."""
         with self._refusing("written"):
             self.home.check_writable()
-            remove(self._cancel)
+            self._check_letter_case()
+            remove(self._working.cancel)
             if run.plans[0].traits.kept_chunk:
                 if not resumed:
                     remove(self.checkpoint)
@@ -128,56 +247,75 @@ class Store:
                     kept_paths.restage(self.home, self.chunks)
             self.save(run)
 
+    def _check_letter_case(self) -> None:
+        """Refuse to pass a user's additions through a disk that would merge them. Our own variables
+        come to no harm, since they are written anew."""
+        if confused := self.home.confused_by_fetch():
+            state = self.attributes().get("state")
+            ours = {*VARIABLES, TABLES, *(saved.loads(state).request.sweep if state else ())}
+            for paths in (x for x in confused if not ours.issuperset(x)):
+                raise InputError(
+                    f"{self.name}: it holds {' and '.join(paths)}, which the disk of {self.work}"
+                    " takes for one name; rename one, or set XDG_STATE_HOME to another disk"
+                )
+
     def discard(self) -> None:
         """Undo `begin` for a run that never ran, so that its name is free to try again."""
         if self._lease.is_taken or not self._lease.take():  # it may have been handed on in vain
-            remove(self.checkpoint)
-            remove(self.log)
-            shutil.rmtree(self.chunks, ignore_errors=True)
+            self._working.forget_run()
+            self._working.remove_log()
 
     def _archived_id(self) -> str:
         state = self.attributes().get("state")
         return saved.loads(state).id if state else ""
 
     def release(self) -> None:
-        finished = False
+        may_go = False
         with contextlib.suppress(OSError):
             if self._lease.is_taken and not self._lease.is_lost():
-                if self.path.parent == self.work:  # a copy of what is at a URL
+                if self.path.parent == self._working.scratch:  # a copy of what is at a URL
                     shutil.rmtree(self.path, ignore_errors=True)
-                if finished := not self.checkpoint.exists():
-                    shutil.rmtree(self.tables, ignore_errors=True)
-                    remove(self.work / "lock")  # an earlier release's
+                if not self._working.has_checkpoint():
+                    self.home.recover()
+                    may_go = self._working.unfurnish()
         self._lease.release()
-        if finished:
+        if may_go:
             with contextlib.suppress(OSError):
                 self.work.rmdir()
+        if self._relay:
+            self._relay.release()
 
     def holder(self) -> Holder | None:
         """The process that is running it."""
         with self._refusing("read"):
-            return self._lease.holder()
+            if (holder := self._lease.holder()) or self._working.has_checkpoint():
+                return holder
+            return self._relay_holder()
 
     def is_running(self) -> bool:
         return self.holder() is not None
 
     def _require_lease(self) -> None:
-        if self._lease.is_lost():
+        if self._lease.is_lost() or (self._relay and self._relay.is_lost()):
             raise RunError(
                 f"{self.name}: another process has taken it over, or its working folder is gone"
             )
 
     def save(self, run: Run) -> None:
-        self._require_lease()
-        write_whole(self.checkpoint, saved.dumps(run).encode())
+        if not (self._relay and self._relay.is_held):
+            self._require_lease()
+            write_whole(self.checkpoint, saved.dumps(run).encode())
+        elif self._relay.is_due() or run.status != "running":
+            self._require_lease()
+            self._relay.save(saved.dumps(run).encode())
 
     def read(self) -> Run:
         """The latest saved state."""
-        state: str | None
         with self._refusing("read"):
-            try:
-                state = patiently(self.checkpoint.read_bytes).decode(errors="replace")
-            except (FileNotFoundError, NotADirectoryError):
+            state = self._checkpointed()
+            if state is None:
+                state = self._relayed()
+            if state is None:
                 state = self.attributes().get("state")
             exists = state is not None or self.home.exists()
         with at(self.name):
@@ -189,22 +327,34 @@ class Store:
                 raise InputError("not an archive of mlmc-dask; a copy of one needs zarr_format=2")
             raise InputError("not an archive of mlmc-dask" if exists else "no such run")
 
+    def _checkpointed(self) -> str | None:
+        with contextlib.suppress(FileNotFoundError):
+            if self._working.has_checkpoint():
+                return patiently(self.checkpoint.read_bytes).decode(errors="replace")
+        return None
+
     def holds_paths(self) -> bool:
-        return not os.path.exists(self.checkpoint) and self.attributes().get("command") == "paths"
+        return not self.has_checkpoint() and self.attributes().get("command") == "paths"
 
     def look(self) -> Run:
         """The same for an onlooker: a run that says it is running, and is not, was killed."""
         running = self.is_running()
         run = self.read()
-        if not (running or self.is_running()):
-            run.halt("interrupted", "its process ended without finishing")
+        if run.status == "running" and not (running or self.is_running()):
+            run.halt("interrupted", self._why_not_running())
         return run
+
+    def _why_not_running(self) -> str:
+        with contextlib.suppress(OSError):
+            if self._relay and self._relay.has_fallen_silent():
+                return "its scheduler has fallen silent: it has ended, or cannot reach the URL"
+        return "its process ended without finishing"
 
     def dataset(self) -> "xr.Dataset":
         from .dataset import to_dataset
 
         run = None if self.holds_paths() else self.look()
-        if run and (self.checkpoint.exists() or run.status == "running"):
+        if run and (self.has_checkpoint() or run.status == "running"):
             return to_dataset(run)
         try:
             dataset = open_plainly(self.home, kept_paths.VARIABLE)
@@ -216,40 +366,65 @@ class Store:
         return dataset
 
     def request_cancel(self) -> None:
-        self._cancel.touch()
+        with self._refusing("written"):
+            if self._relay and not self._lease.holder() and self._relay_holder():
+                self._relay.request_cancel()
+            else:
+                self._working.request_cancel()
 
     def cancel_requested(self) -> bool:
-        return self._cancel.exists()
+        return self._working.cancel.exists() or bool(self._relay and self._relay.cancel_requested)
 
     def publish(self, run: Run) -> None:
         """Write the archive. The checkpoint goes only once the archive is in place."""
         from .draft import write_draft
 
-        self._move_in(lambda draft: write_draft(run, draft, self.chunks, self.tables))
-        logs = [] if run.status == "failed" else [self.log]
-        for file in (self._cancel, *logs, *self.work.glob("checkpoint.json.*.part")):
+        def write(draft: Path) -> list[str]:
+            write_draft(run, draft, self.chunks, self.tables)
+            return self._finish(draft)
+
+        def write_with_its_warnings(draft: Path) -> list[str]:
+            """Only writing shows what there is to warn of, and the archive keeps that too."""
+            if not {*(notes := write(draft))} <= {*run.warnings}:
+                run.note(notes)
+                shutil.rmtree(draft)
+                write(draft)
+            return notes
+
+        self._move_in(write_with_its_warnings)
+        remove(self._working.cancel)
+        if run.status != "failed":
             with contextlib.suppress(PermissionError):  # on Windows, a log that is still open
-                file.unlink(missing_ok=True)
+                self._working.remove_log()
 
     def publish_paths(self, dataset: "xr.Dataset") -> None:
-        with self._refusing("written"):
-            self._move_in(lambda draft: write_plainly(dataset, draft))
+        def write(draft: Path) -> list[str]:
+            write_plainly(dataset, draft)
+            return self._finish(draft)
 
-    def _move_in(self, write: Callable[[Path], None]) -> None:
+        with self._refusing("written"):
+            self.home.check_writable()
+            self._move_in(write)
+
+    def _finish(self, draft: Path) -> list[str]:
         from .draft import finish_draft
 
+        return [f"{self.name}: {note}" for note in finish_draft(draft, self.path)]
+
+    def _move_in(self, write: Callable[[Path], list[str]]) -> None:
+        """`write` makes the draft, and returns the warnings to give once it is in place."""
         self._require_lease()
-        draft = self.work / "draft"
+        draft = self._working.draft
         shutil.rmtree(draft, ignore_errors=True)
         try:
+            self._check_letter_case()
             self.home.fetch()
-            write(draft)
-            notes = finish_draft(draft, self.path)
+            notes = write(draft)
             self.home.replace_with(draft)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-        remove(self.checkpoint)
-        for folder in (self.chunks, self.tables):
-            shutil.rmtree(folder, ignore_errors=True)
+        self._working.forget_run()
+        if self._relay and self._relay.is_held:
+            self._relay.forget_run()
         for note in notes:
-            warnings.warn(f"{self.name}: {note}", stacklevel=1)
+            warn(note)

@@ -29,12 +29,10 @@ def _command(name: str, help: str) -> click.Command:
             placed = any(given[x] is not None for x in ("workers", "scheduler", "cluster"))
             given |= {"progress": not quiet, "workers": given["workers"] if placed else "auto"}
         options = record(**given)
-        if given.get("workers", "auto") == "auto":  # or else it is imported while workers start
-            import_xarray_alone()
 
         from ..runs.commands import carry_out
 
-        dataset = carry_out(options, always_save=True)
+        dataset = carry_out(options, always_save=True, before_saving=import_xarray_alone)
         code = report(dataset, dataset.encoding["source"], as_json=json)
         advise(dataset, dataset.encoding["source"])
         return code

@@ -1,12 +1,12 @@
 """Cancels a run's jobs at its end, without letting a slow queue hold that end up."""
 
 import contextlib
-import shutil
 import subprocess
 import sys
 import threading
 from pathlib import Path
 
+from ..archive.working import remove_jobs_folder
 from ..notices import warn
 from .fleet import Fleet
 from .ledger import Ledger, ledgers_in, left_behind
@@ -61,4 +61,4 @@ def tidy(folder: Path, *, keep_logs: bool) -> None:
     """Delete the jobs' folder, unless it holds a ledger, or logs that are to be kept."""
     logs = keep_logs and any(folder.glob("job-*"))
     if not (logs or any(ledgers_in(folder))):
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_jobs_folder(folder)

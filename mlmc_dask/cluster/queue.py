@@ -14,6 +14,7 @@ from distributed.comm.addressing import unparse_host_port
 from distributed.comm.utils import ensure_concrete_host
 
 from ..archive.durable import remove
+from ..archive.working import make_jobs_folder
 from ..errors import InputError, RunError
 from ..notices import warn
 from .address import scheduler_address
@@ -41,7 +42,7 @@ def queue_cluster(
     """`folder`, which the nodes must see, gets the keys and the jobs' logs, which stay if the jobs
     are at fault."""
     if folder:
-        folder.mkdir(mode=0o700, exist_ok=True)
+        make_jobs_folder(folder)
     folder = folder or Path(tempfile.mkdtemp(prefix="mlmc-dask-jobs-", dir=Path.cwd()))
     ledger, fleet = Ledger(folder, file.system), None
     with contextlib.ExitStack() as stack:

@@ -54,6 +54,7 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
     summary = {"status": attrs["status"], "message": attrs["message"], "archive": archive}
     summary |= {name: attrs[name] for name in ("steps", "cpu_seconds", "seed")}
     if attrs["command"] == "paths":
+        summary["warnings"] = warnings(dataset)
         return json.dumps(summary | _arrays(dataset, "component", "exit_time", "exit_place"))
     estimates = ("value", "std_error", "bias", "interval_low", "interval_high", "upper_bound")
     summary |= {

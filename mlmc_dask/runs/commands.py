@@ -4,6 +4,7 @@ Each returns the dataset whatever its status. With `always_save`, a run without 
 the first free name in runs/.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ..options import NewRun, Options, PathsOptions, ResumeOptions
@@ -14,12 +15,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def carry_out(options: Options, *, always_save: bool = False) -> "xr.Dataset":
+def carry_out(
+    options: Options, *, always_save: bool = False, before_saving: Callable[[], None] = lambda: None
+) -> "xr.Dataset":
+    """`before_saving` is called when a run has ended, and xarray is about to be needed."""
     match options:
         case NewRun():
-            return start_run(options, always_save=always_save)
+            return start_run(options, before_saving, always_save=always_save)
         case ResumeOptions():
-            return reopen_run(options)
+            return reopen_run(options, before_saving)
         case PathsOptions():
             return sketch(options, always_save=always_save)
     raise TypeError(options)

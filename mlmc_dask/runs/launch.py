@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..archive.kept_paths import KeepingSampler
@@ -23,17 +23,18 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def launching(options: Where) -> Iterator["Launch"]:
+def launching(options: Where, before_saving: Callable[[], None]) -> Iterator["Launch"]:
     """From here on the budget of time runs, a signal saves the run, and warnings are kept."""
     stop = Stop(options.max_time or math.inf)
     with stop.in_force(), stop.hearing_signals(), listening():
-        yield Launch(options)
+        yield Launch(options, before_saving)
 
 
 class Launch:
     """The options that say where and for how long, checked before anything is built or written."""
 
-    def __init__(self, options: Where) -> None:
+    def __init__(self, options: Where, before_saving: Callable[[], None]) -> None:
+        self._before_saving = before_saving
         self.max_steps = options.max_steps or math.inf
         self.max_time = options.max_time or math.inf
         self.detached, self.progress = options.detach, options.progress
@@ -62,12 +63,14 @@ class Launch:
             run, samplers = until_decided(run, samplers)
             store.save(run)
         if store and self.detached and run.status == "running":
-            with _undone_on_failure(run, store, resumed=resumed):
+            with contextlib.suppress(Stopped), _undone_on_failure(run, store, resumed=resumed):
                 detach(run, samplers, store, self.place, self.max_time)
-            return store.dataset()
+                return store.dataset()
+            halt_if_due(run)
         if run.status == "running":
             run = self._compute(run, samplers, store, resumed=resumed)
         run.note(noted())
+        self._before_saving()
         if store:
             publish(run, store)
         from ..archive.dataset import to_dataset

@@ -46,11 +46,13 @@ SETTING_UP_SECONDS = 0.7
 """After a stop. Most problems are set up by then, and their archives have their true shape."""
 
 
-def start_run(options: NewRun, *, always_save: bool) -> "xr.Dataset":
+def start_run(
+    options: NewRun, before_saving: Callable[[], None], *, always_save: bool
+) -> "xr.Dataset":
     planning = planning_for(options)
     _refuse_misplaced(planning.command, options, is_saved=always_save or options.out is not None)
     seed = secrets.randbits(48) if options.seed is None else options.seed
-    with launching(options) as launch, contextlib.ExitStack() as stack:
+    with launching(options, before_saving) as launch, contextlib.ExitStack() as stack:
         store = None if options.out is None else Store(options.out)
         if store:
             store.check_free(overwrite=options.overwrite)
@@ -70,9 +72,9 @@ def start_run(options: NewRun, *, always_save: bool) -> "xr.Dataset":
         return _named(launch(new, samplers, store, resumed=False), store)
 
 
-def reopen_run(options: ResumeOptions) -> "xr.Dataset":
+def reopen_run(options: ResumeOptions, before_saving: Callable[[], None]) -> "xr.Dataset":
     tolerance, store = tolerance_in(options), Store(options.archive)
-    with launching(options) as launch:
+    with launching(options, before_saving) as launch:
         store.read()  # refuses what is no run, before anything is written beside it
         with store.claimed():
             saved = store.read()

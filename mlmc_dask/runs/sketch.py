@@ -18,6 +18,7 @@ from ..methods.trajectories import Trajectories, draw_trajectories
 from ..options import PathsOptions
 from ..plans.saved import FORMAT_VERSION
 from ..problem.model import Model
+from ..stopping.abandon import abandonable
 from .open import problem_of
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
     problem, began = problem_of(options), time.process_time()
     seed = secrets.randbits(48) if options.seed is None else options.seed
     with at(problem._origin):
-        found = draw_trajectories(Survey(problem._model), options.paths, options.step, seed)
+        found = abandonable(  # so that Ctrl-C is heard within a long path
+            lambda: draw_trajectories(Survey(problem._model), options.paths, options.step, seed)
+        )
     dataset = _dataset(found, problem._model)
     cut = int(np.sum(~(found.stop_times <= found.times[-1] + 1e-9 * np.ptp(found.times))))
     dataset.attrs = {
@@ -46,6 +49,7 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
         "status": "complete",
         "message": f"{cut} paths go on after t = {found.times[-1]:g}, the last kept" * bool(cut),
         "problem": json.dumps(problem._keys, ensure_ascii=False),
+        "warnings": json.dumps(problem._warnings, ensure_ascii=False),
         "seed": str(seed),
         "steps": found.steps,
         "cpu_seconds": time.process_time() - began,
