@@ -9,7 +9,7 @@ import os
 
 PARTS = (
     *("controls", "slowdowns", "elements", "steps", "avx2", "options", "dates_and_jumps"),
-    *("search_in_a_cell", "inputs", "limits", "startup"),
+    *("search_in_a_cell", "inputs", "limits", "startup", "stopping"),
 )
 
 if __name__ == "__main__":
@@ -23,7 +23,7 @@ if __name__ == "__main__":
 
     print(hardware())
     for part in parts:
-        if part == "startup":
+        if part in ("startup", "stopping"):
             os.sched_setaffinity(0, cores)  # a local cluster needs two
         importlib.import_module(f"benchmarks.{part}").report()
         os.sched_setaffinity(0, {max(cores)})

@@ -39,7 +39,7 @@ def to_dataset(run: Run) -> xr.Dataset:
         points = [_arrays_of(plan) for plan in run.plans]
     dataset = joined(points, run.request.sweep)
     consistent = not (dataset["consistency"] > 1).any().item()
-    dataset.attrs = _attributes(run) | {"consistent": int(consistent)}  # netCDF has no booleans
+    dataset.attrs = attributes_of(run) | {"consistent": int(consistent)}  # netCDF has no booleans
     return dataset
 
 
@@ -96,7 +96,7 @@ def _in_words(control: dict[str, Any]) -> str:
     )
 
 
-def _attributes(run: Run) -> dict[str, Any]:
+def attributes_of(run: Run) -> dict[str, Any]:
     request, recipe, plan = run.request, run.request.recipe, run.plans[0]
     method: dict[str, Any] = (asdict(recipe.method) if recipe else {}) | {
         "refine": plan.traits.grid.refine

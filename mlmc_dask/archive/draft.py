@@ -6,19 +6,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from ..plans.run import Run
 from . import kept_paths, kept_tables
 from .additions import carry_over, gave_way
 from .attributes import write_spare
-from .dataset import to_dataset
 from .durable import sync
 from .encoding import write_plainly
 
 
-def write_draft(run: Run, draft: Path, chunks: Path, tables: Path) -> None:
+def write_draft(run: Run, dataset: xr.Dataset, draft: Path, chunks: Path, tables: Path) -> None:
     if tables.exists():  # first, so that a swept name gives way to them
         kept_tables.attach(draft, tables)
-    write_plainly(to_dataset(run), draft)
+    write_plainly(dataset, draft)
     plan = run.plans[0]
     if chunk := plan.traits.kept_chunk:
         paths = plan.at(plan.levels[0]).count

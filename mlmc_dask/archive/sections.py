@@ -191,7 +191,10 @@ def effective_samples(plan: Plan) -> Arrays:
 
 
 def law(plan: Plan) -> Arrays:
-    traits, estimate = plan.traits, plan.estimate()
+    traits = plan.traits
+    if not (traits.settling or traits.columns.law_size):
+        return {}
+    estimate = plan.estimate()
     effective = plan.at(plan.levels[0]).fine.effective_samples
     rows = np.array([estimate.value, estimate.std_error, estimate.bias, effective])
     if (settling := traits.settling) and settling.chance is not None:

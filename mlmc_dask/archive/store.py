@@ -375,27 +375,30 @@ class Store:
     def cancel_requested(self) -> bool:
         return self._working.cancel.exists() or bool(self._relay and self._relay.cancel_requested)
 
-    def publish(self, run: Run) -> None:
-        """Write the archive. The checkpoint goes only once the archive is in place."""
+    def publish(self, run: Run) -> "xr.Dataset":
+        """Write the archive, and return its dataset without any kept paths. The checkpoint goes
+        only once the archive is in place."""
+        from .dataset import attributes_of, to_dataset
         from .draft import write_draft
 
         def write(draft: Path) -> list[str]:
-            write_draft(run, draft, self.chunks, self.tables)
-            return self._finish(draft)
+            write_draft(run, dataset, draft, self.chunks, self.tables)
+            notes = self._finish(draft)
+            if {*notes} <= {*run.warnings}:
+                return notes
+            # Only writing shows what there is to warn of, and the archive keeps that too.
+            run.note(notes)
+            dataset.attrs |= attributes_of(run)
+            shutil.rmtree(draft)
+            return write(draft)
 
-        def write_with_its_warnings(draft: Path) -> list[str]:
-            """Only writing shows what there is to warn of, and the archive keeps that too."""
-            if not {*(notes := write(draft))} <= {*run.warnings}:
-                run.note(notes)
-                shutil.rmtree(draft)
-                write(draft)
-            return notes
-
-        self._move_in(write_with_its_warnings)
+        dataset = to_dataset(run)
+        self._move_in(write)
         remove(self._working.cancel)
         if run.status != "failed":
             with contextlib.suppress(PermissionError):  # on Windows, a log that is still open
                 self._working.remove_log()
+        return dataset
 
     def publish_paths(self, dataset: "xr.Dataset") -> None:
         def write(draft: Path) -> list[str]:

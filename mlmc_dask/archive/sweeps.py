@@ -51,7 +51,7 @@ def _stacked(points: Sequence[Arrays], name: str, labels: Arrays) -> np.ndarray:
     for k, point in enumerate(points):
         if name in point:
             places = [_places(point[x], labels[x]) for x in dimensions]
-            stack[(k, *np.ix_(*places))] = point[name]
+            stack[k, ...][np.ix_(*places)] = point[name]
     return stack
 
 

@@ -7,6 +7,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from ..archive.store import Store
 from ..errors import MlmcError, RunError
@@ -14,6 +15,9 @@ from ..notices import noted, warn
 from ..plans.run import Run
 from ..stopping.stop import Cause, Stopped, stop_in_force
 from .execution import Execution
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -63,9 +67,9 @@ def _checkpoint(run: Run, store: Store) -> None:
         warn(f"{store.name}: cannot write a checkpoint: {error.strerror}")
 
 
-def publish(run: Run, store: Store) -> None:
+def publish(run: Run, store: Store) -> "xr.Dataset":
     try:
-        store.publish(run)
+        return store.publish(run)
     except OSError as error:
         columns, values = run.plans[0].traits.columns, run.plans[0].estimate().value
         raise RunError(

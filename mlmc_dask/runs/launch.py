@@ -71,11 +71,12 @@ class Launch:
             run = self._compute(run, samplers, store, resumed=resumed)
         run.note(noted())
         self._before_saving()
-        if store:
-            publish(run, store)
-        from ..archive.dataset import to_dataset
+        if store is None:
+            from ..archive.dataset import to_dataset
 
-        return store.dataset() if store and run.plans[0].traits.kept_chunk else to_dataset(run)
+            return to_dataset(run)
+        dataset = publish(run, store)
+        return store.dataset() if run.plans[0].traits.kept_chunk else dataset
 
     def _compute(
         self, run: Run, samplers: Sequence[Sequence[Any]], store: Store | None, *, resumed: bool

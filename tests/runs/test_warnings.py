@@ -66,6 +66,14 @@ def test_a_warning_while_running_is_kept_even_if_python_hides_it(monkeypatch):
     assert kept("run") == ["run: cannot write a checkpoint: No space left on device"]
 
 
+def test_so_is_one_that_comes_from_writing_the_archive():
+    run = mlmc.estimate("disc", tol=1e-2, out="run")
+    xr.Dataset({"mine": 2 * run["round_steps"]}).to_zarr("run", mode="a")
+    (warning,) = json.loads(mlmc.resume("run", tol=1e-3).attrs["warnings"])
+    assert ("mine no longer fits" in warning, kept("run")) == (True, [warning])
+    assert "mine" in xr.open_zarr("run", group="earlier-1")
+
+
 def test_no_module_warns_in_a_way_that_a_run_would_not_keep():
     """The one exception, `ToleranceWarning`, repeats the run's `message`."""
     direct = {
