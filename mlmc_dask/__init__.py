@@ -9,10 +9,9 @@ from .errors import InputError, MlmcError, RunError, ToleranceWarning
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import diagnose, estimate, paths, rare, reference, resume
-    from .problem.files import load
-    from .problem.problem import Problem
+    from .api import diagnose, estimate, explain, paths, rare, reference, resume
     from .samplers.custom import giles
+    from .specification import Problem, load
 
 __all__ = [
     "InputError",
@@ -23,6 +22,7 @@ __all__ = [
     "__version__",
     "diagnose",
     "estimate",
+    "explain",
     "giles",
     "load",
     "paths",
@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 # Workers and `--help` import this package too, so the heavy parts load on first use.
-_HOMES = {"load": "problem.files", "Problem": "problem.problem", "giles": "samplers.custom"}
+_HOMES = {"load": "specification", "Problem": "specification", "giles": "samplers.custom"}
 
 
 def __getattr__(name: str) -> Any:

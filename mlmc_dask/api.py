@@ -1,4 +1,5 @@
-"""The Python interface. Each function returns the `xarray.Dataset` that `out=` archives."""
+"""The Python interface. Each function that computes returns the `xarray.Dataset` that `out=`
+archives."""
 
 import functools
 import inspect
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar
 from .errors import RunError, ToleranceWarning
 from .options import (
     DiagnoseOptions,
+    ExplainOptions,
     PathsOptions,
     RareOptions,
     ReferenceOptions,
@@ -17,29 +19,34 @@ from .options import (
     specs,
     whose_option,
 )
+from .report.explanation import Explanation
+from .runs import explain as explaining
 from .runs.commands import carry_out
 from .textfiles import suggestion
 
 if TYPE_CHECKING:
-    import xarray as xr
+    import xarray
 
 Keywords = ParamSpec("Keywords")
 Record = TypeVar("Record")
+Result = TypeVar("Result")
 
 
 def _takes(
     record: Callable[Keywords, Record],
-) -> Callable[[Callable[[Record], "xr.Dataset"]], Callable[Keywords, "xr.Dataset"]]:
+) -> Callable[[Callable[[Record], Result]], Callable[Keywords, Result]]:
     """Give a function of one record that record's own signature, for editors and for help()."""
-    signature = inspect.signature(record).replace(return_annotation="xarray.Dataset")
 
-    def decorate(function: Callable[[Record], "xr.Dataset"]) -> Callable[Keywords, "xr.Dataset"]:
+    def decorate(function: Callable[[Record], Result]) -> Callable[Keywords, Result]:
+        result = inspect.signature(function).return_annotation
+        signature = inspect.signature(record).replace(return_annotation=result)
+
         @functools.wraps(function)
-        def door(*args: Keywords.args, **keywords: Keywords.kwargs) -> "xr.Dataset":
+        def door(*args: Keywords.args, **keywords: Keywords.kwargs) -> Result:
             for name in keywords.keys() - signature.parameters.keys():
                 hint = whose_option(name) or suggestion(name, signature.parameters)
                 raise TypeError(f"unexpected keyword '{name}'{hint}")
-            return _checked(function(record(*args, **keywords)))
+            return function(record(*args, **keywords))
 
         listed = (f"{field.name}: {spec.help}" for field, spec in specs(record))
         door.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *listed])
@@ -50,45 +57,51 @@ def _takes(
 
 
 @_takes(RunOptions)
-def estimate(options: RunOptions) -> "xr.Dataset":
+def estimate(options: RunOptions) -> "xarray.Dataset":
     """Estimate each quantity to the RMS error `tol`, or `rtol` of its size (by default 1e-3).
 
     `problem` is a `Problem`, a file, an example's name, or your own `sampler(level, n, rng)`.
     """
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
 @_takes(ReferenceOptions)
-def reference(options: ReferenceOptions) -> "xr.Dataset":
+def reference(options: ReferenceOptions) -> "xarray.Dataset":
     """Plain Monte Carlo at one step. Its error bar leaves out the step's bias."""
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
 @_takes(DiagnoseOptions)
-def diagnose(options: DiagnoseOptions) -> "xr.Dataset":
+def diagnose(options: DiagnoseOptions) -> "xarray.Dataset":
     """The convergence table of levels 0 to `levels`, and what runs to `tolerances` would cost."""
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
 @_takes(RareOptions)
-def rare(options: RareOptions) -> "xr.Dataset":
+def rare(options: RareOptions) -> "xarray.Dataset":
     """Rare crossings, exits, tails and long waits, to the relative RMS error `rtol` (or 0.05)."""
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
 @_takes(PathsOptions)
-def paths(options: PathsOptions) -> "xr.Dataset":
+def paths(options: PathsOptions) -> "xarray.Dataset":
     """Whole trajectories, by path, time and component, to look at."""
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
 @_takes(ResumeOptions)
-def resume(options: ResumeOptions) -> "xr.Dataset":
+def resume(options: ResumeOptions) -> "xarray.Dataset":
     """Go on with a saved run, or tighten a finished one. Your own sampler must be given again."""
-    return carry_out(options)
+    return _checked(carry_out(options))
 
 
-def _checked(dataset: "xr.Dataset") -> "xr.Dataset":
+@_takes(ExplainOptions)
+def explain(options: ExplainOptions) -> Explanation:
+    """Say how the problem was read, and which method `estimate` would choose for it and why."""
+    return explaining.explain(options)
+
+
+def _checked(dataset: "xarray.Dataset") -> "xarray.Dataset":
     status, message = dataset.attrs["status"], dataset.attrs["message"]
     if archive := dataset.encoding.get("source"):
         message += f"; the run is saved, for mlmc.resume({archive!r})" * (status == "interrupted")
@@ -97,5 +110,5 @@ def _checked(dataset: "xr.Dataset") -> "xr.Dataset":
     if status == "failed":
         raise RunError(message)
     if message:
-        warnings.warn(f"the run is {status}: {message}", ToleranceWarning, stacklevel=3)
+        warnings.warn(f"the run is {status}: {message}", ToleranceWarning, stacklevel=4)
     return dataset

@@ -117,7 +117,7 @@ class Where(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subject(Options):
+class Posed(Options):
     problem: Any = field(kw_only=False)
     set: Mapping[str, Any] | None = option(
         "Change a parameter, a start value or the horizon.",
@@ -125,6 +125,10 @@ class Subject(Options):
         "NAME=VALUE",
         only_for="problems",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject(Posed):
     seed: int | None = option(
         "The same seed gives the same bits. Default: a fresh one.", checks.seed, "N"
     )
@@ -175,7 +179,7 @@ class Choices(PathChoices):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LadderDesign(Options):
+class MultilevelDesign(Options):
     coarsest_step: float | None = option(
         "Fix the step of level 0. Default: from the data.", positive, "H", only_for="problems"
     )
@@ -189,7 +193,7 @@ class LadderDesign(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunDesign(LadderDesign):
+class RunDesign(MultilevelDesign):
     survival: int | None = option(
         "Also estimate the survival curve at the times kT/N.",
         whole(1, 2_000),
@@ -227,7 +231,7 @@ class RareDesign(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LadderOptions(LadderDesign, Choices, NewRun):
+class MultilevelOptions(MultilevelDesign, Choices, NewRun):
     quantities: Sequence[str] | None = option(
         "The names of what your sampler returns.",
         checks.names,
@@ -243,7 +247,7 @@ class LadderOptions(LadderDesign, Choices, NewRun):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(Accuracy, RunDesign, LadderOptions):
+class RunOptions(Accuracy, RunDesign, MultilevelOptions):
     max_level: int | None = option(
         "The finest level that your sampler may be asked for. Default: 20.",
         whole(2, 60),
@@ -253,7 +257,7 @@ class RunOptions(Accuracy, RunDesign, LadderOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DiagnoseOptions(LadderOptions):
+class DiagnoseOptions(MultilevelOptions):
     levels: int = option("Sample levels 0 to L. Default: 6.", whole(2, 30), "L", default=6)
     paths: int = option("Samples on each level. Default: 32768.", whole(2), "N", default=2**15)
     tolerances: Sequence[float] = option(
@@ -282,6 +286,11 @@ class PathsOptions(Subject):
         checks.or_one_of(whole(0, 1024), "all", "auto"),
         "N",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplainOptions(RunDesign, Choices, Posed):
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)

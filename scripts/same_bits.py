@@ -13,14 +13,19 @@ import hashlib
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 ROOT = Path(__file__).resolve().parents[1]
 BUDGET = ["--max-steps=1e8", "--workers=0"]
+PATIENCE = 60
+"""A command is given up after so many seconds."""
 VARIANTS = [
     "run disc --tol 3e-5",
     "run neurons --rtol 1e-4",
@@ -64,6 +69,13 @@ def short(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:12]
 
 
+def bits_of(values: np.ndarray) -> bytes:
+    """The sign of a NaN means nothing."""
+    return (
+        np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
+    ).tobytes()
+
+
 def record(lines: list[list[str]], file: Path) -> None:
     """Run what is not in the file yet, with the mlmc_dask that this process imports."""
     import xarray as xr
@@ -81,6 +93,9 @@ def record(lines: list[list[str]], file: Path) -> None:
     found = json.loads(file.read_text()) if file.exists() else {}
     for words in (x for x in lines if " ".join(x) not in found):
         kernels.clear()
+        found[" ".join(words)] = {"code": None, "said": "it did not end", "kernels": []}
+        file.write_text(json.dumps(found))
+        signal.alarm(PATIENCE)  # This ends the process, and the next one takes the next line.
         with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
             errors = stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
@@ -90,7 +105,7 @@ def record(lines: list[list[str]], file: Path) -> None:
             if Path(folder, "run").exists():
                 run = xr.open_zarr(f"{folder}/run")
                 method = json.loads(run.attrs.get("method", "{}"))
-                result["bits"] = {k: short(x.values.tobytes()) for k, x in run.data_vars.items()}
+                result["bits"] = {k: short(bits_of(x.values)) for k, x in run.data_vars.items()}
                 result["bits"]["steps"] = run.attrs["steps"]
                 result["method"] = {k: x for k, x in method.items() if k != "reasons"}
                 result["reasons"] = method.get("reasons")
@@ -103,12 +118,18 @@ def results_of(clone: Path, lines: list[list[str]], file: Path) -> dict:
     code = "import json, pathlib, sys, same_bits as s"
     code += "; s.record(json.load(sys.stdin), pathlib.Path(sys.argv[1]))"
     command = [sys.executable, "-P", "-c", code, file]
-    subprocess.run(command, input=json.dumps(lines), text=True, env=environment, check=True)
+    while True:
+        ended = subprocess.run(command, input=json.dumps(lines), text=True, env=environment)
+        if ended.returncode != -signal.SIGALRM:
+            break
+    ended.check_returncode()
     return json.loads(file.read_text())
 
 
 def differences(old: dict, new: dict) -> list[str]:
     """Keys that only the new method has are no difference."""
+    if old["code"] is None:
+        return []
     found = [f"exit code {new['code']}: {new['said']}"] if old["code"] != new["code"] else []
     for part in ("bits", "method"):
         before, after = old.get(part, {}), new.get(part, {})

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.build import build_sampler
-from mlmc_dask.methods.choice import choose_method
-from mlmc_dask.methods.survey import Survey
+from mlmc_dask.compiler import study_of
+from mlmc_dask.estimators.multilevel import Wanted, build_sampler, usual_outputs
+from mlmc_dask.lowering.outputs.survival import SurvivalCurve
 from mlmc_dask.options import Choices
+from mlmc_dask.selection.method import Purpose, Steps, choose_method
 from mlmc_dask.statistics.batches import Batch, Level
 from mlmc_dask.statistics.rates import decay_rate
 
@@ -52,10 +53,15 @@ def only(example, quantity):
 
 
 def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
-    survey = Survey((mlmc.load(problem) if isinstance(problem, str) else problem)._model)
+    """Further options are `fixed_steps`, `survival`, and the fields of `Wanted`."""
+    study = study_of((mlmc.load(problem) if isinstance(problem, str) else problem)._system)
     choices = Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
-    method = choose_method([survey], choices, fixed_steps=options.pop("fixed_steps", False))
-    return build_sampler(survey, method, **options)
+    steps = Steps.FIXED if options.pop("fixed_steps", False) else Steps.BEST
+    method = choose_method([study], choices, Purpose(steps))
+    outputs = usual_outputs(dynamics := study.facts.dynamics_under(method))
+    if dates := options.pop("survival", None):
+        outputs.append(SurvivalCurve(dynamics, dates))
+    return build_sampler(study, method, Wanted(outputs, **options))
 
 
 def sample(sampler, index, count, *, paired=True, seed=1):

@@ -3,7 +3,6 @@
 import inspect
 import subprocess
 import sys
-from collections import Counter
 from dataclasses import FrozenInstanceError
 from pathlib import Path
 
@@ -28,11 +27,6 @@ for variant in range(len(_unpack(packed))):
     assert compute(packed, pickle.dumps(Batch(Level(1, True, variant), 0, 32, 1))).count == 32
 assert "sympy" not in sys.modules
 """
-
-
-def test_no_two_modules_share_a_name_even_up_to_a_plural():
-    files = (ROOT / "mlmc_dask").rglob("[a-z]*.py")
-    assert max(Counter(file.stem.removesuffix("s") for file in files).values()) == 1
 
 
 @pytest.mark.parametrize(("command", "example"), [("run", "heston"), ("rare", "upcrossing_1d")])

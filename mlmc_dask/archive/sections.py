@@ -13,7 +13,7 @@ from ..plans.pilot import RarePlan
 from ..plans.plan import Plan
 from ..statistics.consistency import consistency
 from ..statistics.rates import decay_rate, extended
-from ..statistics.traits import BEYOND
+from ..statistics.traits import BEYOND, BY_EXIT, EXIT_TIMES, LAW, SURVIVAL
 
 Arrays = dict[str, Any]
 NORMAL_95 = 1.959963984540054
@@ -55,12 +55,12 @@ def estimates(plan: Plan) -> Arrays:
 
 
 def levels(plan: Plan) -> Arrays:
-    traits, rungs = plan.traits, plan.rungs()
-    sums = [x for _, x in rungs]
+    traits, level_table = plan.traits, plan.level_table()
+    sums = [x for _, x in level_table]
     arrays: Arrays = {
         "level": np.arange(len(sums)),
         "samples": np.array([x.count for x in sums], np.int64),
-        "step": [traits.grid.step(level.index) for level, _ in rungs],
+        "step": [traits.grid.step(level.index) for level, _ in level_table],
         "cost": [x.steps / x.count for x in sums],
         "kurtosis": _table(plan, [x.difference.kurtosis for x in sums]),
         "mean_error": _table(plan, list(np.sqrt(squared_errors(sums, traits))) if sums else []),
@@ -100,7 +100,7 @@ def history(plan: Plan) -> Arrays:
 
 def histogram(plan: Plan) -> Arrays:
     traits = plan.traits
-    exits = plan.at(plan.levels[0]).tallies.get("exits")
+    exits = plan.at(plan.levels[0]).tallies.get(EXIT_TIMES)
     if exits is None or traits.histogram_stride is None:
         return {}
     edges = traits.grid.start + traits.grid.histogram_edges(traits.histogram_stride)
@@ -111,8 +111,8 @@ def histogram(plan: Plan) -> Arrays:
     }
 
 
-def cut_off(plan: Plan) -> Arrays:
-    return {"cut_off": _share(plan, "cut_off")} if "cut_off" in _tallied(plan) else {}
+def shares(plan: Plan) -> Arrays:
+    return {name: _share(plan, name) for name in _tallied(plan) if name in plan.traits.shares}
 
 
 def beyond_tables(plan: Plan) -> Arrays:
@@ -139,8 +139,7 @@ def survival(plan: Plan) -> Arrays:
         return {}
     from scipy.optimize import isotonic_regression  # a slow import
 
-    estimate, first, dates = plan.estimate(), traits.columns.named, traits.columns.survival_dates
-    columns = slice(first, first + dates)
+    estimate, columns = plan.estimate(), traits.columns.place_of(SURVIVAL)
     times = traits.grid.start + np.r_[0, traits.grid.survival_times(traits.columns.survival_dates)]
     curve = np.r_[1, estimate.value[columns]]
     quantiles = np.full(len(QUANTILES), np.nan)
@@ -149,7 +148,7 @@ def survival(plan: Plan) -> Arrays:
         # nearest monotone curve has no larger error.
         curve[1:] = np.clip(isotonic_regression(curve[1:], increasing=False).x, 0, 1)
         quantiles = np.interp(QUANTILES, 1 - curve, times, right=np.nan)
-    return _by_face(plan, curve) | {
+    return _by_exit(plan, curve) | {
         "time": times,
         "survival": curve,
         "survival_std_error": np.r_[0, estimate.std_error[columns]],
@@ -161,25 +160,21 @@ def survival(plan: Plan) -> Arrays:
     }
 
 
-def _by_face(plan: Plan, survival: np.ndarray) -> Arrays:
-    """The only face's curve is what the survival curve has lost."""
+def _by_exit(plan: Plan, survival: np.ndarray) -> Arrays:
+    """If there is only one exit, its curve is what the survival curve has lost."""
     columns, estimate = plan.traits.columns, plan.estimate()
-    if not columns.faces:
+    if not (labels := columns.block(BY_EXIT).labels):
         return {}
     from scipy.optimize import isotonic_regression
 
-    own = slice(
-        columns.controlled - len(columns.faces) * columns.survival_dates, columns.controlled
-    )
-    curves, errors = (
-        x[own].reshape(len(columns.faces), -1) for x in (estimate.value, estimate.std_error)
-    )
+    own = columns.place_of(BY_EXIT if len(labels) > 1 else SURVIVAL)
+    curves, errors = (x[own].reshape(len(labels), -1) for x in (estimate.value, estimate.std_error))
     if len(curves) == 1:
         curves = 1 - survival[None, 1:]
     elif np.isfinite(curves).all():
         curves = np.clip([isotonic_regression(curve).x for curve in curves], 0, 1)
     padded = [np.pad(x, ((0, 0), (1, 0))) for x in (curves, errors)]
-    return {"face": list(columns.faces), "exit_cdf": padded[0], "exit_cdf_std_error": padded[1]}
+    return {"face": list(labels), "exit_cdf": padded[0], "exit_cdf_std_error": padded[1]}
 
 
 def effective_samples(plan: Plan) -> Arrays:
@@ -192,7 +187,7 @@ def effective_samples(plan: Plan) -> Arrays:
 
 def law(plan: Plan) -> Arrays:
     traits = plan.traits
-    if not (traits.settling or traits.columns.law_size):
+    if not (traits.settling or traits.columns.block(LAW).size):
         return {}
     estimate = plan.estimate()
     effective = plan.at(plan.levels[0]).fine.effective_samples
@@ -201,7 +196,7 @@ def law(plan: Plan) -> Arrays:
         counts = np.full((len(rows), settling.barriers + 1), np.nan)
         counts[:, : 1 + (settling.barriers == 1)] = rows[:, [settling.chance]]
         counts[0, 0], counts[3, 0] = 1 - counts[0, 0], plan.at(plan.levels[0]).count
-    elif not (counts := rows[:, traits.columns.controlled :]).size:
+    elif not (counts := rows[:, traits.columns.place_of(LAW)]).size:
         return {}
     known = np.where((counts[3] >= evidence.LEAST_EVENTS) & (not plan.unanswerable), 1, np.nan)
     return {
@@ -252,7 +247,7 @@ SECTIONS = (
     levels,
     history,
     histogram,
-    cut_off,
+    shares,
     beyond_tables,
     survival,
     effective_samples,

@@ -8,26 +8,28 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from .variables import VARIABLES
+from .variables import Variables
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def joined(points: Sequence[Arrays], sweep: Mapping[str, Sequence[float]]) -> xr.Dataset:
+def joined(
+    points: Sequence[Arrays], sweep: Mapping[str, Sequence[float]], known: Variables
+) -> xr.Dataset:
     """Points can differ in their levels, rounds or times. Where a point lacks one, it has no
     samples there, and its other numbers are NaN."""
     names = dict.fromkeys(name for point in points for name in point)
-    labels = {x: _all_labels(points, x) for x in names if VARIABLES[x][0] == (x,)}
+    labels = {x: _all_labels(points, x) for x in names if known[x][0] == (x,)}
     shape = [len(values) for values in sweep.values()]
     stored = {name: f"{name}_" if name in sweep else name for name in names}
     variables = {}
     for name in names:
-        dimensions, long_name = VARIABLES[name]
+        dimensions, long_name = known[name]
         axes = [stored[x] for x in dimensions]
         if name in labels:
             array = labels[name]
         else:
-            array = _stacked(points, name, labels)
+            array = _stacked(points, name, dimensions, labels)
             array, axes = array.reshape([*shape, *array.shape[1:]]), [*sweep, *axes]
         variables[stored[name]] = (axes, array, {"long_name": long_name})
     for name, values in sweep.items():
@@ -43,8 +45,9 @@ def _all_labels(points: Sequence[Arrays], dimension: str) -> np.ndarray:
     return np.unique(np.concatenate([first, *others]))
 
 
-def _stacked(points: Sequence[Arrays], name: str, labels: Arrays) -> np.ndarray:
-    dimensions = VARIABLES[name][0]
+def _stacked(
+    points: Sequence[Arrays], name: str, dimensions: Sequence[str], labels: Arrays
+) -> np.ndarray:
     kind = np.result_type(*{point[name].dtype for point in points if name in point})
     shape = [len(points), *(len(labels[x]) for x in dimensions)]
     stack = np.full(shape, 0 if kind.kind == "i" else np.nan, kind)

@@ -1,7 +1,9 @@
 """The archive's variables, each with its dimensions and its long name."""
 
+Variables = dict[str, tuple[tuple[str, ...], str]]
+
 _BY_LEVEL = ("level", "quantity")
-VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+VARIABLES: Variables = {
     "quantity": (("quantity",), "estimated quantity"),
     "value": (("quantity",), "estimate"),
     "std_error": (("quantity",), "standard error of the estimate"),
@@ -59,8 +61,8 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "law_std_error": (("crossed",), "standard error of the probability"),
     "law_bias": (("crossed",), "estimated bias of the probability"),
     "law_effective_samples": (("crossed",), "effective sample size for the probability"),
-    "face": (("face",), "face of the domain, or wall that absorbs"),
-    "exit_cdf": (("face", "time"), "probability of an exit by the face up to the time"),
+    "face": (("face",), "boundary of the domain, or wall that absorbs"),
+    "exit_cdf": (("face", "time"), "probability of an exit by the boundary up to the time"),
     "exit_cdf_std_error": (("face", "time"), "standard error of that probability"),
     "table": (("table",), "table of the problem"),
     "beyond_table": (("table",), "share of the paths that went beyond the table's edge"),

@@ -1,10 +1,14 @@
-"""The commands that look at saved runs and examples."""
+"""The commands that look at problems, saved runs and examples."""
+
+from json import dumps
+from typing import Any
 
 import click
 
 from ..errors import InputError
+from ..options import ExplainOptions
 from ..textfiles import shorten, suggestion
-from .flags import JSON
+from .flags import JSON, flags_of
 from .imports import import_xarray_alone
 from .outcome import report
 
@@ -30,6 +34,18 @@ def plot(archive: str, out: str, quantity: str | None) -> None:
     from ..report.plots import plot
 
     plot(Store(archive).dataset(), out, quantity)
+
+
+@click.command()
+@click.argument("problem")
+@flags_of(ExplainOptions)
+@JSON
+def explain(json: bool, **given: Any) -> None:
+    """Print a problem as it was read, and the method that 'run' would choose, with the reasons."""
+    from ..runs.explain import explain
+
+    explanation = explain(ExplainOptions(**given))
+    click.echo(dumps(explanation.to_dict()) if json else explanation)
 
 
 @click.command()

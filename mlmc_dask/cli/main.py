@@ -20,7 +20,7 @@ from .outcome import BAD_INPUT, FAILED, INTERRUPTED
 @click.group(
     commands=[
         *compute.COMMANDS,
-        *(watch.status, watch.cancel, look.show, look.plot, look.examples),
+        *(watch.status, watch.cancel, look.explain, look.show, look.plot, look.examples),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: mlmc-dask run disc --tol 1e-4",

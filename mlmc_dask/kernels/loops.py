@@ -10,42 +10,25 @@ import functools
 import hashlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 import numpy as np
 
 from ..stopping.abandon import abandoned_flag
 from ..stopping.stop import Stopped
 from . import native
+from .primitives import ENTRY
 
 Arguments = ParamSpec("Arguments")
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-ENTRY = "entry"
-HELPERS: list[Callable[..., Any]] = []
-_PASS = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4, ctypes.c_int64)
+
 _LOOP = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
-
-
-def run_pass(address: int, memory: tuple[int, int], masks: np.ndarray, flags: np.ndarray) -> int:
-    """Call the pass at `address` on `memory`, the addresses of the lanes and of what they share."""
-    return int(_PASS(address)(*memory, masks.ctypes.data, flags.ctypes.data, len(masks)))
-
-
-def lowest_bit(mask: Any) -> int:
-    return int(mask & -mask).bit_length() - 1
 
 
 def abandoned() -> np.ndarray:
     """For a loop that can last long. Its one entry becomes 1 when nobody waits for the loop any
     more, and the loop should then return at once, with any number."""
     return np.frombuffer(memoryview(abandoned_flag()), np.int32)
-
-
-def helper(function: Function) -> Function:
-    """One that compiled loops may call."""
-    HELPERS.append(function)
-    return function
 
 
 def words(argument: Any) -> Iterator[int]:
@@ -68,31 +51,61 @@ def _kind(argument: Any) -> str:
 
 
 @functools.cache
-def _edition() -> str:
-    """Of this folder, which has the loops and their constants."""
+def _folder_digest() -> str:
+    """This folder has the loops and their constants, so cached code is good until it changes."""
     files = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _CannotLowerError(Exception):
+    pass
+
+
+class _Loop:
+    def __init__(self, function: Callable[..., int], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        self._by_numba: Callable[..., int] | None = None
+
+    def __call__(self, *arguments: Any) -> int:
+        if self._by_numba is None:
+            try:
+                return self._from_the_cache(arguments)
+            except _CannotLowerError:
+                from .numba_code import in_the_public_way
+
+                self._by_numba = in_the_public_way(self._function, **self._options)
+        return int(self._by_numba(*arguments))
+
+    def _from_the_cache(self, arguments: tuple[Any, ...]) -> int:
+        def source() -> str:
+            from . import numba_code
+
+            if not numba_code.can_lower():
+                raise _CannotLowerError
+            return numba_code.lower(self._function, arguments, **self._options)
+
+        name = self._function.__name__
+        code = native.load(f"{_folder_digest()} {name} {_kind(arguments)}", source)
+        frame = np.array(
+            [0, 0, *words(arguments)], np.int64
+        )  # The first are the result and an error.
+        if _LOOP(code.address(ENTRY))(*(frame.ctypes.data + 8 * k for k in range(3))):
+            raise AssertionError(f"{name} raised an exception")
+        return int(frame[0])
 
 
 def compiled(**options: Any) -> Callable[[Callable[Arguments, int]], Callable[Arguments, int]]:
     """The options are Numba's."""
 
     def decorate(function: Callable[Arguments, int]) -> Callable[Arguments, int]:
+        loop = _Loop(function, options)
+
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **_: Arguments.kwargs) -> int:
-            def source() -> str:
-                from .lowering import lower
-
-                return lower(function, arguments, **options)
-
-            code = native.load(f"{_edition()} {function.__name__} {_kind(arguments)}", source)
-            frame = np.array([0, 0, *words(arguments)], np.int64)  # after the result and an error
-            places = (frame.ctypes.data + 8 * k for k in range(3))
-            if _LOOP(code.address(ENTRY))(*places):
-                raise AssertionError(f"{function.__name__} raised an exception")
+            result = loop(*arguments)
             if abandoned_flag().value:
                 raise Stopped
-            return int(frame[0])
+            return result
 
         return call
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import native
 from .kernel import WIDTH, Kernel
-from .loops import run_pass
+from .primitives import run_pass
 
 
 class Machine:

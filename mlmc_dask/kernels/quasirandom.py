@@ -11,7 +11,8 @@ import numpy as np
 
 from .apply import apply, formula_kernel
 from .elementary import normal_quantile
-from .loops import compiled, lowest_bit
+from .loops import compiled
+from .primitives import lowest_bit
 
 BITS = 30
 _QUANTILE = formula_kernel(normal_quantile)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernel import FAILED, WIDTH
-from .loops import abandoned, compiled, helper, lowest_bit, run_pass
+from .loops import abandoned, compiled
 from .machine import Machine
+from .primitives import helper, lowest_bit, run_pass
 from .selection import copy_lane, place_of
 
 
@@ -138,10 +139,10 @@ def _evolve(
             for k in range(len(paid_rows) if live[block] else 0):
                 banked = 0.0
                 for lane in range(WIDTH):
-                    weight, pay = weights[block * WIDTH + lane], lanes[block, paid_rows[k], lane]
+                    weight, payoff = weights[block * WIDTH + lane], lanes[block, paid_rows[k], lane]
                     lanes[block, paid_rows[k], lane] = 0
-                    if pay != 0 and weight > 0:
-                        banked += weight * pay
+                    if payoff != 0 and weight > 0:
+                        banked += weight * payoff
                 totals[k] += banked
         run_pass(score, memory, live, unused)
         for i in range(len(weights)):

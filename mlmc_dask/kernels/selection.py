@@ -7,8 +7,9 @@ G_i / Σ G of the line, so its number of copies is within one of its expected nu
 import numpy as np
 
 from .kernel import WIDTH
-from .loops import abandoned, compiled, helper, run_pass
+from .loops import abandoned, compiled
 from .machine import Machine
+from .primitives import helper, run_pass
 
 
 @helper

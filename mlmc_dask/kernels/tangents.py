@@ -4,23 +4,22 @@ If a payoff F is continuous in a parameter θ, then d/dθ E[F] = E[dF/dθ] with 
 So each row gets a twin for its derivative, which the chain rule updates beside it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable
+from types import SimpleNamespace
 
-from .elementary import cos, exp, sin
+from ..function_table import FUNCTION_TABLE
+from . import elementary
+from .elementary import exp
 from .lanes import ROUNDER, Value, in_order, lift, staged, total, where
 from .program import Program, Row
 
 ZERO = lift(0)
+_ON_LANES = SimpleNamespace(**vars(elementary), number=float)
 _SLOPES: dict[str, Callable[[Value, Value], Value]] = {
-    "exp": lambda x, y: y,
+    **{x.name: functools.partial(x.slope, _ON_LANES) for x in FUNCTION_TABLE},
     "decay": lambda x, y: where(x < 200, -y, 0),
-    "log": lambda x, y: 1 / x,
-    "sin": lambda x, y: cos(x),
-    "cos": lambda x, y: -sin(x),
-    "tanh": lambda x, y: 1 - y * y,
-    "atan": lambda x, y: 1 / (1 + x * x),
-    "erf": lambda x, y: exp(-x * x) * (2 / math.sqrt(math.pi)),
     "normal_cdf": lambda x, y: exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
 }
 

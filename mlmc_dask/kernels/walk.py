@@ -8,8 +8,9 @@ into ever fewer blocks, since a block costs the same however many of its lanes a
 import numpy as np
 
 from .kernel import ENDED, FAILED, OBSERVED, WIDTH
-from .loops import abandoned, compiled, helper, lowest_bit, run_pass
+from .loops import abandoned, compiled
 from .machine import Machine
+from .primitives import helper, lowest_bit, run_pass
 
 
 @helper

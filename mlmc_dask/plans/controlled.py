@@ -10,15 +10,12 @@ more, the run goes back there. So a poor fit costs time, and never accuracy.
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..statistics.batches import Level
 from ..statistics.traits import Traits
-
-if TYPE_CHECKING:
-    from .multilevel import MultilevelPlan
+from .hierarchy import HierarchyPlan
 
 WORTH_A_PILOT, USUAL_STEP = 1.4, 1e-8
 """In seconds of work ahead, and of a step. Fitting and tracing a control take about half the first,
@@ -37,23 +34,37 @@ class Replaced:
     lowest: int
     coarsest: int
     finest: int
-    apart: bool
+    uncoupled: bool
     seconds: float
     """That it still needed."""
     plain_seconds: float
     """That the whole run would take with no control."""
 
 
-def work_done(plan: "MultilevelPlan") -> float:
+@dataclass
+class ControllablePlan(HierarchyPlan):
+    may_switch: bool = False
+    """Whether it is still open to go over to the second candidate, which has Sobol points."""
+    fits: bool = True
+    """Whether the user allows a control."""
+    replaced: Replaced | None = None
+    """The ladder that the last control took the place of."""
+    fitted_at: float = 0
+    """The tolerance then."""
+    on_trial: bool = False
+    """Whether that ladder is to be gone back to, should this one not do."""
+
+
+def work_done(plan: ControllablePlan) -> float:
     """On the present candidate, in steps."""
     return sum(plan.work(x) * y.count for x, y in plan.sums.items() if x.variant == plan.variant)
 
 
-def seconds_ahead(plan: "MultilevelPlan") -> float:
+def seconds_ahead(plan: ControllablePlan) -> float:
     return plan.expected_seconds * max(1 - work_done(plan) / (plan.expected_steps or 1), 0)
 
 
-def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
+def asks_for_one(plan: ControllablePlan, steps: np.ndarray) -> bool:
     """`steps` are those that each column would need alone."""
     equation = plan.traits.equation
     if not (plan.may_fit and equation) or plan.traits.orders.exact:
@@ -69,27 +80,27 @@ def asks_for_one(plan: "MultilevelPlan", steps: np.ndarray) -> bool:
     return True
 
 
-def plain_seconds(plan: "MultilevelPlan") -> float:
+def plain_seconds(plan: ControllablePlan) -> float:
     """What the present tolerance would take with no control."""
     if not (plan.replaced and plan.traits.control):
         return plan.expected_seconds
     return plan.replaced.plain_seconds * min(plan.fitted_at / _size(plan), 1e50) ** 2
 
 
-def _size(plan: "MultilevelPlan") -> float:
+def _size(plan: ControllablePlan) -> float:
     return max(float(plan.tolerances().max()), 1e-300)
 
 
-def take_up(plan: "MultilevelPlan", traits: Traits) -> None:
-    ladder = plan.variant, plan.lowest, plan.coarsest, plan.finest, plan.apart
+def take_up(plan: ControllablePlan, traits: Traits) -> None:
+    ladder = plan.variant, plan.lowest, plan.coarsest, plan.finest, plan.uncoupled
     plan.replaced = Replaced(*ladder, seconds_ahead(plan), plain_seconds(plan))
     plan.fitted_at = _size(plan)
     plan.variant, plan.candidates = len(plan.candidates), (*plan.candidates, traits)
-    plan.searching, plan.apart, plan.finest, plan.looks = True, False, plan.coarsest, 0
+    plan.searching, plan.uncoupled, plan.finest, plan.looks = True, False, plan.coarsest, 0
     plan.may_switch, plan.expected_steps, plan.on_trial = False, None, True
 
 
-def lacking(plan: "MultilevelPlan") -> dict[Level, int]:
+def lacking(plan: ControllablePlan) -> dict[Level, int]:
     """However good a control is, a rare path may go where it is of no use. One such among n moves
     the mean by about the quantity's spread over n, and that must be well within the tolerance."""
     control, level, named = plan.traits.control, plan.levels[0], plan.traits.columns.named
@@ -100,9 +111,14 @@ def lacking(plan: "MultilevelPlan") -> dict[Level, int]:
     return {level: total} if plan.at(level).count < total else {}
 
 
-def give_up(plan: "MultilevelPlan") -> None:
+def give_up(plan: ControllablePlan) -> None:
     old = plan.replaced
     assert old
     plan.variant, plan.lowest, plan.coarsest = old.variant, old.lowest, old.coarsest
-    plan.finest, plan.apart, plan.searching, plan.on_trial = old.finest, old.apart, False, False
+    plan.finest, plan.uncoupled, plan.searching, plan.on_trial = (
+        old.finest,
+        old.uncoupled,
+        False,
+        False,
+    )
     plan.message = ""

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..statistics.batches import Level
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 from .plan import Tolerance
 from .search import search
 
 
 @dataclass(kw_only=True)
-class DiagnosePlan(LadderPlan):
+class DiagnosePlan(HierarchyPlan):
     GOALS = ("may_move", "refinements", "paths", "cost_tolerances")
 
     refinements: int

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..statistics.batches import Level
 from . import evidence
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 from .plan import Estimate
 from .search import search
 
@@ -31,7 +31,7 @@ PRACTICALLY_UNBOUNDED = 1000
 """A range of this many standard deviations, such as an exit time's under a huge horizon."""
 
 
-def look_for_events(plan: LadderPlan) -> dict[Level, int]:
+def look_for_events(plan: HierarchyPlan) -> dict[Level, int]:
     """Samples until each level has seen what makes the quantities vary."""
     traits, levels = plan.traits, plan.levels
     base = plan.at(levels[0])
@@ -53,7 +53,7 @@ def look_for_events(plan: LadderPlan) -> dict[Level, int]:
     return plan.lacking(2 ** math.floor(math.log2(max([wanted, *bounded]))))
 
 
-def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
+def given_up(plan: HierarchyPlan, estimate: Estimate) -> dict[int, str]:
     """The quantities that no more samples would settle, each with the reason."""
     traits, base = plan.traits, plan.at(plan.levels[0])
     reasons = {q: evidence.explain(base, traits, q) for q in _doubtful(plan)}
@@ -67,7 +67,7 @@ def given_up(plan: LadderPlan, estimate: Estimate) -> dict[int, str]:
     return reasons | plan.unanswerable
 
 
-def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, int]:
+def shaky_corrections(plan: HierarchyPlan, tolerances: np.ndarray) -> dict[Level, int]:
     """The corrections that matter to an unbounded quantity's error, and whose variance rests on a
     few pairs; each with that quantity."""
     columns, shaky = plan.traits.columns, {}
@@ -82,12 +82,12 @@ def shaky_corrections(plan: LadderPlan, tolerances: np.ndarray) -> dict[Level, i
     return shaky
 
 
-def _doubtful(plan: LadderPlan) -> list[int]:
+def _doubtful(plan: HierarchyPlan) -> list[int]:
     """The quantities without evidence, less those whose equal samples have another cause."""
     traits, (base, *finer) = plan.traits, plan.sampled
     finest, explained = plan.levels[len(finer)], np.zeros(traits.columns.total, bool)
     exits_happen = plan.steps_a_sample(finest) < NO_EXITS * traits.grid.steps(finest.index)
-    exits_happen |= bool(traits.pacing)  # whose steps cannot tell
+    exits_happen |= bool(traits.variable_steps)  # whose steps cannot tell
     for sums in finer:
         if exits_happen and traits.equation:
             # Under weak noise nearly all paths exit in one step, and move with it as one.

@@ -4,6 +4,7 @@ Each function takes a run's JSON data one format up, so a run of any age passes 
 turn. They know nothing of today's classes, and are never changed once the next format is released.
 """
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -57,5 +58,73 @@ def _traits_from_format_1(old: Data) -> Data:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Data], Data]] = {1: _from_format_1}
+def _from_format_2(run: Data) -> Data:
+    """Format 2 had a method's reasons as English only, and each output had fields of its own."""
+    if recipe := run["request"]["recipe"]:
+        recipe["method"] = _method_from_format_2(recipe["method"])
+    for plan in (x for each in (*run["plans"], *run.get("retired", ())) for x in each.values()):
+        for holder in filter(None, (plan, plan.get("replaced"))):
+            _rename(holder, "apart", "uncoupled")
+        for traits in plan["candidates"]:
+            _traits_from_format_2(traits)
+    return run
+
+
+def _rename(data: Data | None, old: str, new: str) -> None:
+    if data and old in data:
+        data[new] = data.pop(old)
+
+
+def _method_from_format_2(old: Data) -> Data:
+    """A scheme or a boundary method that has no reason was given by the user."""
+    reasons = dict(reason.split(": ", 1) for reason in old["reasons"])
+    clock = old.get("clock", "uniform")
+    roots, derivatives = old.get("roots", "truncated"), old.get("derivatives", "pathwise")
+
+    def decision(topic: str, choice: str, label: str = "", *, is_given: bool = False) -> Data:
+        return {
+            "topic": topic,
+            "choice": choice,
+            "reason": reasons.get(label, ""),
+            "is_given": is_given,
+            "is_notable": label in reasons,
+        }
+
+    scheme, boundary, sampling = old["scheme"], old["boundary"], old["sampling"]
+    direction = "conormal" if "conormal" in reasons.get("walls", "") else "normal"
+    decisions = [
+        decision("scheme", scheme, scheme, is_given=scheme not in reasons),
+        decision("boundary", boundary, boundary, is_given=boundary not in reasons),
+        decision("reflection", direction, "walls") if "walls" in reasons else None,
+        decision("time steps", "adaptive", "own clock")
+        if clock == "own"
+        else decision("time steps", clock, "dates"),
+        decision("singular points", roots, "bessel" if roots == "bessel" else "full truncation"),
+        decision("derivatives", derivatives, "differences"),
+        decision("refine", str(old["refine"]), is_given=True),
+        decision("sampling", sampling, is_given=sampling != "by cost"),
+    ]
+    return {"decisions": [*filter(None, decisions)]}
+
+
+def _traits_from_format_2(traits: Data) -> None:
+    columns = traits["columns"]
+    dates, law = columns.pop("survival_dates"), columns.pop("law_size")
+    exits = columns.pop("faces", [])
+    blocks = columns["blocks"] = []
+    if dates:
+        blocks.append({"name": "survival", "size": dates})
+    if exits:
+        size = dates * len(exits) if len(exits) > 1 else 0
+        blocks.append({"name": "by exit", "size": size, "labels": exits})
+    if law:
+        blocks.append({"name": "law", "size": law, "is_held": False})
+    traits["shares"] = {"cut_off": "share of the paths that the horizon cut off"}
+    if traits.get("method"):
+        traits["method"] = _method_from_format_2(json.loads(traits["method"]))
+    _rename(traits["equation"], "pacing", "variable_steps")
+    _rename(traits["rare"], "may_miss_ways", "may_miss_routes")
+
+
+MIGRATIONS: dict[int, Callable[[Data], Data]] = {1: _from_format_1, 2: _from_format_2}
 """By the format that each reads."""

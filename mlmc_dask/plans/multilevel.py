@@ -15,9 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..statistics.batches import Level
-from . import apart, controlled, doubts, evidence
+from . import controlled, doubts, evidence, uncoupled
 from .allocation import doubled_counts, optimal_counts
-from .ladder import LadderPlan
 from .level_errors import cautious_variances, squared_errors
 from .outlook import Outlook
 from .plan import Estimate, Tolerance
@@ -42,7 +41,7 @@ MOST_FIRST_POINTS = 2**16
 """Of a run that has just gone over to them."""
 MOST_SOBOL_POINTS = 2**30
 """In each scrambling: the direction numbers have this many bits."""
-WITNESS_SAMPLES = 1.3
+AUXILIARY_SAMPLES = 1.3
 """For each level further from the finest. A witness is cheaper, and its mean tells the order."""
 STUBBORN_ORDER, STUBBORN_STEPS = 0.4, 2**12
 """A bias that still falls so slowly with so many steps a path is not about to mend."""
@@ -72,20 +71,10 @@ class Verdict:
 
 
 @dataclass
-class MultilevelPlan(LadderPlan):
+class MultilevelPlan(controlled.ControllablePlan):
     GOALS = ("tolerance", "may_move", "most_levels", "fits")
 
     most_levels: int = MOST_LEVELS
-    may_switch: bool = False
-    """Whether it is still open to go over to the second candidate, which has Sobol points."""
-    fits: bool = True
-    """Whether the user allows a control."""
-    replaced: controlled.Replaced | None = None
-    """The ladder that the last control took the place of."""
-    fitted_at: float = 0
-    """The tolerance then."""
-    on_trial: bool = False
-    """Whether that ladder is to be gone back to, should this one not do."""
 
     def next_round(self) -> dict[Level, int]:
         if wanted := self._measure():
@@ -117,9 +106,9 @@ class MultilevelPlan(LadderPlan):
         if self.searching and not self.lacking(self.least_samples):
             # The run's size is now roughly known, and with it what its first samples may cost.
             self.expected_steps = least_steps(self)
-        if not self.lacking(self.least_samples) and apart.should_part(self):
-            apart.part(self)
-        wanted = apart.rejoin(self) if self.apart else {}
+        if not self.lacking(self.least_samples) and uncoupled.coupling_fails(self):
+            uncoupled.decouple(self)
+        wanted = uncoupled.recouple(self) if self.uncoupled else {}
         if self.searching:
             wanted = search(self)
         wanted = wanted or self.lacking(self.least_samples) or controlled.lacking(self)
@@ -133,7 +122,7 @@ class MultilevelPlan(LadderPlan):
         kurtosis = self.sampled[0].fine.kurtosis[len(columns.ranges) : columns.sampled]
         if self.variant < len(self.candidates) - 1 and np.any(kurtosis > WILDEST_DERIVATIVE):
             self.variant, self.may_switch = len(self.candidates) - 1, False
-            self.searching, self.apart, self.looks = True, False, 0
+            self.searching, self.uncoupled, self.looks = True, False, 0
 
     def _judge(self) -> Verdict:
         estimate = self.estimate().first(self.traits.columns.controlled)
@@ -182,7 +171,7 @@ class MultilevelPlan(LadderPlan):
             return self.end("stopped", reason)
 
         aims = np.maximum(tolerances * AIM, estimate.std_error / STRIDE)
-        if not verdict.resolved or outlook.level_pays(aims, verdict.pending):
+        if not verdict.resolved or outlook.level_is_worthwhile(aims, verdict.pending):
             if not self.at_limit() and self.finest - self.coarsest + 1 < self.most_levels:
                 return self._add_level()
             if not verdict.resolved or np.any(outlook.clear > UNBEARABLE_BIAS * aims):
@@ -194,7 +183,7 @@ class MultilevelPlan(LadderPlan):
         before = self.at(self.levels[-1]).count
         self.finest += 1
         wanted = doubts.look_for_events(self)
-        if self.apart:  # it takes the last one's place, and would be only noise with fewer
+        if self.uncoupled:  # it takes the last one's place, and would be only noise with fewer
             level = self.levels[-1]
             wanted[level] = max(wanted.get(level, 0), 2 ** int(math.log2(before / 2)))
         return wanted
@@ -243,7 +232,7 @@ class MultilevelPlan(LadderPlan):
             wanted = optimal_counts(
                 cautious_variances(sampled, traits, self.unseen())[:, columns], costs, budgets
             )
-            wanted = np.minimum(wanted, (STRIDE**2 if self.apart else MOST_GROWTH) * counts)
+            wanted = np.minimum(wanted, (STRIDE**2 if self.uncoupled else MOST_GROWTH) * counts)
         else:
             errors = squared_errors(sampled, traits, self.unseen())[:, columns]
             wanted = doubled_counts(errors, counts, costs, budgets)
@@ -251,7 +240,7 @@ class MultilevelPlan(LadderPlan):
             if wanted.max() > MOST_SOBOL_POINTS * scramblings:
                 return self.end("stopped", "the Sobol sequences are used up; use --sampling random")
         totals = dict(zip(self.levels, wanted))
-        for level in self.witnesses:
-            more = WITNESS_SAMPLES ** (self.finest - level.index) if scramblings is None else 1
+        for level in self.auxiliary_levels:
+            more = AUXILIARY_SAMPLES ** (self.finest - level.index) if scramblings is None else 1
             totals[level] = max(wanted[-1], counts[-1]) * more
         return {level: math.ceil(n) for level, n in totals.items() if n > self.at(level).count}

@@ -10,7 +10,7 @@ import numpy as np
 from ..statistics.batches import Sums
 from ..statistics.bias import CLEAR, JUDGED
 from .allocation import standard_error_budget
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 from .level_errors import squared_errors
 from .plan import Estimate
 
@@ -24,7 +24,7 @@ BIAS_SHARE_AHEAD = 0.5
 """Of the tolerance: where a run's bias tends to end, for counting the levels still to come."""
 TYPICAL_LEVEL_AHEAD = 0.7
 """Efforts change geometrically, so those levels' mean is about that of one this far along."""
-WITH_WITNESSES = 2.5
+WITH_AUXILIARY_LEVELS = 2.5
 """What a level sampled apart costs with its witnesses, in units of itself."""
 SOBOL_COST_POWER = 0.6
 """With Sobol points the error falls nearly as 1/N, so the cost is about this power of Giles's."""
@@ -45,7 +45,7 @@ class Outlook:
     the rest is `blur` times the standard error, and shrinks with more samples.
     """
 
-    def __init__(self, plan: LadderPlan, estimate: Estimate) -> None:
+    def __init__(self, plan: HierarchyPlan, estimate: Estimate) -> None:
         self._plan, traits, sampled = plan, plan.traits, plan.sampled
         self._refine = float(traits.grid.refine)
         columns, found = slice(traits.columns.controlled), plan.extrapolation()
@@ -54,37 +54,37 @@ class Outlook:
             found.clear[columns],
             np.minimum(found.order[columns], traits.orders.weak),
         )
-        if len(sampled) > JUDGED and not plan.apart:
+        if len(sampled) > JUDGED and not plan.uncoupled:
             self.clear = np.where(_lost_in_noise(sampled[-JUDGED:])[columns], 0, self.clear)
         self._bias_fall = self._refine ** np.maximum(found.order[columns], traits.orders.weak)
         squares = squared_errors(sampled, traits, plan.unseen())[:, columns]
         spent = np.array([[x.count * plan.work(level)] for x, level in zip(sampled, plan.levels)])
-        efforts = np.sqrt(squares * spent) * (WITH_WITNESSES**0.5 if plan.apart else 1)
+        efforts = np.sqrt(squares * spent) * (WITH_AUXILIARY_LEVELS**0.5 if plan.uncoupled else 1)
         self._effort, self._last_effort = efforts.sum(axis=0), efforts[-1]
         with np.errstate(all="ignore"):
             self.blur = np.nan_to_num((estimate.bias - self.clear) / estimate.std_error, posinf=0)
             growth = np.nan_to_num(np.sqrt(efforts[-1] / efforts[-3:][0]), nan=1)
         self._growth = np.clip(growth, self._refine**-0.5, self._refine**0.5)
-        if plan.apart:  # a finer level takes the last one's place
+        if plan.uncoupled:  # a finer level takes the last one's place
             self._growth = np.full_like(growth, self._refine**0.5)
 
     def budgets(self, aims: np.ndarray) -> np.ndarray:
         """The standard errors that would meet these RMS errors on the present levels."""
         return standard_error_budget(aims, self.clear, self.blur)
 
-    def level_pays(self, aims: np.ndarray, pending: np.ndarray) -> bool:
+    def level_is_worthwhile(self, aims: np.ndarray, pending: np.ndarray) -> bool:
         if self._plan.traits.orders.exact:
             return False
         if np.any(self.clear > LARGEST_BIAS_SHARE * aims):
             return True
-        if self._plan.apart and np.any(aims > 2 * self._plan.tolerances()):
+        if self._plan.uncoupled and np.any(aims > 2 * self._plan.tolerances()):
             return False  # a level doubles the cost here, so it is not added on a rough guess
-        if self._plan.apart and np.any(self.budgets(aims) < SMALLEST_ERROR_SHARE * aims):
+        if self._plan.uncoupled and np.any(self.budgets(aims) < SMALLEST_ERROR_SHARE * aims):
             return True
-        effort = self._last_effort * self._growth + (0 if self._plan.apart else self._effort)
+        effort = self._last_effort * self._growth + (0 if self._plan.uncoupled else self._effort)
         with np.errstate(all="ignore"):
             # Witnesses stay as they are, and are then one level further from the finest.
-            blur = self.blur / (self._bias_fall**0.5 if self._plan.apart else 1)
+            blur = self.blur / (self._bias_fall**0.5 if self._plan.uncoupled else 1)
             budgets = standard_error_budget(aims, self.clear / self._bias_fall, blur)
             with_it = np.nan_to_num(effort / budgets)[pending].max() ** 2
             without = np.nan_to_num(self._effort / self.budgets(aims))[pending].max() ** 2

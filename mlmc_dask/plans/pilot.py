@@ -105,7 +105,7 @@ class RarePlan(MultilevelPlan):
         alive = [variant for variant, sums in enumerate(trials) if not sums.failure]
         of_paths = [v for v in alive if self.candidates[v].draws.paths == 1]
         safe = [
-            v for v in of_paths if not ((rare := self.candidates[v].rare) and rare.may_miss_ways)
+            v for v in of_paths if not ((rare := self.candidates[v].rare) and rare.may_miss_routes)
         ]
         easy = any(effective[v] * GOOD_ENOUGH > trials[v].count for v in safe)
         quick = {v: self.candidates[v].draws.first for v in of_paths}

@@ -124,7 +124,7 @@ class Plan(abc.ABC):
         sums = [self.at(level) for level in self.levels]
         return sums[: next((i for i, x in enumerate(sums) if x.count < 2), len(sums))]
 
-    def rungs(self) -> list[tuple[Level, Sums]]:
+    def level_table(self) -> list[tuple[Level, Sums]]:
         """The table of levels, for the archive."""
         return list(zip(self.levels, self.sampled))
 
@@ -206,7 +206,11 @@ class Plan(abc.ABC):
         traits = self.candidates[level.variant]
         known = [x for x, sums in self.sums.items() if x.variant == level.variant and sums.count]
         if not known:
-            first = traits.pacing.steps_a_path if traits.pacing else traits.grid.steps(0)
+            first = (
+                traits.variable_steps.steps_a_path
+                if traits.variable_steps
+                else traits.grid.steps(0)
+            )
             return first * traits.grid.refine**level.index * traits.draws.paths
         nearest = min(known, key=lambda x: (abs(x.index - level.index), x != level))
         sums = self.sums[nearest]
@@ -220,7 +224,7 @@ class Plan(abc.ABC):
         traits, steps = self.candidates[level.variant], self.steps_a_sample(level)
         if traits.equation is None:
             return steps
-        partner = OWN_PARTNER if traits.pacing else 1 / traits.grid.refine
+        partner = OWN_PARTNER if traits.variable_steps else 1 / traits.grid.refine
         return steps * (1 + level.paired * partner) + traits.draws.paths
 
     def first_samples_on(self, level: Level) -> int:

@@ -9,13 +9,13 @@ A ladder also needs pairs that move together: Var[P_l − P_{l−1}] well below 
 import numpy as np
 
 from .evidence import unmet_by_control
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 
 RESOLVING_MARGIN = 4
 """The bias is judged from the last three levels, and the coarsest of them must resolve too."""
 STEPS_A_PATH = 16
 """Where paths leave early, the finest level gives them at least these."""
-STEPS_APART = 128
+UNCOUPLED_STEPS = 128
 """The same where pairs have parted. On short paths that is mostly a sign of steps too long for the
 problem, whose means can rise, rest and fall again, and so seem to have settled."""
 STEPS_WITH_A_CONTROL = 32
@@ -26,18 +26,18 @@ COUPLED = 0.75
 """The most that a correction's variance may be, of the value's. Unrelated paths would give 2."""
 
 
-def follows_paths(plan: LadderPlan) -> bool:
+def follows_paths(plan: HierarchyPlan) -> bool:
     equation, level = plan.traits.equation, plan.levels[-1]
-    if equation is None or (equation.pacing and equation.pacing.exact):
+    if equation is None or (equation.variable_steps and equation.variable_steps.exact):
         return True
     steps = plan.traits.grid.steps(level.index)
-    least = STEPS_APART if plan.apart else min(STEPS_A_PATH, LONG_LIVED * steps)
+    least = UNCOUPLED_STEPS if plan.uncoupled else min(STEPS_A_PATH, LONG_LIVED * steps)
     least = max(least, STEPS_WITH_A_CONTROL if plan.traits.control else 0)
     enough = plan.steps_a_path(level) >= least
     return enough and steps >= RESOLVING_MARGIN * equation.resolving_steps
 
 
-def coupled(plan: LadderPlan, negligible: np.ndarray) -> np.ndarray:
+def coupled(plan: HierarchyPlan, negligible: np.ndarray) -> np.ndarray:
     """By quantity. A correction whose variance is below `negligible` need not show any coupling."""
     sums, named = plan.at(plan.levels[-1]), plan.traits.columns.named
     spread, own = (x.variance[:named] for x in (sums.difference, sums.fine))
@@ -47,8 +47,8 @@ def coupled(plan: LadderPlan, negligible: np.ndarray) -> np.ndarray:
     )
 
 
-def resolved(plan: LadderPlan, tolerances: np.ndarray) -> bool:
+def resolved(plan: HierarchyPlan, tolerances: np.ndarray) -> bool:
     traits = plan.traits
     if traits.orders.exact or traits.equation is None:
         return True
-    return follows_paths(plan) and (plan.apart or bool(coupled(plan, tolerances**2).all()))
+    return follows_paths(plan) and (plan.uncoupled or bool(coupled(plan, tolerances**2).all()))

@@ -128,15 +128,12 @@ class Run:
             plan.sums, plan.history = dict(plan.sums), list(plan.history)
         return replace(self, plans=plans)
 
-    def renew(self, request: Request, traits: list[tuple[Traits, ...]], *, keep_sums: bool) -> None:
-        """Go on under another request, with each plan's new candidates."""
-        self.request = request
-        if not keep_sums:
-            self.retired = [*self.retired, *self.plans]
-            self.plans, self.orders, self.absorbed = [x.afresh() for x in self.plans], [], 0
+    def renew(self, request: Request, traits: list[tuple[Traits, ...]]) -> None:
+        """Begin new levels under another request, and retire those that there are."""
+        self.request, self.retired = request, [*self.retired, *self.plans]
+        self.plans, self.orders, self.absorbed = [x.afresh() for x in self.plans], [], 0
         for plan, candidates in zip(self.plans, traits):
-            chunk = plan.traits.kept_chunk if keep_sums else candidates[0].kept_chunk
-            plan.candidates = tuple(replace(x, kept_chunk=chunk) for x in candidates)
+            plan.candidates = candidates
 
     def begin_round(self) -> None:
         self.orders, self.absorbed = [], 0

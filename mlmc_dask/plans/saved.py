@@ -20,7 +20,7 @@ from .plan import Plan
 from .registry import PLANS
 from .run import Run
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _converter = cattrs.Converter(forbid_extra_keys=True)
 _converter.register_unstructure_hook(np.ndarray, np.ndarray.tolist)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..statistics.batches import Level
 from . import evidence
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 from .resolution import follows_paths
 
 COARSER_THAN_RESOLVING = 16
@@ -30,14 +30,14 @@ LEAVES_AT_ONCE = 1.25
 """With fewer steps a path than this, a level says nothing of the exit."""
 
 
-def search(plan: LadderPlan) -> dict[Level, int]:
+def search(plan: HierarchyPlan) -> dict[Level, int]:
     """The search's next samples. It clears `plan.searching` once `plan.coarsest` is settled."""
     grid, equation = plan.traits.grid, plan.traits.equation
     if plan.may_move and equation:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
             plan.lowest = plan.coarsest = plan.coarsest + 1
     plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
-    exact = plan.traits.pacing and plan.traits.pacing.exact
+    exact = plan.traits.variable_steps and plan.traits.variable_steps.exact
     open_to_choice = plan.may_move and not (exact or plan.traits.draws.are_ensembles)
     if open_to_choice and not plan.lacking(plan.least_samples):
         _look_finer_or_settle(plan)
@@ -45,7 +45,7 @@ def search(plan: LadderPlan) -> dict[Level, int]:
     return plan.lacking(plan.least_samples)
 
 
-def least_steps(plan: LadderPlan) -> float:
+def least_steps(plan: HierarchyPlan) -> float:
     """Of a run from the best start, if the present levels were enough. Until the search has begun
     to look for a better one, of a run on the finest level alone: it may have to be."""
     assert plan.tolerance
@@ -53,7 +53,7 @@ def least_steps(plan: LadderPlan) -> float:
     return min(float(costs.min() if plan.looks else costs[-1]) / plan.tolerance.size, 1e100) ** 2
 
 
-def _look_finer_or_settle(plan: LadderPlan) -> None:
+def _look_finer_or_settle(plan: HierarchyPlan) -> None:
     first = _first_fit_level(plan)
     plan.lowest = first if first > plan.coarsest else plan.lowest
     cheapest = first + int(np.argmin(costs_from(plan)[first - plan.coarsest :].max(axis=1)))
@@ -68,12 +68,12 @@ def _look_finer_or_settle(plan: LadderPlan) -> None:
         plan.finest = max(plan.finest, plan.coarsest + plan.corrections)
 
 
-def _still_settling(plan: LadderPlan) -> bool:
+def _still_settling(plan: HierarchyPlan) -> bool:
     coarser, finer = (x.fine.variance[: plan.traits.columns.named] for x in plan.sampled[-2:])
     return bool(np.any(finer < SETTLING * coarser))
 
 
-def _first_fit_level(plan: LadderPlan) -> int:
+def _first_fit_level(plan: HierarchyPlan) -> int:
     """Beyond all levels whose paths leave at once, or that are blind to what finer ones see."""
     grid, named, first = plan.traits.grid, plan.traits.columns.named, plan.coarsest
     finest = plan.at(plan.levels[-1]).fine
@@ -85,7 +85,7 @@ def _first_fit_level(plan: LadderPlan) -> int:
     return first
 
 
-def costs_from(plan: LadderPlan) -> np.ndarray:
+def costs_from(plan: HierarchyPlan) -> np.ndarray:
     """By level and quantity: the root of a run's cost from there."""
     levels, named = plan.levels, plan.traits.columns.named
     sums = [plan.at(level) for level in levels]
@@ -97,7 +97,7 @@ def costs_from(plan: LadderPlan) -> np.ndarray:
         own = np.maximum(own, control.spreads(named) * plan.tolerances()[:named])
     totals = np.sqrt(own * alone)
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]
-    if plan.traits.pacing and len(levels) > 2:
+    if plan.traits.variable_steps and len(levels) > 2:
         # Here level 0 already follows the paths, so the bias may need no finer levels than these.
         # A later start then costs the further corrections by which its bias is judged.
         lacking = np.maximum(np.arange(len(levels)) + plan.corrections + 1 - len(levels), 0)

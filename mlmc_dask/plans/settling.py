@@ -8,7 +8,7 @@ their gap counts as bias. A wide gap shows that θ is longer, and then nothing i
 import numpy as np
 
 from ..statistics.derived import Tangent
-from .ladder import LadderPlan
+from .hierarchy import HierarchyPlan
 from .plan import Estimate
 
 WATCHED, LEFT_OF_THE_GAP = 3 / 4, 1 / 6
@@ -19,7 +19,7 @@ BEARABLE = 0.4
 """Of the tolerance."""
 
 
-def bias(plan: LadderPlan, estimate: Estimate, doubt: float = 0) -> np.ndarray:
+def bias(plan: HierarchyPlan, estimate: Estimate, doubt: float = 0) -> np.ndarray:
     """By column; for the gap less `doubt` standard errors."""
     traits, biases = plan.traits, np.zeros(len(estimate.value))
     if (settling := traits.settling) and plan.sampled:
@@ -36,7 +36,7 @@ def _gap(estimate: Estimate, column: int, doubt: float) -> float:
     return float(max(abs(estimate.value[column]) - doubt * estimate.std_error[column], 0))
 
 
-def complaint(plan: LadderPlan) -> str | None:
+def complaint(plan: HierarchyPlan) -> str | None:
     """If the rate has clearly not settled."""
     traits, estimate = plan.traits, plan.estimate()
     if not (settling := traits.settling):

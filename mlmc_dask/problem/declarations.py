@@ -4,8 +4,9 @@ import graphlib
 import math
 import numbers
 from collections import ChainMap
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping, Set
+from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -103,34 +104,31 @@ def in_order_of_use(entries: Mapping[str, Any], places: Mapping[str, str]) -> li
         raise InputError(f"{places[circle[0]]}: defined by itself: {' → '.join(circle)}") from None
 
 
+@dataclass(frozen=True, eq=False)
 class Declarations:
-    """Gives each declared number a symbol of our own, so that users' names reach no code.
+    """Each declared number has a symbol of our own, so that users' names reach no code.
 
     A plain number is an input, which a compiled kernel takes at run time. Any other entry is
     defined in terms of earlier symbols, and perhaps of variates that each path draws for itself.
     """
 
-    def __init__(self, tables: Mapping[str, Any]) -> None:
-        self.names: dict[str, Term] = {}
-        self.inputs: dict[Expr, float] = {}
-        self.definitions: dict[Expr, Expr] = {}
-        self.tables = [Lookup.of(name, k, x) for k, (name, x) in enumerate(tables.items())]
-        self._shorthands: dict[str, Term | Lookup] = {x.name: x for x in self.tables}
-        self.draws: dict[Expr, str] = {}
-        """Standard variates, each "normal" or "uniform"."""
-        self.random: set[Expr] = set()
-        """The symbols that differ from path to path."""
-        self.value = self._evaluator({})
-        """With typical values for those."""
-
-    def scope(self, states: Collection[str], *, may_draw: bool = False) -> Scope:
-        """Of what is constant along a path."""
-        names, draws = self._shorthands | self.names, self.draws if may_draw else None
-        tables = tuple(x.name for x in self.tables)
-        return Scope(names, frozenset(states), draws=draws, variate="q", tables=tables)
+    names: Mapping[str, Term]
+    inputs: Mapping[Expr, float]
+    definitions: Mapping[Expr, Expr]
+    tables: tuple[Lookup, ...]
+    draws: Mapping[Expr, str]
+    """These are standard variates, each "normal" or "uniform"."""
+    random: Set[Expr]
+    """These symbols differ from path to path."""
+    value: Evaluator
+    """This evaluates constants, with typical values for the random ones."""
 
     def is_random(self, *expressions: Expr) -> bool:
         return bool(self.random) and any(x.free_symbols & self.random for x in expressions)
+
+    def with_inputs(self, more: Mapping[Expr, float]) -> "Declarations":
+        inputs = MappingProxyType({**self.inputs, **more})
+        return replace(self, inputs=inputs, value=Evaluator({**self.value.values, **more}))
 
     def fixed(self, term: Term) -> Term:
         """For a setting that all paths must share."""
@@ -138,40 +136,16 @@ class Declarations:
             raise InputError("it cannot depend on a random parameter")
         return term
 
-    def add(self, term: Term, symbol: Expr | None = None) -> Term:
-        if isinstance(term, Matrix):
-            return by_component(lambda x: x if x is sympy.S.Zero else self.add(x), term)
-        if isinstance(term, tuple):
-            return tuple(self.add(part) for part in term)
-        if (count := len(self.inputs) + len(self.definitions)) >= MAX_PARAMETERS:
-            raise InputError(TOO_MANY_NUMBERS)  # only algebra shows some entries not to be 0
-        symbol = sympy.Symbol(f"p{count:05}") if symbol is None else symbol
-        if variates := term.free_symbols & self.draws.keys():
-            self.value.values |= {x: TYPICAL[self.draws[x]] for x in variates}
-        if variates or self.is_random(term):
-            self.random.add(symbol)
-        value = float(self.value(term))
-        if not math.isfinite(value):
-            raise InputError(f"its value is {value}, not a finite number")
-        if term.is_Rational:
-            self.inputs[symbol] = value
-        else:
-            self.definitions[symbol] = term
-        self.value.values[symbol] = np.float64(value)
-        return symbol
-
-    def _evaluator(self, variates: Mapping[Expr, Any]) -> Evaluator:
-        tables = {x.symbol: Interpolator(x.spline, NUMPY, lambda _, y: y) for x in self.tables}
-        return Evaluator({**tables, **variates})
-
-    def _worked_out(self, variates: Mapping[Expr, Any], nudges: Mapping[Expr, float]) -> Evaluator:
-        value = self._evaluator(variates)
+    def _worked_out(
+        self, variates: Mapping[Expr, Any], perturbations: Mapping[Expr, float]
+    ) -> Evaluator:
+        value = _evaluator(self.tables, variates)
         for each, term in (*self.inputs.items(), *self.definitions.items()):
             usual = np.float64(term) if each in self.inputs else value(term)
-            value.values[each] = usual + nudges.get(each, 0)
+            value.values[each] = usual + perturbations.get(each, 0)
         return value
 
-    def nudged(self, symbol: Expr, amount: float) -> Evaluator:
+    def perturbed(self, symbol: Expr, amount: float) -> Evaluator:
         """The values if one of them were larger by `amount`, with all that is defined by it."""
         return self._worked_out(
             {x: TYPICAL[law] for x, law in self.draws.items()}, {symbol: amount}
@@ -182,6 +156,62 @@ class Declarations:
         random = np.random.default_rng(0)
         variates = {x: getattr(random, law)(size=SOME_PATHS) for x, law in self.draws.items()}
         return self._worked_out(variates, {})
+
+
+def _evaluator(tables: Iterable[Lookup], variates: Mapping[Expr, Any]) -> Evaluator:
+    splines = {x.symbol: Interpolator(x.spline, NUMPY, lambda _, y: y) for x in tables}
+    return Evaluator({**splines, **variates})
+
+
+class Declarer:
+    """Adds to `declarations` while a problem is read. Nothing else can change them."""
+
+    def __init__(self, tables: Mapping[str, Any]) -> None:
+        lookups = tuple(Lookup.of(name, k, x) for k, (name, x) in enumerate(tables.items()))
+        self._shorthands: dict[str, Term | Lookup] = {x.name: x for x in lookups}
+        self.names: dict[str, Term] = {}
+        self._inputs: dict[Expr, float] = {}
+        self._definitions: dict[Expr, Expr] = {}
+        self._draws: dict[Expr, str] = {}
+        self._random: dict[Expr, None] = {}
+        self.value = _evaluator(lookups, {})
+        self.declarations = Declarations(
+            MappingProxyType(self.names),
+            MappingProxyType(self._inputs),
+            MappingProxyType(self._definitions),
+            lookups,
+            MappingProxyType(self._draws),
+            self._random.keys(),
+            self.value,
+        )
+
+    def scope(self, states: Collection[str], *, may_draw: bool = False) -> Scope:
+        """Of what is constant along a path."""
+        names, draws = self._shorthands | self.names, self._draws if may_draw else None
+        tables = tuple(x.name for x in self.declarations.tables)
+        return Scope(names, frozenset(states), draws=draws, variate="q", tables=tables)
+
+    def add(self, term: Term, symbol: Expr | None = None) -> Term:
+        if isinstance(term, Matrix):
+            return by_component(lambda x: x if x is sympy.S.Zero else self.add(x), term)
+        if isinstance(term, tuple):
+            return tuple(self.add(part) for part in term)
+        if (count := len(self._inputs) + len(self._definitions)) >= MAX_PARAMETERS:
+            raise InputError(TOO_MANY_NUMBERS)  # only algebra shows some entries not to be 0
+        symbol = sympy.Symbol(f"p{count:05}") if symbol is None else symbol
+        if variates := term.free_symbols & self._draws.keys():
+            self.value.values |= {x: TYPICAL[self._draws[x]] for x in variates}
+        if variates or self.declarations.is_random(term):
+            self._random[symbol] = None
+        value = float(self.value(term))
+        if not math.isfinite(value):
+            raise InputError(f"its value is {value}, not a finite number")
+        if term.is_Rational:
+            self._inputs[symbol] = value
+        else:
+            self._definitions[symbol] = term
+        self.value.values[symbol] = np.float64(value)
+        return symbol
 
     def add_parameters(
         self,
@@ -202,7 +232,7 @@ class Declarations:
         places |= {name: f"[define] {name}" for name in shorthands}
         so_far = ChainMap[str, Any](self.names, self._shorthands)
         certain = replace(self.scope({*elsewhere, *entries}), names=so_far)
-        drawing = replace(certain, draws=self.draws)
+        drawing = replace(certain, draws=self._draws)
         for name in in_order_of_use(entries, places):
             with at(places[name]):
                 scope = drawing if name in parameters else certain
@@ -211,7 +241,8 @@ class Declarations:
                     self._shorthands[name] = term
                     continue
                 if name == "T" and (
-                    isinstance(self.fixed(term), tuple) or not (shifted or self.value(term) > 0)
+                    isinstance(self.declarations.fixed(term), tuple)
+                    or not (shifted or self.value(term) > 0)
                 ):
                     raise InputError("must be one positive number")
                 self.names[name] = self.add(

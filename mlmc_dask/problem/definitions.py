@@ -1,6 +1,6 @@
 """Reads `[define]` and `[derived]`: names for expressions, which may use each other."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,7 @@ def mean_symbol(index: int) -> Expr:
 
 
 def read_derived(
-    entries: Mapping[str, Any], estimates: Mapping[str, Term], constants: Scope, random: set[Expr]
+    entries: Mapping[str, Any], estimates: Mapping[str, Term], constants: Scope, random: Set[Expr]
 ) -> dict[str, Expr]:
     """In the symbols of the quantities' means. Here a quantity's name hides any other."""
     names, count = dict(constants.names), 0

@@ -17,22 +17,42 @@ from .declarations import names_used, parse_entry
 from .matrices import WrongLengthError
 from .parser import Scope
 from .terms import Term, components
-from .tokens import plain_name, resolve
+from .tokens import SIGNS, plain_name, resolve
 
+CALCULI = ("ito", "stratonovich")
 _DT = sympy.Symbol("dt")
 
 
 @dataclass(frozen=True)
 class Equations:
-    drift: tuple[Expr, ...]
-    diffusion: tuple[dict[int, Expr], ...]
-    """For each component of the state, the coefficient of each noise that drives it."""
-    noises: tuple[str, ...]
-    counters: tuple[Counter, ...]
+    drift: tuple[Expr, ...] = ()
+    diffusion: tuple[Mapping[int, Expr], ...] = ()
+    """For each component of the state, this has the coefficient of each noise that drives it."""
+    noises: tuple[str, ...] = ()
+    counters: tuple[Counter, ...] = ()
+    stratonovich: tuple[Mapping[int, Expr], ...] = ()
+    """This is the part of `diffusion` that is meant in Stratonovich's sense, if any is."""
+
+
+def is_stratonovich(keys: Mapping[str, Any]) -> bool:
+    """Tell whether the key `calculus` puts all of the noise in Stratonovich's sense."""
+    written = keys.get("calculus", CALCULI[0])
+    kind = str(written).strip().lower().replace("ô", "o").replace("ō", "o")
+    if kind not in CALCULI:
+        hint = suggestion(kind, CALCULI)
+        raise InputError(
+            f'calculus: expected "ito" or "stratonovich", not {shorten(written)}{hint}'
+        )
+    return kind == "stratonovich"
 
 
 def read_equations(
-    table: Mapping[str, Any], states: Mapping[str, Term], scope: Scope, jumps: JumpTables
+    table: Mapping[str, Any],
+    states: Mapping[str, Term],
+    scope: Scope,
+    jumps: JumpTables,
+    *,
+    stratonovich: bool,
 ) -> Equations:
     entries, by_products = by_state(table, states), dict[str, int]()
     noises, sides = _noises(entries, states, by_products), dict[str, Term]()
@@ -67,7 +87,21 @@ def read_equations(
         for name, term in noises.items()
         for i in range(len(components(term)))
     ]
-    return Equations(tuple(drift), tuple(diffusion), tuple(labels), jumps.counters())
+    equations = Equations(tuple(drift), tuple(diffusion), tuple(labels), jumps.counters())
+    if stratonovich or "∘" in str(table).translate(SIGNS):
+        return _with_stratonovich_part(equations, throughout=stratonovich)
+    return equations
+
+
+def _with_stratonovich_part(written: Equations, *, throughout: bool) -> Equations:
+    """The parser has made each ∘ a factor of its term. This takes those factors out again."""
+    plain = {f.CIRCLE: sympy.S.One}
+    rows = tuple({k: b.xreplace(plain) for k, b in row.items()} for row in written.diffusion)
+    marked = tuple({k: f.derivative(b, f.CIRCLE) for k, b in x.items()} for x in written.diffusion)
+    drift = tuple(a.xreplace(plain) for a in written.drift)
+    return replace(
+        written, drift=drift, diffusion=rows, stratonovich=rows if throughout else marked
+    )
 
 
 def by_state(table: Mapping[str, Any], states: Mapping[str, object]) -> dict[str, Any]:

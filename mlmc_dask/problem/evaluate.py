@@ -10,13 +10,8 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from ..function_table import FUNCTION_TABLE
 from . import functions as f
-
-
-def _erf(x: Any) -> Any:
-    from scipy import special  # which few runs should wait for
-
-    return special.erf(x)
 
 
 def _gamma(shape: Any, normal: Any, uniform: Any) -> Any:
@@ -32,16 +27,10 @@ NUMPY = SimpleNamespace(
     equal=np.equal,
     total=lambda terms: functools.reduce(operator.add, terms),
     lookup=lambda array, index, shift: array[np.asarray(index, int) + shift],
-    erf=_erf,
     gamma=_gamma,
     angle=lambda y, x: np.arctan2(np.abs(y), x),
-    **{
-        name: getattr(np, name)
-        for name in (
-            *("where", "maximum", "minimum", "sqrt", "power", "floor"),
-            *("exp", "log", "sin", "cos", "tanh", "cosh", "atan"),
-        )
-    },
+    **{x: getattr(np, x) for x in ("where", "maximum", "minimum", "sqrt", "power", "floor")},
+    **{x.name: x.on_arrays for x in FUNCTION_TABLE},
 )
 
 

@@ -10,8 +10,8 @@ from .. import checks
 from ..errors import InputError, at
 from ..textfiles import match_keys, read_text, shorten, suggestion
 from .catalogue import examples
+from .keys import SETTINGS, TABLES
 from .lookups import from_folder
-from .problem import SETTINGS, TABLES, Problem, analysed, unanalysed
 
 # TOML wants quotes around a key with a Greek letter, and nobody expects that.
 _FOREIGN_KEY = re.compile(
@@ -20,12 +20,8 @@ _FOREIGN_KEY = re.compile(
 _PASTED = str.maketrans({"−": "-", "“": '"', "”": '"', "\xa0": " ", "\u202f": " "})
 
 
-def load(source: str | os.PathLike[str]) -> Problem:
-    """The problem in a TOML file, or the shipped example of that name."""
-    return analysed(read_unanalysed(source))
-
-
-def read_unanalysed(source: str | os.PathLike[str]) -> Problem:
+def read_keys(source: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+    """Return the name and the keys of a problem's file, or of the shipped example of that name."""
     path, shipped = Path(checks.path("problem", source)), examples()
     if not os.path.isfile(path) and str(source) in shipped:
         path = shipped[str(source)]
@@ -37,9 +33,7 @@ def read_unanalysed(source: str | os.PathLike[str]) -> Problem:
         keys = match_keys(_parse_toml(text), (*SETTINGS, *TABLES))
         if isinstance(tables := keys.get("tables"), dict):
             keys["tables"] = {name: from_folder(x, path.parent) for name, x in tables.items()}
-        problem = unanalysed(path.stem, keys)
-    problem._origin = str(source)
-    return problem
+    return path.stem, keys
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

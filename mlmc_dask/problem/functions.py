@@ -6,10 +6,13 @@ for a hundred components. These only know their derivatives. Conditions are wort
 
 import math
 from collections.abc import Set
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import sympy
 from sympy import Expr, S
+
+from ..function_table import FUNCTION_TABLE, Function
 
 TIME, HORIZON, TAU, EXITED, CROSSED = sympy.symbols("t T tau exited crossed")
 CIRCLE = sympy.Symbol("circle")
@@ -143,50 +146,23 @@ class Total(sympy.Function):
 
 
 class Elementary(sympy.Function):
-    """SymPy's own would turn exp(1e300*log(2)) into an exact power, and never finish."""
+    """A function of `function_table.py`, each of which has a subclass here.
+
+    SymPy's own would turn exp(1e300*log(2)) into an exact power, and never finish.
+    """
+
+    entry: ClassVar[Function]
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
-        return self.slope(self.args[0]) * derivative(self.args[0], symbol)
+        (argument,) = self.args
+        return self.entry.slope(_SYMBOLIC, argument, self) * derivative(argument, symbol)
 
 
-class Exp(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return self
-
-
-class Log(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return 1 / x
-
-
-class Sin(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return Cos(x)
-
-
-class Cos(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return -Sin(x)
-
-
-class Tanh(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return 1 - self**2
-
-
-class Cosh(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return self * Tanh(x)  # so that it cancels in 1/cosh², and cannot overflow there
-
-
-class Atan(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return 1 / (1 + x**2)
-
-
-class Erf(Elementary):
-    def slope(self, x: Expr) -> Expr:
-        return sympy.Rational(repr(2 / math.sqrt(math.pi))) * Exp(-(x**2))
+ELEMENTARY: dict[str, Any] = {
+    x.name: type(x.name.capitalize(), (Elementary,), {"entry": x}) for x in FUNCTION_TABLE
+}
+_SYMBOLIC = SimpleNamespace(**ELEMENTARY, number=lambda x: sympy.Rational(repr(x)))
+Exp, Log, Sin, Cos = (ELEMENTARY[name] for name in ("exp", "log", "sin", "cos"))
 
 
 class Angle(sympy.Function):

@@ -1,7 +1,7 @@
 """Bounds on input, far above real use.
 
 A problem is read in the order of cost, so that a refusal is quick: `sizes.py` counts what the text
-shows, `Model` parses every expression and counts the walls, and only then is anything analysed.
+shows, `System` parses every expression and counts the walls, and only then is anything analysed.
 """
 
 from ..errors import InputError

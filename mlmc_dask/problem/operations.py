@@ -83,13 +83,16 @@ def _floor(x: Expr) -> Expr:
     return sympy.floor(x) if x.is_Rational else f.Round(x) - f.Positive(f.Round(x) - x)
 
 
+def _applied(name: str, x: Expr) -> Expr:
+    return _folding(f.ELEMENTARY[name])(x)
+
+
+_ELEMENTARY = {name: (1, _each(_folding(kind))) for name, kind in f.ELEMENTARY.items()}
+
 # Each function with its number of arguments; None is any number from one.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
-    **{
-        kind.__name__.lower(): (1, _each(_folding(kind)))
-        for kind in (f.Exp, f.Log, f.Sin, f.Cos, f.Tanh)
-    },
-    "tan": (1, _each(lambda x: _folding(f.Sin)(x) / _folding(f.Cos)(x))),  # so its poles show
+    **{name: _ELEMENTARY[name] for name in ("exp", "log", "sin", "cos", "tanh")},
+    "tan": (1, _each(lambda x: _applied("sin", x) / _applied("cos", x))),  # so its poles show
     "ln": (1, _each(_folding(f.Log))),
     "sqrt": (1, _each(lambda value: power(value, sympy.S.Half))),
     "abs": (1, _each(f.Magnitude)),
@@ -109,9 +112,9 @@ FUNCTIONALS = ("integral", "minimum", "maximum", "at")
 DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {
     "at": (2, _each(f.PathValue)),
     "dot": (2, dot),
-    **{x.__name__.lower(): (1, _each(_folding(x))) for x in (f.Cosh, f.Atan, f.Erf)},
-    "sinh": (1, _each(lambda x: _folding(f.Tanh)(x) * _folding(f.Cosh)(x))),
-    "asin": (1, _each(lambda x: 2 * _folding(f.Atan)(x / (1 + _other_side(x))))),
+    **{name: entry for name, entry in _ELEMENTARY.items() if name not in FUNCTIONS},
+    "sinh": (1, _each(lambda x: _applied("tanh", x) * _applied("cosh", x))),
+    "asin": (1, _each(lambda x: 2 * _applied("atan", x / (1 + _other_side(x))))),
     "acos": (1, _each(lambda x: _folding(f.Angle)(_other_side(x), x))),
     "atan2": (2, _each(_atan2)),
     "floor": (1, _each(_floor)),

@@ -1,7 +1,5 @@
 """Questions about expressions that their text cannot settle, answered at a few seeded points."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import sympy
 from sympy import Expr, S
@@ -9,9 +7,7 @@ from sympy import Expr, S
 from . import functions as f
 from .evaluate import Evaluator
 from .operations import number
-
-if TYPE_CHECKING:
-    from .model import Model
+from .system import System
 
 PROBES, NEWTON_STEPS = 8, 200
 """Enough steps to come from 1 to a surface of any size."""
@@ -31,15 +27,17 @@ class Probe:
     it needs, so its cost does not grow with the number of components.
     """
 
-    def __init__(self, model: "Model") -> None:
-        self._constants = model.declarations.value.values
-        self._rows = {x: i for i, x in enumerate((*model.states, f.TIME))}
+    def __init__(self, system: System) -> None:
+        self._constants = system.declarations.value.values
+        self._rows = {x: i for i, x in enumerate((*system.states, f.TIME))}
         self._variables = set(self._rows)
         random = np.random.default_rng(0)
-        start = np.array([[model.at_start(x)] for x in self._rows], float)
+        start = np.array([[system.at_start(x)] for x in self._rows], float)
         spread = np.abs(start) + (start == 0)
         self._seeds = start + random.normal(size=(len(start), PROBES)) * spread
-        self._seeds[-1] = random.uniform(0, model.horizon if model.horizon < np.inf else 1, PROBES)
+        self._seeds[-1] = random.uniform(
+            0, system.horizon if system.horizon < np.inf else 1, PROBES
+        )
 
     def states_in(self, expression: Expr) -> frozenset[Expr]:
         return frozenset(expression.free_symbols & self._variables) - {f.TIME}
@@ -83,30 +81,30 @@ class Probe:
         return Evaluator(constants | {x: places[self._rows[x]] for x in symbols & self._variables})
 
 
-def vanishes_on(expression: Expr, level: Expr, model: "Model", scale: Expr = S.Zero) -> bool:
+def vanishes_on(expression: Expr, level: Expr, system: System, scale: Expr = S.Zero) -> bool:
     """Whether it is 0 wherever `level` is, up to its own rounding or that of `scale`."""
-    probe = Probe(model)
+    probe = Probe(system)
     return bool(probe.vanishes(expression, probe.points_on(level), scale).all())
 
 
-def jumps_in(expression: Expr, variable: Expr, model: "Model") -> bool:
+def jumps_in(expression: Expr, variable: Expr, system: System) -> bool:
     for comparison in (x for x in expression.atoms(f.Comparison) if x.has(variable)):
         held, failed = f.both_ways(expression, comparison)
         at_knots = isinstance(f.snap_of(comparison), f.Knot)  # too many to probe
-        if at_knots or not vanishes_on(held - failed, comparison.args[0], model, held):
+        if at_knots or not vanishes_on(held - failed, comparison.args[0], system, held):
             return True
     return False
 
 
-def with_its_limit(expression: Expr, model: "Model") -> Expr | None:
+def with_its_limit(expression: Expr, system: System) -> Expr | None:
     """For one that is 0/0 at the start, as sin(x)/x is: the same with its limit there, if any."""
-    starts = {f.TIME: S.Zero, **dict(zip(model.states, model.start))}
+    starts = {f.TIME: S.Zero, **dict(zip(system.states, system.start))}
     for variable, start in ((x, y) for x, y in starts.items() if expression.has(x)):
-        sizes = (abs(model.at_start(start)) or 1) * 10.0 ** -np.arange(DECADES)
+        sizes = (abs(system.at_start(start)) or 1) * 10.0 ** -np.arange(DECADES)
         sides = {}
         for sign in (1,) if variable == f.TIME else (1, -1):
-            value = model.evaluator([model.at_start(x) for x in model.states], np.float64(0))
-            value.values[variable] = model.at_start(start) + sign * sizes
+            value = system.evaluator([system.at_start(x) for x in system.states], np.float64(0))
+            value.values[variable] = system.at_start(start) + sign * sizes
             if np.isfinite(found := value(expression)).any():
                 sides[sign] = found
         if not sides:
@@ -123,32 +121,47 @@ def with_its_limit(expression: Expr, model: "Model") -> Expr | None:
     return None
 
 
-def factors_in_time(expression: Expr, model: "Model") -> set[Expr]:
+def factors_in_time(expression: Expr, system: System) -> set[Expr]:
     """Those in t alone of its denominators, roots and logarithms."""
     nodes = expression.atoms(sympy.Pow, f.Log) if expression.has(f.TIME) else ()
     bases = (x.args[0] for x in nodes if not f.is_whole_power(x))
     factors = (x for base in bases for x in sympy.Mul.make_args(base))
-    return {x for x in factors if x.has(f.TIME) and not x.has(*model.states)}
+    return {x for x in factors if x.has(f.TIME) and not x.has(*system.states)}
 
 
-def power_of_integral(expression: Expr, model: "Model", time: float = 0, side: int = 1) -> float:
+def power_of_integral(expression: Expr, system: System, time: float = 0, side: int = 1) -> float:
     """With the state at its start, the integral over a short time h on one side of this time goes
     as a power of h. That is 1 where the expression is finite, and NaN where it is 0."""
-    times = time + side * BESIDE * (model.horizon if model.horizon < np.inf else time or 1)
-    value = model.evaluator([model.at_start(x) for x in model.states], times)
+    times = time + side * BESIDE * (system.horizon if system.horizon < np.inf else time or 1)
+    value = system.evaluator([system.at_start(x) for x in system.states], times)
     with np.errstate(all="ignore"):
         near, nearer = np.log(np.abs(value(expression)) + 0 * times)
         return float(1 + (near - nearer) / np.log(BESIDE[0] / BESIDE[1]))
 
 
-def is_repelled_upward(i: int, model: "Model") -> bool:
+def is_repelled_upward(i: int, system: System) -> bool:
     """Whether a component with noise starts on a pole of its drift that pushes it up as 1/x does,
     as a radius that starts from 0 is pushed."""
-    state = [model.at_start(x) for x in model.states]
+    state = [system.at_start(x) for x in system.states]
     elsewhere = [x + (0 if j == i else 1e-3 * (abs(x) or 1) * (j + 1)) for j, x in enumerate(state)]
-    if np.isfinite(model.evaluator(elsewhere, np.float64(0))(model.equations.drift[i])):
+    if np.isfinite(system.evaluator(elsewhere, np.float64(0))(system.equations.drift[i])):
         return False  # the pole is at no fixed place
     gaps = BESIDE * (abs(state[i]) or 1)
     state[i] = state[i] + gaps
-    near, nearer = model.evaluator(state, np.float64(0))(model.equations.drift[i]) * gaps
-    return bool(model.equations.diffusion[i] and 0 < 0.99 * near < nearer < 1.01 * near)
+    near, nearer = system.evaluator(state, np.float64(0))(system.equations.drift[i]) * gaps
+    return bool(system.equations.diffusion[i] and 0 < 0.99 * near < nearer < 1.01 * near)
+
+
+def _has_a_pole_in_time(expression: Expr, system: System) -> bool:
+    return any(system.at_start(x) == 0 for x in factors_in_time(expression, system))
+
+
+def has_integrable_pole(expression: Expr, system: System) -> bool:
+    in_time = _has_a_pole_in_time(expression, system)
+    return in_time and power_of_integral(expression, system) > LOWEST_POWER
+
+
+def advice_on_pole(expression: Expr, system: System, subject: str = "it") -> str:
+    if _has_a_pole_in_time(expression, system):
+        return f", and {subject} has no finite integral from there"
+    return "; if it has a pole there, add a little to what is 0, or start a little off it"

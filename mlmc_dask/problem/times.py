@@ -5,6 +5,7 @@ Inside the package time always begins at 0. The user's `t` is that plus `start_t
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sympy import Expr, S
 
 from ..errors import InputError, at
 from . import functions as f
-from .declarations import Declarations, parse_entry
+from .declarations import Declarer, parse_entry
 from .evaluate import Evaluator
 from .limits import MAX_MONITORING_DATES
 from .parser import Scope
@@ -22,23 +23,18 @@ SAME_DATE = 1e-13
 """Relative: 3 × 0.1 and 0.3 are one date."""
 
 
+@dataclass(frozen=True)
 class Times:
-    def __init__(self, keys: Mapping[str, Any], declared: Declarations, constants: Scope) -> None:
-        self.origin: Expr = S.Zero
-        if "start_time" in keys:
-            with at("start_time"):
-                self.origin = self._read_origin(keys["start_time"], declared, constants)
-        self.start = float(declared.value(self.origin))
-        self.length = float(declared.value(f.HORIZON)) if "horizon" in keys else math.inf
-        self.is_cut = False
-        """Whether a method has put a length of its own in the place of the user's T."""
-        self.periods: int | None = None
-        """If it is looked at after each of some equal periods: how many."""
-        self.dates: tuple[Expr, ...] | None = None
-        """If it is looked at on a list of dates: those, from the start."""
-        if "monitoring" in keys:
-            with at("monitoring"):
-                self._read_monitoring(keys, declared, constants)
+    origin: Expr
+    start: float
+    """This is the origin's value: the user's t when a path starts."""
+    length: float
+    periods: int | None = None
+    """The path is looked at after each of so many equal periods."""
+    dates: tuple[Expr, ...] | None = None
+    """The path is looked at on these dates, which are counted from the start."""
+    is_cut: bool = False
+    """An estimator has put a length of its own in the place of the user's T."""
 
     @property
     def endless(self) -> bool:
@@ -59,40 +55,54 @@ class Times:
             return np.where(near, decimal, dates) - start
         return np.array([value(date) for date in self.dates or ()], float)
 
-    @staticmethod
-    def _read_origin(entry: Any, declared: Declarations, constants: Scope) -> Expr:
-        term = declared.fixed(parse_entry(entry, constants))
-        if isinstance(term, tuple):
-            raise InputError("must be one number")
-        (origin,) = components(declared.add(term))
-        if "T" in declared.names:
-            length = components(declared.names["T"])[0] - origin
-            if not declared.value(length) > 0:
-                raise InputError("must be before the horizon, which is a value of t too")
-            declared.add(length, f.HORIZON)
-        return origin
 
-    def _read_monitoring(
-        self, keys: Mapping[str, Any], declared: Declarations, constants: Scope
-    ) -> None:
+def read_times(keys: Mapping[str, Any], declarer: Declarer, constants: Scope) -> Times:
+    origin = S.Zero
+    if "start_time" in keys:
+        with at("start_time"):
+            origin = _read_origin(keys["start_time"], declarer, constants)
+    length = float(declarer.value(f.HORIZON)) if "horizon" in keys else math.inf
+    times = Times(origin, float(declarer.value(origin)), length)
+    if "monitoring" not in keys:
+        return times
+    with at("monitoring"):
         if not (keys.get("domain") or keys.get("barriers")):
             raise InputError("there is no domain or barrier to look at; for fixings, use at()")
-        term = declared.fixed(parse_entry(keys["monitoring"], constants))
-        if not isinstance(term, tuple):
-            count = float(declared.value(term))
-            if count % 1 or not 1 <= count <= MAX_MONITORING_DATES:
-                raise InputError(
-                    f"expected a number of equal periods up to {MAX_MONITORING_DATES:,}, or a list"
-                    f" of times, not {count:,.10g}"
-                )
-            if self.endless:
-                raise InputError("a number of periods needs a horizon; or give a list of times")
-            self.periods = int(count)
-            return
-        self.dates = tuple(date - self.origin for date in term)
-        for time in self.looks(declared.value):
-            if not 0 <= time <= self.length * (1 + SAME_DATE):
-                raise InputError(
-                    f"{time + self.start:g} is not between the start, {self.start:g}, and the"
-                    " horizon"
-                )
+        term = declarer.declarations.fixed(parse_entry(keys["monitoring"], constants))
+        if isinstance(term, tuple):
+            return _with_dates(times, term, declarer.value)
+        return _with_periods(times, float(declarer.value(term)))
+
+
+def _read_origin(entry: Any, declarer: Declarer, constants: Scope) -> Expr:
+    term = declarer.declarations.fixed(parse_entry(entry, constants))
+    if isinstance(term, tuple):
+        raise InputError("must be one number")
+    (origin,) = components(declarer.add(term))
+    if "T" in declarer.names:
+        length = components(declarer.names["T"])[0] - origin
+        if not declarer.value(length) > 0:
+            raise InputError("must be before the horizon, which is a value of t too")
+        declarer.add(length, f.HORIZON)
+    return origin
+
+
+def _with_periods(times: Times, count: float) -> Times:
+    if count % 1 or not 1 <= count <= MAX_MONITORING_DATES:
+        raise InputError(
+            f"expected a number of equal periods up to {MAX_MONITORING_DATES:,}, or a list"
+            f" of times, not {count:,.10g}"
+        )
+    if times.endless:
+        raise InputError("a number of periods needs a horizon; or give a list of times")
+    return replace(times, periods=int(count))
+
+
+def _with_dates(times: Times, dates: tuple[Expr, ...], value: Evaluator) -> Times:
+    times = replace(times, dates=tuple(date - times.origin for date in dates))
+    for time in times.looks(value):
+        if not 0 <= time <= times.length * (1 + SAME_DATE):
+            raise InputError(
+                f"{time + times.start:g} is not between the start, {times.start:g}, and the horizon"
+            )
+    return times

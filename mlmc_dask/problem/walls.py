@@ -1,8 +1,8 @@
 """Reads `walls`: where a path is reflected, and where a wall absorbs it instead."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy
@@ -11,36 +11,17 @@ from sympy import Expr, S
 from ..errors import InputError, at
 from ..textfiles import match_keys, shorten, suggestion
 from . import functions as f
+from .boundaries import Boundary, BoundaryFinder, Wall, clauses
 from .declarations import parse_entry
-from .faces import Face, FaceFinder, clauses
 from .limits import MAX_WALLS
 from .parser import Scope, parse
 from .probing import Probe
+from .system import System
 from .terms import by_component, components
-
-if TYPE_CHECKING:
-    from .model import Model
 
 REFLECTIONS = ("conormal", "normal")
 ROUNDING = 1e-12
 """Relative: a start such as (cos 1, sin 1) is on the unit circle."""
-
-
-@dataclass(frozen=True)
-class Wall:
-    face: Face
-    absorbs: Expr
-    """A condition: where it holds on the wall, that is an exit."""
-    reactivity: Expr
-    name: str
-
-    @property
-    def expressions(self) -> tuple[Expr, ...]:
-        return self.face.level, self.absorbs, self.reactivity
-
-    @property
-    def is_an_exit(self) -> bool:
-        return bool(self.absorbs != 0 or self.reactivity != 0)
 
 
 def is_conormal(keys: Mapping[str, Any]) -> bool:
@@ -54,15 +35,15 @@ def is_conormal(keys: Mapping[str, Any]) -> bool:
     return kind == "conormal"
 
 
-class _Surfaces:
+class _KnownLevels:
     """Levels, among which to find one on which another level is 0, however the two were typed.
 
     Only those in the same components can be alike. Points are found on each of them once, and a
     level is tried at the points of all of them together.
     """
 
-    def __init__(self, model: "Model") -> None:
-        self._probe = Probe(model)
+    def __init__(self, system: System) -> None:
+        self._probe = Probe(system)
         self._count = 0
         self._levels: dict[frozenset[Expr], list[tuple[int, Expr]]] = {}
         self._points: dict[Expr, np.ndarray] = {}
@@ -84,25 +65,25 @@ class _Surfaces:
         return next((k for (k, x), zero in zip(alike, vanishes) if zero or x == level), None)
 
 
-def read_walls(entries: Any, scope: Scope, model: "Model") -> tuple[tuple[Wall, ...], list[Wall]]:
+def read_walls(entries: Any, scope: Scope, system: System) -> tuple[tuple[Wall, ...], list[Wall]]:
     """The distinct walls, and all as they were written, which are for `check_walls`.
 
     Entries for one wall, each with its own window, become one.
     """
     walls: list[Wall] = []
     written: list[Wall] = []
-    random, one_start = model.declarations.random, not model.declarations.is_random(*model.start)
-    finder = FaceFinder(model.states, random, model.at_start, confining=one_start)
-    surfaces = _Surfaces(model)
+    random, one_start = system.declarations.random, not system.declarations.is_random(*system.start)
+    finder = BoundaryFinder(system.states, random, system.at_start, confining=one_start)
+    known = _KnownLevels(system)
     for entry in entries if isinstance(entries, list) else [entries]:
         with at("walls"):
             given = _in_full(entry)
         with at(f"walls: '{shorten(given['inside'])}'"):
             for wall in _walls_of(given, scope, finder):
                 written.append(wall)
-                if (k := surfaces.index_under(wall.face.level)) is None:
+                if (k := known.index_under(wall.boundary.level)) is None:
                     walls.append(wall)
-                    surfaces.add(wall.face.level)
+                    known.add(wall.boundary.level)
                 else:
                     absorbs = f.Either(walls[k].absorbs, wall.absorbs)
                     reactivity = walls[k].reactivity + wall.reactivity
@@ -120,7 +101,7 @@ def _in_full(entry: Any) -> dict[str, Any]:
     return given
 
 
-def _walls_of(given: dict[str, Any], scope: Scope, finder: FaceFinder) -> Iterator[Wall]:
+def _walls_of(given: dict[str, Any], scope: Scope, finder: BoundaryFinder) -> Iterator[Wall]:
     terms = [parse(given["inside"], scope)]
     for key in ("absorbs", "reactivity"):
         with at(key):
@@ -130,81 +111,81 @@ def _walls_of(given: dict[str, Any], scope: Scope, finder: FaceFinder) -> Iterat
     for inside, absorbs, reactivity in components(by_component(sympy.Tuple, *terms)):
         if not (absorbs in (0, 1) or isinstance(absorbs, f.Condition)):
             raise InputError("absorbs: expected a condition; for a rate, write reactivity")
-        for face in finder.faces(inside):
-            if face.level.free_symbols.isdisjoint(finder.states):
+        for boundary in finder.boundaries(inside):
+            if boundary.level.free_symbols.isdisjoint(finder.states):
                 raise InputError("it must be an inequality in the state, such as x > 0")
-            yield Wall(face, absorbs, reactivity, shorten(given["inside"]))
+            yield Wall(boundary, absorbs, reactivity, shorten(given["inside"]))
 
 
-def check_walls(written: list[Wall], model: "Model") -> None:
+def check_walls(written: list[Wall], system: System) -> None:
     """Refuses a wall that does not fit the start, the noise or the domain."""
-    pieces, owners = _Surfaces(model), []
+    pieces, owners = _KnownLevels(system), []
     for wall in written:
         with at(f"walls: '{wall.name}'"):
-            _check(wall, model)
-        for piece in _pieces(wall, model):
+            _check(wall, system)
+        for piece in _pieces(wall, system):
             pieces.add(piece.level)
             owners.append(wall)
-    for face in model.faces if model.is_confined else ():
-        for clause in clauses([face]):
+    for boundary in system.absorbing if system.is_confined else ():
+        for clause in clauses([boundary]):
             if (k := pieces.index_under(clause.level)) is not None:
                 raise InputError(
-                    f"walls: '{owners[k].name}': the domain's '{model.face_names[face]}' lies on"
-                    " it, and would absorb every path that it reflects; leave one out, or give the"
-                    " wall the key 'absorbs'"
+                    f"walls: '{owners[k].name}': the domain's '{system.boundary_names[boundary]}'"
+                    " lies on it, and would absorb every path that it reflects; leave one out, or"
+                    " give the wall the key 'absorbs'"
                 )
 
 
-def _pieces(wall: Wall, model: "Model") -> list[Face]:
-    return [x for x in clauses([wall.face]) if _states_in(x.level, model)]
+def _pieces(wall: Wall, system: System) -> list[Boundary]:
+    return [x for x in clauses([wall.boundary]) if _states_in(x.level, system)]
 
 
-def _check(wall: Wall, model: "Model") -> None:
-    level, value = wall.face.level, model.at_start
-    slopes = f.gradient(level, _states_in(level, model).keys())
+def _check(wall: Wall, system: System) -> None:
+    level, value = wall.boundary.level, system.at_start
+    slopes = f.gradient(level, _states_in(level, system).keys())
     size = sum(abs(value(x * slope)) for x, slope in slopes.items())
-    if not np.any(model.at_starts(level) >= -ROUNDING * np.nan_to_num(size)):
-        raise InputError(f"the start ({model.start_of(level)}) is beyond it")
-    if not wall.reactivity.has(f.TIME, *model.states) and not 0 <= value(wall.reactivity) < np.inf:
+    if not np.any(system.at_starts(level) >= -ROUNDING * np.nan_to_num(size)):
+        raise InputError(f"the start ({system.start_of(level)}) is beyond it")
+    if not wall.reactivity.has(f.TIME, *system.states) and not 0 <= value(wall.reactivity) < np.inf:
         raise InputError(f"reactivity: it is {value(wall.reactivity):g}, and must be 0 or more")
-    for piece in _pieces(wall, model):
-        if model.conormal and not _has_noise_across(piece, model):
+    for piece in _pieces(wall, system):
+        if system.conormal and not _has_noise_across(piece, system):
             raise InputError(
                 'no noise acts across it, so it has no conormal; set reflection = "normal",'
                 " and paths slide along it"
             )
 
 
-def _states_in(level: Expr, model: "Model") -> dict[Expr, int]:
+def _states_in(level: Expr, system: System) -> dict[Expr, int]:
     present = level.free_symbols
-    return {x: i for i, x in enumerate(model.states) if x in present}
+    return {x: i for i, x in enumerate(system.states) if x in present}
 
 
-def _has_noise_across(face: Face, model: "Model") -> bool:
+def _has_noise_across(boundary: Boundary, system: System) -> bool:
     loadings: dict[int, Expr] = {}
-    states = _states_in(face.level, model)
-    slopes = f.gradient(face.level, states.keys())
+    states = _states_in(boundary.level, system)
+    slopes = f.gradient(boundary.level, states.keys())
     for x, i in states.items():
-        for k, b in model.equations.diffusion[i].items():
+        for k, b in system.equations.diffusion[i].items():
             loadings[k] = loadings.get(k, S.Zero) + slopes[x] * b
     return not all(map(f.is_zero, loadings.values()))
 
 
-def lies_on(level: Expr, face: Face, model: "Model") -> bool:
+def lies_on(level: Expr, boundary: Boundary, system: System) -> bool:
     """Whether `level` is 0 all over the face, however the two were typed."""
-    surfaces = _Surfaces(model)
-    surfaces.add(face.level)
-    return surfaces.index_under(level) is not None
+    known = _KnownLevels(system)
+    known.add(boundary.level)
+    return known.index_under(level) is not None
 
 
-def unexpected_pushes(model: "Model") -> Iterator[str]:
+def unexpected_pushes(system: System) -> Iterator[str]:
     """People keep a free copy of a reflected component, to see how much it was pushed."""
-    rows = model.equations.diffusion
-    for wall in model.walls:
-        named = _states_in(wall.face.level, model).values()
+    rows = system.equations.diffusion
+    for wall in system.walls:
+        named = _states_in(wall.boundary.level, system).values()
         noises = {k for i in named for k in rows[i]}
         if shared := [i for i, row in enumerate(rows) if i not in named and noises & row.keys()]:
-            name = shorten(model.state_names[shared[0]])
+            name = shorten(system.state_names[shared[0]])
             yield (
                 f"walls: '{wall.name}' also pushes {name}, which has the same noise;"
                 ' write reflection = "normal" if it should not, or else "conormal"'

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from .panels import BLUE, GREY, ORANGE, literal
 
 MOST_DRAWN = 200
-BOUNDARIES = {"domain": ORANGE, "walls": "black", "window": ORANGE}
+BOUNDARY_METHODS = {"domain": ORANGE, "walls": "black", "window": ORANGE}
 
 
 def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up: int) -> None:
@@ -25,7 +25,7 @@ def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up:
 
 
 def _region(axes: Axes, run: xr.Dataset) -> None:
-    for name, colour in BOUNDARIES.items():
+    for name, colour in BOUNDARY_METHODS.items():
         if (level := run.get(f"{name}_level")) is not None and level.min() < 0 < level.max():
             grid = run["map_x"], run["map_y"], level
             if name != "window":

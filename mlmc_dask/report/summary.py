@@ -49,6 +49,11 @@ def _by_quantity(dataset: xr.Dataset, *names: str) -> dict[str, Any]:
     return {str(q): _arrays(dataset.sel(quantity=q), *names) for q in dataset["quantity"].values}
 
 
+def _single_numbers(dataset: xr.Dataset) -> list[str]:
+    """Return the variables that have one value at each point, such as the shares of paths."""
+    return [str(name) for name, x in dataset.data_vars.items() if {*x.dims} <= {*swept(dataset)}]
+
+
 def as_json(dataset: xr.Dataset, archive: str) -> str:
     attrs = dataset.attrs
     summary = {"status": attrs["status"], "message": attrs["message"], "archive": archive}
@@ -62,7 +67,7 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
         "estimates": _by_quantity(dataset, *estimates, "effective_samples"),
         "levels": _arrays(dataset, "step", "samples", "cost"),
         "warnings": warnings(dataset),
-        **_arrays(dataset, "cut_off"),
+        **_arrays(dataset, *_single_numbers(dataset)),
     }
     if attrs["command"] == "diagnose":
         summary["rates"] = _by_quantity(dataset, "alpha", "beta", "gamma")

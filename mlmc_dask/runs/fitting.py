@@ -73,7 +73,7 @@ class Fitting:
 
     @staticmethod
     def _fit(run: Run, plan: MultilevelPlan, values: dict[str, float], variants: list[Any]) -> None:
-        from ..methods.control.fit import pilot_paths
+        from ..estimators.control.fit import pilot_paths
 
         seconds, present = controlled.plain_seconds(plan), plan.traits.control
         shares = (1.0,) * len(plan.awaited_fit) if present else plan.awaited_fit

@@ -3,33 +3,25 @@
 import contextlib
 import secrets
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..archive import kept_tables
 from ..archive.store import Store
 from ..errors import InputError, at
 from ..notices import note
-from ..options import LadderOptions, NewRun, ResumeOptions, Subject, specs
+from ..options import MultilevelOptions, NewRun, Posed, ResumeOptions, specs
 from ..plans.plan import Tolerance
 from ..plans.postponed import PostponedPlan
 from ..plans.run import Run
-from ..problem.files import read_unanalysed
-from ..problem.problem import Problem, analysed, changed, unanalysed
 from ..request import Request
 from ..samplers.custom import function_sampler, is_sampler, name_of
+from ..specification import Problem, analysed, changed, read_unanalysed, unanalysed
 from ..stopping.abandon import abandonable
 from ..stopping.foreign import ForeignCalls
 from ..stopping.stop import Cause, Stopped, stop_in_force
-from .assemble import (
-    computes_the_same,
-    controlled_sampler,
-    has_the_same_candidates,
-    make_request,
-    samplers_for,
-    up_to_date,
-)
+from .assemble import make_request, samplers_for
+from .continuing import Samplers, rebuild
 from .fitting import allow_fits
 from .launch import clear_jobs, launching
 from .planning import Planning, planning_for, tolerance_in
@@ -38,8 +30,6 @@ from .postponing import options_again, postponed
 if TYPE_CHECKING:
     import xarray as xr
 
-Samplers: TypeAlias = Sequence[Sequence[Any]]
-"""By point of the sweep and by variant."""
 Result = TypeVar("Result")
 
 SETTING_UP_SECONDS = 0.7
@@ -92,11 +82,11 @@ def reopen_run(options: ResumeOptions, before_saving: Callable[[], None]) -> "xr
             return _named(launch(run, samplers, store, resumed=continues), store)
 
 
-def problem_of(options: Subject) -> Problem:
+def problem_of(options: Posed) -> Problem:
     return analysed(_read(options))
 
 
-def _read(options: Subject) -> Problem:
+def _read(options: Posed) -> Problem:
     source = options.problem
     if is_sampler(source):
         raise InputError("this needs a problem; a sampler goes to estimate or diagnose")
@@ -104,7 +94,7 @@ def _read(options: Subject) -> Problem:
     return changed(problem, options.set) if options.set else problem
 
 
-def _read_in_time(options: Subject) -> Problem:
+def _read_in_time(options: Posed) -> Problem:
     """Only a large table takes long to read. Until it is read, there is nothing to save."""
     try:
         return _in_time(lambda: _read(options))
@@ -120,7 +110,7 @@ def _in_time(work: Callable[[], Result]) -> Result:
 
 def _refuse_misplaced(command: str, options: NewRun, *, is_saved: bool) -> None:
     own = is_sampler(options.problem)
-    if own and not isinstance(options, LadderOptions):
+    if own and not isinstance(options, MultilevelOptions):
         raise InputError(f"{command} needs a problem; a sampler goes to estimate or diagnose")
     for field, spec in specs(options):
         misplaced = spec.only_for == ("problems" if own else "your own samplers")
@@ -154,7 +144,7 @@ def _compile(planning: Planning, options: NewRun, problem: Problem) -> tuple[Req
 
 
 def _wrap_own_sampler(planning: Planning, options: NewRun) -> tuple[Request, Samplers]:
-    assert isinstance(options, LadderOptions)
+    assert isinstance(options, MultilevelOptions)
     function, refine, order = options.problem, options.refine or 2, options.weak_order or 1
     with contextlib.closing(ForeignCalls()) as foreign:
         sampler = foreign(lambda: function_sampler(function, options.quantities, refine, order))
@@ -177,7 +167,7 @@ def _check_sampler_given(request: Request, function: Any) -> None:
 def _set_up_again(saved: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
     """Also returns whether the run goes on with the sums that it has."""
     if not isinstance(plan := saved.plans[0], PostponedPlan):
-        return _in_time(lambda: _rebuild(saved.snapshot(), options))
+        return _in_time(lambda: rebuild(saved.snapshot(), options))
     request = saved.request
     problem = unanalysed(request.name, request.recipe.keys) if request.recipe else None
     original = options_again(saved, problem or options.sampler, options)
@@ -185,41 +175,6 @@ def _set_up_again(saved: Run, options: ResumeOptions) -> tuple[Run, Samplers, bo
     _reopen(run, plan.tolerance)
     run.starts, run.warnings = saved.starts, saved.warnings
     return run, samplers, False
-
-
-def _rebuild(run: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
-    request, samplers = _samplers_again(run, options.sampler)
-    traits = [tuple(x.traits for x in each) for each in samplers]
-    continues = has_the_same_candidates(run, traits)
-    if request != run.request or not continues:
-        continues = continues and computes_the_same(run, request, traits)
-        run.renew(request, traits, keep_sums=continues)
-    if tolerance_in(options) or options.control or not continues:
-        allow_fits(run, options.control)
-    controls = ([x.control for x in plan.candidates if x.control] for plan in run.plans)
-    samplers = [
-        [*each, *(controlled_sampler(request, values, control) for control in own)]
-        for each, values, own in zip(samplers, request.points(), controls)
-    ]
-    samplers = [  # the saved traits fix the levels and the batches, on whatever machine
-        [replace(sampler, traits=traits) for sampler, traits in zip(each, plan.candidates)]
-        for each, plan in zip(samplers, run.plans)
-    ]
-    return run, samplers, continues
-
-
-def _samplers_again(saved: Run, function: Any) -> tuple[Request, Samplers]:
-    if saved.request.recipe is None:
-        traits = saved.plans[0].traits
-        names = traits.columns.quantities
-        return saved.request, [
-            [function_sampler(function, names, traits.grid.refine, traits.orders.weak)]
-        ]
-    try:
-        request = up_to_date(saved.request)
-        return request, samplers_for(request, request.name)
-    except (KeyError, TypeError):
-        raise InputError("the archive's record of the problem is damaged") from None
 
 
 def _named(dataset: "xr.Dataset", store: Store | None) -> "xr.Dataset":

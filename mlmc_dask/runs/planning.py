@@ -8,7 +8,7 @@ from ..options import (
     Accuracy,
     Choices,
     DiagnoseOptions,
-    LadderOptions,
+    MultilevelOptions,
     NewRun,
     RareOptions,
     ReferenceOptions,
@@ -113,7 +113,7 @@ def _rare(options: RareOptions) -> Planning:
     )
 
 
-def _may_move(options: LadderOptions) -> bool:
+def _may_move(options: MultilevelOptions) -> bool:
     return not is_sampler(options.problem) and options.coarsest_step is None
 
 

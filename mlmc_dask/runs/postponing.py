@@ -4,17 +4,18 @@ import copy
 import uuid
 from typing import Any, cast
 
+from ..decisions import Method
 from ..errors import InputError
 from ..options import RECORDS, Accuracy, NewRun, ResumeOptions, Subject, Where, specs
 from ..plans.postponed import PostponedPlan
 from ..plans.run import Run
-from ..problem.problem import Problem
-from ..request import DESIGNS, Design, Method, Recipe, Request
+from ..request import DESIGNS, Design, Recipe, Request
 from ..samplers.custom import name_of
+from ..specification import Problem
 from ..statistics.traits import Columns, Grid, Orders, Traits
 from .planning import tolerance_in
 
-UNCHOSEN = Method(boundary="", scheme="", refine=2, sampling="")
+UNCHOSEN = Method.fixed(scheme="", boundary="", time_steps="uniform")
 
 
 def postponed(command: str, options: NewRun, problem: Problem | None, seed: int) -> Run:

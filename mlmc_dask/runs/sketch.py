@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.ranges import Ranges
 from ..archive.store import Store
+from ..compiler import study_of
 from ..errors import at
-from ..methods.ranges import Ranges
-from ..methods.survey import Survey
-from ..methods.trajectories import Trajectories, draw_trajectories
+from ..estimators.trajectories import Trajectories, draw_trajectories
 from ..options import PathsOptions
 from ..plans.saved import FORMAT_VERSION
-from ..problem.model import Model
+from ..problem.system import System
 from ..stopping.abandon import abandonable
 from .open import problem_of
 
@@ -37,9 +37,9 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
     seed = secrets.randbits(48) if options.seed is None else options.seed
     with at(problem._origin):
         found = abandonable(  # so that Ctrl-C is heard within a long path
-            lambda: draw_trajectories(Survey(problem._model), options.paths, options.step, seed)
+            lambda: draw_trajectories(study_of(problem._system), options.paths, options.step, seed)
         )
-    dataset = _dataset(found, problem._model)
+    dataset = _dataset(found, problem._system)
     cut = int(np.sum(~(found.stop_times <= found.times[-1] + 1e-9 * np.ptp(found.times))))
     dataset.attrs = {
         "generator": "mlmc-dask",
@@ -62,32 +62,32 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
     return dataset
 
 
-def _dataset(found: Trajectories, model: Model) -> "xr.Dataset":
+def _dataset(found: Trajectories, system: System) -> "xr.Dataset":
     import xarray as xr
 
     variables: dict[str, tuple[Any, Any, str]] = {
         "path": ("path", np.arange(len(found.states)), "path"),
         "time": ("time", found.times, "time"),
-        "component": ("component", list(model.state_names), "component of the state"),
+        "component": ("component", list(system.state_names), "component of the state"),
         "trajectory": (("path", "time", "component"), found.states, "state; NaN after the stop"),
         "exit_time": ("path", found.stop_times, "time of the exit, or else the horizon"),
         "exited": ("path", found.exited, "whether the path left"),
         "exit_place": (("path", "component"), found.stop_places, "state at the stop"),
-        **_map(found, model),
+        **_map(found, system),
     }
     return xr.Dataset(
         {k: (dims, x, {"long_name": name}) for k, (dims, x, name) in variables.items()}
     )
 
 
-def _map(found: Trajectories, model: Model) -> dict[str, tuple[Any, Any, str]]:
+def _map(found: Trajectories, system: System) -> dict[str, tuple[Any, Any, str]]:
     """Over time and the one component, or over the plane as it is at the start."""
-    regions = {"domain": model.faces, "walls": [wall.face for wall in model.walls]}
-    if len(model.states) > 2 or not any(regions.values()):
+    regions = {"domain": system.absorbing, "walls": [wall.boundary for wall in system.walls]}
+    if len(system.states) > 2 or not any(regions.values()):
         return {}
-    seen = np.r_[found.states.reshape(-1, len(model.states)), found.stop_places]
+    seen = np.r_[found.states.reshape(-1, len(system.states)), found.stop_places]
     low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
-    bounds = np.array([*map(Ranges(model), model.states)]).T
+    bounds = np.array([*map(Ranges(system), system.states)]).T
     whole = bounds[1] - bounds[0] < MOST_MAP_ZOOM * (high - low)
     low, high = np.where(whole, bounds[0], low), np.where(whole, bounds[1], high)
     margin = MAP_MARGIN * np.where(high > low, high - low, 1)
@@ -95,21 +95,21 @@ def _map(found: Trajectories, model: Model) -> dict[str, tuple[Any, Any, str]]:
     if len(axes) == 1:
         axes.insert(0, np.linspace(found.times[0], found.times[-1], MAP_POINTS))
     across, up = np.meshgrid(*axes)
-    on_a_line = [up], across - model.times.start
-    value = model.evaluator(
-        *(on_a_line if len(model.states) == 1 else ([across, up], np.float64(0)))
+    on_a_line = [up], across - system.times.start
+    value = system.evaluator(
+        *(on_a_line if len(system.states) == 1 else ([across, up], np.float64(0)))
     )
     variables: dict[str, tuple[Any, Any, str]] = {
         "map_x": ("map_x", axes[0], "time, or the first of two components"),
         "map_y": ("map_y", axes[1], "last component"),
     }
-    for name, faces in regions.items():
-        if faces:
-            level = np.min([value(face.level) + 0 * up for face in faces], axis=0)
+    for name, boundaries in regions.items():
+        if boundaries:
+            level = np.min([value(boundary.level) + 0 * up for boundary in boundaries], axis=0)
             variables[f"{name}_level"] = (("map_y", "map_x"), level, f"positive inside the {name}")
-    if windows := [wall for wall in model.walls if wall.absorbs != 0]:
+    if windows := [wall for wall in system.walls if wall.absorbs != 0]:
         absorbs = np.any([value(wall.absorbs) + 0 * up for wall in windows], axis=0)
-        level = np.min([value(wall.face.level) + 0 * up for wall in windows], axis=0)
+        level = np.min([value(wall.boundary.level) + 0 * up for wall in windows], axis=0)
         variables["window_level"] = (
             ("map_y", "map_x"),
             np.where(absorbs, level, np.nan),

@@ -17,7 +17,7 @@ from .traced import Chunk, TracedSampler
 
 
 @dataclass(frozen=True)
-class Nudge:
+class Perturbation:
     input: str
     slopes: dict[str, np.ndarray | float]
     """How fast it moves those of the calendar's inputs that it does."""
@@ -25,36 +25,40 @@ class Nudge:
 
 @dataclass(frozen=True)
 class DifferenceSampler(TracedSampler):
-    nudges: tuple[Nudge, ...] = ()
+    perturbations: tuple[Perturbation, ...] = ()
 
-    def _inputs(self, nudge: Nudge, amount: float) -> dict[str, float | np.ndarray]:
+    def _inputs(self, perturbation: Perturbation, amount: float) -> dict[str, float | np.ndarray]:
         defaults = self.kernels[False].defaults
-        slopes: dict[str, float | np.ndarray] = {nudge.input: 1, **nudge.slopes}
+        slopes: dict[str, float | np.ndarray] = {perturbation.input: 1, **perturbation.slopes}
         return {x: defaults[x] + slope * amount for x, slope in slopes.items() if x in defaults}
 
-    def keeps_dates(self, nudge: Nudge, size: float) -> bool:
+    def keeps_dates(self, perturbation: Perturbation, size: float) -> bool:
         """Whether they stay in order, both ways."""
-        sides = (self._inputs(nudge, x).get("times", np.ones(1)) for x in (2 * size, -2 * size))
+        sides = (
+            self._inputs(perturbation, x).get("times", np.ones(1)) for x in (2 * size, -2 * size)
+        )
         return all(np.all(np.diff(times, prepend=0) > 0) for times in sides)
 
-    def nudged(self, machine: Machine, batch: Batch, nudge: Nudge, amount: float) -> Chunk:
-        machine.set(self._inputs(nudge, amount))
+    def perturbed(
+        self, machine: Machine, batch: Batch, perturbation: Perturbation, amount: float
+    ) -> Chunk:
+        machine.set(self._inputs(perturbation, amount))
         chunk = super().run(machine, batch)
-        machine.set(self._inputs(nudge, 0))
+        machine.set(self._inputs(perturbation, 0))
         return chunk
 
     def run(self, machine: Machine, batch: Batch) -> Chunk:
         equation, refine = self.traits.equation, self.traits.grid.refine
         assert equation and equation.differences
-        count = self.traits.columns.sampled // (1 + len(self.nudges))
+        count = self.traits.columns.sampled // (1 + len(self.perturbations))
         plain = super().run(machine, batch)
         steps, sides = plain.steps, []
         for coarser, values in enumerate(x for x in (plain.fine, plain.coarse) if x is not None):
             halvings = max(batch.level.index - coarser - equation.differences.level, 0)
             slopes = []
-            for nudge, largest in zip(self.nudges, equation.differences.sizes):
+            for perturbation, largest in zip(self.perturbations, equation.differences.sizes):
                 size = largest * refine ** (-halvings / 2)
-                up, down = (self.nudged(machine, batch, nudge, x) for x in (size, -size))
+                up, down = (self.perturbed(machine, batch, perturbation, x) for x in (size, -size))
                 ends = [x.coarse if coarser else x.fine for x in (up, down)]
                 slopes.append(np.subtract(*ends)[:count] / (2 * size))  # type: ignore[arg-type]
                 steps += up.steps + down.steps

@@ -16,6 +16,7 @@ from ..kernels.kernel import WIDTH
 from ..kernels.machine import Machine
 from ..kernels.selection import evolve
 from ..statistics.batches import Batch, Level
+from ..statistics.traits import LAW
 from .traced import Chunk, TracedSampler
 
 PARTICLES = 2048
@@ -40,7 +41,7 @@ class ParticleSampler(TracedSampler):
         steps = traits.grid.steps(batch.level.index)
         advances = steps // traits.grid.refine if paired else steps
         machine.set({f"strength{i}": strength for i, strength in enumerate(self.strengths)})
-        width = traits.columns.sampled + traits.columns.law_size
+        width = traits.columns.sampled + traits.columns.block(LAW).size
         values = np.empty((1 + paired, width, batch.count))
         for slot, (target, columns) in enumerate(self.targets.items()):
             machine.set({"target": target})

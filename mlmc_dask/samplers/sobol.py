@@ -6,6 +6,7 @@ i % SCRAMBLINGS; the spread between the scramblings gives the error bar.
 """
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from operator import xor
@@ -52,8 +53,37 @@ def direction_numbers(dimension: int) -> np.ndarray:
 def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
     import scipy
 
-    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
-        return table["poly"], table["vinit"]
+    try:
+        with np.load(
+            Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
+        ) as table:
+            return table["poly"], table["vinit"]
+    except (OSError, KeyError):  # The file is private, and a release may move it.
+        return _from_the_public_engine()
+
+
+def _from_the_public_engine() -> tuple[np.ndarray, np.ndarray]:
+    """In Gray's order, point 2^k − 1 is the k-th direction number alone. The polynomials are the
+    primitive ones over the integers modulo 2, in rising order."""
+    from scipy.stats import qmc
+
+    primitive = filter(_is_primitive, itertools.count(3, 2))
+    polynomials = [1, *itertools.islice(primitive, MOST_COORDINATES - 1)]
+    degree = polynomials[-1].bit_length() - 1
+    points = qmc.Sobol(MOST_COORDINATES, scramble=False).random_base2(degree)
+    initial = [points[2**k - 1] * 2**k for k in range(1, degree + 1)]
+    return np.array(polynomials), np.transpose(initial).astype(np.int64)
+
+
+def _is_primitive(polynomial: int) -> bool:
+    """The powers of x modulo such a polynomial go through every remainder but 0."""
+    degree, power, seen = polynomial.bit_length() - 1, 1, set()
+    while power not in seen:
+        seen.add(power)
+        power <<= 1
+        if power >> degree:
+            power ^= polynomial
+    return len(seen) == 2**degree - 1
 
 
 @functools.lru_cache(maxsize=64)
@@ -74,12 +104,12 @@ class SobolSampler(TracedSampler):
 
     def _knots(self, level: Level) -> tuple[int, int]:
         """How many, and the steps from one to the next. The last may be beyond a path's end."""
-        grid, pacing = self.traits.grid, self.traits.pacing
+        grid, variable_steps = self.traits.grid, self.traits.variable_steps
         most = 2 ** int(math.log2(max(MOST_COORDINATES // self._columns, 1)))
-        if not pacing:
+        if not variable_steps:
             knots = math.gcd(grid.steps(level.index), most)
             return knots, grid.steps(level.index) // knots
-        steps = math.ceil(pacing.steps_a_path) * grid.refine**level.index
+        steps = math.ceil(variable_steps.steps_a_path) * grid.refine**level.index
         stride = math.ceil(steps / most)
         return math.ceil(steps / stride), stride
 

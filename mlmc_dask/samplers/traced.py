@@ -12,7 +12,7 @@ from ..kernels.native import computing_time
 from ..kernels.random import stream_key
 from ..kernels.walk import walk
 from ..statistics.batches import Batch, Level, Sums
-from ..statistics.traits import Traits
+from ..statistics.traits import BY_EXIT, EXIT_TIMES, Traits
 from .summing import products_of, sums_of
 
 VALUES_IN_CHUNK = 2**17
@@ -104,26 +104,23 @@ class TracedSampler:
         if self.splitting_scale is not None:
             copies = math.ceil(math.sqrt(self.splitting_scale / grid.step(batch.level.index)))
         self.load_arrays(machine, batch)
-        dates, lasting = columns.survival_dates, columns.curves > 1
+        dates, lasting = columns.survival_dates, columns.block(BY_EXIT).size > 0
         return walk(machine, batch.first, batch.count, dates=dates, lasting=lasting, copies=copies)
 
     def run(self, machine: Machine, batch: Batch) -> Chunk:
-        paired, dates = batch.level.paired, self.traits.columns.survival_dates
-        curves, (out, taken) = self.traits.columns.curves, self.outcomes(machine, batch)
+        paired, (out, taken) = batch.level.paired, self.outcomes(machine, batch)
         results = len(machine.kernel.marks["results"])
         values, tallied, observed = np.split(out, [results - len(self.tallies), results])
         sides = np.split(values, 1 + paired)
-        if dates:
-            # A run that began with no curves by face goes on with none.
-            pairs = zip(sides, np.split(observed, 1 + paired))
-            sides = [np.r_[side, seen[: dates * curves]] for side, seen in pairs]
+        if self.traits.columns.survival_dates:
+            sides = [np.r_[side, seen] for side, seen in zip(sides, np.split(observed, 1 + paired))]
         tallies = {name: self._tally(name, row) for name, row in zip(self.tallies, tallied)}
         taken *= 2 if paired and self.twins else 1
         return Chunk(sides[0], sides[1] if paired else None, taken, tallies)
 
     def _tally(self, name: str, values: np.ndarray) -> np.ndarray:
         stride = self.traits.histogram_stride
-        if name != "exits" or stride is None:
+        if name != EXIT_TIMES or stride is None:
             return np.array([values.sum(), len(values)])
         edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # a step may end on one
         return np.histogram(values, edges)[0].astype(float)

@@ -125,7 +125,7 @@ def beyond_corrections(
     return Extrapolation(bias, np.maximum(bias - from_noise, np.minimum(surely, bias)), order)
 
 
-def beyond_witnesses(
+def beyond_auxiliary_levels(
     values: np.ndarray, errors: np.ndarray, refine: int, theory: Orders, fewest: int
 ) -> Extrapolation:
     """From the means P_l of levels that were sampled apart.

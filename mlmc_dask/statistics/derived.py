@@ -13,18 +13,18 @@ A formula is a tree in JSON, [operation, arguments...], so that a scheduler need
 
 import functools
 import json
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..function_table import FUNCTION_TABLE
 from .batches import Sums
 from .moments import Moments, Products
 from .traits import Columns, Formulas
 
-NUDGE = 1e-6
+DIFFERENCE_STEP = 1e-6
 """Relative, for the slopes."""
 ASIDE = 2
 """In standard errors."""
@@ -47,11 +47,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Smallest": _of_many(np.minimum),
     "Pow": np.power,
     "Magnitude": np.abs,
-    **{  # saved runs may have "Tan"
-        x: getattr(np, x.lower())
-        for x in ("Exp", "Log", "Sin", "Cos", "Tan", "Tanh", "Cosh", "Atan")
-    },
-    "Erf": np.vectorize(math.erf, otypes=[float]),
+    **{x.name.capitalize(): x.on_arrays for x in FUNCTION_TABLE},
+    "Tan": np.tan,  # Saved runs may have it.
     "IncompleteGamma": _incomplete_gamma,
     "Angle": np.arctan2,
     "Where": np.where,  # these three are in the derivatives of kinks
@@ -85,7 +82,7 @@ class Tangent:
         means = np.sum([x.mean for x in products], axis=0)
         covariance = np.sum([x.sums / (x.count * (x.count - 1)) for x in products], axis=0)
         sizes = np.maximum(np.abs(means), np.sqrt(np.diag(covariance)))
-        steps = NUDGE * np.where(sizes > 0, sizes, 1)
+        steps = DIFFERENCE_STEP * np.where(sizes > 0, sizes, 1)
         rows = [_tangent(json.loads(x), means, steps, covariance) for x in formulas.trees]
         values, slopes, caution = map(np.array, zip(*rows))
         defined = np.isfinite(values + slopes.sum(axis=1) + caution)

@@ -6,10 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..decisions import Method
+
 MOST_STEPS = 2**50
 """Across the horizon. Kernels count steps in doubles, which are whole up to 2^53."""
 BEYOND = "beyond "
 """With a table's name, the tally of the paths that went beyond its edge."""
+EXIT_TIMES = "exits"
+"""This tally is a histogram."""
+SURVIVAL, BY_EXIT, LAW = "survival", "by exit", "law"
+"""These name blocks of columns."""
 
 
 @dataclass(frozen=True)
@@ -22,22 +28,28 @@ class Formulas:
 
 
 @dataclass(frozen=True)
+class Block:
+    """These are the columns that one output adds after the quantities."""
+
+    name: str
+    size: int
+    is_held: bool = True
+    """They are held to the tolerance, as the quantities are. Such blocks come first."""
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Columns:
-    """What each sample has a value for, in this order."""
+    """Each sample has a value for each quantity, and then for each column of each block."""
 
     quantities: tuple[str, ...]
-    survival_dates: int = 0
-    """How many points of a survival curve, which are held to the tolerance too."""
-    law_size: int = 0
-    """How many probabilities of a count, which are reported and not held to it."""
+    blocks: tuple[Block, ...] = ()
     may_be_constant: tuple[int, ...] = ()
     """The quantities whose equal samples are no cause for doubt: noiseless ones, derivatives."""
     ranges: tuple[float, ...] = ()
     """How far apart two values of each of the first quantities can be. The rest are unbounded."""
     unanswerable: dict[int, str] = field(default_factory=dict)
     """The quantities that are known beforehand to have no answer, each with the reason."""
-    faces: tuple[str, ...] = ()
-    """If there are several, a curve of the exits by each follows the survival curve."""
     derived: Formulas = Formulas()
     """For the last of the quantities, which no path has a value of."""
     hidden: tuple[int, ...] = ()
@@ -65,16 +77,25 @@ class Columns:
         return np.r_[self.ranges, np.full(self.named - len(self.ranges), np.inf)]
 
     @property
-    def curves(self) -> int:
-        return 1 + len(self.faces) if self.faces[1:] else 1
-
-    @property
     def controlled(self) -> int:
-        return self.named + self.survival_dates * self.curves
+        return self.named + sum(x.size for x in self.blocks if x.is_held)
 
     @property
     def total(self) -> int:
-        return self.controlled + self.law_size
+        return self.named + sum(x.size for x in self.blocks)
+
+    @property
+    def survival_dates(self) -> int:
+        return self.block(SURVIVAL).size
+
+    def block(self, name: str) -> Block:
+        """Return the block of this name, or an empty one."""
+        return next((x for x in self.blocks if x.name == name), Block(name, 0))
+
+    def place_of(self, name: str) -> slice:
+        earlier = itertools.takewhile(lambda x: x.name != name, self.blocks)
+        first = self.named + sum(x.size for x in earlier)
+        return slice(first, first + self.block(name).size)
 
 
 @dataclass(frozen=True)
@@ -127,7 +148,7 @@ class Orders:
 
 
 @dataclass(frozen=True)
-class Pacing:
+class VariableSteps:
     steps_a_path: float
     """On level 0, as far as scouts were followed."""
     exact: bool = False
@@ -150,7 +171,7 @@ class Equation:
     """A fixed guess at a step's time, for sizing batches."""
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
-    pacing: Pacing | None = None
+    variable_steps: VariableSteps | None = None
     """If dates, jumps or the pace end steps. Then the grid's steps are a path's longest."""
     oscillates: bool = False
     differences: Differences | None = None
@@ -194,7 +215,7 @@ class RareMethod:
     label: str
     weighted: bool = False
     """Whether samples carry weights from a change of law."""
-    may_miss_ways: bool = False
+    may_miss_routes: bool = False
     """Whether a pilot should check it against other methods, however precise it looks."""
     settling: Settling | None = None
 
@@ -249,12 +270,16 @@ class Traits:
     kept_chunk: int | None = None
     """If every path's values are kept: the samples in each batch but a run's last."""
     control: Control | None = None
-    method: str | None = None
-    """As JSON, if it is not the request's."""
+    method: Method | None = None
+    """This is the sampler's method, if that is not the request's."""
+    shares: dict[str, str] = field(default_factory=dict)
+    """These tallies are shares of the paths. Each has its long name."""
+    kernel_digest: str | None = None
+    """Sums are merged only while this stays the same. Formats 1 and 2 did not save it."""
 
     @property
-    def pacing(self) -> Pacing | None:
-        return self.equation.pacing if self.equation else None
+    def variable_steps(self) -> VariableSteps | None:
+        return self.equation.variable_steps if self.equation else None
 
     @property
     def settling(self) -> Settling | None:

@@ -8,8 +8,8 @@ from unittest import mock
 import numpy as np
 
 import mlmc_dask as mlmc
+from mlmc_dask.estimators.control.fit import fit_control
 from mlmc_dask.kernels import cache, native
-from mlmc_dask.methods.control.fit import fit_control
 from mlmc_dask.runs import assemble
 
 from exact import EXACT
@@ -40,7 +40,7 @@ def problem(example):
 
 def timed(subject, **options):
     """The run and its wall time. As in a new process, nothing traced or fitted is remembered."""
-    traced = assemble._samplers, assemble._survey_of, assemble._controlled_sampler
+    traced = assemble._samplers, assemble._study_of, assemble._controlled_sampler
     for remembered in (fit_control, *traced):
         remembered.cache_clear()
     began = time.perf_counter()

@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.control.fit import fit_control
+from mlmc_dask.estimators.control.fit import fit_control
 
 from benchmarks.options import CALL, EXPIRY, TODAY, TOL, flat, price
 from exact import EXACT

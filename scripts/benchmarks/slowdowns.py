@@ -3,7 +3,7 @@
 import numpy as np
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.control.fit import fit_control
+from mlmc_dask.estimators.control.fit import fit_control
 from mlmc_dask.problem.catalogue import examples
 
 from benchmarks.controls import timed, tolerance_for

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.choice import choose_method
-from mlmc_dask.methods.rare.candidates import build_candidates
-from mlmc_dask.methods.survey import Survey
+from mlmc_dask.compiler import study_of
+from mlmc_dask.estimators.rare.candidates import build_candidates
 from mlmc_dask.options import Choices, RareDesign
 from mlmc_dask.report.plots import STYLE
+from mlmc_dask.selection.method import Purpose, Steps, choose_method
 
 from studies import only, sample, table
 
@@ -64,11 +64,11 @@ def crossing_on_dates(dates, barrier=5, cell=1e-3):
 
 def sampled(problem, dates, paths, **options):
     """The sums, and the paths that they are of: particles come in whole systems."""
-    survey = Survey(problem._model)
+    study = study_of(problem._system)
     method = choose_method(
-        [survey], Choices(boundary="minimum", sampling="random"), fixed_steps=True
+        [study], Choices(boundary="minimum", sampling="random"), Purpose(Steps.FIXED)
     )
-    (sampler,) = build_candidates(survey, method, RareDesign(monitoring=dates, **options))
+    (sampler,) = build_candidates(study, method, RareDesign(monitoring=dates, **options))
     count = math.ceil(paths / sampler.traits.draws.paths)
     return sample(sampler, 0, count, paired=False), count * sampler.traits.draws.paths
 

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.control.fit import Workload, fit_control
-from mlmc_dask.methods.survey import Survey
+from mlmc_dask.compiler import study_of
+from mlmc_dask.estimators.control.fit import Workload, fit_control
 from mlmc_dask.plans import controlled
 from mlmc_dask.runs import fitting
 
@@ -76,10 +76,10 @@ def spoiled(control, size):
     ids=["horizon", "wall", "discount"],
 )
 def test_any_coefficients_keep_the_mean_and_the_coarse_paths_law(problem, exact):
-    control = spoiled(fit_control(Survey(problem._model), SMALL).control, 0.3)
+    control = spoiled(fit_control(study_of(problem._system), SMALL).control, 0.3)
     sampler = sampler_for(problem, control=control)
     first = max(math.ceil(math.log2(sampler.traits.equation.resolving_steps)) + 1, 0)
-    first *= sampler.traits.equation.pacing is None
+    first *= sampler.traits.equation.variable_steps is None
     pairs, singles = sample(sampler, first + 1, 2**17), sample(sampler, first, 2**17, paired=False)
     gap = pairs.fine.mean - pairs.difference.mean - singles.fine.mean
     assert abs(gap[0]) < 5 * math.sqrt(2 * singles.fine.variance[0] / 2**17)

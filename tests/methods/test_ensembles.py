@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.rare import waits
+from mlmc_dask.estimators.rare import waits
 from mlmc_dask.options import Choices, RareOptions
 from mlmc_dask.runs.assemble import make_request, samplers_for
 

@@ -33,7 +33,7 @@ def test_clauses_in_unlike_units(keys):
 def test_a_sum_of_kinks_is_cut_into_its_faces():
     plane = {"start": {"x": 0, "y": 0}, "sde": {"dx": "dW1", "dy": "dW2"}, "horizon": 9}
     diamond = brownian(**plane, domain=["abs(x) + abs(y) < sqrt(2)"])
-    assert len(diamond._model.faces) == 4
+    assert len(diamond._system.absorbing) == 4
     check(diamond, {"exit_time": 0.5893708}, 2e-3)  # the square's Fourier series
 
 

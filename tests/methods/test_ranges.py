@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.ranges import Ranges
+from mlmc_dask.analysis.ranges import Ranges
 
 from helpers import brownian
 
@@ -22,7 +22,7 @@ EXPRESSIONS = st.recursive(
 @given(EXPRESSIONS)
 def test_values_stay_within_their_range(text):
     try:
-        model = brownian(estimate={"q": text})._model
+        model = brownian(estimate={"q": text})._system
     except mlmc.InputError:
         return
     x, t = np.random.default_rng(1).random((2, 200))
@@ -44,5 +44,5 @@ def test_values_stay_within_their_range(text):
     ],
 )
 def test_ranges_use_the_horizon_and_the_faces(text, width):
-    model = brownian(horizon=2, estimate={"q": text})._model
+    model = brownian(horizon=2, estimate={"q": text})._system
     assert Ranges(model)(model.quantities["q"]).width == pytest.approx(width)

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.special import j1, jn_zeros, ndtr
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.rare.mixture import symmetric_polynomials
+from mlmc_dask.estimators.rare.mixture import symmetric_polynomials
 
 from exact import EXACT, gbm_survival
 from helpers import assert_within, bits, brownian, method_of

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import mlmc_dask as mlmc
+from mlmc_dask.analysis.dynamics import Dynamics
 from mlmc_dask.kernels.lanes import lift
-from mlmc_dask.methods.boundaries import BOUNDARIES
-from mlmc_dask.methods.dynamics import Dynamics
-from mlmc_dask.methods.tracing import bessel
-from mlmc_dask.methods.tracing.own_clock import OwnClock
-from mlmc_dask.methods.tracing.reflection import Reflection
-from mlmc_dask.methods.tracing.steps import Step
+from mlmc_dask.lowering import bessel
+from mlmc_dask.lowering.boundary_methods import BOUNDARY_METHODS
+from mlmc_dask.lowering.crossings.reflection import Reflection
+from mlmc_dask.lowering.fine_increments import FineIncrements
+from mlmc_dask.lowering.steppers.adaptive import AdaptiveStepper
 from mlmc_dask.statistics.batches import Batch, Level
 
 from helpers import brownian
@@ -186,21 +186,25 @@ def gaps(sampler, index, samples=SAMPLES):
 
 
 @pytest.mark.parametrize("refine", [2, 4])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", BOUNDARY_METHODS)
 @pytest.mark.parametrize("case", STOPPED)
 def test_stopped_paths(case, boundary, refine):
     sampler = sampler_for(STOPPED[case], boundary, refine=refine, coarsest_steps=2)
     assert gaps(sampler, 0).max() < 5
 
 
-@pytest.mark.parametrize(("boundary", "refine"), [*((x, 2) for x in BOUNDARIES), ("minimum", 4)])
+@pytest.mark.parametrize(
+    ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
+)
 @pytest.mark.parametrize("case", HARD)
 def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
     sampler = sampler_for(HARD[case], boundary, refine=refine, coarsest_steps=2)
     assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
-@pytest.mark.parametrize(("boundary", "refine"), [*((x, 2) for x in BOUNDARIES), ("minimum", 4)])
+@pytest.mark.parametrize(
+    ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
+)
 @pytest.mark.parametrize("case", EVENTFUL)
 def test_dates_jumps_and_cuts(case, boundary, refine):
     steps = None if case == "no horizon" else 2
@@ -222,12 +226,12 @@ def test_walls(case, boundary, refine, fixed):
 def test_refining_all_dependent_walls_would_be_caught(case, monkeypatch):
     assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() < 5
     monkeypatch.setattr(Reflection, "_is_refined", lambda *_: lift(True, "i1"))
-    monkeypatch.setattr(Step, "spend", lambda *_: None)
+    monkeypatch.setattr(FineIncrements, "claim", lambda *_: None)
     assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() > 6
 
 
 def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch):
-    monkeypatch.setattr(OwnClock, "_cut", lambda clock, _: clock._setting.steps)
+    monkeypatch.setattr(AdaptiveStepper, "_truncation", lambda stepper, _: stepper._context.steps)
     problem = brownian(horizon=None, domain=["x > 0"], estimate={"time": "tau"})
     assert gaps(sampler_for(problem), 0, SAMPLES // 4).max() > 6
 
@@ -254,19 +258,19 @@ def test_payoffs_and_survival_on_a_path_s_own_clock(sampling):
     free = variant("options", estimate=PAYOFFS, sde=sde)
     stopped = mlmc.Problem(**free.to_dict() | {"domain": ["S > 0.8"]})
     for sampler in (sampler_for(free, sampling=sampling), sampler_for(stopped, survival=3)):
-        assert sampler.traits.equation.pacing
+        assert sampler.traits.equation.variable_steps
         assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
 def test_a_coarse_path_on_the_wrong_clock_would_be_caught(monkeypatch):
-    usual = OwnClock._stride
+    usual = AdaptiveStepper._pending_step
 
-    def as_fine(clock, walker, *args):
+    def as_fine(stepper, grid, *args):
         with monkeypatch.context() as patch:
-            patch.setattr(walker, "ticks", 1)
-            return usual(clock, walker, *args)
+            patch.setattr(grid, "substeps", 1)
+            return usual(stepper, grid, *args)
 
-    monkeypatch.setattr(OwnClock, "_stride", as_fine)
+    monkeypatch.setattr(AdaptiveStepper, "_pending_step", as_fine)
     assert gaps(sampler_for(HARD["narrow well"], coarsest_steps=2), 0, SAMPLES // 4).max() > 6
 
 

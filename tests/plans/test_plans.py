@@ -137,9 +137,9 @@ def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
 
 def test_the_time_budget_includes_compiling(monkeypatch):
     """By a clock that gains an hour for compiling."""
-    spent, build = [], assemble.build_sampler
+    spent, build = [], assemble.samplers_of
     monkeypatch.setattr(
-        assemble, "build_sampler", lambda *x, **y: spent.append(3600) or build(*x, **y)
+        assemble, "samplers_of", lambda *x, **y: spent.append(3600) or build(*x, **y)
     )
     monkeypatch.setattr(stop, "time", SimpleNamespace(monotonic=lambda: sum(spent)))
     with pytest.warns(mlmc.ToleranceWarning, match="60 seconds is spent on starting and compiling"):

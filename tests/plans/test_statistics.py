@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from mlmc_dask.plans.allocation import doubled_counts, optimal_counts, standard_error_budget
 from mlmc_dask.samplers.summing import moments_of
-from mlmc_dask.statistics.bias import BIAS_MARGIN, beyond_corrections, beyond_witnesses
+from mlmc_dask.statistics.bias import BIAS_MARGIN, beyond_auxiliary_levels, beyond_corrections
 from mlmc_dask.statistics.rates import decay_rate
 from mlmc_dask.statistics.traits import Orders
 
@@ -67,26 +67,26 @@ def test_witnesses_cover_the_bias_and_do_not_inflate_it_much(order, most):
     random, age = np.random.default_rng(1), np.arange(7)[::-1, None]
     errors = 0.3 * 2.0 ** (-age / 4) * np.ones(200)
     values = random.normal(5 + 2.0 ** (order * age), errors)
-    found = beyond_witnesses(values, errors, 2, Orders(1, 2), fewest=4).bias
+    found = beyond_auxiliary_levels(values, errors, 2, Orders(1, 2), fewest=4).bias
     assert 1 < np.sqrt(np.mean(found**2)) < most
     assert np.mean(found < 0.5) < (0.4 if order < 0.5 else 0.2)  # a bias of three standard errors
 
 
 def test_witnesses_that_follow_no_law_ask_for_a_finer_level():
     values = np.array([[0.0], [1], [-1], [1], [1]])
-    found = beyond_witnesses(values, np.full_like(values, 0.01), 2, Orders(1, 2), fewest=5)
+    found = beyond_auxiliary_levels(values, np.full_like(values, 0.01), 2, Orders(1, 2), fewest=5)
     assert found.bias >= found.clear > 0.9 * found.bias > 0.1
 
 
 def test_witnesses_that_turn_back_have_not_settled():
     values = np.array([[-35], [4.6], [19.2], [19.4], [15.1]])
-    found = beyond_witnesses(values, np.full_like(values, 0.7), 2, Orders(1, 2), fewest=4)
+    found = beyond_auxiliary_levels(values, np.full_like(values, 0.7), 2, Orders(1, 2), fewest=4)
     assert found.clear > 3
 
 
 def test_witnesses_whose_moves_grow_have_at_least_the_last_one_left():
     values = np.array([[0], [0.5], [1], [2.5], [6.5]])
-    found = beyond_witnesses(values, np.full_like(values, 0.3), 2, Orders(1, 2), fewest=4)
+    found = beyond_auxiliary_levels(values, np.full_like(values, 0.3), 2, Orders(1, 2), fewest=4)
     assert found.clear > 4
 
 

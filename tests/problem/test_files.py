@@ -24,7 +24,7 @@ def load(text, encoding="utf-8"):
 
 
 def meaning(problem):
-    model = problem._model
+    model = problem._system
     return model.equations, model.faces, model.quantities, model.declarations.inputs
 
 

@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 import mlmc_dask as mlmc
-from mlmc_dask.problem.faces import Sphere
+from mlmc_dask.problem.boundaries import Sphere
 
 from helpers import brownian
 
@@ -11,7 +11,7 @@ PLANE = {"start": {"x": 0.1, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "para
 
 
 def value(text, **parameters):
-    model = brownian(parameters=parameters, estimate={"q": text})._model
+    model = brownian(parameters=parameters, estimate={"q": text})._system
     return [float(model.at_start(x)) for x in model.quantities.values()]
 
 
@@ -42,18 +42,18 @@ def test_expressions(text, expected):
 
 def test_a_vector_quantity_has_a_name_for_each_component():
     problem = brownian(parameters={"K": [1, 2]}, estimate={"call": "max(x - K, 0)"})
-    assert list(problem._model.quantities) == ["call[0]", "call[1]"]
+    assert list(problem._system.quantities) == ["call[0]", "call[1]"]
 
 
 def test_parameters_follow_those_that_define_them():
     problem = brownian(parameters={"b": "2*a", "a": 0.1}, horizon="10*b", start={"x": "b"})
-    model = problem.set(a=0.2)._model
+    model = problem.set(a=0.2)._system
     assert (model.horizon, model.at_start(model.states[0])) == pytest.approx((4, 0.4))
 
 
 def test_noises_are_ordered_by_name_then_component():
     sde = {"dx": "dW10 + dW_2", "dY": "dW_t"}
-    model = brownian(start={"x": 0.5, "Y": [0, 0]}, sde=sde)._model
+    model = brownian(start={"x": 0.5, "Y": [0, 0]}, sde=sde)._system
     assert model.equations.noises == ("dW[0]", "dW[1]", "dW2", "dW10")
 
 
@@ -71,7 +71,7 @@ def test_noises_are_ordered_by_name_then_component():
     ],
 )
 def test_a_disc_is_recognised_however_it_is_typed(text):
-    model = brownian(domain=[text], **PLANE)._model
+    model = brownian(domain=[text], **PLANE)._system
     (face,) = model.faces
     assert isinstance(face, Sphere)
     assert model.at_start(face.distance) == pytest.approx(2 - np.hypot(0.1, 0.2))
@@ -90,7 +90,7 @@ def test_a_disc_is_recognised_however_it_is_typed(text):
     ],
 )
 def test_flat_faces_are_split_out(text, count):
-    faces = brownian(domain=[text], **PLANE)._model.faces
+    faces = brownian(domain=[text], **PLANE)._system.absorbing
     assert [face.flat for face in faces] == [True] * count
 
 
@@ -186,8 +186,8 @@ def test_runaway_expressions_are_refused(text):
 
 def test_the_names_of_newer_functions_stay_free_to_declare():
     problem = brownian(parameters={"at": 2, "normal": 3}, estimate={"q": "at*normal*tau"})
-    (quantity,) = problem._model.quantities.values()
-    assert problem._model.at_start(quantity / sympy.Symbol("tau")) == 6
+    (quantity,) = problem._system.quantities.values()
+    assert problem._system.at_start(quantity / sympy.Symbol("tau")) == 6
 
 
 def test_too_many_components_are_refused():

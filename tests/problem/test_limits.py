@@ -8,7 +8,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mlmc_dask as mlmc
-from mlmc_dask.problem import limits, model, problem, sizes
+from mlmc_dask import specification as problem
+from mlmc_dask.problem import limits, sizes
+from mlmc_dask.problem import system as model
 from mlmc_dask.problem.declarations import parse_entry
 from mlmc_dask.problem.probing import Probe
 from mlmc_dask.problem.terms import Matrix, components
@@ -85,7 +87,7 @@ def test_an_outline_agrees_with_the_parser(text):
     reader = sizes._Reader({})
     sizes._count_declarations({"parameters": PARAMETERS}, reader)
     outline = reader.read(text, "")
-    scope = mlmc.Problem(**line(parameters=PARAMETERS))._model.declarations.scope(())
+    scope = mlmc.Problem(**line(parameters=PARAMETERS))._system.declarations.scope(())
     try:
         term = parse_entry(text, scope, matrices=True)
     except mlmc.InputError:
@@ -96,7 +98,7 @@ def test_an_outline_agrees_with_the_parser(text):
 
 def test_entries_that_merge_count_as_one_wall():
     windows = [{"inside": f"{k}*x < {k}", "reactivity": 1} for k in range(1, 301)]
-    (wall,) = mlmc.Problem(**line(walls=windows))._model.walls
+    (wall,) = mlmc.Problem(**line(walls=windows))._system.walls
     assert wall.reactivity == 300
 
 
@@ -104,7 +106,7 @@ def test_points_are_found_on_each_wall_once(monkeypatch):
     levels, points_on = [], Probe.points_on
     monkeypatch.setattr(Probe, "points_on", lambda *args: levels.append(1) or points_on(*args))
     walls = [*polygon(limits.MAX_WALLS), f"2*({polygon(limits.MAX_WALLS)[150][:-4]}) < 2"]
-    assert len(mlmc.Problem(**space(2, walls=walls))._model.walls) == limits.MAX_WALLS
+    assert len(mlmc.Problem(**space(2, walls=walls))._system.walls) == limits.MAX_WALLS
     assert len(levels) == limits.MAX_WALLS
 
 

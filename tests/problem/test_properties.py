@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mlmc_dask as mlmc
-from mlmc_dask.methods.tracing.points import LANES
+from mlmc_dask.lowering.points import LANES
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.problem.evaluate import Evaluator
 
@@ -85,7 +85,7 @@ def test_any_file_gives_a_problem_or_our_own_error(example, place, cut, insert):
     data = example.read_bytes()
     Path("damaged.toml").write_bytes(data[:place] + insert + data[place + cut :])
     with contextlib.suppress(mlmc.InputError):
-        assert mlmc.load("damaged.toml")._model.quantities
+        assert mlmc.load("damaged.toml")._system.quantities
 
 
 @settings(max_examples=250)
@@ -100,7 +100,7 @@ def test_compiled_expressions_agree_with_numpy(text):
             "sde": {"dx": "dW", "dy": "dW"},
             "estimate": {"q": text},
         }
-        model = brownian(**keys)._model
+        model = brownian(**keys)._system
     except mlmc.InputError:
         assume(False)
 

@@ -189,14 +189,35 @@ def test_a_run_of_a_superseded_method_starts_a_new_ladder_and_keeps_the_old_sums
     assert retired.estimate().value[0] == old["value"].item()
 
 
-def test_a_run_of_a_method_that_still_stands_keeps_its_samples():
-    zipfile.ZipFile(DATA / "format-1.zip").extractall()
-    for name, goal in (("run", {"tol": 3e-3}), ("rare", {"rtol": 0.03}), ("sobol", {"tol": 1e-3})):
-        mlmc.resume(f"{name}.zarr", **goal)
-        assert not Store(f"{name}.zarr").read().retired
-    zipfile.ZipFile(DATA / "format-2.zip").extractall("later")
-    mlmc.resume("later/control.zarr", tol=3.5e-5)
-    assert not Store("later/control.zarr").read().retired
+@pytest.mark.parametrize(
+    ("version", "name", "goal"),
+    [(1, "sweep", {"tol": 5e-3}), (2, "control", {"tol": 3.5e-5}), (2, "derived", {"rtol": 1e-2})],
+)
+def test_a_run_with_no_digest_keeps_its_samples_if_its_kernels_have_the_same_length(
+    version, name, goal
+):
+    zipfile.ZipFile(DATA / f"format-{version}.zip").extractall()
+    mlmc.resume(f"{name}.zarr", **goal)
+    run = Store(f"{name}.zarr").read()
+    assert not run.retired
+    assert all(x.kernel_digest for x in run.plans[0].candidates)
+
+
+def test_sums_go_on_under_the_same_kernels_and_under_no_others():
+    first = mlmc.estimate("disc", tol=1e-2, seed=1, out="run.zarr")
+    second = mlmc.resume("run.zarr", tol=5e-3)
+    assert not Store("run.zarr").read().retired
+    assert second.attrs["steps"] > first.attrs["steps"]
+
+    # A later release whose kernels have the very same length, with one other constant.
+    later = "from mlmc_dask.lowering.boundary_methods import base; base.NEGLIGIBLE = 37"
+    resume = "import mlmc_dask; mlmc_dask.resume('run.zarr', tol=3e-3)"
+    subprocess.run([sys.executable, "-c", f"{later}; {resume}"], check=True)
+    run = Store("run.zarr").read()
+    (retired,) = run.retired
+    assert retired.estimate().value[0] == second["value"].item()
+    assert retired.traits.equation.step_seconds == run.plans[0].traits.equation.step_seconds
+    assert "new levels begin" in run.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -230,7 +230,7 @@ def test_abandoned_work_is_not_cut_off_in_the_middle_of_an_import(monkeypatch):
         "import os, time\nwhile not os.path.exists('go'):\n    time.sleep(0.01)\nwhole = True\n"
     )
     monkeypatch.syspath_prepend(os.getcwd())
-    monkeypatch.setattr(assemble, "build_sampler", slow_import)
+    monkeypatch.setattr(assemble, "samplers_of", slow_import)
     monkeypatch.setattr(opening, "SETTING_UP_SECONDS", 0)
     monkeypatch.setattr(
         Stop, "_present_cause", lambda self: Cause.BUDGET if "slow_module" in sys.modules else None

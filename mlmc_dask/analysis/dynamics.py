@@ -1,0 +1,378 @@
+"""What the schemes need to know about an equation, found symbolically.
+
+For dX_i = a_i dt + Σ b_ik dW_k, Milstein's scheme has a term g_ijk ∫∫ dW_j dW_k, with
+
+    g_ijk = Σ_l b_lj ∂b_ik/∂x_l.
+
+If g_ijk = g_ikj the noise is commutative, and the double integrals add up to products of
+increments. Otherwise they need Lévy areas. Under full truncation (Lord, Koekkoek and van Dijk
+2010), a square-root component may go below 0, and every coefficient sees max(x, 0).
+"""
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Container, Iterable, Mapping
+from fractions import Fraction
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from ..problem import functions as f
+from ..problem.boundaries import Boundary, Wall, clauses
+from ..problem.counters import Counter
+from ..problem.evaluate import Evaluator
+from ..problem.system import System
+from ..rewrites.fixings import Fixings, gathered
+from .singular_points import SingularPoint
+from .singular_times import SOON, vanishing_in_time
+
+FINEST_LATTICE = 10**6
+BESIDE_ZERO = 1e-9
+"""As a part of a component's start: where its noise is read on each side of 0."""
+
+
+def linked(sets: list[set[int]]) -> list[list[int]]:
+    """Their indices, grouped so that different groups share no member."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for index, reach in enumerate(sets):
+        members = [index]
+        for group in [group for group in groups if group[0] & reach]:
+            groups.remove(group)
+            reach, members = reach | group[0], group[1] + members
+        groups.append((reach, members))
+    return sorted(sorted(members) for _, members in groups)
+
+
+class Dynamics:
+    def __init__(
+        self, system: System, bessel: Mapping[int, tuple[SingularPoint, ...]] | None = None
+    ) -> None:
+        self.system, self.bessel = system, bessel or {}
+        """The components that take Bessel steps, each with its roots."""
+        self.drift, self.diffusion = system.equations.drift, system.equations.diffusion
+        self.index = {state: i for i, state in enumerate(system.states)}
+        self.coefficients = [*self.drift, *(b for row in self.diffusion for b in row.values())]
+        self._roots, self._positive = self._find_roots()
+        self.truncate = functools.cache(self._truncate)
+        self.gradient = functools.cache(self._gradient)
+
+    @functools.cached_property
+    def walls(self) -> list[Wall]:
+        """Those that must push. A Bessel step is already reflected at its root."""
+        rooted = {x for roots in self.bessel.values() for root in roots for x in root.walls}
+        return [wall for wall in self.system.walls if wall not in rooted]
+
+    @property
+    def bessel_boundaries(self) -> set[Boundary]:
+        """Those of which a Bessel step knows whether it touched them."""
+        return {
+            boundary
+            for roots in self.bessel.values()
+            for root in roots
+            for boundary in root.boundaries
+        }
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether a step can begin elsewhere than the last one ended."""
+        switched = (wall.boundary.level.has(x) for wall in self.walls for x in self.timers)
+        return bool(self.system.counters) or any(switched)
+
+    def is_isotropic(self, components: list[int]) -> bool:
+        """Whether each has a noise of its own, all of one size, so that σσᵀn is along n."""
+        rows = [self.diffusion[i] for i in components]
+        noises = {k for row in rows for k in row}
+        driven = [i for i, row in enumerate(self.diffusion) if noises.intersection(row)]
+        return (
+            all(len(row) == 1 for row in rows)
+            and len({b for row in rows for b in row.values()}) == 1
+            and driven == components
+            and len(noises) == len(rows)
+            and all(self.correlated_with({k}) == {k} for k in noises)
+        )
+
+    def coefficients_of(self, i: int) -> list[Expr]:
+        """Component i's drift and noises."""
+        return [self.drift[i], *self.diffusion[i].values()]
+
+    def states_in(self, expression: Expr) -> list[int]:
+        return sorted(self.index[x] for x in expression.free_symbols if x in self.index)
+
+    def _gradient(self, expression: Expr) -> dict[int, Expr]:
+        return {
+            i: f.derivative(expression, self.system.states[i]) for i in self.states_in(expression)
+        }
+
+    def smooth_gradient(self, expression: Expr) -> dict[int, Expr]:
+        """Without the components that have a root, in which derivatives are singular."""
+        rooted = {*self.bessel, *(i for base in self._roots for i in self.states_in(base))}
+        return {i: x for i, x in self.gradient(expression).items() if i not in rooted and x != 0}
+
+    def second_derivatives(self, expression: Expr) -> int:
+        """How many it may have."""
+        linear = f.degree(expression, set(self.index)) <= 1
+        return 0 if linear else len(self.states_in(expression)) ** 2
+
+    def noises_of(self, expression: Expr) -> set[int]:
+        """The noises that move the expression within a step."""
+        return {noise for i in self.states_in(expression) for noise in self.diffusion[i]}
+
+    def variance_rate(self, i: int) -> Expr:
+        """Of component i."""
+        correlation, row = self.system.correlation, self.diffusion[i]
+
+        def entry(j: int, k: int) -> Expr:
+            return correlation[j][k] if isinstance(correlation, tuple) else correlation
+
+        pairs = (2 * entry(j, k) * row[j] * row[k] for j, k in itertools.combinations(row, 2))
+        return sympy.Add(*(b * b for b in row.values()), *pairs)
+
+    def may_multiply(self, i: int) -> bool:
+        """Whether component i's changes depend on the state, so that it may grow exponentially."""
+        moves = (counter.moves[i] for counter in self.counters_of(i))
+        return any(map(self.states_in, (*self.coefficients_of(i), *moves)))
+
+    def counters_of(self, i: int) -> list[Counter]:
+        """Those that move component i."""
+        return [counter for counter in self.system.counters if i in counter.moves]
+
+    def lattice(self, i: int) -> int | None:
+        """If component i only jumps, by fixed fractions: their common denominator."""
+        system, value = self.system, self.system.declarations.value
+        moves = [counter.moves[i] for counter in self.counters_of(i)]
+        fixed = moves and all(x.free_symbols <= value.values.keys() for x in moves)
+        if not fixed or any(x != 0 for x in self.coefficients_of(i)):
+            return None
+        sizes = [Fraction(float(value(x))) for x in (system.start[i], *moves)]
+        parts = math.lcm(*(x.limit_denominator(FINEST_LATTICE).denominator for x in sizes))
+        return parts if 1 < parts <= FINEST_LATTICE else None
+
+    def influences(self, expressions: Iterable[Expr]) -> list[int]:
+        """The components of the state on which the expressions' futures depend."""
+        found: set[int] = set()
+        waiting = [i for expression in expressions for i in self.states_in(expression)]
+        while waiting:
+            if (i := waiting.pop()) not in found:
+                found.add(i)
+                jumps = (x for each in self.counters_of(i) for x in (each.rate, each.moves[i]))
+                waiting += (
+                    j for x in (*self.coefficients_of(i), *jumps) for j in self.states_in(x)
+                )
+        return sorted(found)
+
+    @property
+    def acting_on_exits(self) -> list[int]:
+        """These components can act on where and when a path leaves."""
+        walls = (x for wall in self.system.walls for x in wall.expressions)
+        return self.influences([*(boundary.level for boundary in self.system.exits), *walls])
+
+    def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:
+        """Indices of the sets, grouped so that different groups' noises are independent."""
+        return linked([self.correlated_with(noises) for noises in noise_sets])
+
+    def correlated_with(self, noises: set[int]) -> set[int]:
+        """These noises and all that are linked to them through correlations."""
+        correlation = self.system.correlation
+        if not isinstance(correlation, tuple):
+            linked = noises and correlation != 0
+            return set(range(len(self.system.equations.noises))) if linked else noises
+        reach = {k for j in noises for k, entry in enumerate(correlation[j]) if entry != 0}
+        return noises if reach == noises else self.correlated_with(reach)
+
+    def _roots_in(self, expression: Expr) -> set[Expr]:
+        """The arguments of its fractional powers of the state."""
+        return {
+            power.base
+            for power in expression.atoms(sympy.Pow)
+            if self.states_in(power.base)
+            and not self.states_in(power.exp)
+            and self.system.at_start(power.exp) % 1
+        }
+
+    def _find_roots(self) -> tuple[set[Expr], dict[Expr, Expr]]:
+        """Roots that only the discretisation can make negative: a component's noise has a root of
+        that component. Any other negative root is the model's own fault, and is reported."""
+        roots, positive = set(), {}
+        for state, row in zip(self.system.states, self.diffusion):
+            for base in (base for b in row.values() for base in self._roots_in(b)):
+                if base.has(state):
+                    roots.add(base)
+                    if state in sympy.Mul.make_args(base) and self.system.at_start(state) >= 0:
+                        positive[state] = f.Largest(state, 0)
+        return roots, {x: y for x, y in positive.items() if not self._goes_below_zero(x, roots)}
+
+    def _goes_below_zero(self, state: Expr, roots: set[Expr]) -> bool:
+        """Whether the model itself takes it there, so that only its roots may be truncated: a jump
+        can leave the domain downward, or the noise is written to hold below 0."""
+        system, i = self.system, self.index[state]
+        if self.counters_of(i) and any(
+            system.at_start(f.derivative(boundary.level, state)) > 0
+            for boundary in clauses(system.absorbing)
+        ):
+            return True
+        near = sympy.Rational(BESIDE_ZERO * (float(system.at_start(state)) or 1))
+        below = (
+            base.xreplace({state: -near}) for base in roots if state in sympy.Mul.make_args(base)
+        )
+        return self.is_guarded(i, sympy.S.Zero, near) or all(system.at_start(x) > 0 for x in below)
+
+    def is_guarded(self, i: int, place: Expr, gap: Expr) -> bool:
+        """Whether component i's noise is written to hold past this place, as sqrt(|x|) is: one of
+        its conditions or kinks lies within the gap."""
+        system, noises = self.system, self.diffusion[i].values()
+        levels = [x.args[0] for b in noises for x in b.atoms(f.Comparison, f.Magnitude)]
+        extremes = (x for b in noises for x in b.atoms(f.Extreme))
+        levels += [a - b for x in extremes for a, b in itertools.combinations(x.args, 2)]
+        sides = [{system.states[i]: place + side * gap} for side in (1, -1)]
+        return any(len({system.at_start(x.xreplace(y)) > 0 for y in sides}) == 2 for x in levels)
+
+    @property
+    def truncates(self) -> bool:
+        return bool(self._roots)
+
+    def _truncate(self, expression: Expr) -> Expr:
+        """Full truncation: roots, and every coefficient, see max(x, 0)."""
+        guards = {
+            power: f.Largest(power.base, 0) ** power.exp
+            for power in (expression.atoms(sympy.Pow) if self._roots else ())
+            if power.base in self._roots - self._positive.keys() and not power.exp.is_Integer
+        }
+        return expression.xreplace(guards).xreplace(self._positive)
+
+    @functools.cached_property
+    def _iterated(self) -> list[dict[tuple[int, int], Expr]]:
+        """For each component i, g_ijk by j and k."""
+        return self._iterated_without(())
+
+    def _iterated_without(self, skipped: Container[int]) -> list[dict[tuple[int, int], Expr]]:
+        result = []
+        for row in self.diffusion:
+            terms = defaultdict(list)
+            for k, coefficient in row.items():
+                for other, slope in self.gradient(coefficient).items():
+                    for j, driver in () if other in skipped else self.diffusion[other].items():
+                        terms[j, k].append(driver * slope)
+            sums = {pair: sympy.Add(*parts) for pair, parts in terms.items()}
+            result.append({pair: term for pair, term in sums.items() if term != 0})
+        return result
+
+    @functools.cached_property
+    def commutative(self) -> bool:
+        """Whether the Milstein scheme needs no Lévy areas."""
+        return all(
+            f.is_zero(term - row.get((k, j), 0))
+            for row in self._iterated
+            for (j, k), term in row.items()
+        )
+
+    @property
+    def additive(self) -> bool:
+        """Whether the Euler scheme is already Milstein's."""
+        return not any(self._iterated)
+
+    @functools.cached_property
+    def milstein(self) -> list[dict[tuple[int, int], Expr]]:
+        """The terms of `_iterated`, switched off where a root is truncated, or starts at 0. A
+        derivative in a Bessel component is singular, and is left out."""
+
+        def guard(i: int, j: int, k: int, term: Expr) -> Expr:
+            coefficient = self.diffusion[i][k]
+            drivers = [
+                self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)
+            ]
+            bases = set().union(*map(self._roots_in, (coefficient, *drivers)))
+            bases = {x for x in bases if x in self._roots or self.system.at_start(x) == 0}
+            inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
+            return f.Where(inside, self.truncate(term), 0)
+
+        return [
+            {(j, k): guard(i, j, k, term) for (j, k), term in row.items()}
+            for i, row in enumerate(
+                self._iterated_without(self.bessel) if self.bessel else self._iterated
+            )
+        ]
+
+    @functools.cached_property
+    def quantities(self) -> list[Expr]:
+        """With their values on many dates gathered."""
+        moving = {*self.index, f.TIME, f.TAU, f.EXITED, f.CROSSED}
+        random = {*self.system.declarations.random}
+        return [gathered(x, moving, random) for x in self.system.quantities.values()]
+
+    @functools.cached_property
+    def functionals(self) -> list[Expr]:
+        found = {x for quantity in self.quantities for x in quantity.atoms(f.Functional)}
+        return sorted(found, key=sympy.default_sort_key)
+
+    @functools.cached_property
+    def fixings(self) -> dict[Expr, str]:
+        """Values on one date or on many, each with its name in the calendar."""
+        found = (x for x in self.functionals if isinstance(x, f.PathValue | Fixings))
+        return {x: f"fixings {k}" for k, x in enumerate(found)}
+
+    @property
+    def followed(self) -> list[Expr]:
+        """The subjects of the quantities' integrals and extrema."""
+        return [x.args[0] for x in self.functionals if x not in self.fixings]
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether a path is looked at, or a quantity needs it, at given times."""
+        return self.system.times.monitored or bool(self.fixings)
+
+    @functools.cached_property
+    def timers(self) -> frozenset[Expr]:
+        """The conditions in t alone that switch a coefficient, a rate, a face, a wall or an
+        integrand."""
+        system = self.system
+        parts = [
+            *self.coefficients,
+            *(boundary.level for boundary in system.crossable),
+            *self.followed,
+        ]
+        parts += [counter.rate for counter in system.counters]
+        parts += [x for wall in system.walls for x in wall.expressions]
+        found = (x for part in parts for x in part.atoms(f.Positive, f.NonNegative))
+        return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
+
+    def is_a_date(self, comparison: Expr) -> bool:
+        """Whether it switches at times that are known: once, or at the knots of a table."""
+        knot, level = f.snap_of(comparison), comparison.args[0]
+        linear = f.degree(knot.args[-1] if isinstance(knot, f.Knot) else level, {f.TIME}) == 1
+        return (
+            comparison in self.timers and linear and not self.system.declarations.is_random(level)
+        )
+
+    @property
+    def densities(self) -> list[Expr]:
+        """All that a step takes the integral of."""
+        variances = (
+            sympy.Pow(b, 2, evaluate=False) for row in self.diffusion for b in row.values()
+        )
+        rates = (counter.rate for counter in self.system.counters)
+        integrands = (x.args[0] for x in self.functionals if isinstance(x, f.PathIntegral))
+        return [*self.drift, *variances, *rates, *integrands]
+
+    @functools.cached_property
+    def has_singular_instants(self) -> bool:
+        """Then all coefficients, rates and integrands are read at the middle of a step."""
+        return bool(vanishing_in_time(self.densities, self.system))
+
+    @property
+    def first_time(self) -> np.float64:
+        """When coefficients are read to choose a method: at the start, if that can be done."""
+        length = 1 if self.system.times.endless else self.system.horizon
+        return np.float64(SOON * length * self.has_singular_instants)
+
+    @functools.cached_property
+    def at_first(self) -> Evaluator:
+        system = self.system
+        start = [*map(system.at_start, system.states)]
+        return system.evaluator(start, self.first_time) if self.first_time else system.at_start
+
+    @functools.cached_property
+    def switches_in_time(self) -> bool:
+        return any(c.has(f.TIME) for x in self.coefficients for c in x.atoms(f.Comparison))

@@ -1,0 +1,399 @@
+"""How fast the equation changes around a path: its pace, in which a step must be short.
+
+Coarse steps can miss a narrow well or a brief pulse on many levels alike, and then the levels agree
+and are wrong. But a feature is narrow only through some function f(u) in the equation's text, and
+u is smooth and far-reaching even where f(u) is flat: exp(−(x/w)²) is 0 almost everywhere, yet its
+argument says how far off the well is. So a step may change each such u only by an allowance,
+
+    exp(u)                      max(1, −u/3)        sin(u), cos(u), cosh(u)    1
+    tanh(u), atan(u), erf(u)    max(1, |u|)         1/u, log(u), sqrt(u)       |u|
+    a table of u                the width of its features nearby
+
+which gives a rate from u's noise s, its drift u' and their second-order terms:
+
+    pace = max( (s / allowance)², |u'| / allowance, ... )
+
+The drift's stiffness, the size of its Jacobian, is another such rate. A switch, where a coefficient
+jumps or two faces meet in a corner, has no width: a step need only be unlikely to reach it.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from ..function_table import Scale
+from ..problem import functions as f
+from ..problem.boundaries import Boundary, Union, Wall, clauses, is_a_ball
+from ..problem.operations import number
+from .dynamics import Dynamics
+from .motion import TINY, Motion, largest, second_largest
+from .ranges import Ranges
+from .singular_points import SingularPoint
+from .singular_times import lowest_power, vanishing_in_time
+from .wall_rates import WallRates
+
+TAIL = 3
+"""exp(u) still matters at u = −3, for a feature of several times the noise's own scale."""
+HIGHEST_POWER = 16
+"""Of a drift's terms whose stiffness is foreseen. Higher derivatives take long to write out."""
+WEAKEST_POLE = 0.2
+"""A hazard c/(T − t) leaves h^c of the paths to the last step. This c is allowed for."""
+MOST_JACOBIAN_ENTRIES = 2000
+"""Beyond these, only the diagonal is looked at."""
+
+
+class LocalRates:
+    """Rates, as expressions in the state and t."""
+
+    def __init__(
+        self, dynamics: Dynamics, singular_points: dict[int, tuple[SingularPoint, ...]]
+    ) -> None:
+        self._dynamics, self._singular_points, self._ranges = (
+            dynamics,
+            singular_points,
+            Ranges(dynamics.system),
+        )
+        self._motion = Motion(dynamics)
+        self._smooth: list[Expr] = []
+        self._singular: list[Expr] = []
+        self._switches: list[Expr] = []
+        self._from_afar: list[Expr] = []
+        self._turning: list[Expr] = []
+        self.has_obstacle = False
+        """Whether a face bulges into the domain, as a small target does."""
+        self.has_cusp = False
+        """Whether a noise has a root or a pole in another component, which may cross it."""
+        system = dynamics.system
+        for i, drift in enumerate(dynamics.drift):
+            self._read(drift, own=i)
+        self.drift_is_singular = bool(self._singular)
+        self._read_stiffness()
+        self.of_drift = largest(self._smooth)
+        for i, row in enumerate(dynamics.diffusion):
+            for noise in row.values():
+                self._read_noise(i, noise)
+        for (
+            i,
+            own,
+        ) in (
+            singular_points.items()
+        ):  # a Bessel step freezes c, which halves on the way to a second
+            shared = any(set(dynamics.states_in(x.scale)) - {i} for x in own)  # so may come to 0
+            (self._singular if shared else self._smooth).append(
+                f.Smallest(*(self._motion.spread(x.scale, x.scale / 2) for x in own))
+            )
+        rates = [counter.rate for counter in system.counters]
+        for followed in (*dynamics.followed, *rates):
+            self._read(followed)
+        # Where jumps end every step, all levels would have the same steps, and the same bias.
+        self._smooth.append(2 * sympy.Add(*rates))
+        for boundary in system.crossable:
+            self._read_boundary(boundary)
+        for wall in system.walls:
+            self._read_wall(wall)
+        self.walls = WallRates(dynamics)
+        self._smooth += self.walls.widths
+
+        self.smooth = self._off_the_poles(largest(self._smooth))
+        """Bounded wherever the state is."""
+        self.singular = largest(self._singular)
+        """Unbounded at a pole or a root that a path might reach."""
+        factors = sorted(vanishing_in_time(dynamics.densities, system), key=sympy.default_sort_key)
+        self.instants = largest(
+            order(x, x)
+            for x in factors
+            for order in (self._motion.first_order, self._motion.second_order)
+        )
+        """The part of that which comes from t alone."""
+        self.switches = largest(self._switches)
+        """One over the time in which a path might reach a switch."""
+        self.turning = largest(self._turning)
+        """The frequency at which two components chase each other, where the drift is not linear."""
+        self.from_afar = largest(self._from_afar)
+        """About the pace inside the narrowest feature, wherever this is evaluated."""
+
+    @functools.cached_property
+    def activity(self) -> Expr | None:
+        """What keeps a step from stretching beyond the span, with no horizon: the linear terms, and
+        the nearness of a face. None if it must not stretch at all, because a higher power's
+        stiffness here says nothing of that a long step away; or cannot, in a bounded domain."""
+        dynamics, system = self._dynamics, self._dynamics.system
+        moving = {*system.moving}
+        terms = (*dynamics.coefficients, *(counter.rate for counter in system.counters))
+        powers = (f.degree(x, moving) for term in terms for x in sympy.Add.make_args(term))
+        if any(1 < power < np.inf for power in powers):
+            return None
+        if all(self._ranges(x).width < np.inf for x in system.states):
+            return None
+        return largest([self.of_linear_terms, self.nearing_boundaries, *self.walls.nearing])
+
+    @functools.cached_property
+    def grading(self) -> int:
+        """The power of a level's fraction that the step beside a singular instant goes as."""
+        power = lowest_power(self._dynamics.densities, self._dynamics.system, unknown=WEAKEST_POLE)
+        return max(2, math.ceil(1 / power))
+
+    @property
+    def of_linear_terms(self) -> Expr:
+        dynamics = self._dynamics
+        noises = ((i, b) for i, row in enumerate(dynamics.diffusion) for b in row.values())
+        rooted = self._singular_points.keys()
+        slopes = [dynamics.gradient(b).get(i, S.Zero) ** 2 for i, b in noises if i not in rooted]
+        return largest([*slopes, sympy.Rational(self.steady)])
+
+    @property
+    def leaving_boundaries(self) -> Expr:
+        """One over the time in which the drift doubles the distance to one."""
+        levels = (boundary.level for boundary in clauses(self._dynamics.system.crossable))
+        return largest(self._motion.speed(x, f.Magnitude(x) + TINY) for x in levels)
+
+    @property
+    def nearing_boundaries(self) -> Expr:
+        levels = (boundary.level for boundary in clauses(self._dynamics.system.crossable))
+        return largest(map(self._motion.nearing, levels))
+
+    @property
+    def steady(self) -> float:
+        """The stiffness of the drift's linear part, which is the same everywhere."""
+        return float(np.abs(self.eigenvalues).max())
+
+    @functools.cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """Of the components whose drift is linear."""
+        dynamics, system = self._dynamics, self._dynamics.system
+        linear = [i for i, a in enumerate(dynamics.drift) if f.degree(a, {*system.states}) == 1]
+        if not linear:
+            return np.zeros(1)
+        start = np.array([system.at_start(x) for x in system.states], float)
+        # The slopes are taken far out, where no constant term can round them away.
+        value = system.evaluator(np.c_[0 * start, np.eye(len(start)) * 1e100], dynamics.first_time)
+        drift = np.array([value(dynamics.drift[i]) for i in linear])
+        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1])[:, linear] / 1e100)
+        return np.linalg.eigvals(jacobian)
+
+    def _off_the_poles(self, rate: Expr) -> Expr:
+        """A long Bessel step may end on a pole of the drift, where every feature's speed is ∞."""
+        for i, singular_points in self._singular_points.items():
+            state = self._dynamics.system.states[i]
+            for singular_point in (x for x in singular_points if x.power == 2):
+                kept = (f.Largest if singular_point.side > 0 else f.Smallest)(
+                    state, singular_point.beside
+                )
+                rate = rate.xreplace({state: kept})
+        return rate
+
+    def _read(self, expression: Expr, own: int | None = None) -> None:
+        """`own` is the component whose equation it is in."""
+        nodes = sorted(
+            expression.atoms(f.Elementary, f.Angle, f.Table, sympy.Pow), key=sympy.default_sort_key
+        )
+        for node in filter(self._motion.moves, nodes):
+            u = node.args[0]
+            if isinstance(node, f.Table):
+                self._read_table(node)
+            elif isinstance(node, f.Angle):
+                self._pole(u**2 + node.args[1] ** 2)
+            elif node.is_Pow and self._motion.moves(node.exp):
+                self._feature(node.exp * f.Log(u), S.One)
+            elif isinstance(node, f.Elementary) and node.entry.scale != Scale.SINGULAR:
+                self._feature(u, self._allowance(u, node.entry.scale))
+            elif not (f.is_whole_power(node) or self._is_a_known_singularity(node, own)):
+                self._pole(u)
+        self._read_switches(expression, in_equation=own is not None)
+
+    def _allowance(self, u: Expr, scale: Scale) -> Expr:
+        """Return how far a step may move the argument u of a function with this scale."""
+        if scale == Scale.SATURATING:
+            return f.Largest(1, f.Magnitude(u))
+        if scale == Scale.EXPONENTIAL and not self._motion.is_linear(u):
+            return f.Largest(1, -u / TAIL)
+        return S.One
+
+    def _read_table(self, call: f.Table) -> None:
+        spline = self._dynamics.system.at_start(call.args[0]).spline
+        for k, coordinate in enumerate(call.coordinates):
+            knot = next((x for x in coordinate.args if isinstance(x, f.Knot)), None)
+            u, lengths = knot.args[-1] if knot else coordinate, spline.lengths(call.orders, k)
+            dated = knot and self._dynamics.is_a_date(f.Positive(knot - u))
+            if self._motion.moves(u) and not dated:
+                least, length = (
+                    number(lengths.min()),
+                    f.FeatureLength(call.args[0], *call.orders, k, u),
+                )
+                self._feature(u, least if lengths.max() < 2 * least else length, least)
+
+    def _is_slight(self, comparison: Expr) -> bool:
+        """Whether it is one of many small jumps, by which a table stands for something smooth."""
+        knot = f.snap_of(comparison)
+        if not isinstance(knot, f.Knot):
+            return False
+        return bool(
+            self._dynamics.system.at_start(knot.args[0]).spline.jumps_are_small(int(knot.args[1]))
+        )
+
+    def _feature(self, u: Expr, allowance: Expr, least: Expr = S.One) -> None:
+        self._smooth += [
+            self._motion.first_order(u, allowance),
+            self._motion.second_order(u, allowance),
+        ]
+        order = self._motion.first_order if self._motion.is_linear(u) else self._motion.second_order
+        self._from_afar.append(order(u, least))
+
+    def _pole(self, u: Expr) -> None:
+        if clearance := self._ranges(u).clearance:
+            self._feature(u, u, least=sympy.Rational(clearance))
+            return
+        rate = largest([self._motion.first_order(u, u), self._motion.second_order(u, u)])
+        # In log(S) under dS = σ S dW the distance cancels: the pole is never any nearer.
+        approached = rate.has(f.TIME, *u.free_symbols & {*self._dynamics.system.states})
+        (self._singular if approached else self._smooth).append(rate)
+
+    def _is_a_known_singularity(self, node: Expr, own: int | None) -> bool:
+        """Bessel steps take care of it, or it is out of reach."""
+        system, base = self._dynamics.system, node.args[0]
+        harmless = node.is_Pow and system.at_start(node.exp) > 0
+        for i in self._dynamics.states_in(base):
+            for singular_point in self._singular_points.get(i, ()) if harmless or i == own else ():
+                there = system.at_start(base.xreplace({system.states[i]: singular_point.place}))
+                if abs(there) <= 1e-9 * abs(system.at_start(base)):
+                    return True
+        return False
+
+    def _read_switches(self, expression: Expr, *, in_equation: bool) -> None:
+        """A jump in the equation always counts. One straight kink, or one jump in an integrand, is
+        harmless; it takes two, or a curved one, to make something narrow."""
+        dynamics, jumps, kinks = self._dynamics, [], []
+        guards = {power.base for power in expression.atoms(sympy.Pow) if not power.exp.is_Integer}
+        nodes = expression.atoms(f.Comparison, f.Extreme, f.Magnitude) - guards
+        for node in filter(self._motion.moves, sorted(nodes, key=sympy.default_sort_key)):
+            if isinstance(node, f.Extreme):
+                kinks += [a - b for a, b in itertools.pairwise(node.args)]
+            elif isinstance(node, f.Magnitude):
+                kinks.append(node.args[0])
+            elif not (
+                isinstance(node, f.IsZero) or dynamics.is_a_date(node) or self._is_slight(node)
+            ):
+                jumps.append(node.args[0])
+        both = [*jumps, *kinks]
+        narrow = not all(map(self._motion.is_linear, both)) or any(
+            a.free_symbols & b.free_symbols & {*dynamics.index, f.TIME}
+            for a, b in itertools.combinations(both, 2)
+            if a not in (b, -b)
+        )
+        counted = both if narrow else jumps if in_equation else []
+        self._switches += map(self._motion.nearing, counted)
+
+    def _read_noise(self, i: int, noise: Expr) -> None:
+        poles = len(self._singular)
+        self._read(noise, own=i)
+        state = self._dynamics.system.states[i]
+        self.has_cusp |= bool(self._singular[poles:]) and i not in self._dynamics.states_in(noise)
+        if i not in self._singular_points and f.degree(noise, {state}) > 1:
+            rates = self._singular if self._singular[poles:] else self._smooth
+            rates.append(f.derivative(noise, state) ** 2)
+
+    def _read_stiffness(self) -> None:
+        """|J_ii| + Σ sqrt|J_ij J_ji| does not depend on units, and bounds most Jacobians' size."""
+        dynamics, states = self._dynamics, self._dynamics.system.states
+        rates = self._singular if self.drift_is_singular else self._smooth
+        dense = sum(len(dynamics.states_in(a)) for a in dynamics.drift) > MOST_JACOBIAN_ENTRIES
+        for i, drift in enumerate(dynamics.drift):
+            changing = drift.has(f.TIME) or dynamics.system.declarations.is_random(drift)
+            if f.degree(drift, {*states}) <= 1 and not (changing and dynamics.states_in(drift)):
+                continue
+            if i in self._singular_points:
+                self._smooth.append(
+                    self._beside_singular_points(states[i], self._singular_points[i])
+                )
+                continue
+            slope = f.derivative(drift, states[i])
+            terms = [f.Largest(-slope, 2 * slope)]  # an implicit step has a pole at hJ = 2
+            for j in (
+                () if dense else set(dynamics.states_in(drift)) - {i} - self._singular_points.keys()
+            ):
+                loop = dynamics.gradient(drift)[j] * f.derivative(dynamics.drift[j], states[i])
+                terms.append(sympy.sqrt(f.Magnitude(loop)))
+                self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
+            rates.append(sympy.Add(*terms))
+            self._smooth += [*self._stiffness_of_powers(i), *self._stiffness_beyond_kinks(i)]
+
+    def _stiffness_of_powers(self, i: int) -> Iterator[Expr]:
+        """A drift c xⁿ is flat at 0, but a step h from there meets the slope n c (σ√h)ⁿ⁻¹."""
+        dynamics, state = self._dynamics, self._dynamics.system.states[i]
+        for term in sympy.Add.make_args(dynamics.drift[i]) if dynamics.diffusion[i] else ():
+            if 1 < (n := f.degree(term, {state})) <= HIGHEST_POWER:
+                for k in range(1, int(n) + 1):
+                    term = f.derivative(term, state) / max(k - 1, 1)
+                reach = f.Magnitude(term) * dynamics.variance_rate(i) ** (S(int(n) - 1) / 2)
+                yield reach ** (S(2) / (int(n) + 1))
+
+    def _stiffness_beyond_kinks(self, i: int) -> Iterator[Expr]:
+        """A soft wall such as −k max(x − a, 0) has the pace k as soon as a step might reach it."""
+        drift, state = self._dynamics.drift[i], self._dynamics.system.states[i]
+        for node in sorted(drift.atoms(f.Extreme), key=sympy.default_sort_key):
+            stand_in = sympy.Dummy()
+            gain = f.derivative(drift.xreplace({node: stand_in}), stand_in).xreplace(
+                {stand_in: node}
+            )
+            for u in (a - b for a, b in itertools.pairwise(node.args) if (a - b).has(state)):
+                yield f.Smallest(
+                    f.Magnitude(gain * f.derivative(u, state)), self._motion.nearing(u)
+                )
+
+    @staticmethod
+    def _beside_singular_points(state: Expr, singular_points: tuple[SingularPoint, ...]) -> Expr:
+        """The growth κ, or its square in units of the noise, which is bounded at the root. A step
+        freezes κ, so its change counts too: at a population's capacity κ itself is 0."""
+        rates = []
+        for singular_point in singular_points:
+            change = singular_point.distance * f.derivative(singular_point.growth, state)
+            growth = largest([f.Magnitude(singular_point.growth), f.Magnitude(change)])
+            rates.append(
+                f.Smallest(growth, growth**2 * singular_point.height / singular_point.scale)
+            )
+        return f.Where(
+            f.Positive(singular_points[-1].distance - singular_points[0].distance),
+            rates[0],
+            rates[-1],
+        )
+
+    def _read_boundary(self, boundary: Boundary) -> None:
+        dynamics = self._dynamics
+        self._read_shape(boundary)
+        if isinstance(boundary, Union):
+            moving = [x for x in boundary.parts if any(dynamics.states_in(y.level) for y in x)]
+            if len(moving) > 1:  # a corner is where the second nearest clause is near too
+                levels = [x.level for x in clauses([boundary]) if dynamics.states_in(x.level)]
+                self._switches.append(second_largest(map(self._motion.nearing, levels)))
+
+    def _read_wall(self, wall: Wall) -> None:
+        self._read_shape(wall.boundary)
+        for each in (wall.absorbs, wall.reactivity):  # whose edges matter only on the wall
+            edges = filter(self._dynamics.states_in, each.atoms(f.Comparison))
+            self._read(each.xreplace({x: f.Positive(sympy.Dummy()) for x in edges}))
+
+    def _read_shape(self, boundary: Boundary) -> None:
+        for piece in clauses([boundary]):
+            self._read(piece.level)
+            if not (piece.flat or is_a_ball(piece)):
+                self._read_curvature(piece.level)
+
+    def _read_curvature(self, level: Expr) -> None:
+        """A bridge takes the face as flat, so a step must be short against its radius."""
+        dynamics, bending = self._dynamics, self._motion.bending(level)
+        if bending == 0:
+            return
+        squared_radius = f.Magnitude(level) * bending + self._motion.spread(level)
+        self._smooth.append(bending**2 / (squared_radius + TINY))
+        outward = sympy.Add(
+            *(
+                dynamics.variance_rate(i) * dynamics.gradient(slope).get(i, 0)
+                for i, slope in dynamics.gradient(level).items()
+            )
+        )
+        self.has_obstacle |= bool(dynamics.at_first(outward) > 0)

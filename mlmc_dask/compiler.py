@@ -1,0 +1,44 @@
+"""The passes that take a problem from its text to its samplers.
+
+Each is a folder, which imports only from those before it. Their results are frozen, or at least
+never changed by a later pass.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .analysis.facts import Facts
+from .decisions import Method
+from .estimators.variants import variants
+from .options import Choices
+from .pilots.study import PilotStudy
+from .problem.reading import read_system
+from .problem.system import System
+from .request import Design
+from .rewrites.canonical import rewritten
+from .samplers.traced import TracedSampler
+from .selection.method import choose_method, for_a_start_outside
+from .selection.purposes import purpose_of
+
+
+def system_from(keys: Mapping[str, Any], *, swept_start: bool = False) -> System:
+    typed = read_system(keys, swept_start=swept_start)  # problem/: text → the system as typed
+    return rewritten(typed)  # rewrites/: system → an equivalent system
+
+
+def study_of(system: System) -> PilotStudy:
+    facts = Facts(system)  # analysis/: system → facts
+    return PilotStudy(facts)  # pilots/: facts → measured costs, by way of lowering/
+
+
+def method_for(studies: Sequence[PilotStudy], given: Choices, design: Design) -> Method:
+    """One method serves all the points of a sweep, and `studies` are those at its corners."""
+    purpose = purpose_of(design, studies[0].system)
+    return choose_method(studies, given, purpose)  # selection/: facts and costs → decisions
+
+
+def samplers_of(study: PilotStudy, method: Method, design: Design) -> list[TracedSampler]:
+    if study.system.starts_outside:
+        method = for_a_start_outside(method, study)
+    # lowering/: system and decisions → kernels
+    return variants(study, method, design)  # estimators/: kernels → samplers

@@ -1,0 +1,1 @@
+"""What a path keeps account of along its way, without acting on it."""

@@ -1,0 +1,1 @@
+"""What a sample reports beside its quantities. `base.py` has the protocol."""

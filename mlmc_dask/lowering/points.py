@@ -1,0 +1,187 @@
+"""An equation's coefficients at a point of a path, in lanes."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from ..analysis.dynamics import Dynamics
+from ..analysis.mixing import Mixing
+from ..function_table import FUNCTION_TABLE
+from ..kernels import elementary, lanes
+from ..kernels.gamma import gamma
+from ..kernels.lanes import Value, lift, product, total, where
+from ..kernels.program import Program
+from ..kernels.random import Generator
+from ..problem import functions as f
+from ..problem.evaluate import NUMPY, Evaluator
+from ..tabulated.splines import Interpolator
+from .tails import draw
+
+IN_TAILS = 0.3
+"""Of the paths whose inputs are tilted: those with one from far in its tail."""
+
+
+def _on_lanes(name: str) -> Callable[..., Value]:
+    """A long function is finished for all lanes before it is used, which hides its latency."""
+    if hasattr(lanes, name):
+        return getattr(lanes, name)
+    formulas = {
+        x.name: functools.partial(x.on_lanes, elementary) for x in FUNCTION_TABLE if x.on_lanes
+    }
+    function = (vars(elementary) | formulas | {"gamma": gamma})[name]
+    return lambda *args: lanes.staged(function(*args))
+
+
+LANES = SimpleNamespace(**{name: _on_lanes(name) for name in vars(NUMPY)})
+
+
+class SampleContext:
+    """What the paths of a sample have in common: parameters, tables, correlation and the step."""
+
+    def __init__(
+        self, program: Program, dynamics: Dynamics, generator: Generator, *, tilted: bool = False
+    ) -> None:
+        self.program, self.dynamics, self.system = program, dynamics, dynamics.system
+        declared = self.system.declarations
+        known: dict[Expr, Any] = {x: program.setting(y, x.name) for x, y in declared.inputs.items()}
+        for table in declared.tables:
+            hold = functools.partial(self._hold, table.symbol)
+            known[table.symbol] = Interpolator(table.spline, LANES, hold)
+        share = lift(IN_TAILS / (len(declared.draws) or 1)) if tilted else None
+        drawn = {x: draw(generator, law, share) for x, law in declared.draws.items()}
+        variates = {x: variate for x, (variate, _) in drawn.items()}
+        self.likelihood = program.row(product(x for _, x in drawn.values())) if tilted else None
+        """Of the random inputs, if they are `tilted`."""
+        value = Evaluator(known | variates, LANES)
+        for symbol, definition in declared.definitions.items():
+            perturbation = program.setting(0, symbol.name)  # an input to differentiate in
+            known[symbol] = value.values[symbol] = value(definition) + perturbation
+        self.constant = Evaluator(known, LANES)
+        """Along a path. What it draws at its start, it carries in rows."""
+        carried = {x: program.row(known[x]) for x in declared.definitions if known[x].varying}
+
+        def after_the_start() -> None:
+            self.constant = Evaluator(known | {x: row.stored for x, row in carried.items()}, LANES)
+
+        program.when_sealed.append(after_the_start)
+        self.noises = len(self.system.equations.noises)
+        self.mixing = Mixing(self.system.correlation, self.noises, self.constant)
+        self.steps = program.input("steps")
+        cut = self.system.times.endless or self.system.times.is_cut
+        self.horizon: Value = program.input("cut") if cut else self.constant(f.HORIZON)
+        """Without one: how long level 0 follows a path beyond its last date."""
+        self.step = self.horizon / self.steps
+        self.taken = program.row(0)
+        """The fine steps that the lane's sample has taken."""
+
+    def _hold(self, table: Expr, name: str, values: np.ndarray) -> Value:
+        return self.program.array(f"{table} {name}", values)
+
+
+class _InRegime(Evaluator):
+    """Reads conditions in t alone at another time, so that they hold still over a step."""
+
+    def __init__(
+        self, symbols: dict[Expr, Value], timers: frozenset[Expr], regime_time: Value
+    ) -> None:
+        super().__init__(symbols, LANES)
+        self._timers, self._then = timers, Evaluator(symbols | {f.TIME: regime_time}, LANES)
+
+    def compare(self, comparison: Expr) -> Value:
+        timed = comparison in self._timers
+        return self._then.compare(comparison) if timed else super().compare(comparison)
+
+    def _compute(self, node: Expr) -> Any:
+        timed = isinstance(node, f.Snap) and f.Positive(node - node.args[-1]) in self._timers
+        return self._then(node) if timed else super()._compute(node)
+
+
+class OnBoundary(Evaluator):
+    """Values on a face, where rounding must not turn a comparison. It is decided just outside,
+    unless that is `forbidden`, as beyond a wall: then sides that differ by rounding are equal."""
+
+    def __init__(
+        self, on: dict[Expr, Value], outside: dict[Expr, Value], *, forbidden: bool = False
+    ) -> None:
+        super().__init__(on | {x: outside[x] for x in outside if x == f.CROSSED}, LANES)
+        self._outside, self._forbidden = Evaluator(outside, LANES), forbidden
+
+    def compare(self, comparison: Expr) -> Value:
+        if not (self._forbidden or isinstance(comparison, f.IsZero)):
+            return self._outside.compare(comparison)
+        on, outside = self(comparison.args[0]), self._outside(comparison.args[0])
+        is_zero = abs(on) <= abs(outside - on)
+        if isinstance(comparison, f.Positive):
+            return (on > 0) & ~is_zero
+        return is_zero if isinstance(comparison, f.IsZero) else (on > 0) | is_zero
+
+
+class Point:
+    def __init__(
+        self, context: SampleContext, state: list[Value], time: Value, regime_time: Value
+    ) -> None:
+        self.context, self.state, self.time, self.regime_time = context, state, time, regime_time
+        self.symbols = {
+            **context.constant.values,
+            **dict(zip(context.system.states, state)),
+            f.TIME: time,
+        }
+        self.raw = self.knowing({})
+        self.instant = Evaluator(self.symbols, LANES) if context.dynamics.timers else self.raw
+        """Reads conditions in t at this very time, as a date must."""
+
+    def knowing(self, more: dict[Expr, Value]) -> Evaluator:
+        symbols, timers = self.symbols | more, self.context.dynamics.timers
+        return _InRegime(symbols, timers, self.regime_time) if timers else Evaluator(symbols, LANES)
+
+    def __call__(self, expression: Expr) -> Value:
+        """The expression as the equation sees it: with square-root components truncated."""
+        return self.raw(self.context.dynamics.truncate(expression))
+
+    def at(self, time: Value) -> "Point":
+        return Point(self.context, self.state, time, self.regime_time)
+
+    def with_values(self, values: Mapping[int, Value]) -> "Point":
+        """With some components changed."""
+        state = [values.get(i, x) for i, x in enumerate(self.state)]
+        return Point(self.context, state, self.time, self.regime_time) if values else self
+
+    @staticmethod
+    def power(base: Value, exponent: Expr) -> Value:
+        return Evaluator({f.TIME: base}, LANES)(f.TIME**exponent)
+
+    @functools.cached_property
+    def drift(self) -> list[Value]:
+        return [self(a) for a in self.context.dynamics.drift]
+
+    def tamed(self, share: Value) -> "Point":
+        """The same, with only this share of each noisy component's drift."""
+        point, rows = self.at(self.time), self.context.dynamics.diffusion
+        point.drift = [a * share if row else a for a, row in zip(self.drift, rows)]
+        return point
+
+    @functools.cached_property
+    def diffusion(self) -> list[dict[int, Value]]:
+        return [{k: self(b) for k, b in row.items()} for row in self.context.dynamics.diffusion]
+
+    def gradient(self, expression: Expr) -> dict[int, Value]:
+        """Zero where it is undefined, as for a norm at the origin."""
+        dynamics, gradient = self.context.dynamics, {}
+        for i, slope in dynamics.gradient(expression).items():
+            value = self(slope)
+            regular = f.degree(slope, set(dynamics.index)) < math.inf
+            gradient[i] = value if regular else where(abs(value) < math.inf, value, 0)
+        return gradient
+
+    def loading(self, direction: Mapping[int, Value]) -> dict[int, Value]:
+        """The coefficient of each noise in the motion along `direction`."""
+        terms: dict[int, list[Value]] = {}
+        for i, weight in direction.items():
+            for noise, coefficient in self.diffusion[i].items():
+                terms.setdefault(noise, []).append(weight * coefficient)
+        return {noise: total(parts) for noise, parts in terms.items()}

@@ -1,1 +1,0 @@
-"""From a problem to samplers: chooses a method with SymPy, and traces its kernels."""

@@ -1,0 +1,288 @@
+"""Where to cut off paths that have no horizon, and whether their quantities have a limit at all.
+
+Scouts are followed to a cut, and then the same ones to four times that, until none is left or that
+changes no quantity. That is level 0's cut. Finer levels cut later, so the ladder sees the rest.
+
+A lull can come between early exits and late ones, so the scouts go on for as long as that is cheap,
+and any later change moves the cut.
+
+Three things can stand in the way, and the run then says so:
+
+- A quantity still changes at the farthest cut that can be afforded.
+- It has settled, but the paths that remain are not getting away, and so may only be trapped.
+- Its tail is too heavy. If P(|F| > x) falls as x^−α, the mean is infinite for α ≤ 1, and the
+  variance for α ≤ 2. Hill's estimate of 1/α is the mean of log(|F| / x) among the values above x.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import Expr, S
+
+from ..analysis.ranges import Ranges
+from ..analysis.rare_scope import is_steady, out_of_reach
+from ..problem import functions as f
+from ..problem.evaluate import Evaluator
+from ..samplers.summing import moments_of
+from .clouds import is_at_rest
+from .paths import FARTHEST, PilotPaths, PilotRun
+
+GROWTH = 4
+FIRST_PATHS, USUAL_PATHS, MOST_PATHS = 64, 4096, 2**20
+CHEAP_STEPS, MOST_STEPS = 4e6, 2e8
+"""For one trip: what is spent without need, and what is spent at most, which is a second or two."""
+SETTLED = 0.03
+"""The RMS change of a quantity from one cut to the next, in its standard deviations."""
+STRAGGLERS = 2
+"""Times as much, at the last cut. Where exits thin out as 1/√t, one may come at any time."""
+AFTER_THE_LAST, WHILE_CHEAP = 2**10, 2**8
+"""How much later the cut is put than the last scout's exit, or than needed if steps stretch."""
+HARDLY_DEARER = 1.5
+UNSEEN_EXITS = 2**8
+"""In spans: the earliest cut if no scout has left, since the run's many more paths may."""
+SPARE_JUMPS, FEWEST_JUMPS = 4, 2**8
+"""The first is in units of a lasting scout's steps up to the cut."""
+GETTING_AWAY, IDLE = 1.4, 100
+"""A path is away if its distance grows by the first factor with the cut, as a diffusion's doubles;
+or if all the time so far would have given it fewer chances to leave than the second."""
+SOUND_EVENTS = 32
+TOP_VALUES, NO_MEAN, NO_VARIANCE = 200, 1.15, 2.25
+"""Hill's estimate from so many is good to 7%, and the limits on α allow twice that."""
+STEEPENING = 1.35
+"""If α rises so much from the top ten times as many values to the top ones, the tail has an end."""
+NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Truncation:
+    largest_steps: int
+    jumps: float | None
+    """How many a path may make on level 0, if some paths never leave."""
+    window: float
+    """A round time by which most exits have happened."""
+    doubts: dict[int, str]
+    """By quantity: why it can have no answer, in words that follow its name."""
+
+
+def find_truncation(pilot: PilotPaths, largest_step: float) -> Truncation:
+    paths, largest_steps = FIRST_PATHS, GROWTH
+    while True:
+        search = _Search(pilot, largest_step, paths, largest_steps)
+        pilot_run, largest_steps = search.pilot_run, search.needed
+        wild = [q for q in search.unbounded if _rests_on_few(pilot_run.values[q])]
+        cheap = paths < USUAL_PATHS and search.cost * GROWTH < CHEAP_STEPS
+        needed = wild and paths < MOST_PATHS and search.cost * GROWTH < MOST_STEPS
+        if not (cheap or (needed and not search.doubts)):
+            break
+        paths *= GROWTH
+    tails = {q: _heavy_tail(pilot_run.values[q]) for q in search.unbounded}
+    doubts = search.doubts | {q: tail for q, tail in tails.items() if tail and q in wild}
+    left = pilot_run.inside.sum() if pilot.dynamics.system.counters else 0
+    jumps = max(SPARE_JUMPS * search.cost / left, FEWEST_JUMPS) if left and search.settled else None
+    return Truncation(search.cut(doubts), jumps, _window(pilot_run, largest_step), doubts)
+
+
+class _Search:
+    """With one number of paths."""
+
+    def __init__(
+        self, pilot: PilotPaths, largest_step: float, paths: int, largest_steps: int
+    ) -> None:
+        self._pilot, self._system, self._largest_step = pilot, pilot.dynamics.system, largest_step
+        ranges, quantities = Ranges(self._system), list(self._system.quantities.values())
+        self.unbounded = [q for q, x in enumerate(quantities) if ranges(x).width == math.inf]
+        self.largest_steps, self.pilot_run = (
+            largest_steps,
+            pilot.run(paths, largest_step, largest_steps, MOST_STEPS / FIRST_PATHS),
+        )
+        self._earlier, self._settled_at = self.pilot_run, dict[int, int]()
+        self._costs, self.doubts = {largest_steps: self.pilot_run.steps}, dict[int, str]()
+        while self.pilot_run.inside.any():
+            spent = (
+                self.largest_steps >= FARTHEST
+                or self.pilot_run.tired
+                or self.pilot_run.steps > MOST_STEPS / 2
+            )
+            if self.settled and (spent or self.pilot_run.steps > CHEAP_STEPS):
+                break
+            if spent:
+                nearly = [
+                    q for q, x in enumerate(quantities) if self._has_settled(q, x, STRAGGLERS)
+                ]
+                self._settled_at = dict.fromkeys(nearly, self.largest_steps) | self._settled_at
+                self._give_up()
+                break
+            self.largest_steps *= GROWTH
+            budget = GROWTH * CHEAP_STEPS if self.settled else MOST_STEPS
+            self._earlier = self.pilot_run
+            self.pilot_run = pilot.run(
+                paths, largest_step, self.largest_steps, budget / self.pilot_run.inside.sum()
+            )
+            self._costs[self.largest_steps] = self.pilot_run.steps
+            quiet = [q for q, x in enumerate(quantities) if self._has_settled(q, x)]
+            self._settled_at = {
+                q: self._settled_at.get(q, self.largest_steps // GROWTH) for q in quiet
+            }
+
+    @property
+    def settled(self) -> bool:
+        return len(self._settled_at) == len(self.pilot_run.values)
+
+    @property
+    def needed(self) -> int:
+        """The cut from which more paths should start their search."""
+        return (
+            max(self._settled_at.values())
+            if self.settled
+            else max(self.largest_steps // GROWTH, GROWTH)
+        )
+
+    @property
+    def cost(self) -> int:
+        """In steps, without the trips that only made sure."""
+        return self._costs[self.needed if self.settled else self.largest_steps]
+
+    def cut(self, doubts: dict[int, str]) -> int:
+        """For the quantities that can be had."""
+        wanted = [q for q in range(len(self.pilot_run.values)) if q not in doubts]
+        if not all(q in self._settled_at for q in wanted):
+            return int(min(self.largest_steps * AFTER_THE_LAST, FARTHEST))
+        largest_steps = max((self._settled_at[q] for q in wanted), default=GROWTH)
+        cheap = wanted and self.pilot_run.steps < HARDLY_DEARER * self._earlier.steps
+        return int(min(largest_steps * (WHILE_CHEAP if cheap and self._stretched else 1), FARTHEST))
+
+    @property
+    def _stretched(self) -> bool:
+        """Whether the paths that are left have cost less than one step a span."""
+        return self.pilot_run.steps < self.pilot_run.inside.sum() * self.largest_steps
+
+    def _is_quiet(self, q: int, leeway: float = 1) -> bool:
+        before, now = self._earlier.values[q], self.pilot_run.values[q]
+        if before.shape != now.shape:  # some have failed, as the run's will
+            return True
+        with np.errstate(all="ignore"):
+            scale = max(now.std(), NEGLIGIBLE * np.abs(now).max())
+            return not np.sqrt(np.mean((now - before) ** 2)) > leeway * SETTLED * scale
+
+    def _has_settled(self, q: int, quantity: Expr, leeway: float = 1) -> bool:
+        discounted = self._is_discounted(quantity)
+        unseen = (
+            self._system.has_exits
+            and self.pilot_run.inside.all()
+            and self.largest_steps <= UNSEEN_EXITS
+        )
+        return self._is_quiet(q, leeway) and (discounted or (not unseen and self._are_away()))
+
+    def _is_discounted(self, quantity: Expr) -> bool:
+        """Whether what happens after the cut is worth next to nothing, as far as the text says."""
+        system, time = self._system, self._largest_step * self.largest_steps
+        functionals = quantity.atoms(f.Functional)
+        if quantity.has(f.CROSSED) or any(isinstance(x, f.PathExtremum) for x in functionals):
+            return False
+        if not all(x.has(f.TIME) for x in functionals if isinstance(x, f.PathIntegral)):
+            return False
+        outer = quantity.xreplace(dict.fromkeys(functionals, S.One)).xreplace({f.TAU: f.TIME})
+        gain = outer.xreplace({f.EXITED: S.One}) - outer.xreplace({f.EXITED: S.Zero})
+        if gain == 0 and outer.has(*system.states):
+            gain = outer
+        states = np.c_[self.pilot_run.states, [system.at_start(x) for x in system.states]]
+        early, late = (np.abs(system.evaluator(states, np.float64(t))(gain)) for t in (0, time))
+        return bool(gain == 0 or (np.any(early > 0) and np.all(late <= NEGLIGIBLE * early)))
+
+    def _are_away(self) -> bool:
+        """Whether most paths that are left are going ever further off, or have come to rest."""
+        system, pilot_run, inside = self._system, self.pilot_run, self.pilot_run.inside
+        if not inside.any() or inside.shape != self._earlier.inside.shape:
+            return True
+        now, before = (
+            system.evaluator(x.states[:, inside], x.times[inside])
+            for x in (pilot_run, self._earlier)
+        )
+        truncate, time = self._pilot.dynamics.truncate, pilot_run.times[inside]
+        local_rates = self._pilot.local_rates
+        chances = (
+            local_rates.nearing_boundaries,
+            local_rates.walls.nearing_exits,
+            *(x.rate for x in system.counters),
+        )
+        idle = sum(now(truncate(x)) for x in chances) * time < IDLE
+        # A face on a clock, such as the time spent in debt, rests while its switches are off.
+        dynamics, levels = self._pilot.dynamics, system.gaps
+        clocks = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
+        gates = [x.args[0] for i in sorted(clocks) for x in dynamics.drift[i].atoms(f.Comparison)]
+
+        def distances(value: Evaluator, expressions: list[Expr]) -> np.ndarray:
+            return np.abs([value(x) + 0 * time for x in expressions]).reshape(-1, len(time))
+
+        gaps, earlier = distances(now, levels), distances(before, levels)
+        if gates:
+            resting = gaps == earlier
+            gaps = np.r_[np.where(resting, np.inf, gaps), distances(now, gates)]
+            earlier = np.r_[np.where(resting, np.inf, earlier), distances(before, gates)]
+        nearest, once = (x.min(axis=0, initial=np.inf) for x in (gaps, earlier))
+        leaving = np.all(gaps >= earlier, axis=0) & (nearest >= GETTING_AWAY * once)
+        leaving |= nearest > 1e100
+        return bool(np.mean(idle | leaving) >= 0.5)
+
+    def _give_up(self) -> None:
+        pilot_run, earlier = self.pilot_run, self._earlier
+        share, time = (
+            pilot_run.inside.mean(),
+            np.median(pilot_run.times[pilot_run.inside]) + self._system.times.start,
+        )
+        if (
+            self.largest_steps < FARTHEST
+            and share < 0.9 * earlier.inside.mean()
+            and not self._stretched
+        ):
+            return  # they are leaving, if slowly
+        left = (
+            f"{share:.2%} of paths have not left by t = {time:.2g}"
+            if self._system.has_exits
+            else f"paths were followed to t = {time:.2g}"
+        )
+        for q in set(range(len(pilot_run.values))) - self._settled_at.keys():
+            sizes = [np.abs(x.values[q]).mean() for x in (earlier, pilot_run)]
+            if q in self.unbounded and not sizes[1] < GETTING_AWAY * sizes[0]:
+                finding = "appears infinite, or is out of reach"
+            elif self._is_quiet(q):
+                finding = "depends on whether paths ever leave, which cannot be told"
+            else:
+                finding = "has reached no limit"
+            self.doubts[q] = f"{finding}: {left}; {self._advice(q)}"
+
+    def _advice(self, q: int) -> str:
+        system, quantity = self._system, [*self._system.quantities.values()][q]
+        served = not (out_of_reach(system) or system.barriers or quantity.has(f.Functional))
+        served = served and system.has_exits and is_steady(system)
+        if served and is_at_rest(self._pilot.dynamics, self._earlier, self.pilot_run):
+            return "they are waiting in a well, so use 'mlmc-dask rare'"
+        return "set a horizon"
+
+
+def _rests_on_few(values: np.ndarray) -> bool:
+    """Whether their variance does. Equal ones have no tail."""
+    size = np.abs(values).max(initial=0)  # whose fourth power may overflow
+    return bool(0 < size < np.inf and moments_of(values[None] / size).events[0] < SOUND_EVENTS)
+
+
+def _heavy_tail(values: np.ndarray) -> str | None:
+    top = np.sort(np.abs(values))[::-1][: 10 * TOP_VALUES + 1]
+    if len(top) <= 10 * TOP_VALUES or not top[-1] > 0:
+        return None
+    with np.errstate(all="ignore"):
+        index, broad = (1 / np.log(top[:k] / top[k]).mean() for k in (TOP_VALUES, 10 * TOP_VALUES))
+    if not index < min(NO_VARIANCE, STEEPENING * broad):
+        return None
+    what = "appears infinite" if index < NO_MEAN else "has a variance that appears infinite"
+    return f"{what}: the chance that it exceeds x falls only as 1/x^{index:.2g}; set a horizon"
+
+
+def _window(pilot_run: PilotRun, largest_step: float) -> float:
+    exits = pilot_run.times[~pilot_run.inside]
+    if not exits.size:
+        return largest_step
+    time = min(np.quantile(exits, 0.99), 20 * np.median(exits))  # a long tail would hide the rest
+    power = 10.0 ** math.floor(math.log10(time))
+    return next(x * power for x in (1, 2, 2.5, 5, 10) if x * power >= time)
