@@ -1,1 +1,1 @@
-"""The symbolic problem: from the user's text to SymPy expressions, with every check."""
+"""This package turns the user's text into a checked system of SymPy expressions."""

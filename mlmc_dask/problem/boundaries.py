@@ -1,11 +1,11 @@
-"""Cuts a region into faces, and recognises half-spaces and spheres however they are typed.
+"""Splits a region into boundaries, and recognises half-spaces and spheres in any form.
 
-A true distance makes the bridge's crossing probability far more accurate than another function
-with the same zero set: on the disc at 32 steps, the bias is ten times smaller.
+A true distance makes the bridge's crossing probability far more accurate than another function with
+the same zero set: on the disc at 32 steps, the bias is ten times smaller.
 
-A region is the intersection of its faces' insides. Clauses joined by `or` make one face, a `Union`,
-but stay apart within it: they may be in unlike units, and only each one's own noise can say which
-is nearer. `min`, `max` and `abs` are such clauses in disguise.
+A region is the intersection of its boundaries' insides. Clauses joined by `or` make one boundary, a
+`Union`, but stay apart within it: they may be in unlike units, and only each one's own noise can
+say which is nearer. `min`, `max` and `abs` are such clauses in disguise.
 """
 
 import itertools
@@ -21,32 +21,32 @@ from .evaluate import Evaluator
 from .operations import power
 
 FAR = S(10) ** 100
-"""The level of a clause in t alone, while it holds: beyond any step's reach."""
+"""A clause that no step moves continuously has this level while it holds, far beyond reach."""
 MOST_KINKS = 3
-"""In one sum, such as |x| + |y|. Each one doubles the faces."""
+"""A sum such as |x| + |y| is split only up to this many kinks, as each doubles the boundaries."""
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """One smooth piece of a boundary. A flat face's level is its distance, up to a factor."""
+    """A boundary is where its level is 0. A flat one's level is its distance, up to a factor."""
 
     level: Expr
-    """Positive inside."""
+    """This function is positive inside the region."""
     flat: bool
 
     @property
     def distance(self) -> Expr:
-        """Positive inside. Where no true distance is known, the level stands in."""
+        """Return the signed distance, positive inside, or the level if no distance is known."""
         return self.level
 
 
 @dataclass(frozen=True)
 class Sphere(Boundary):
     offsets: tuple[tuple[Expr, Expr], ...]
-    """Each coordinate, with its offset from the centre."""
+    """These pair each coordinate with its offset from the centre."""
     radius: Expr
     side: int
-    """1 if the region is the ball, -1 if it is the outside."""
+    """This is 1 if the region is the ball, and -1 if it is the outside."""
 
     @property
     def squared_offset(self) -> Expr:
@@ -59,20 +59,21 @@ class Sphere(Boundary):
 
 @dataclass(frozen=True)
 class Union(Boundary):
-    """Inside wherever one of its parts is. Only the sign of its level means anything."""
+    """A point is inside a union if it is inside any part. Only the level's sign has a meaning."""
 
     parts: tuple[tuple[Boundary, ...], ...]
-    """Each a region."""
+    """Each part is a region, given by its boundaries."""
 
 
 @dataclass(frozen=True)
 class Wall:
-    """A reflecting (Neumann) boundary, which may also absorb: in a window, or at a rate (Robin)."""
+    """A wall is a reflecting (Neumann) boundary. It may also absorb, in a window or at a rate."""
 
     boundary: Boundary
     absorbs: Expr
-    """A condition: where it holds on the wall, that is an exit."""
+    """A path exits if it touches the wall where this condition holds."""
     reactivity: Expr
+    """This is the rate of absorption in a Robin boundary condition. It is 0 for a plain wall."""
     name: str
 
     @property
@@ -89,7 +90,7 @@ def is_a_ball(boundary: Boundary) -> bool:
 
 
 def clauses(boundaries: Iterable[Boundary]) -> Iterator[Boundary]:
-    """The smooth pieces of these faces."""
+    """Yield the smooth pieces of these boundaries, taking each union apart."""
     for boundary in boundaries:
         if isinstance(boundary, Union):
             yield from clauses(piece for part in boundary.parts for piece in part)
@@ -98,17 +99,19 @@ def clauses(boundaries: Iterable[Boundary]) -> Iterator[Boundary]:
 
 
 class BoundaryFinder:
+    """This turns a condition into the boundaries of the region in which it holds."""
+
     def __init__(
         self, states: Iterable[Expr], still: Set[Expr], at_start: Evaluator, *, confining: bool
     ) -> None:
-        """`states` move within a step. Those that are `still` only jump, or differ from path to
+        """The `states` move within a step. The symbols in `still` only jump, or differ from path to
         path, so a clause in them holds or fails for a whole step. `confining` says that no path
-        gets beyond these faces."""
+        gets beyond the boundaries."""
         self._changing = (f.TIME, *still)
         self.states, self.at_start, self._confining = set(states), at_start, confining
 
     def boundaries(self, condition: Expr) -> list[Boundary]:
-        """The faces whose insides intersect to the region where `condition` holds."""
+        """Return the boundaries whose insides intersect to the region where `condition` holds."""
         if isinstance(condition, f.All):
             return [boundary for part in condition.args for boundary in self.boundaries(part)]
         if isinstance(condition, f.Comparison) and not condition.has(*self._changing, *self.states):
@@ -123,8 +126,10 @@ class BoundaryFinder:
         if not condition.has(f.TIME, *self.states):
             return [Boundary(f.Where(condition, FAR, -FAR), flat=True)]
         if not isinstance(condition, f.Positive | f.NonNegative):
-            dates = "; to look at it on dates only, set monitoring" * condition.has(f.TIME)
-            raise InputError(f"it must be an inequality in the state, such as x < 1{dates}")
+            message = "it must be an inequality in the state, such as x < 1"
+            if condition.has(f.TIME):
+                message += "; to look at it on dates only, set monitoring"
+            raise InputError(message)
         if condition.free_symbols.isdisjoint(self.states):
             return [Boundary(f.Where(condition, FAR, -FAR), flat=True)]
         return self._positive(condition.args[0])
@@ -132,19 +137,21 @@ class BoundaryFinder:
     def _union(
         self, find: Callable[["BoundaryFinder", Expr], list[Boundary]], options: Iterable[Expr]
     ) -> list[Boundary]:
-        """One option's faces do not confine a path: it can go round them through another."""
+        """Return the union of the options. One option's boundaries do not confine a path, since it
+        can go round them through another option."""
         finder = BoundaryFinder(self.states, {*self._changing[1:]}, self.at_start, confining=False)
         parts = tuple(tuple(find(finder, option)) for option in options)
         level = f.Largest(*(f.Smallest(*(boundary.level for boundary in part)) for part in parts))
         return [Union(level, False, parts)]
 
     def _split(self, expression: Expr, kind: type[Expr]) -> tuple[Expr, Expr]:
-        """The terms or factors without the state, and those with it."""
+        """Split a sum or a product into the part without the state and the part with it."""
         parts = kind.make_args(expression)
         varying = [part for part in parts if not part.free_symbols.isdisjoint(self.states)]
         return kind(*(part for part in parts if part not in varying)), kind(*varying)
 
     def _positive(self, level: Expr) -> list[Boundary]:
+        """Return the boundaries of `level > 0`, in the simplest form that is recognised."""
         if level.has(f.Condition) and any(
             not condition.free_symbols.isdisjoint(self.states)
             for condition in level.atoms(f.Condition)
@@ -166,7 +173,10 @@ class BoundaryFinder:
         return boundaries or self._unkinked(level) or [Boundary(level, flat=False)]
 
     def _unkinked(self, level: Expr) -> list[Boundary] | None:
-        """a + max(b, c) is positive where a + b or a + c is; with `min`, where both are."""
+        """Split a level at its first kink, or return None if that cannot be done.
+
+        a + max(b, c) is positive where a + b or a + c is, and a + min(b, c) where both are.
+        """
         terms = [(term, *self._split(term, sympy.Mul)) for term in sympy.Add.make_args(level)]
         kinks = [x for x in terms if isinstance(x[2], f.Extreme | f.Magnitude)]
         if not 0 < len(kinks) <= MOST_KINKS:
@@ -182,11 +192,11 @@ class BoundaryFinder:
         return [boundary for each in levels for boundary in self._positive(each)]
 
     def _within(self, value: Expr, bound: Expr, side: int) -> list[Boundary]:
-        """Faces of `value < bound` for side 1, and of `value > bound` for side -1."""
+        """Return the boundaries of `value < bound` for side 1, or `value > bound` for side -1."""
         return self._positive(sympy.Add(side * bound, -side * value))
 
     def _bounded(self, core: Expr, bound: Expr, side: int) -> list[Boundary] | None:
-        """The same, by undoing the outermost function of `core`, if that helps."""
+        """Do as `_within` does by inverting the outermost function of `core`, or return None."""
         if isinstance(core, f.Extreme) and core.sign == side:
             return [boundary for part in core.args for boundary in self._within(part, bound, side)]
         if isinstance(core, f.Log):
@@ -206,6 +216,7 @@ class BoundaryFinder:
         return None
 
     def _slab(self, value: Expr, half_width: Expr, side: int) -> list[Boundary] | None:
+        """Return the boundaries of |value| < half_width for side 1, or of its outside for -1."""
         if side == 1:
             return self._within(value, half_width, 1) + self._within(-value, half_width, 1)
         # A centre that is random, or that leaps, may be on either side of the path.
@@ -216,7 +227,10 @@ class BoundaryFinder:
         return self._within(value if self.at_start(value) > 0 else -value, half_width, -1)
 
     def _sphere(self, quadratic: Expr, bound: Expr | None = None) -> list[Boundary] | None:
-        """Faces of `quadratic > 0`, if that is round. `bound` is what a norm was compared with."""
+        """Return the boundaries of `quadratic > 0` if they are a sphere, and otherwise None.
+
+        If the quadratic comes from a norm, `bound` is what that norm was compared with.
+        """
         coordinates = sorted(quadratic.free_symbols & self.states, key=str)
         slopes = [f.derivative(quadratic, x) for x in coordinates]
         curvature = f.derivative(slopes[0], coordinates[0]) / 2
@@ -245,8 +259,11 @@ class BoundaryFinder:
 
 
 def _overlapping(options: Sequence[Expr]) -> list[Expr]:
-    """(x < 0 and A) or (x >= 0 and B) has no boundary at x = 0 where both A and B hold. A path can
-    only go from one option to another where they overlap, so (A and B) is added."""
+    """Return the options of an `or`, with further ones that cover the seams between them.
+
+    (x < 0 and A) or (x >= 0 and B) has no boundary at x = 0 where both A and B hold. A path can
+    only go from one option to another where they overlap, so (A and B) is added.
+    """
     parts = [set(_conjuncts(option)) for option in options]
     bridges = []
     for first, second in itertools.permutations(parts, 2):

@@ -1,4 +1,4 @@
-"""The example problems, each in the folder of its field. Listing them needs no SymPy."""
+"""Lists the example problems, each in the folder of its field, without importing SymPy."""
 
 import functools
 from pathlib import Path

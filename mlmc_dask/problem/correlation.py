@@ -12,7 +12,7 @@ from .parser import Scope
 from .terms import Matrix
 
 Correlation: TypeAlias = "Expr | tuple[tuple[Expr, ...], ...]"
-"""One value for every pair, or the matrix."""
+"""A correlation is either one value for every pair of noises, or the whole matrix."""
 
 
 def read_correlation(

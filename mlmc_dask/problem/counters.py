@@ -18,16 +18,18 @@ from .tokens import is_name, plain_name
 
 @dataclass(frozen=True)
 class Counter:
+    """A counter is a point process N, whose jumps enter the equations through dN."""
+
     name: str
     rate: Expr
     moves: dict[int, Expr]
-    """What a jump adds to each component, from the state before it and from the draws."""
+    """A jump adds these to the components, as functions of the state before it and the draws."""
     draws: dict[Expr, str]
-    """Standard variates, each "normal" or "uniform"."""
+    """Each jump draws these standard variates, each "normal" or "uniform"."""
 
 
 class JumpTables:
-    """Lends the equations a name for each counter and each of its keys, and collects the moves."""
+    """This gives the equations a name for each counter and its keys, and collects the moves."""
 
     def __init__(self, tables: Mapping[str, Any], scope: Scope) -> None:
         self.names: dict[str, Term] = {}
@@ -67,7 +69,10 @@ class JumpTables:
                 self._meanings[differential] |= dict(zip(stand_ins, components(known[key])))
 
     def _stand_in(self, key: str, term: Term) -> Term:
-        """Counters may share a key's name. In an equation it is that of the counter beside it."""
+        """Return the symbols that stand for a key until it is known which counter it belongs to.
+
+        Counters may share a key's name. In an equation it means the key of the counter beside it.
+        """
         if key not in self.names:
             size, first = len(components(term)), len(self._keys)
             symbols = tuple(sympy.Symbol(f"k{first + i:04}") for i in range(size))
@@ -78,7 +83,7 @@ class JumpTables:
         return self.names[key]
 
     def take_moves(self, component: int, coefficients: dict[Expr, Expr]) -> None:
-        """Removes the counters' terms from one component's equation."""
+        """Move the counters' terms out of one component's coefficients, and into the counters."""
         for differential, coefficient in list(coefficients.items()):
             coefficient = coefficient.xreplace(self._meanings.get(differential, {}))
             for symbol in coefficient.free_symbols & self._keys.keys():

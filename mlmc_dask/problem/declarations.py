@@ -1,4 +1,4 @@
-"""The names that a problem declares, and the numbers behind them."""
+"""Keeps the names that a problem declares, and the numbers behind them."""
 
 import graphlib
 import math
@@ -26,13 +26,16 @@ from .terms import Matrix, Term, by_component, components, listed
 from .tokens import is_name, names_in, plain_name, resolve
 
 TYPICAL = {"normal": np.float64(0.123), "uniform": np.float64(0.549)}
-"""Near the median, and not on it: a value of exactly 0 or 1 would be taken for a special case."""
+"""These values stand in for random variates. They are near the median but not on it, since a value
+of exactly 0 or 1 would be taken for a special case."""
 SOME_PATHS = 4096
+"""Random parameters are drawn for this many paths, to see what values they take."""
 LARGEST = 1.7e308
+"""A number of greater magnitude is not taken as finite."""
 
 
 def plain_data(value: Any, depth: int = 0) -> Any:
-    """The same in numbers, strings, lists and dicts alone, as an archive can hold it."""
+    """Convert a value to numbers, strings, lists and dicts alone, which an archive can hold."""
     if depth > 4:
         raise InputError("its lists or tables are nested too deeply")
     if type(value) in (int, float) and abs(value) <= LARGEST:  # spares most the slow tests below
@@ -59,7 +62,7 @@ def plain_data(value: Any, depth: int = 0) -> Any:
 
 
 def parse_entry(entry: Any, scope: Scope, *, matrices: bool = False) -> Term:
-    """A number, an expression, or a list of them."""
+    """Parse a number, an expression, or a list of them."""
     if isinstance(entry, str):
         return parse(entry, scope, matrices=matrices)
     if isinstance(entry, dict) or entry == []:
@@ -77,6 +80,7 @@ def names_used(entry: Any, declared: Collection[str] = ()) -> list[str]:
 
 
 def checked_names(table: Mapping[str, Any], title: str) -> dict[str, Any]:
+    """Return the table with its names normalised. Refuse invalid, reserved or repeated names."""
     checked = {}
     for written, entry in table.items():
         name = plain_name(written)
@@ -93,7 +97,10 @@ def checked_names(table: Mapping[str, Any], title: str) -> dict[str, Any]:
 
 
 def in_order_of_use(entries: Mapping[str, Any], places: Mapping[str, str]) -> list[str]:
-    """Each name after those that its entry uses. `places` are what to call them in a refusal."""
+    """Sort the names so that each follows those that its entry uses.
+
+    A circular definition is refused, and `places` says what to call each name in that message.
+    """
     needs = {
         k: [x for x in names_used(entry, entries) if x in entries] for k, entry in entries.items()
     }
@@ -131,7 +138,7 @@ class Declarations:
         return replace(self, inputs=inputs, value=Evaluator({**self.value.values, **more}))
 
     def fixed(self, term: Term) -> Term:
-        """For a setting that all paths must share."""
+        """Return the term of a setting that all paths must share, or refuse it if it is random."""
         if self.is_random(*components(term)):
             raise InputError("it cannot depend on a random parameter")
         return term
@@ -146,13 +153,13 @@ class Declarations:
         return value
 
     def perturbed(self, symbol: Expr, amount: float) -> Evaluator:
-        """The values if one of them were larger by `amount`, with all that is defined by it."""
+        """Return the values with one symbol increased by `amount`, and all that depends on it."""
         return self._worked_out(
             {x: TYPICAL[law] for x, law in self.draws.items()}, {symbol: amount}
         )
 
     def drawn(self) -> Evaluator:
-        """The values of some paths, with a fixed seed."""
+        """Return the values for `SOME_PATHS` paths, drawn with a fixed seed."""
         random = np.random.default_rng(0)
         variates = {x: getattr(random, law)(size=SOME_PATHS) for x, law in self.draws.items()}
         return self._worked_out(variates, {})
@@ -164,7 +171,7 @@ def _evaluator(tables: Iterable[Lookup], variates: Mapping[Expr, Any]) -> Evalua
 
 
 class Declarer:
-    """Adds to `declarations` while a problem is read. Nothing else can change them."""
+    """This adds to `declarations` while a problem is read. Nothing else can change them."""
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         lookups = tuple(Lookup.of(name, k, x) for k, (name, x) in enumerate(tables.items()))
@@ -186,12 +193,13 @@ class Declarer:
         )
 
     def scope(self, states: Collection[str], *, may_draw: bool = False) -> Scope:
-        """Of what is constant along a path."""
+        """Return the scope of the names that are constant along a path."""
         names, draws = self._shorthands | self.names, self._draws if may_draw else None
         tables = tuple(x.name for x in self.declarations.tables)
         return Scope(names, frozenset(states), draws=draws, variate="q", tables=tables)
 
     def add(self, term: Term, symbol: Expr | None = None) -> Term:
+        """Declare each number of a term, and return the term with symbols in their places."""
         if isinstance(term, Matrix):
             return by_component(lambda x: x if x is sympy.S.Zero else self.add(x), term)
         if isinstance(term, tuple):
@@ -222,10 +230,10 @@ class Declarer:
         *,
         shifted: bool,
     ) -> None:
-        """Parameters, the definitions that are constant, and the horizon may use one another, in
-        any order that has no circle.
+        """Declare the parameters, the constant definitions and the horizon.
 
-        If time is `shifted`, the horizon is not yet the length of a run, and need not be positive.
+        They may use one another in any order that is not circular. If time is `shifted` by a
+        `start_time`, the horizon is not yet the length of a run, and need not be positive.
         """
         entries = {**parameters, **shorthands} | ({} if horizon is None else {"T": horizon})
         places = {name: f"[parameters] {name}" for name in parameters} | {"T": "horizon"}

@@ -16,7 +16,7 @@ from .terms import Term, components, labelled
 
 
 def reaching(entries: Mapping[str, Any], names: Collection[str], title: str) -> list[str]:
-    """The entries that use one of those names, themselves or through others, in order of use."""
+    """Return the entries that use one of `names`, directly or through others, in order of use."""
     found: dict[str, None] = {}
     for name in in_order_of_use(entries, {name: f"[{title}] {name}" for name in entries}):
         if any(used in names or used in found for used in names_used(entries[name], names)):
@@ -39,14 +39,15 @@ def mean_symbol(index: int) -> Expr:
 def read_derived(
     entries: Mapping[str, Any], estimates: Mapping[str, Term], constants: Scope, random: Set[Expr]
 ) -> dict[str, Expr]:
-    """In the symbols of the quantities' means. Here a quantity's name hides any other."""
+    """Return the derived values, in the symbols of the quantities' means.
+
+    Here a quantity's name hides any other name.
+    """
     names, count = dict(constants.names), 0
     for name, term in estimates.items():
         symbols = tuple(mean_symbol(count + i) for i in range(len(components(term))))
-        names[name], count = (
-            symbols if isinstance(term, tuple) else symbols[0],
-            count + len(symbols),
-        )
+        names[name] = symbols if isinstance(term, tuple) else symbols[0]
+        count += len(symbols)
     means = {mean_symbol(i) for i in range(count)}
     places = {name: f"[derived] {shorten(name)}" for name in entries}
     for name in entries.keys() & estimates.keys():

@@ -94,7 +94,7 @@ def read_equations(
 
 
 def _with_stratonovich_part(written: Equations, *, throughout: bool) -> Equations:
-    """The parser has made each ∘ a factor of its term. This takes those factors out again."""
+    """Record which noise is Stratonovich's, and remove the factor that the parser made of ∘."""
     plain = {f.CIRCLE: sympy.S.One}
     rows = tuple({k: b.xreplace(plain) for k, b in row.items()} for row in written.diffusion)
     marked = tuple({k: f.derivative(b, f.CIRCLE) for k, b in x.items()} for x in written.diffusion)
@@ -105,7 +105,7 @@ def _with_stratonovich_part(written: Equations, *, throughout: bool) -> Equation
 
 
 def by_state(table: Mapping[str, Any], states: Mapping[str, object]) -> dict[str, Any]:
-    """The entries of [sde], under the names of their states."""
+    """Return the entries of [sde] under the names of their states."""
     entries = {}
     for key, entry in table.items():
         written = plain_name(key)
@@ -127,8 +127,11 @@ def by_state(table: Mapping[str, Any], states: Mapping[str, object]) -> dict[str
 def noise_lengths(
     entries: Mapping[str, Any], vectors: Mapping[str, int], by_products: Mapping[str, int]
 ) -> dict[str, int]:
-    """A noise has the length that a product needs, or else that of the vector equations that use
-    it, or else 0. `vectors` has the lengths of the states that are vectors."""
+    """Return the length of each noise, which is 0 for a scalar.
+
+    A noise has the length that a matrix product needs, as given in `by_products`, or else that of
+    the vector equations that use it. `vectors` has the lengths of the states that are vectors.
+    """
     lengths: dict[str, int] = {}
     for state, entry in entries.items():
         length = vectors.get(state, 0) if isinstance(entry, str) else 0
@@ -144,7 +147,7 @@ def noise_lengths(
 def _noises(
     entries: Mapping[str, Any], states: Mapping[str, Term], by_products: Mapping[str, int]
 ) -> dict[str, Term]:
-    """The noises' symbols, in order of name."""
+    """Return the symbols of the noises, sorted by name so that dW2 comes before dW10."""
     vectors = {name: len(x) for name, x in states.items() if isinstance(x, tuple)}
     lengths = noise_lengths(entries, vectors, by_products)
 
@@ -170,7 +173,10 @@ def _sides(side: Term, state: Term) -> tuple[Expr, ...]:
 
 
 def _slopes(side: Expr, differentials: set[Expr]) -> dict[Expr, Expr]:
-    """Under the key 1 is what has none of them. In one pass, since a row may have hundreds."""
+    """Return the coefficient of each differential, and under the key 1 the part that has none.
+
+    This takes one pass through the expression, since a row may have hundreds of differentials.
+    """
     if side in differentials:
         return {side: sympy.S.One}
     if side.is_Add:

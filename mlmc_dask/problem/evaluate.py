@@ -1,4 +1,4 @@
-"""The one reading of an expression, for NumPy arrays and for vector lanes alike."""
+"""Evaluates expressions in one way for NumPy arrays and for a kernel's vector lanes."""
 
 import functools
 import operator
@@ -15,7 +15,7 @@ from . import functions as f
 
 
 def _gamma(shape: Any, normal: Any, uniform: Any) -> Any:
-    """As `kernels/gamma.py` makes it, but NaN for a shape of 0 or less, which is then refused."""
+    """Return a variate as `kernels/gamma.py` does, or NaN, to be refused, for a shape ≤ 0."""
     from scipy import special
 
     variate = special.gammainccinv(shape + 1, special.ndtr(-normal)) * uniform ** (1 / shape)
@@ -35,9 +35,9 @@ NUMPY = SimpleNamespace(
 
 
 class Evaluator:
-    """Values of expressions at one point, each computed once.
+    """An evaluator gives the values of expressions at one point, and computes each only once.
 
-    `backend` has the functions that NUMPY has; `values` gives the symbols and path functionals.
+    `backend` has the functions that NUMPY has, and `values` gives the symbols and path functionals.
     The value of a table's symbol is its interpolator.
     """
 
@@ -51,7 +51,7 @@ class Evaluator:
         return self.values[expression]
 
     def holds(self, condition: Expr) -> Any:
-        """A condition as a truth value, not as a number."""
+        """Evaluate a condition as a truth value, and not as a number."""
         if isinstance(condition, f.All | f.Either):
             combine = operator.and_ if isinstance(condition, f.All) else operator.or_
             return functools.reduce(combine, map(self.holds, condition.args))
@@ -102,7 +102,7 @@ class Evaluator:
         return self.backend.power(self(base), self(exponent))
 
     def _power_in_halves(self, base: Expr, halves: int) -> Any:
-        """By products and a square root. The exponent is half of `halves`."""
+        """Raise `base` to the power `halves`/2, by products and at most one square root."""
         if halves == -2 or (halves < 0 and halves % 2):
             return 1 / self._power_in_halves(base, -halves)
         if halves % 2:

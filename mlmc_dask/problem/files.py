@@ -55,6 +55,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 
 def _likely_fix(line: str) -> str:
+    """Return advice on a line that is not valid TOML, or "" if its fault is not a common one."""
     key, equals, value = (part.strip() for part in line.split("#")[0].partition("="))
     if not equals:
         return "write NAME = VALUE" if ":" in key else ""

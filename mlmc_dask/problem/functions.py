@@ -1,4 +1,4 @@
-"""The language's functions as SymPy classes.
+"""Defines the language's functions as SymPy classes.
 
 SymPy's own Max, Piecewise and relations try to prove things on construction, which takes seconds
 for a hundred components. These only know their derivatives. Conditions are worth 0 or 1.
@@ -14,9 +14,18 @@ from sympy import Expr, S
 
 from ..function_table import FUNCTION_TABLE, Function
 
-TIME, HORIZON, TAU, EXITED, CROSSED = sympy.symbols("t T tau exited crossed")
+TIME = sympy.Symbol("t")
+"""This is the time since the start of the path."""
+HORIZON = sympy.Symbol("T")
+"""This is the time from the start to the horizon."""
+TAU = sympy.Symbol("tau")
+"""This is the time from the start to the path's stop."""
+EXITED = sympy.Symbol("exited")
+"""This is 1 if the path has left the domain, and otherwise 0."""
+CROSSED = sympy.Symbol("crossed")
+"""This is the number of barriers that the path has crossed."""
 CIRCLE = sympy.Symbol("circle")
-"""A factor of the terms that are written with ∘ dW, until they are rewritten."""
+"""This factor marks the terms that are written with ∘ dW, while the equations are read."""
 
 
 class Condition(sympy.Function):
@@ -25,7 +34,7 @@ class Condition(sympy.Function):
 
 
 class Comparison(Condition):
-    """Compares its argument with zero."""
+    """A comparison compares its one argument with zero."""
 
 
 class Positive(Comparison):
@@ -69,7 +78,7 @@ class Either(Condition):
 
 
 def as_condition(value: Expr) -> Expr:
-    """Any number is true unless it is zero."""
+    """Return a value as a condition, which holds unless the value is zero."""
     return value if isinstance(value, Condition) else negate(IsZero(value))
 
 
@@ -84,7 +93,7 @@ def negate(condition: Expr) -> Expr:
 
 
 def both_ways(expression: Expr, comparison: Expr) -> list[Expr]:
-    """The expression where the comparison holds, and where it fails."""
+    """Return the expression as it is where the comparison holds, and where it fails."""
     return [expression.xreplace({comparison: S(x), negate(comparison): S(1 - x)}) for x in (1, 0)]
 
 
@@ -134,7 +143,7 @@ class Magnitude(sympy.Function):
 
 
 class Total(sympy.Function):
-    """A sum kept whole, so that all components of a mean-field equation share it."""
+    """A total is a sum kept whole, so that all components of a mean-field equation share it."""
 
     @classmethod
     def eval(cls, *terms: Expr) -> Expr | None:
@@ -146,9 +155,9 @@ class Total(sympy.Function):
 
 
 class Elementary(sympy.Function):
-    """A function of `function_table.py`, each of which has a subclass here.
+    """Each function of `function_table.py` is a subclass of this one.
 
-    SymPy's own would turn exp(1e300*log(2)) into an exact power, and never finish.
+    SymPy's own functions would turn exp(1e300*log(2)) into an exact power, and never finish.
     """
 
     entry: ClassVar[Function]
@@ -166,7 +175,7 @@ Exp, Log, Sin, Cos = (ELEMENTARY[name] for name in ("exp", "log", "sin", "cos"))
 
 
 class Angle(sympy.Function):
-    """atan2(y, x), for y ≥ 0."""
+    """This is atan2(y, x), for y ≥ 0."""
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         y, x = self.args
@@ -174,14 +183,14 @@ class Angle(sympy.Function):
 
 
 class Gamma(sympy.Function):
-    """A variate of that law, with scale 1. The arguments are its shape, a normal and a uniform."""
+    """This is a gamma variate of scale 1. Its arguments are the shape, a normal and a uniform."""
 
 
 class Snap(sympy.Function):
-    """The point of a grid that is nearest to its last argument.
+    """A snap is the point of a grid that is nearest to its last argument.
 
-    A staircase is written with one, and a comparison of the two. That switches just where the
-    staircase jumps, so it is followed as any other jump is.
+    A step function such as `floor` is written with a snap, and a comparison of the snap with its
+    argument. That switches just where the function jumps, so it is handled as any other jump is.
     """
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
@@ -189,21 +198,22 @@ class Snap(sympy.Function):
 
 
 class Round(Snap):
-    """On the whole numbers."""
+    """This is the nearest whole number."""
 
 
 class Knot(Snap):
-    """On an axis of a table. The arguments are the table, the axis, and the coordinate."""
+    """This is a table's nearest knot. Its arguments are the table, the axis and the coordinate."""
 
 
 def snap_of(comparison: Expr) -> Snap | None:
-    """If it is a staircase's."""
+    """Return the snap that the comparison compares with its own argument, if there is one."""
     level = comparison.args[0]
     return next((x for x in level.atoms(Snap) if level == x - x.args[-1]), None)
 
 
 class Table(sympy.Function):
-    """The arguments are the table, the order of the derivative in each coordinate, and those."""
+    """This is a table's value or derivative. Its arguments are the table, the order of the
+    derivative in each coordinate, and the coordinates."""
 
     @property
     def orders(self) -> tuple[int, ...]:
@@ -224,11 +234,12 @@ class Table(sympy.Function):
 
 
 class FeatureLength(sympy.Function):
-    """The arguments are a table, its derivative's orders, an axis and the coordinate."""
+    """This is the width of a table's features near a coordinate, from `tabulated/scales.py`. Its
+    arguments are the table, the orders of its derivative, an axis and the coordinate."""
 
 
 class Functional(sympy.Function):
-    """A number that depends on the whole path up to the stop."""
+    """A functional is a number that depends on the whole path up to its stop."""
 
 
 class PathIntegral(Functional):
@@ -255,11 +266,11 @@ class PathMaximum(PathExtremum):
 
 
 class PathValue(Functional):
-    """Of an expression, at a time or at the stop if that is sooner."""
+    """This is an expression's value at a given time, or at the path's stop if that is sooner."""
 
 
 def derivative(expression: Any, symbol: Expr) -> Expr:
-    """As `diff`, without its checks and simplifications, which dominate for long vectors."""
+    """Differentiate without SymPy's checks and simplifications, which are slow on long vectors."""
     if symbol not in expression.free_symbols:
         return S.Zero
     if expression.is_Add:
@@ -276,7 +287,7 @@ def derivative(expression: Any, symbol: Expr) -> Expr:
 
 
 def gradient(expression: Expr, variables: Set[Expr]) -> dict[Expr, Expr]:
-    """The derivative in each of the variables that it has, in one pass through a long sum."""
+    """Return the derivative in each variable that occurs, in one pass through a long sum."""
     terms: dict[Expr, list[Expr]] = {}
     for term in sympy.Add.make_args(expression):
         for symbol in term.free_symbols & variables:
@@ -285,7 +296,7 @@ def gradient(expression: Expr, variables: Set[Expr]) -> dict[Expr, Expr]:
 
 
 def _slope_of_term(term: Expr, symbol: Expr) -> Expr:
-    """A linear term, which most are, needs no product rule."""
+    """Differentiate one term. Most are linear, and need no product rule."""
     factors = sympy.Mul.make_args(term)
     others = [x for x in factors if symbol not in x.free_symbols]
     if symbol in factors and len(others) == len(factors) - 1:
@@ -298,7 +309,7 @@ def is_whole_power(expression: Expr) -> bool:
 
 
 def degree(expression: Expr, variables: set[Expr]) -> float:
-    """Polynomial degree in the variables, without expanding; infinite if it is no polynomial."""
+    """Return the degree in the variables without expanding, or infinity for a non-polynomial."""
     if expression.free_symbols.isdisjoint(variables):
         return 0
     if expression.is_Symbol:
@@ -322,7 +333,7 @@ def _expanded_length(expression: Expr) -> float:
 
 
 def is_zero(expression: Expr) -> bool:
-    """Whether multiplying out shows it to be zero. One too long to multiply out is not."""
+    """Tell whether expanding shows the expression to be 0. A very long one is not expanded."""
     if expression == 0 or _expanded_length(expression) > 5_000:
         return bool(expression == 0)
     return bool(sympy.expand(expression.replace(Total, sympy.Add)) == 0)

@@ -1,4 +1,4 @@
-"""A problem as plain keys: which there are, how they are checked, and how `--set` changes them."""
+"""Lists a problem's keys, checks them as plain data, and changes them for `--set`."""
 
 import copy
 import difflib
@@ -15,8 +15,9 @@ from .sizes import check_sizes
 from .tokens import plain_name
 
 FIRST_SETTINGS = ("horizon", "domain", "barriers", "correlation")
+"""One of these inside a table is refused as misplaced, unless it looks like the user's own name."""
 DECLARABLE_SETTINGS = ("start_time", "monitoring", "walls", "reflection", "calculus", "progress")
-"""Files may have these as names of their own, so one inside a table is not refused."""
+"""Files may use these as names of their own, so one inside a table gets only a warning."""
 SETTINGS = (*FIRST_SETTINGS, *DECLARABLE_SETTINGS)
 TABLES = ("parameters", "start", "sde", "estimate", "jumps", "define", "tables", "derived")
 
@@ -43,15 +44,13 @@ def checked_keys(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_infinite(horizon: Any) -> bool:
-    return isinstance(horizon, str | float) and str(horizon).strip().lower() in (
-        "inf",
-        "infinity",
-        "∞",
-    )
+    spellings = ("inf", "infinity", "∞")
+    return isinstance(horizon, str | float) and str(horizon).strip().lower() in spellings
 
 
 def refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
-    """In TOML, a top-level key typed below a table's header silently becomes part of the table."""
+    """Refuse a setting that is typed below a table's header, or warn of it. TOML silently makes it
+    part of that table."""
     tables = {title: keys.get(title, {}) for title in TABLES if title != "jumps"}
     counters = keys.get("jumps", {}).items()
     tables |= {f"jumps.{name}": table for name, table in counters if isinstance(table, dict)}
@@ -78,6 +77,7 @@ def refuse_misplaced_settings(keys: Mapping[str, Any]) -> None:
 
 
 def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of the keys with these values set, as `--set` asks."""
     new = copy.deepcopy(keys)
     for name, value in values.items():
         endless = name in ("horizon", "T") and _is_infinite(value)
@@ -85,10 +85,7 @@ def with_values(keys: dict[str, Any], values: Mapping[str, Any]) -> dict[str, An
             _assign(new, name, "inf" if endless else plain_data(value))
         else:
             source = value if isinstance(value, Mapping) else {"file": value}
-            new["tables"][plain_name(name)] = {
-                "interpolation": table["interpolation"],
-                **source,
-            }
+            new["tables"][plain_name(name)] = {"interpolation": table["interpolation"], **source}
     return new
 
 

@@ -1,7 +1,8 @@
-"""Bounds on input, far above real use.
+"""Sets bounds on the input, far above real use.
 
 A problem is read in the order of cost, so that a refusal is quick: `sizes.py` counts what the text
-shows, `System` parses every expression and counts the walls, and only then is anything analysed.
+shows, `reading.py` parses every expression and counts the walls, and only then is anything
+analysed.
 """
 
 from ..errors import InputError
@@ -10,17 +11,17 @@ MAX_EXPRESSION_LENGTH = 20_000
 MAX_DEPTH = 50
 MAX_DIMENSION = 1_000
 MAX_LIST_LENGTH = 10_000
-"""Dates can be many more than components."""
+"""This is above `MAX_DIMENSION`, since a list of dates can be much longer than a state."""
 MAX_MONITORING_DATES = 10**6
 MAX_COUNTERS = 200
 MAX_PARAMETERS = 50_000
-"""Numbers in all, without the zeros of matrices."""
+"""This limits the declared numbers in all, not counting the zeros of matrices."""
 MAX_WALLS = 200
 MAX_CONDITIONS = 2_000
 MAX_QUANTITIES = 1_000
 MAX_EXPONENT = 1_000
 MAX_TERMS = 100_000
-"""Operations in one expression, once vectors and chained comparisons are written out."""
+"""This limits an expression's operations, once vectors and chained comparisons are written out."""
 
 TOO_MANY_NUMBERS = f"more than the limit of {MAX_PARAMETERS:,} numbers in all"
 

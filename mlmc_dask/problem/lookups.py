@@ -1,7 +1,7 @@
 """Reads `[tables]`, and turns a call such as U(x, t) into an expression.
 
-Where a table jumps at its knots, the expression says so by a comparison with the nearest one. All
-that knows of jumps, from the clock to `diff`, then knows of these.
+Where a table jumps at its knots, the expression says so by a comparison with the nearest knot. All
+the code that handles jumps, from adaptive time steps to `diff`, then handles these too.
 """
 
 import os
@@ -26,11 +26,11 @@ from .operations import number
 
 KEYS = ("file", "variable", "interpolation", "digest")
 ROUNDING = 1e-9
-"""Of a table's extent: so far beyond its edge is still on it."""
+"""A point beyond a table's edge by this fraction of its extent still counts as on the table."""
 
 
 def read_table(entry: Any) -> tuple[dict[str, str], Tabulated]:
-    """The entry in full and as plain data, and its values."""
+    """Return an entry of [tables] in full and as plain data, together with its values."""
     given = match_keys(entry, KEYS) if isinstance(entry, Mapping) else {"file": entry}
     source: Any = given.get("file")
     interpolation = str(given.get("interpolation", "cubic")).strip().lower()
@@ -51,7 +51,10 @@ def read_table(entry: Any) -> tuple[dict[str, str], Tabulated]:
 
 
 def from_folder(entry: Any, folder: Path) -> Any:
-    """The entry of a problem file that is there. Its table is the one on disk now."""
+    """Resolve an entry's file against the folder of its problem file.
+
+    Any digest is dropped, so that the table is the one that is on disk now.
+    """
     if isinstance(entry, dict):
         given = {k.strip().lower(): x for k, x in entry.items() if k.strip().lower() != "digest"}
         return given | ({"file": from_folder(given["file"], folder)} if "file" in given else {})
@@ -70,7 +73,7 @@ def _read_file(name: str, variable: str | None) -> Tabulated:
 
 @dataclass(frozen=True)
 class Lookup:
-    """What a table's name means in an expression."""
+    """A lookup is what a table's name means in an expression."""
 
     name: str
     symbol: Expr
@@ -85,8 +88,11 @@ class Lookup:
         return Lookup(name, sympy.Symbol(f"u{index:03}"), table, spline)
 
     def check_arguments(self, given: list[str | None]) -> None:
-        """Those that are plain variables are given by name. Columns go by their order, and a header
-        may show that it is not the one that was meant."""
+        """Check a call's arguments against the table's columns.
+
+        `given` has the name of each argument that is a plain variable, and None for the others.
+        Arguments match columns by position, and a header may show that another order was meant.
+        """
         *axes, value = self.table.names
         if len(given) != len(axes):
             raise InputError(
@@ -109,7 +115,7 @@ class Lookup:
         return f.Table(self.symbol, *[0] * len(coordinates), *coordinates)
 
     def with_its_jumps(self, call: f.Table) -> Expr:
-        """A linear table's slope has them."""
+        """Return the call with the jumps marked that a linear table's slope has at the knots."""
         marked = (
             self._in_its_cell(k, x) if self.spline.degree == order == 1 else x
             for k, (order, x) in enumerate(zip(call.orders, call.coordinates))
@@ -117,12 +123,12 @@ class Lookup:
         return f.Table(self.symbol, *call.orders, *marked)
 
     def _in_its_cell(self, k: int, x: Expr) -> Expr:
-        """A little above the nearest knot, or a little below it if x is."""
+        """Return a point a little above the knot nearest to x, or a little below it if x is."""
         knot, little = f.Knot(self.symbol, k, x), number(np.diff(self.table.axes[k]).min() / 4)
         return knot + little * (1 - 2 * f.Positive(knot - x))
 
     def beyond(self, call: f.Table) -> Expr:
-        """The condition that it is beyond an edge. A `previous` table has no upper one."""
+        """Return the condition that the call is off the grid. `previous` has no upper edge."""
         sides = []
         for axis, x in zip(self.table.axes, call.coordinates):
             own = (y for y in x.atoms(f.Knot) if y.args[0] == self.symbol and y in x.args)

@@ -1,4 +1,4 @@
-"""Products of matrices and vectors. An entry that is written as 0 leaves no term."""
+"""Multiplies matrices and vectors. An entry that is written as 0 leaves no term."""
 
 import sympy
 from sympy import Expr
@@ -8,8 +8,10 @@ from .terms import Matrix, Term, components
 
 
 class WrongLengthError(InputError):
-    """A factor on the right has not the length that the left one needs. If it is a noise, whose
-    length nothing else has fixed, that tells it."""
+    """The right factor of a product does not have the length that the left one needs.
+
+    If that factor is a noise whose length nothing else has fixed, `wanted` becomes its length.
+    """
 
     def __init__(self, factor: Term, wanted: int) -> None:
         found = f"{len(factor)} components" if isinstance(factor, tuple) else "a scalar"
@@ -30,7 +32,7 @@ def dot(first: Term, second: Term) -> Term:
 
 
 def product(left: Term, right: Term) -> Term:
-    """`left @ right`."""
+    """Return `left @ right`."""
     if not isinstance(left, Matrix | tuple):
         raise InputError("@ needs a matrix or a vector on its left; to scale, write *")
     rows = left.rows if isinstance(left, Matrix) else (left,)

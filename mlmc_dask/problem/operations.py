@@ -1,4 +1,4 @@
-"""What each operator and function of the language builds, on scalars and vectors."""
+"""Defines what each operator and function of the language builds, on scalars and vectors."""
 
 import math
 from collections.abc import Callable
@@ -15,14 +15,14 @@ from .terms import Term, by_component, components
 
 
 def number(value: float) -> Expr:
-    """Decimals stay exact, so that terms which cancel on paper cancel here."""
+    """Return a decimal as an exact fraction, so that terms which cancel on paper cancel here."""
     if not math.isfinite(value):
         raise InputError("a constant in it is too large, or is not a real number")
     return sympy.Rational(repr(float(value)))
 
 
 def _folding(function: Callable[..., Expr]) -> Callable[..., Expr]:
-    """Constants go through floating point: exact arithmetic on 9^9^9^9 would never end."""
+    """Make a function fold constants in floating point, as exact 9^9^9^9 would never finish."""
 
     def fold(*args: Expr) -> Expr:
         if all(arg.is_Rational for arg in args):
@@ -71,7 +71,7 @@ def _norm(*terms: Term) -> Expr:
 
 
 def _other_side(x: Expr) -> Expr:
-    """Of a right triangle whose longest is 1."""
+    """Return √(1 − x²), the other leg of a right triangle whose hypotenuse is 1."""
     return power(1 - power(x, sympy.S(2)), sympy.S.Half)
 
 
@@ -89,7 +89,7 @@ def _applied(name: str, x: Expr) -> Expr:
 
 _ELEMENTARY = {name: (1, _each(_folding(kind))) for name, kind in f.ELEMENTARY.items()}
 
-# Each function with its number of arguments; None is any number from one.
+# Each function has its number of arguments, where None means one or more, and its builder.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Term]]] = {
     **{name: _ELEMENTARY[name] for name in ("exp", "log", "sin", "cos", "tanh")},
     "tan": (1, _each(lambda x: _applied("sin", x) / _applied("cos", x))),  # so its poles show
@@ -125,7 +125,7 @@ DECLARABLE: dict[str, tuple[int | None, Callable[..., Term]]] = {
     "sign": (1, _each(lambda x: f.Positive(x) - f.Positive(-x))),
 }
 
-# Each law with its number of arguments, the standard laws that it is made from, and how.
+# Each law has its number of arguments, the standard laws that it is made from, and its builder.
 LAWS: dict[str, tuple[int, tuple[str, ...], Callable[..., Expr]]] = {
     "normal": (2, ("normal",), lambda z, mean, sd: mean + sd * z),
     "lognormal": (2, ("normal",), lambda z, mu, sigma: f.Exp(mu + sigma * z)),

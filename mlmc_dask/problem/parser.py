@@ -1,4 +1,4 @@
-"""From text to SymPy, through a whitelist of syntax nodes. Nothing is ever executed."""
+"""Parses text into SymPy expressions through a whitelist of syntax nodes, executing nothing."""
 
 import ast
 import math
@@ -49,25 +49,25 @@ _COMPARISONS: dict[type[ast.cmpop], Callable[[Expr, Expr], Expr]] = {
 
 @dataclass(frozen=True)
 class Scope:
-    """The names that an expression may use."""
+    """A scope holds the names that an expression may use."""
 
     names: Mapping[str, "Term | Lookup"]
     elsewhere: frozenset[str] = field(default_factory=frozenset)
-    """Names that the problem declares, but that have no meaning here."""
+    """The problem declares these names, but they have no meaning here."""
     functionals: bool = False
     states: frozenset[str] = frozenset()
-    """Those of the names that have a value at each time."""
+    """These names are states, and so have a value at each time."""
     draws: dict[Expr, str] | None = None
-    """Where numbers may be random: each standard variate that has been drawn, with its law."""
+    """This collects each standard variate drawn, with its law. It is None where none may be."""
     variate: str = "r"
-    """What their symbols begin with."""
+    """The symbols of those variates begin with this letter."""
     jumps_in: Callable[[Expr, Expr], bool] | None = None
-    """Where there is a state: whether an expression jumps in a variable."""
+    """This tells whether an expression jumps in a variable. It is None where there is no state."""
     tables: tuple[str, ...] = ()
-    """The names that were declared as tables."""
+    """These names were declared as tables."""
 
     def __contains__(self, name: object) -> bool:
-        """Whether the problem declares it, for use here or elsewhere."""
+        """Tell whether the problem declares the name, for use here or elsewhere."""
         return name in self.names or name in self.elsewhere
 
 
@@ -86,7 +86,7 @@ def parse(text: str, scope: Scope, *, matrices: bool = False) -> Term:
 def syntax_of(
     text: str, functions: Collection[str], dated: Collection[str] = ()
 ) -> tuple[ast.expr, list[str], list[float]]:
-    """The tree of what `tokenise` makes of the text, with its lists of names and numbers."""
+    """Return the syntax tree of the tokenised text, with its lists of names and numbers."""
     source, names, numbers = tokenise(text, functions, dated)
     try:
         return ast.parse(source, mode="eval").body, names, numbers
@@ -103,6 +103,8 @@ def no_matrix(term: Term) -> Term:
 
 
 class _Builder:
+    """This builds a term from the syntax tree of one expression."""
+
     def __init__(self, scope: Scope, names: list[str], numbers: list[float]) -> None:
         self.scope, self.names, self.numbers = scope, names, numbers
         self.sizes: dict[Expr, int] = {}
@@ -273,9 +275,9 @@ def _hint(name: str, known: Collection[str]) -> str:
         return f"; a noise's name begins with dW: did you mean 'dW{shorten(name[2:])}'?"
     if "dt" in known and name[0] == "d" and name[1:2].isupper() and name[1:] not in known:
         counter = shorten(name[1:])
-        return suggestion(
-            name, [x for x in known if x[0] == "d" and x != "dt" and x[:2] != "dW"]
-        ) or (f"; for jumps, add a table [jumps.{counter}] with their rate")
+        counters = [x for x in known if x[0] == "d" and x != "dt" and x[:2] != "dW"]
+        advice = f"; for jumps, add a table [jumps.{counter}] with their rate"
+        return suggestion(name, counters) or advice
     return suggestion(name, known) or "; declare it in [parameters] or [start]"
 
 
@@ -286,7 +288,7 @@ def _reciprocal(value: Expr) -> Expr:
 def operands_of(
     node: ast.expr, direct: type[ast.operator], inverse: type[ast.operator]
 ) -> Iterator[tuple[ast.expr, bool]]:
-    """Those of a run of sums or of products, from the last, and whether each is inverted."""
+    """Yield the operands of a chain of sums or products, last first, and if each is inverted."""
     while isinstance(node, ast.BinOp) and isinstance(node.op, (direct, inverse)):
         yield node.right, isinstance(node.op, inverse)
         node = node.left
@@ -301,7 +303,7 @@ def _chain(
     inverse: type[ast.operator],
     invert: Callable[[Expr], Expr],
 ) -> Term:
-    """A run of sums or of products, in one go: a long one is not deep."""
+    """Build a chain of sums or products at once, so that a long one does not count as deep."""
     operands = [
         by_component(invert, build(operand)) if inverted else build(operand)
         for operand, inverted in operands_of(node, direct, inverse)

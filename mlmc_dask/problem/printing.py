@@ -59,7 +59,7 @@ class Printer:
         return str(text).replace("**", "^")
 
     def condition(self, expression: Expr) -> str:
-        """Return it without the brackets that it needs inside a longer expression."""
+        """Return a condition's text without the brackets that it needs inside an expression."""
         if isinstance(expression, f.All):
             parts = (
                 self(x) if isinstance(x, f.Either) else self.condition(x) for x in expression.args
@@ -80,7 +80,8 @@ class Printer:
 
 
 def _is_decimal(number: Expr) -> bool:
-    """A half stays a fraction, as does a short one such as 1/3 that no decimal is equal to."""
+    """Tell whether to print a fraction as a decimal. Halves, and short fractions such as 1/3 that
+    no decimal equals, stay as they are."""
     return bool(number.q > 100 or (number.q > 2 and 100 % number.q == 0))
 
 

@@ -1,4 +1,4 @@
-"""Questions about expressions that their text cannot settle, answered at a few seeded points."""
+"""Answers questions that an expression's text cannot settle, by trying a few seeded points."""
 
 import numpy as np
 import sympy
@@ -9,19 +9,24 @@ from .evaluate import Evaluator
 from .operations import number
 from .system import System
 
-PROBES, NEWTON_STEPS = 8, 200
-"""Enough steps to come from 1 to a surface of any size."""
+PROBES = 8
+"""Each level is probed at this many points."""
+NEWTON_STEPS = 200
+"""This many steps are enough to come from 1 to a surface of any size."""
 ROUNDING = 1e-9
-SETTLED, DECADES = 1e-5, 40
-"""A limit is reached when a tenfold approach changes the value by less than the first."""
+"""A value counts as 0 if it is below this fraction of the size of its terms."""
+SETTLED = 1e-5
+"""A limit is reached when coming ten times nearer changes the value by less than this fraction."""
+DECADES = 40
+"""A limit is approached over this many powers of ten."""
 BESIDE = np.array([1e-9, 1e-11])
-"""Parts of the horizon, or of a length: how near to a pole its power is read."""
+"""A pole's power is read at these distances from it, as fractions of the horizon or of a length."""
 LOWEST_POWER = 0.02
-"""Of h in an integral over the time h. Below it, that is taken to be infinite."""
+"""An integral over a short time h is taken as infinite if it goes as a lower power of h."""
 
 
 class Probe:
-    """Finds points where a level is 0, and tries whether other expressions are 0 there.
+    """A probe finds points where a level is 0, and tests whether other expressions are 0 there.
 
     A point is a column that holds the state and then the time. Each call reads only the rows that
     it needs, so its cost does not grow with the number of components.
@@ -43,7 +48,7 @@ class Probe:
         return frozenset(expression.free_symbols & self._variables) - {f.TIME}
 
     def points_on(self, level: Expr) -> np.ndarray:
-        """Newton's method takes the seeded points to where the level is 0."""
+        """Return the seeded points, moved by Newton's method to where the level is 0."""
         moving = sorted(self.states_in(level), key=self._rows.__getitem__) or [f.TIME]
         gradient, rows = f.gradient(level, {*moving}), [self._rows[x] for x in moving]
         symbols, places = level.free_symbols, self._seeds.copy()
@@ -62,8 +67,11 @@ class Probe:
         return places
 
     def vanishes(self, expression: Expr, places: np.ndarray, scale: Expr = S.Zero) -> np.ndarray:
-        """For each level whose points are side by side in `places`, whether the expression is 0 at
-        all of them, up to its own rounding or that of `scale`."""
+        """Tell for each level whether the expression is 0 at all of its points.
+
+        `places` holds the levels' points side by side. The test allows for the rounding of the
+        expression, and for that of `scale`.
+        """
         value = self._evaluator(expression.free_symbols | scale.free_symbols, places)
         slopes = f.gradient(expression, self._variables).items()
         with np.errstate(all="ignore"):
@@ -82,12 +90,13 @@ class Probe:
 
 
 def vanishes_on(expression: Expr, level: Expr, system: System, scale: Expr = S.Zero) -> bool:
-    """Whether it is 0 wherever `level` is, up to its own rounding or that of `scale`."""
+    """Tell whether the expression is 0 wherever `level` is, up to its rounding or `scale`'s."""
     probe = Probe(system)
     return bool(probe.vanishes(expression, probe.points_on(level), scale).all())
 
 
 def jumps_in(expression: Expr, variable: Expr, system: System) -> bool:
+    """Tell whether the expression is discontinuous in the variable."""
     for comparison in (x for x in expression.atoms(f.Comparison) if x.has(variable)):
         held, failed = f.both_ways(expression, comparison)
         at_knots = isinstance(f.snap_of(comparison), f.Knot)  # too many to probe
@@ -97,7 +106,10 @@ def jumps_in(expression: Expr, variable: Expr, system: System) -> bool:
 
 
 def with_its_limit(expression: Expr, system: System) -> Expr | None:
-    """For one that is 0/0 at the start, as sin(x)/x is: the same with its limit there, if any."""
+    """Give an expression that is 0/0 at the start, as sin(x)/x is, its limit there.
+
+    Return None if no limit is found.
+    """
     starts = {f.TIME: S.Zero, **dict(zip(system.states, system.start))}
     for variable, start in ((x, y) for x, y in starts.items() if expression.has(x)):
         sizes = (abs(system.at_start(start)) or 1) * 10.0 ** -np.arange(DECADES)
@@ -122,16 +134,21 @@ def with_its_limit(expression: Expr, system: System) -> Expr | None:
 
 
 def factors_in_time(expression: Expr, system: System) -> set[Expr]:
-    """Those in t alone of its denominators, roots and logarithms."""
-    nodes = expression.atoms(sympy.Pow, f.Log) if expression.has(f.TIME) else ()
+    """Return the factors of its denominators, roots and logarithms that depend on t alone."""
+    if not expression.has(f.TIME):
+        return set()
+    nodes = expression.atoms(sympy.Pow, f.Log)
     bases = (x.args[0] for x in nodes if not f.is_whole_power(x))
     factors = (x for base in bases for x in sympy.Mul.make_args(base))
     return {x for x in factors if x.has(f.TIME) and not x.has(*system.states)}
 
 
 def power_of_integral(expression: Expr, system: System, time: float = 0, side: int = 1) -> float:
-    """With the state at its start, the integral over a short time h on one side of this time goes
-    as a power of h. That is 1 where the expression is finite, and NaN where it is 0."""
+    """Return the power of h that the integral over a short time h beside `time` goes as.
+
+    The state is held at its start. The power is 1 where the expression is finite, and NaN where it
+    is 0.
+    """
     times = time + side * BESIDE * (system.horizon if system.horizon < np.inf else time or 1)
     value = system.evaluator([system.at_start(x) for x in system.states], times)
     with np.errstate(all="ignore"):
@@ -140,8 +157,8 @@ def power_of_integral(expression: Expr, system: System, time: float = 0, side: i
 
 
 def is_repelled_upward(i: int, system: System) -> bool:
-    """Whether a component with noise starts on a pole of its drift that pushes it up as 1/x does,
-    as a radius that starts from 0 is pushed."""
+    """Tell whether component i has noise, and starts on a pole of its drift that pushes it up as
+    1/x does. A radius that starts from 0 is such a component."""
     state = [system.at_start(x) for x in system.states]
     elsewhere = [x + (0 if j == i else 1e-3 * (abs(x) or 1) * (j + 1)) for j, x in enumerate(state)]
     if np.isfinite(system.evaluator(elsewhere, np.float64(0))(system.equations.drift[i])):

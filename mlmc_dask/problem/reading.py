@@ -1,4 +1,4 @@
-"""The first pass: from a problem's keys to the system as it was typed.
+"""This is the first pass, from a problem's keys to the system as it was typed.
 
 Names are declared first, since every expression may use them. Then all is parsed and the walls are
 counted, so that whatever breaks a limit is refused before any costly algebra. The checks that need
@@ -46,7 +46,7 @@ class _Names(NamedTuple):
 
 
 def read_system(keys: Mapping[str, Any], *, swept_start: bool = False) -> System:
-    """The keys are as `checked_keys` returns them. A `swept_start` may be outside the domain."""
+    """Read keys that `checked_keys` has passed. A `swept_start` may be outside the domain."""
     system, names = _declare(keys)
 
     regions = {key: parse_regions(keys, key, names.running) for key in ("domain", "barriers")}
@@ -126,7 +126,7 @@ def _read_start(
 
 
 def _final_scope(keys: Mapping[str, Any], names: _Names, system: System) -> Scope:
-    """Quantities may also use what is known only at a path's stop."""
+    """Return the scope of the quantities, which may also use what is known only at the stop."""
     stop = {"tau": f.TAU + system.times.origin, "exited": f.EXITED, "crossed": f.CROSSED}
     final = replace(names.running, names={**names.running.names, **stop}, functionals=True)
     return with_definitions(final, keys.get("define", {}), names.late_definitions)

@@ -18,7 +18,7 @@ from .terms import components
 
 
 class Entry(NamedTuple):
-    """One condition of `domain` or `barriers`. A vector inequality gives several with one text."""
+    """This is one condition of `domain` or `barriers`. A vector inequality gives several."""
 
     text: str
     condition: Expr
@@ -77,8 +77,11 @@ def with_regions(
 
 
 def _may_start(system: System, condition: Expr, boundaries: tuple[Boundary, ...]) -> bool:
-    """With monitoring, the start is not looked at. A count may start on a boundary that the
-    condition includes, but a diffusion would leave there at once."""
+    """Tell whether some path may start in the region of this condition.
+
+    With monitoring on dates, the start is not checked. A process with jumps may start on a boundary
+    that the condition includes, but a diffusion would leave there at once.
+    """
     inside = system.at_starts.holds(condition)
     if not system.can_jump:
         for boundary in boundaries:

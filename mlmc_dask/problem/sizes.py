@@ -32,7 +32,7 @@ UNKNOWN = np.float64("nan")
 
 
 def check_sizes(keys: Mapping[str, Any]) -> None:
-    """The keys are plain data, with checked names."""
+    """Refuse a problem that is over a limit. The keys must be plain data, with checked names."""
     _at_most("[jumps]", len(keys.get("jumps", {})), limits.MAX_COUNTERS, "counters")
     reader = _Reader(keys.get("tables", {}))
     _count_declarations(keys, reader)
@@ -56,12 +56,12 @@ def _as_list(entries: Any) -> list[Any]:
 
 
 def _length(outline: Outline) -> int:
-    """A matrix is a fault wherever components are counted."""
+    """Count the components. A matrix counts as one, since the parser will refuse it here."""
     return len(outline) if outline.ndim == 1 else 1
 
 
 def _in_order(entries: Mapping[str, Any]) -> list[str]:
-    """Each name after those that it uses, or as they are written if there is no such order."""
+    """Sort the names so that each follows those it uses, or as written if that is impossible."""
     others = {name: x for name, x in entries.items() if isinstance(x, str | list)}
     try:
         order = in_order_of_use(others, dict.fromkeys(others, ""))
@@ -115,7 +115,7 @@ def _count_noises(keys: Mapping[str, Any], reader: "_Reader") -> None:
 
 
 def _other_expressions(keys: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """They add to no count here, but may be too long or too deep."""
+    """Yield the entries that add to no count but may be too long or deep, with their places."""
     for key in ("horizon", "start_time", "monitoring", "correlation", "progress"):
         yield key, keys.get(key)
     for wall in _as_list(keys.get("walls", [])):
@@ -136,7 +136,7 @@ def _count_quantities(keys: Mapping[str, Any], reader: "_Reader") -> None:
 
 
 class _Reader:
-    """Gives each expression the shape that `parser.py` gives it."""
+    """A reader gives each expression an outline, of the shape that `parser.py` gives it."""
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         self.names: dict[str, Outline] = {}
@@ -208,7 +208,7 @@ class _Reader:
         return _like([outline(x) for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)])
 
     def _product(self, left: Outline, right: Outline, written: ast.expr) -> Outline:
-        """In B @ dW, the matrix says how many noises there are."""
+        """Return a product's outline. In B @ dW, the matrix sets the number of noises."""
         if not left.ndim:
             return UNKNOWN
         if right.shape[:1] == left.shape[-1:]:
@@ -222,12 +222,12 @@ class _Reader:
 
 
 def _agree(outlines: list[Outline]) -> bool:
-    """Whether they can be combined by component."""
+    """Tell whether the outlines can be combined component by component."""
     return len({x.shape for x in outlines} - {()}) < 2
 
 
 def _like(outlines: list[Outline]) -> Outline:
-    """The outline of some function of them, taken by component."""
+    """Return the outline of an unknown function that is applied component by component."""
     shape = max((x.shape for x in outlines), default=())
     return np.full(shape, UNKNOWN) if shape and _agree(outlines) else UNKNOWN
 

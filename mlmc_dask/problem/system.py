@@ -1,4 +1,4 @@
-"""A problem's symbolic form: its equations, its boundaries and its quantities."""
+"""Defines a problem's symbolic form: its equations, its boundaries and its quantities."""
 
 import functools
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from .times import Times
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Its expressions are in symbols of our own, so that no name of the user's reaches any code.
+    """A system's expressions are in symbols of our own, so that no user's name reaches any code.
 
     It never changes. `reading.py` makes the system as it was typed, and a rewrite returns another.
     """
@@ -59,7 +59,7 @@ class System:
 
     @property
     def horizon(self) -> float:
-        """It is counted from the start, and is infinite if there is none."""
+        """The horizon is counted from the start, and is infinite if there is none."""
         return self.times.length
 
     @property

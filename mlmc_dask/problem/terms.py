@@ -1,4 +1,4 @@
-"""What an expression can be: a scalar, a vector or a matrix. Arithmetic is by component."""
+"""A term is a scalar, a vector or a matrix. Arithmetic on terms is component by component."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ def components(term: Term) -> tuple[Expr, ...]:
 
 
 def listed(entries: Sequence[Term]) -> Term:
-    """A list of scalars is a vector, and a list of vectors a matrix."""
+    """Make a vector of a list of scalars, or a matrix of a list of vectors."""
     if not any(isinstance(entry, tuple | Matrix) for entry in entries):
         return tuple(entries)
     if not all(isinstance(x, tuple) and len(x) == len(components(entries[0])) for x in entries):
@@ -37,6 +37,7 @@ def listed(entries: Sequence[Term]) -> Term:
 
 
 def by_component(function: Callable[..., Expr], *terms: Term) -> Term:
+    """Apply a function to corresponding components of the terms, repeating any scalar."""
     if matrices := [term for term in terms if isinstance(term, Matrix)]:
         if any(isinstance(term, tuple) for term in terms):
             raise InputError("it mixes a matrix and a vector; for their product, write A @ X")
@@ -55,7 +56,7 @@ def by_component(function: Callable[..., Expr], *terms: Term) -> Term:
 
 
 def labelled(name: str, term: Term) -> dict[str, Expr]:
-    """A scalar under its name, and components under NAME[i] or NAME[i][j]."""
+    """Return a scalar under its name, and components under NAME[i] or NAME[i][j]."""
     if not isinstance(term, tuple | Matrix):
         return {name: term}
     parts = term.rows if isinstance(term, Matrix) else term

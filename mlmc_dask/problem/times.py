@@ -1,4 +1,4 @@
-"""A problem's times: its start, its horizon if it has one, and the dates when it is looked at.
+"""Reads a problem's times: its start, its horizon if it has one, and its monitoring dates.
 
 Inside the package time always begins at 0. The user's `t` is that plus `start_time`.
 """
@@ -20,7 +20,7 @@ from .parser import Scope
 from .terms import components
 
 SAME_DATE = 1e-13
-"""Relative: 3 × 0.1 and 0.3 are one date."""
+"""Dates within this relative distance are the same, as 3 × 0.1 and 0.3 are."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Times:
     """This is the origin's value: the user's t when a path starts."""
     length: float
     periods: int | None = None
-    """The path is looked at after each of so many equal periods."""
+    """The path is monitored at the end of each of this many equal periods."""
     dates: tuple[Expr, ...] | None = None
-    """The path is looked at on these dates, which are counted from the start."""
+    """The path is monitored on these dates, which are counted from the start."""
     is_cut: bool = False
-    """An estimator has put a length of its own in the place of the user's T."""
+    """An estimator has put a truncation time of its own in the place of the user's T."""
 
     @property
     def endless(self) -> bool:
@@ -45,7 +45,7 @@ class Times:
         return self.periods is not None or self.dates is not None
 
     def looks(self, value: Evaluator) -> np.ndarray:
-        """The times at which a monitored problem is looked at."""
+        """Return the monitoring dates, counted from the start."""
         if self.periods is not None:
             start = value(self.origin)
             dates = start + np.arange(1, self.periods + 1) * value(f.HORIZON) / self.periods

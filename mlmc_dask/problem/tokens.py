@@ -37,7 +37,7 @@ _HINTS = {
 
 
 def plain_name(name: str) -> str:
-    """One spelling for look-alikes: the micro sign is μ, and a subscript is its digit."""
+    """Give look-alikes one spelling: the micro sign becomes μ, and a subscript its digit."""
     return unicodedata.normalize("NFKC", name.strip())
 
 
@@ -46,7 +46,7 @@ def is_name(text: str) -> bool:
 
 
 def resolve(name: str, declared: Container[str]) -> str:
-    """The name meant by a paper's notation, such as dW_1, X_t or π."""
+    """Return the name that is meant by a paper's notation, such as dW_1, X_t or π."""
     if name in declared:
         return name
     if name.startswith("dW"):
@@ -69,7 +69,7 @@ def names_in(text: str) -> list[str]:
 def tokenise(
     text: str, functions: Collection[str], dated: Collection[str] = ()
 ) -> tuple[str, list[str], list[float]]:
-    """Python source in which name i is `n<i>` and number i is `c<i>`, with those two lists.
+    """Return Python source in which name i is `n<i>` and number i is `c<i>`, with those two lists.
 
     `dated` are the names that a user may have tried to call with a time.
     """
@@ -103,7 +103,8 @@ def tokenise(
             words.append(f"n{len(names)}")
             names.append(token)
         elif token == "∘":  # a factor that marks the term
-            words.append(f"{'*' * bool(operand)} n{len(names)} *")
+            times = "*" if operand else ""
+            words.append(f"{times} n{len(names)} *")
             names.append(token)
         else:
             words.append("**" if token == "^" else token)

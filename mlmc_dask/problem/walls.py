@@ -1,4 +1,4 @@
-"""Reads `walls`: where a path is reflected, and where a wall absorbs it instead."""
+"""Reads `walls`, the reflecting (Neumann) boundaries, and where they absorb a path instead."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from .terms import by_component, components
 
 REFLECTIONS = ("conormal", "normal")
 ROUNDING = 1e-12
-"""Relative: a start such as (cos 1, sin 1) is on the unit circle."""
+"""A start may be beyond a wall by this relative error, so (cos 1, sin 1) is on the unit circle."""
 
 
 def is_conormal(keys: Mapping[str, Any]) -> bool:
@@ -36,9 +36,9 @@ def is_conormal(keys: Mapping[str, Any]) -> bool:
 
 
 class _KnownLevels:
-    """Levels, among which to find one on which another level is 0, however the two were typed.
+    """This collects levels, to find one on which another level is 0, however the two were typed.
 
-    Only those in the same components can be alike. Points are found on each of them once, and a
+    Only levels in the same components can be alike. Points are found on each of them once, and a
     level is tried at the points of all of them together.
     """
 
@@ -53,7 +53,7 @@ class _KnownLevels:
         self._count += 1
 
     def index_under(self, level: Expr) -> int | None:
-        """The position of the first that was added on which this level is 0, if there is one."""
+        """Return the index of the first known level on which this one is 0, if there is one."""
         alike = self._levels.get(self._probe.states_in(level))
         if not alike or alike[0][1] == level:
             return alike[0][0] if alike else None
@@ -66,9 +66,9 @@ class _KnownLevels:
 
 
 def read_walls(entries: Any, scope: Scope, system: System) -> tuple[tuple[Wall, ...], list[Wall]]:
-    """The distinct walls, and all as they were written, which are for `check_walls`.
+    """Return the distinct walls, and for `check_walls` all the walls as they were written.
 
-    Entries for one wall, each with its own window, become one.
+    Several entries for one wall, each with its own window, are merged.
     """
     walls: list[Wall] = []
     written: list[Wall] = []
@@ -118,7 +118,7 @@ def _walls_of(given: dict[str, Any], scope: Scope, finder: BoundaryFinder) -> It
 
 
 def check_walls(written: list[Wall], system: System) -> None:
-    """Refuses a wall that does not fit the start, the noise or the domain."""
+    """Refuse a wall that does not fit the start, the noise or the domain."""
     pieces, owners = _KnownLevels(system), []
     for wall in written:
         with at(f"walls: '{wall.name}'"):
@@ -126,7 +126,9 @@ def check_walls(written: list[Wall], system: System) -> None:
         for piece in _pieces(wall, system):
             pieces.add(piece.level)
             owners.append(wall)
-    for boundary in system.absorbing if system.is_confined else ():
+    if not system.is_confined:
+        return
+    for boundary in system.absorbing:
         for clause in clauses([boundary]):
             if (k := pieces.index_under(clause.level)) is not None:
                 raise InputError(
@@ -172,14 +174,17 @@ def _has_noise_across(boundary: Boundary, system: System) -> bool:
 
 
 def lies_on(level: Expr, boundary: Boundary, system: System) -> bool:
-    """Whether `level` is 0 all over the face, however the two were typed."""
+    """Tell whether `level` is 0 all over the boundary, however the two were typed."""
     known = _KnownLevels(system)
     known.add(boundary.level)
     return known.index_under(level) is not None
 
 
 def unexpected_pushes(system: System) -> Iterator[str]:
-    """People keep a free copy of a reflected component, to see how much it was pushed."""
+    """Yield a warning for each wall whose conormal pushes a component that it does not name.
+
+    People keep a free copy of a reflected component, to see how much that was pushed.
+    """
     rows = system.equations.diffusion
     for wall in system.walls:
         named = _states_in(wall.boundary.level, system).values()
