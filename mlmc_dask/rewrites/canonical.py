@@ -1,4 +1,4 @@
-"""The rewrites that every system goes through, in their order."""
+"""Applies the rewrites that every system goes through, in their order."""
 
 from dataclasses import replace
 

@@ -16,11 +16,11 @@ from sympy import Expr, S
 from ..problem import functions as f
 
 FEWEST_GATHERED = 3
-"""Looking up a weight costs about as much as keeping two dates apart."""
+"""Fewer dates than this stay apart, since looking up a weight costs about as much as two dates."""
 
 
 class Fixings(f.Functional):
-    """The sum. Its arguments are the subject e, a tuple of times and a tuple of weights."""
+    """This is the running sum. Its arguments are e, a tuple of times and a tuple of weights."""
 
     sign = 0
 
@@ -34,8 +34,11 @@ class LowestFixing(Fixings):
 
 
 def gathered(node: Expr, moving: set[Expr], random: set[Expr]) -> Expr:
-    """The same expression, with `Fixings` in it. `moving` are the symbols that are no constants.
-    `random` ones differ from path to path, so the calendar, which all share, cannot hold them."""
+    """Return the same expression, with its values on many dates gathered into `Fixings`.
+
+    The symbols in `moving` change along a path. Those in `random` differ from path to path, so the
+    calendar, which all paths share, cannot hold them.
+    """
     if isinstance(node, f.PathValue) or not node.has(f.PathValue):
         return node
     if not isinstance(node, sympy.Add | f.Total | f.Extreme):
@@ -57,7 +60,7 @@ def gathered(node: Expr, moving: set[Expr], random: set[Expr]) -> Expr:
 def _on_one_date(
     term: Expr, moving: set[Expr], random: set[Expr], *, weighted: bool
 ) -> tuple[Expr, Expr, Expr] | None:
-    """Its subject, time and weight, if it needs the path at one time and nothing else."""
+    """Return a term's subject, time and weight, if it needs the path at one time and no more."""
     values = term.atoms(f.Functional)
     times = {x.args[1] if isinstance(x, f.PathValue) else None for x in values}
     rest = term.xreplace({x: sympy.Dummy() for x in values})

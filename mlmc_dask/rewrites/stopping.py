@@ -1,4 +1,4 @@
-"""Rewrites that change when a path stops, or what it is worth then. Rare events need them."""
+"""These rewrites, for rare events, change when a path stops or what it is worth then."""
 
 from collections.abc import Sequence
 from dataclasses import replace
