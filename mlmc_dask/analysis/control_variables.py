@@ -1,9 +1,9 @@
-"""What a control is a polynomial in.
+"""Chooses the variables in which a control variate is a polynomial.
 
-They are the things that a quantity's mean is likely to depend on: the distance to each face, the
-product of those, the components, the time, a discount, and the payment itself. Each is shifted and
-scaled to where the pilot's paths went. One that is not bounded there is squashed, v/√(1 + v²): with
-plain powers, a path that strays would make the control's tail heavy.
+They are the things that a quantity's mean is likely to depend on: the distance to each absorbing
+boundary, the product of those, the components, the time, a discount, and the payoff itself. Each is
+shifted and scaled to where the pilot paths went. One that is not bounded there is squashed to v/√(1
++ v²): with plain powers, a path that strays would make the control's tail heavy.
 """
 
 import math
@@ -22,30 +22,39 @@ from .jets import Sigmoid, Squash, is_smooth
 from .motion import Motion
 from .ranges import ANYTHING, Interval, Ranges
 
-MOST_COMPONENTS, MOST_BOUNDARIES = 8, 4
-"""With more, they are no variables of their own."""
-DISTANCE, CHANCE = "the distance to boundary", "the chance to"
+MOST_COMPONENTS = 8
+"""With more components than this, they get no variables of their own."""
+MOST_BOUNDARIES = 4
+"""With more boundaries than this, only combinations of their distances are variables."""
+DISTANCE = "the distance to boundary"
+"""The name of a distance variable begins with this."""
+CHANCE = "the chance to"
+"""The name of a survival probability begins with this."""
 NEAR = 0.25
-"""Of either one's largest value: the pilot came near a face if it saw less."""
+"""Pilot paths came near a boundary if its distance or chance fell to this part of its maximum."""
 THINNER = 16
+"""A survival probability is blurred over a time this many times shorter than `LAST_LAYER`."""
 REACH = 2.5
-"""In RMS values: where squashing sets in."""
+"""Squashing sets in at this many root-mean-square deviations from the centre."""
 FILLED = 0.6
-"""A bounded variable is left as it is if the pilot saw this share of its range."""
+"""A bounded variable is not squashed if the pilot paths covered this share of its range."""
 LAST_LAYER = sympy.Symbol("last layer")
-"""The time before the horizon within which the mean changes fastest, near a face or a kink."""
+"""Near a boundary or a kink, the mean changes fastest within this time before the horizon."""
 
 
 @dataclass(frozen=True)
 class Raw:
+    """This is a variable before it is shifted and scaled."""
+
     name: str
     expression: Expr
     range: Interval
     anchored: bool = False
-    """Whether its 0 must stay where it is."""
+    """The zero of an anchored variable must stay where it is."""
 
     def scaling(self, seen: np.ndarray) -> Scaling:
         # What changes only where no pilot went would be fitted with huge coefficients.
+        """Choose the shift and the scale from the values that the pilot paths have seen."""
         far = self.name.startswith((DISTANCE, CHANCE)) and seen.min() > NEAR * seen.max()
         anchored = self.anchored and not far
         low, high = (0, self.range.high) if anchored else self.range
@@ -63,7 +72,7 @@ class Variables:
         self._ranges = Ranges(system)
         paid = [x for x in dynamics.functionals if isinstance(x, f.PathIntegral)]
         self.integrals = {x: sympy.Symbol(f"i{k}") for k, x in enumerate(paid)}
-        """So far: each is one more state."""
+        """Each symbol stands for a path integral's value so far, which acts as one more state."""
         self._moving = {*system.states, f.TIME, *self.integrals.values()}
         self.quantities = [
             x.xreplace(self.integrals | {f.TAU: f.TIME}) for x in dynamics.quantities
@@ -78,7 +87,7 @@ class Variables:
         self.raw = [*self._boundaries, *self._others]
 
     def rates(self, q: int) -> dict[Expr, Expr]:
-        """Of the time and the integrals in which a quantity is simply linear."""
+        """Return quantity q's constant slopes in the time and the integrals, where it has any."""
         if not self.is_markov(q):
             return {}
         slopes = {
@@ -88,28 +97,26 @@ class Variables:
         return {x: y for x, y in slopes.items() if y != 0 and y.free_symbols.isdisjoint(varying)}
 
     def is_markov(self, q: int) -> bool:
+        """Tell whether quantity q depends only on the state, the time and the integrals."""
         return not self.quantities[q].has(f.Functional, f.CROSSED)
 
     def scaled(self, squashed: Sequence[bool]) -> dict[str, Expr]:
-        """By name, in the symbols of `centre` and `inverse_scale`."""
+        """Return the variables by name, in the symbols of `centre` and `inverse_scale`."""
         values = []
         for k, (raw, squash) in enumerate(zip(self.raw, squashed)):
             v = (raw.expression - centre(k)) * inverse_scale(k)
             values.append(Squash(v) if squash else v)
-        boundaries, named = (
-            values[: len(self._boundaries)],
-            dict(zip((x.name for x in self.raw), values)),
-        )
+        boundaries = values[: len(self._boundaries)]
+        named = dict(zip((x.name for x in self.raw), values))
         if len(boundaries) > MOST_BOUNDARIES:
             named = {name: x for name, x in named.items() if x not in boundaries}
-            named["the mean square distance"] = f.Total(*(x**2 for x in boundaries)) / len(
-                boundaries
-            )
+            squares = f.Total(*(x**2 for x in boundaries))
+            named["the mean square distance"] = squares / len(boundaries)
         if len(boundaries) > 2 * MOST_COMPONENTS:
             named["the mean distance"] = f.Total(*boundaries) / len(boundaries)
-        return named | (
-            {"the product of the distances": sympy.Mul(*boundaries)} if boundaries[1:] else {}
-        )
+        if len(boundaries) > 1:
+            named["the product of the distances"] = sympy.Mul(*boundaries)
+        return named
 
     def _of_boundary(self, boundary: Boundary) -> Raw | None:
         system = self._dynamics.system
@@ -130,15 +137,18 @@ class Variables:
         return Raw(name, level, bounds, anchored=True)
 
     def _is_geometric(self, state: Expr) -> bool:
-        """Whether its noise is in proportion to it, as a price's is, so that its logarithm spreads
-        evenly."""
+        """Tell whether a component's noise is proportional to it, as a price's is, so that its
+        logarithm spreads evenly."""
         dynamics, system = self._dynamics, self._dynamics.system
         noises = dynamics.diffusion[system.states.index(state)].values()
         steady = all(not sympy.cancel(b / state).has(state) for b in noises)
         return bool(noises) and steady and system.at_start(state) > 0
 
     def _smooth_level(self, boundary: Boundary) -> Expr | None:
-        """It is 0 on the face; and in logarithms, for a fixed bound on a geometric component."""
+        """Return a smooth function that is 0 on the boundary, or None if none is known.
+
+        For a fixed bound on a geometric component, it is a logarithm.
+        """
         system, level = self._dynamics.system, boundary.level
         if isinstance(boundary, Sphere):
             level = boundary.side * (boundary.radius**2 - boundary.squared_offset)
@@ -181,14 +191,15 @@ class Variables:
             yield Raw("the nearness of the horizon", nearness, Interval(0, 1), anchored=True)
 
     def _chances(self) -> Iterator[Raw]:
-        """That Brownian motion would miss a face until the horizon. Near both, nothing else is as
-        steep. It is blurred a little, so that steps can follow it."""
+        """Yield the probabilities that Brownian motion would miss the boundaries until the horizon.
+
+        Near both a boundary and the horizon, no other variable is as steep. They are blurred a
+        little, so that steps can follow them.
+        """
         system, motion, chances = self._dynamics.system, Motion(self._dynamics), []
-        for boundary in (
-            ()
-            if system.times.endless or len(system.absorbing) > 4 * MOST_BOUNDARIES
-            else system.absorbing
-        ):
+        if system.times.endless or len(system.absorbing) > 4 * MOST_BOUNDARIES:
+            return
+        for boundary in system.absorbing:
             level, noise = self._smooth_level(boundary), motion.spread(boundary.level)
             if level is None:
                 continue
@@ -197,12 +208,14 @@ class Variables:
                 loadings = motion.loadings(boundary.level).values()
                 noise = sympy.Add(*(sympy.cancel(x / state) ** 2 for x in loadings))
             if noise != 0 and is_smooth(noise, self._moving):
-                if noise.has(*self._moving):  # it may be 0 far from the face, as at a ball's centre
+                # It may be 0 far from the boundary, as at a ball's centre.
+                if noise.has(*self._moving):
                     noise += level**2 / f.HORIZON
                 left = f.HORIZON - f.TIME + LAST_LAYER / THINNER
                 chances.append(Sigmoid(level / sympy.sqrt(2 * noise * left)))
-        for k, chance in enumerate(chances if 1 < len(chances) <= MOST_BOUNDARIES else ()):
-            yield Raw(f"{CHANCE} miss boundary {k}", chance, Interval(0, 1), anchored=True)
+        if 1 < len(chances) <= MOST_BOUNDARIES:
+            for k, chance in enumerate(chances):
+                yield Raw(f"{CHANCE} miss boundary {k}", chance, Interval(0, 1), anchored=True)
         if len(chances) > MOST_BOUNDARIES:
             missed = len(chances) - f.Total(*chances)
             yield Raw("the boundaries likely to be met", missed, ANYTHING, anchored=True)
@@ -220,10 +233,10 @@ class Variables:
             rest = quantity.xreplace(dict.fromkeys(discounts, S.One))
             rest = rest.xreplace(dict.fromkeys(self.rates(q), S.Zero))
             found |= dict.fromkeys(sorted(rest.free_symbols & back.keys(), key=str), "an integral")
-            payment = rest.xreplace({f.EXITED: S(int(system.has_exits))})
-            bent = any(map(self._is_geometric, payment.free_symbols & {*system.states}))
-            if bent or f.degree(payment, {*system.states}) > 1:
-                found[payment] = "a payment"
+            payoff = rest.xreplace({f.EXITED: S(int(system.has_exits))})
+            bent = any(map(self._is_geometric, payoff.free_symbols & {*system.states}))
+            if bent or f.degree(payoff, {*system.states}) > 1:
+                found[payoff] = "a payment"
         for k, (expression, name) in enumerate(found.items()):
             if is_smooth(expression, self._moving) and not expression.has(
                 f.Functional, f.CROSSED, f.EXITED

@@ -1,4 +1,4 @@
-"""The known times at which a step must end, and what happens at each.
+"""Finds the known times at which a step must end, and what happens at each.
 
 A step that straddles a switch gives it the wrong time, by an amount that does not shrink steadily
 from level to level, so no extrapolation sees it. A step that ends there has no such error. The same
@@ -17,23 +17,32 @@ from ..problem.times import SAME_DATE
 from .dynamics import Dynamics
 
 Calendar: TypeAlias = dict[str, np.ndarray | float]
-"""A kernel's inputs. "times" rise, and end in one that is never reached. For each time, "survival"
-is which point of that curve it is, from 1; "looks" is 1 if the path is looked at; and each sum of
-fixings has its weights, beside two numbers: its weight at the start, and all that comes after.
-A value on one date has only its time."""
+"""A calendar holds a kernel's inputs about dates.
+
+Its "times" rise, and end in one that is never reached. For each time, "survival" says which point
+of that curve it is, counting from 1, and "looks" is 1 if it is a monitoring date. Each sum of
+fixings has a weight for each time, and two numbers: its weight at the start, and the total of those
+after it. A value on a single date has only its time.
+"""
 
 MOST_PERIODS = 10_000
-"""Of a switch that repeats. Beyond these only the pace follows it."""
-BISECTIONS, AS_GOOD = 48, 1e-6
-"""The second is a part of the horizon."""
+"""A periodic switch gets dates for up to this many periods. Beyond, only local rates follow it."""
+BISECTIONS = 48
+"""A switch that is found by search is located with this many bisections."""
+AS_GOOD = 1e-6
+"""A switch within this fraction of the horizon from a date or an end counts as being on it."""
 
 
 def switching_times(
     dynamics: Dynamics, value: Evaluator | None = None, dates: Sequence[float] = ()
 ) -> list[float]:
-    """Up to the horizon. `value` may give the parameters other values than their own. Switches that
-    are found by search are left to the pace if one is on an end or on one of the `dates`: a nudge
-    would add a date, and with all but that one exact, the levels would show no bias."""
+    """Return the times up to the horizon at which a condition in t alone switches.
+
+    `value` may give the parameters other values than their own. The switches of a condition that
+    are found by search are all left to the local rates if one is on an end or on one of the
+    `dates`: a finite-difference step would add a date, and with all but that one exact, the levels
+    would show no bias.
+    """
     value = value or dynamics.system.declarations.value
     times: list[float] = []
     horizon = np.inf if dynamics.system.times.endless else float(value(f.HORIZON))
@@ -42,10 +51,8 @@ def switching_times(
         level, places = comparison.args[0], np.zeros(1)
         if isinstance(knot := f.snap_of(comparison), f.Knot):
             level, places = knot.args[-1], value(knot.args[0]).spline.axes[int(knot.args[1])].given
-        at_first, slope = (
-            value(level.xreplace({f.TIME: S.Zero})),
-            value(f.derivative(level, f.TIME)),
-        )
+        at_first = value(level.xreplace({f.TIME: S.Zero}))
+        slope = value(f.derivative(level, f.TIME))
         with np.errstate(all="ignore"):
             times.extend((places - at_first) / slope)
     for comparison in (x for x in dynamics.timers if not dynamics.is_a_date(x)):
@@ -58,12 +65,16 @@ def switching_times(
             zeros = _zeros(level, horizon, value)
             taken = np.unique([0, horizon, *dates])
             before, after = (np.searchsorted(taken, zeros + x * AS_GOOD * horizon) for x in (-1, 1))
-            times.extend(zeros if np.all(before == after) else ())
+            if np.all(before == after):
+                times.extend(zeros)
     return [float(time) for time in times if 0 < time <= horizon and time < np.inf]
 
 
 def _zeros(level: Expr, horizon: float, value: Evaluator) -> np.ndarray:
-    """Of a smooth level. A brief pulse, such as sin(t) > 0.9999, lies about one of its turns."""
+    """Return the zeros of a smooth level in t.
+
+    Its turning points join the grid, since a brief pulse such as sin(t) > 0.9999 lies about one.
+    """
 
     def changes_of_sign(expression: Expr, grid: np.ndarray) -> np.ndarray:
         def holds(times: np.ndarray) -> np.ndarray:
@@ -84,8 +95,10 @@ def _zeros(level: Expr, horizon: float, value: Evaluator) -> np.ndarray:
 
 
 def _repeats(level: Expr, horizon: float, value: Evaluator) -> list[float]:
-    """The zeros of a level that is linear in t within each period of one `mod` or `floor`. The pace
-    alone would let every level step over a short pulse, such as mod(t, 24) < 0.05."""
+    """Return the zeros of a level that is linear in t within each period of one `mod` or `floor`.
+
+    With local rates alone, every level would step over a short pulse such as mod(t, 24) < 0.05.
+    """
     stairs = level.atoms(f.Round)
     if len(stairs) != 1:
         return []
@@ -109,7 +122,7 @@ def _repeats(level: Expr, horizon: float, value: Evaluator) -> list[float]:
 def calendar(
     dynamics: Dynamics, survival: Sequence[float] = (), value: Evaluator | None = None
 ) -> Calendar:
-    """`survival` are that curve's times."""
+    """Build the calendar. `survival` has the times at which the survival curve is wanted."""
     system = dynamics.system
     value = value or system.declarations.value
 
@@ -142,9 +155,8 @@ def calendar(
     inputs |= {name: float(times[places(x)]) if x > 0 else 0.0 for name, x in singles.items()}
     for name, (dates, weights) in columns.items():
         later = dates > 0
-        column = np.bincount(places(dates[later]), weights[later], minlength=len(times)).astype(
-            float
-        )
+        column = np.bincount(places(dates[later]), weights[later], minlength=len(times))
+        column = column.astype(float)
         column[-1] = 0  # beyond the horizon
         inputs[name] = column
         inputs[f"{name} at the start"] = float(weights[~later].sum())

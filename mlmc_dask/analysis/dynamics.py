@@ -1,4 +1,4 @@
-"""What the schemes need to know about an equation, found symbolically.
+"""Works out symbolically what the schemes need to know about an equation.
 
 For dX_i = a_i dt + Σ b_ik dW_k, Milstein's scheme has a term g_ijk ∫∫ dW_j dW_k, with
 
@@ -30,12 +30,13 @@ from .singular_points import SingularPoint
 from .singular_times import SOON, vanishing_in_time
 
 FINEST_LATTICE = 10**6
+"""Jump sizes form a lattice only if their common denominator is at most this."""
 BESIDE_ZERO = 1e-9
-"""As a part of a component's start: where its noise is read on each side of 0."""
+"""A component's noise is read on each side of 0, at this fraction of its start value."""
 
 
 def linked(sets: list[set[int]]) -> list[list[int]]:
-    """Their indices, grouped so that different groups share no member."""
+    """Group the indices of the sets so that sets in different groups share no member."""
     groups: list[tuple[set[int], list[int]]] = []
     for index, reach in enumerate(sets):
         members = [index]
@@ -51,7 +52,7 @@ class Dynamics:
         self, system: System, bessel: Mapping[int, tuple[SingularPoint, ...]] | None = None
     ) -> None:
         self.system, self.bessel = system, bessel or {}
-        """The components that take Bessel steps, each with its roots."""
+        """These components take exact Bessel steps, and each has its singular points here."""
         self.drift, self.diffusion = system.equations.drift, system.equations.diffusion
         self.index = {state: i for i, state in enumerate(system.states)}
         self.coefficients = [*self.drift, *(b for row in self.diffusion for b in row.values())]
@@ -61,28 +62,24 @@ class Dynamics:
 
     @functools.cached_property
     def walls(self) -> list[Wall]:
-        """Those that must push. A Bessel step is already reflected at its root."""
-        rooted = {x for roots in self.bessel.values() for root in roots for x in root.walls}
-        return [wall for wall in self.system.walls if wall not in rooted]
+        """These walls must push a path. A Bessel step is already reflected at a singular point."""
+        covered = {x for points in self.bessel.values() for point in points for x in point.walls}
+        return [wall for wall in self.system.walls if wall not in covered]
 
     @property
     def bessel_boundaries(self) -> set[Boundary]:
-        """Those of which a Bessel step knows whether it touched them."""
-        return {
-            boundary
-            for roots in self.bessel.values()
-            for root in roots
-            for boundary in root.boundaries
-        }
+        """A Bessel step itself knows whether it has touched these boundaries."""
+        return {x for points in self.bessel.values() for point in points for x in point.boundaries}
 
     @property
     def is_displaced(self) -> bool:
-        """Whether a step can begin elsewhere than the last one ended."""
+        """Tell whether a step can begin somewhere other than where the last one ended."""
         switched = (wall.boundary.level.has(x) for wall in self.walls for x in self.timers)
         return bool(self.system.counters) or any(switched)
 
     def is_isotropic(self, components: list[int]) -> bool:
-        """Whether each has a noise of its own, all of one size, so that σσᵀn is along n."""
+        """Tell whether these components have noises of their own, all of one size, so that σσᵀn is
+        along n."""
         rows = [self.diffusion[i] for i in components]
         noises = {k for row in rows for k in row}
         driven = [i for i, row in enumerate(self.diffusion) if noises.intersection(row)]
@@ -95,7 +92,7 @@ class Dynamics:
         )
 
     def coefficients_of(self, i: int) -> list[Expr]:
-        """Component i's drift and noises."""
+        """Return the drift and the noise coefficients of component i."""
         return [self.drift[i], *self.diffusion[i].values()]
 
     def states_in(self, expression: Expr) -> list[int]:
@@ -107,21 +104,21 @@ class Dynamics:
         }
 
     def smooth_gradient(self, expression: Expr) -> dict[int, Expr]:
-        """Without the components that have a root, in which derivatives are singular."""
-        rooted = {*self.bessel, *(i for base in self._roots for i in self.states_in(base))}
-        return {i: x for i, x in self.gradient(expression).items() if i not in rooted and x != 0}
+        """Return the gradient without the degenerate components, in which it is singular."""
+        singular = {*self.bessel, *(i for base in self._roots for i in self.states_in(base))}
+        return {i: x for i, x in self.gradient(expression).items() if i not in singular and x != 0}
 
     def second_derivatives(self, expression: Expr) -> int:
-        """How many it may have."""
+        """Return an upper bound on the number of its second derivatives that are not 0."""
         linear = f.degree(expression, set(self.index)) <= 1
         return 0 if linear else len(self.states_in(expression)) ** 2
 
     def noises_of(self, expression: Expr) -> set[int]:
-        """The noises that move the expression within a step."""
+        """Return the noises that move the expression within a step."""
         return {noise for i in self.states_in(expression) for noise in self.diffusion[i]}
 
     def variance_rate(self, i: int) -> Expr:
-        """Of component i."""
+        """Return the variance per unit time of component i, with correlations included."""
         correlation, row = self.system.correlation, self.diffusion[i]
 
         def entry(j: int, k: int) -> Expr:
@@ -131,16 +128,17 @@ class Dynamics:
         return sympy.Add(*(b * b for b in row.values()), *pairs)
 
     def may_multiply(self, i: int) -> bool:
-        """Whether component i's changes depend on the state, so that it may grow exponentially."""
+        """Tell whether component i's changes depend on the state, so it may grow exponentially."""
         moves = (counter.moves[i] for counter in self.counters_of(i))
         return any(map(self.states_in, (*self.coefficients_of(i), *moves)))
 
     def counters_of(self, i: int) -> list[Counter]:
-        """Those that move component i."""
+        """Return the counters that move component i."""
         return [counter for counter in self.system.counters if i in counter.moves]
 
     def lattice(self, i: int) -> int | None:
-        """If component i only jumps, by fixed fractions: their common denominator."""
+        """Return the common denominator of component i's start and jumps, if it moves only by jumps
+        of fixed fractional sizes."""
         system, value = self.system, self.system.declarations.value
         moves = [counter.moves[i] for counter in self.counters_of(i)]
         fixed = moves and all(x.free_symbols <= value.values.keys() for x in moves)
@@ -151,7 +149,7 @@ class Dynamics:
         return parts if 1 < parts <= FINEST_LATTICE else None
 
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
-        """The components of the state on which the expressions' futures depend."""
+        """Return the components of the state on which the expressions' futures depend."""
         found: set[int] = set()
         waiting = [i for expression in expressions for i in self.states_in(expression)]
         while waiting:
@@ -170,11 +168,11 @@ class Dynamics:
         return self.influences([*(boundary.level for boundary in self.system.exits), *walls])
 
     def independent_groups(self, noise_sets: list[set[int]]) -> list[list[int]]:
-        """Indices of the sets, grouped so that different groups' noises are independent."""
+        """Group the indices of the sets so that different groups' noises are independent."""
         return linked([self.correlated_with(noises) for noises in noise_sets])
 
     def correlated_with(self, noises: set[int]) -> set[int]:
-        """These noises and all that are linked to them through correlations."""
+        """Return these noises and all that are linked to them through correlations."""
         correlation = self.system.correlation
         if not isinstance(correlation, tuple):
             linked = noises and correlation != 0
@@ -183,7 +181,7 @@ class Dynamics:
         return noises if reach == noises else self.correlated_with(reach)
 
     def _roots_in(self, expression: Expr) -> set[Expr]:
-        """The arguments of its fractional powers of the state."""
+        """Return the bases of the expression's fractional powers of the state."""
         return {
             power.base
             for power in expression.atoms(sympy.Pow)
@@ -193,8 +191,12 @@ class Dynamics:
         }
 
     def _find_roots(self) -> tuple[set[Expr], dict[Expr, Expr]]:
-        """Roots that only the discretisation can make negative: a component's noise has a root of
-        that component. Any other negative root is the model's own fault, and is reported."""
+        """Return the bases of the roots to truncate, and max(x, 0) for each state x kept positive.
+
+        Only the discretisation can make such a base negative: it is in a component's noise, and
+        depends on that component. Any other negative base is the system's own fault, and is
+        reported.
+        """
         roots, positive = set(), {}
         for state, row in zip(self.system.states, self.diffusion):
             for base in (base for b in row.values() for base in self._roots_in(b)):
@@ -205,8 +207,10 @@ class Dynamics:
         return roots, {x: y for x, y in positive.items() if not self._goes_below_zero(x, roots)}
 
     def _goes_below_zero(self, state: Expr, roots: set[Expr]) -> bool:
-        """Whether the model itself takes it there, so that only its roots may be truncated: a jump
-        can leave the domain downward, or the noise is written to hold below 0."""
+        """Tell whether the system itself takes a state below 0, so only its roots may be truncated.
+
+        It does if a jump can leave the domain downward, or if the noise is written to hold below 0.
+        """
         system, i = self.system, self.index[state]
         if self.counters_of(i) and any(
             system.at_start(f.derivative(boundary.level, state)) > 0
@@ -220,8 +224,10 @@ class Dynamics:
         return self.is_guarded(i, sympy.S.Zero, near) or all(system.at_start(x) > 0 for x in below)
 
     def is_guarded(self, i: int, place: Expr, gap: Expr) -> bool:
-        """Whether component i's noise is written to hold past this place, as sqrt(|x|) is: one of
-        its conditions or kinks lies within the gap."""
+        """Tell whether component i's noise is written to hold past this place, as sqrt(|x|) is.
+
+        That is so if one of its conditions or kinks lies within `gap` of the place.
+        """
         system, noises = self.system, self.diffusion[i].values()
         levels = [x.args[0] for b in noises for x in b.atoms(f.Comparison, f.Magnitude)]
         extremes = (x for b in noises for x in b.atoms(f.Extreme))
@@ -234,17 +240,19 @@ class Dynamics:
         return bool(self._roots)
 
     def _truncate(self, expression: Expr) -> Expr:
-        """Full truncation: roots, and every coefficient, see max(x, 0)."""
+        """Apply full truncation, under which roots and all coefficients see max(x, 0)."""
+        if not self._roots:
+            return expression
         guards = {
             power: f.Largest(power.base, 0) ** power.exp
-            for power in (expression.atoms(sympy.Pow) if self._roots else ())
+            for power in expression.atoms(sympy.Pow)
             if power.base in self._roots - self._positive.keys() and not power.exp.is_Integer
         }
         return expression.xreplace(guards).xreplace(self._positive)
 
     @functools.cached_property
     def _iterated(self) -> list[dict[tuple[int, int], Expr]]:
-        """For each component i, g_ijk by j and k."""
+        """For each component i, this maps (j, k) to g_ijk."""
         return self._iterated_without(())
 
     def _iterated_without(self, skipped: Container[int]) -> list[dict[tuple[int, int], Expr]]:
@@ -253,7 +261,9 @@ class Dynamics:
             terms = defaultdict(list)
             for k, coefficient in row.items():
                 for other, slope in self.gradient(coefficient).items():
-                    for j, driver in () if other in skipped else self.diffusion[other].items():
+                    if other in skipped:
+                        continue
+                    for j, driver in self.diffusion[other].items():
                         terms[j, k].append(driver * slope)
             sums = {pair: sympy.Add(*parts) for pair, parts in terms.items()}
             result.append({pair: term for pair, term in sums.items() if term != 0})
@@ -261,7 +271,7 @@ class Dynamics:
 
     @functools.cached_property
     def commutative(self) -> bool:
-        """Whether the Milstein scheme needs no Lévy areas."""
+        """Tell whether the noise is commutative, so that Milstein's scheme needs no Lévy areas."""
         return all(
             f.is_zero(term - row.get((k, j), 0))
             for row in self._iterated
@@ -270,13 +280,16 @@ class Dynamics:
 
     @property
     def additive(self) -> bool:
-        """Whether the Euler scheme is already Milstein's."""
+        """Tell whether every g_ijk is 0, so that Euler's scheme is already Milstein's."""
         return not any(self._iterated)
 
     @functools.cached_property
     def milstein(self) -> list[dict[tuple[int, int], Expr]]:
-        """The terms of `_iterated`, switched off where a root is truncated, or starts at 0. A
-        derivative in a Bessel component is singular, and is left out."""
+        """These are the terms g_ijk, switched off where a root's base is not positive.
+
+        That applies to the roots that are truncated or that start at 0. A derivative in a Bessel
+        component is singular, and is left out.
+        """
 
         def guard(i: int, j: int, k: int, term: Expr) -> Expr:
             coefficient = self.diffusion[i][k]
@@ -288,16 +301,15 @@ class Dynamics:
             inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
             return f.Where(inside, self.truncate(term), 0)
 
+        iterated = self._iterated_without(self.bessel) if self.bessel else self._iterated
         return [
             {(j, k): guard(i, j, k, term) for (j, k), term in row.items()}
-            for i, row in enumerate(
-                self._iterated_without(self.bessel) if self.bessel else self._iterated
-            )
+            for i, row in enumerate(iterated)
         ]
 
     @functools.cached_property
     def quantities(self) -> list[Expr]:
-        """With their values on many dates gathered."""
+        """These are the system's quantities, with values on many dates gathered into `Fixings`."""
         moving = {*self.index, f.TIME, f.TAU, f.EXITED, f.CROSSED}
         random = {*self.system.declarations.random}
         return [gathered(x, moving, random) for x in self.system.quantities.values()]
@@ -309,24 +321,23 @@ class Dynamics:
 
     @functools.cached_property
     def fixings(self) -> dict[Expr, str]:
-        """Values on one date or on many, each with its name in the calendar."""
+        """These are the values on one date or on many, each with its name in the calendar."""
         found = (x for x in self.functionals if isinstance(x, f.PathValue | Fixings))
         return {x: f"fixings {k}" for k, x in enumerate(found)}
 
     @property
     def followed(self) -> list[Expr]:
-        """The subjects of the quantities' integrals and extrema."""
+        """These are the expressions whose integrals and extrema the quantities use."""
         return [x.args[0] for x in self.functionals if x not in self.fixings]
 
     @property
     def has_dates(self) -> bool:
-        """Whether a path is looked at, or a quantity needs it, at given times."""
+        """Tell whether a path is monitored, or a quantity needs it, at given times."""
         return self.system.times.monitored or bool(self.fixings)
 
     @functools.cached_property
     def timers(self) -> frozenset[Expr]:
-        """The conditions in t alone that switch a coefficient, a rate, a face, a wall or an
-        integrand."""
+        """These conditions in t alone switch a coefficient, a rate, a boundary or an integrand."""
         system = self.system
         parts = [
             *self.coefficients,
@@ -339,7 +350,7 @@ class Dynamics:
         return frozenset(x for x in found if x.has(f.TIME) and not self.states_in(x))
 
     def is_a_date(self, comparison: Expr) -> bool:
-        """Whether it switches at times that are known: once, or at the knots of a table."""
+        """Tell whether a comparison switches at known times: once, or at the knots of a table."""
         knot, level = f.snap_of(comparison), comparison.args[0]
         linear = f.degree(knot.args[-1] if isinstance(knot, f.Knot) else level, {f.TIME}) == 1
         return (
@@ -348,7 +359,7 @@ class Dynamics:
 
     @property
     def densities(self) -> list[Expr]:
-        """All that a step takes the integral of."""
+        """A step integrates these over time: drifts, squared noises, jump rates and integrands."""
         variances = (
             sympy.Pow(b, 2, evaluate=False) for row in self.diffusion for b in row.values()
         )
@@ -358,17 +369,18 @@ class Dynamics:
 
     @functools.cached_property
     def has_singular_instants(self) -> bool:
-        """Then all coefficients, rates and integrands are read at the middle of a step."""
+        """Tell whether a density may be singular in t. If so, all are read at a step's middle."""
         return bool(vanishing_in_time(self.densities, self.system))
 
     @property
     def first_time(self) -> np.float64:
-        """When coefficients are read to choose a method: at the start, if that can be done."""
+        """Coefficients are read at this time to choose a method. It is 0 unless t is singular."""
         length = 1 if self.system.times.endless else self.system.horizon
         return np.float64(SOON * length * self.has_singular_instants)
 
     @functools.cached_property
     def at_first(self) -> Evaluator:
+        """This evaluates at the start state and at `first_time`."""
         system = self.system
         start = [*map(system.at_start, system.states)]
         return system.evaluator(start, self.first_time) if self.first_time else system.at_start

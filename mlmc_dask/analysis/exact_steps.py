@@ -1,4 +1,4 @@
-"""When steps of any length have no bias at all.
+"""Tells when steps of any length have no bias at all.
 
 Between dates and jumps, a component may have constant coefficients, or ones proportional to itself:
 
@@ -18,6 +18,7 @@ from .payoffs import Payoff
 
 
 def is_proportional(dynamics: Dynamics, i: int) -> bool:
+    """Tell whether component i's drift and noise are all proportional to it."""
     state, coefficients = dynamics.system.states[i], dynamics.coefficients_of(i)
     return any(x.has(state) for x in coefficients) and all(
         f.degree(x, {state}) <= 1 and f.is_zero(x.xreplace({state: S.Zero})) for x in coefficients
@@ -26,9 +27,8 @@ def is_proportional(dynamics: Dynamics, i: int) -> bool:
 
 def has_exact_steps(dynamics: Dynamics) -> bool:
     system = dynamics.system
-    held = [boundary.level for boundary in system.crossable] + [
-        counter.rate for counter in system.counters
-    ]
+    held = [boundary.level for boundary in system.crossable]
+    held += [counter.rate for counter in system.counters]
     held += [*dynamics.followed, *(wall.boundary.level for wall in system.walls)]
     for i, state in enumerate(system.states):
         scale = {state: S.One} if is_proportional(dynamics, i) else {}
@@ -40,8 +40,11 @@ def has_exact_steps(dynamics: Dynamics) -> bool:
 def equal_steps_are_exact(
     dynamics: Dynamics, payoffs: Sequence[Payoff], *, bridged: bool, on_dates: bool
 ) -> bool:
-    """Whether Euler's own steps are: for Brownian motion with drift, and barriers that count only
-    `on_dates`, or that are flat and independent and watched through bridges."""
+    """Tell whether Euler's own steps are exact.
+
+    They are for Brownian motion with drift, if its barriers count only `on_dates`, or are flat and
+    independent and monitored through Brownian bridges.
+    """
     system = dynamics.system
     moving = {*system.states, f.TIME}
     boundaries = [boundary for region in system.barriers for boundary in region]

@@ -1,4 +1,4 @@
-"""What is known of a system before any path is run.
+"""Gathers what is known of a system before any path is run.
 
 Each fact says how it was found. A symbolic one is read from the expressions, and holds along every
 path. A probed one uses the values at the start, or at a few other points, and takes them to speak
@@ -167,7 +167,7 @@ class Facts:
 
 
 def _refuse_endless_waits(system: System) -> None:
-    """With no horizon, an exit time has no limit if the text shows that walls bar every exit."""
+    """Refuse an unbounded quantity in tau where there is no horizon and walls bar every exit."""
     ranges = Ranges(system, in_domain=False)
     exits = [f.negate(condition) for condition in system.domain_conditions]
     exits += [x for wall in system.walls for x in (wall.absorbs, wall.reactivity)]

@@ -10,7 +10,7 @@ That is a squared Bessel process of dimension δ, which reaches 0 if and only if
 test). Cox–Ingersoll–Ross, Wright–Fisher, CEV and radial processes are all of this form.
 
 Ordinary steps fail there: they absorb paths that the drift would repel, and their bias falls only
-as h^|1 − δ/2|. `tracing/bessel.py` takes the Bessel process's exact step instead.
+as h^|1 − δ/2|. `lowering/bessel.py` takes the Bessel process's exact step instead.
 """
 
 import math
@@ -26,47 +26,52 @@ from ..problem.system import System
 from .dynamics import Dynamics
 from .singular_points import RESTARTING, SingularPoint
 
-PROBE, GUARD = S(10) ** -10, S(10) ** -6
-"""As parts of the start's distance: where δ is read, and the nearest that κ and c are."""
+PROBE = S(10) ** -10
+"""δ is read this near to the place, as a fraction of the start's distance from it."""
+GUARD = S(10) ** -6
+"""κ and c are read no nearer to the place than this fraction of the start's distance."""
 SETTLED = 0.05
 """δ has a limit if it moves by less than this, relative to 1 + |δ|, over two decades of y."""
 SLACK = 1e-6
-"""In δ, for rounding: a dimension of exactly 2 must not be taken for a little less."""
+"""This allows for rounding in δ, so that a dimension of exactly 2 is not taken for less."""
 OUT_OF_REACH = 100
-"""The squared distance, in the noise's spread over the horizon, from which no path comes near."""
+"""No path comes near a place whose squared distance is this many variances over the horizon."""
 
 
 def find_singular_points(dynamics: Dynamics) -> dict[int, tuple[SingularPoint, ...]]:
-    """By component: the one next below its start, or next above, or both."""
+    """Return for each component the singular points next below and above its start, if any."""
     found = {}
     for i, row in enumerate(dynamics.diffusion):
+        if not row:
+            continue
         with np.errstate(all="ignore"):
-            singular_points = (
-                [_singular_point(dynamics, i, *x) for x in _nearest_places(dynamics, i)]
-                if row
-                else []
-            )
-        if any(singular_points):
-            found[i] = tuple(singular_point for singular_point in singular_points if singular_point)
+            points = [_singular_point(dynamics, i, *x) for x in _nearest_places(dynamics, i)]
+        if any(points):
+            found[i] = tuple(point for point in points if point)
     return found
 
 
 def may_leave_partners(dynamics: Dynamics, i: int) -> bool:
-    """Whether components with a Bessel component's noise may keep that unadjusted, as they do where
-    it has no inflow. Their joint law with its steps then does not compose."""
+    """Tell whether other components that share Bessel component i's noise may keep it unadjusted.
+
+    They do where it has no inflow. Their joint law with its steps then does not compose.
+    """
     system, related = dynamics.system, dynamics.correlated_with(set(dynamics.diffusion[i]))
     partners = any(related & set(x) for j, x in enumerate(dynamics.diffusion) if j != i)
     return partners and not all(
-        singular_point.restarts
-        and not singular_point.dimension.has(f.TIME, *system.states)
-        and (system.at_starts(singular_point.dimension) > SLACK).all()
-        for singular_point in dynamics.bessel[i]
+        point.restarts
+        and not point.dimension.has(f.TIME, *system.states)
+        and (system.at_starts(point.dimension) > SLACK).all()
+        for point in dynamics.bessel[i]
     )
 
 
 def may_look_ahead(dynamics: Dynamics, i: int) -> bool:
-    """A coefficient that sees a Bessel step's end would bias an Itô integral, unless its noise is
-    independent of that component's, or it only repeats that component's own."""
+    """Tell whether other components' coefficients may see the end of component i's Bessel step.
+
+    A coefficient that does would bias an Itô integral, unless its noise is independent of that
+    component's, or it only repeats that component's own.
+    """
     own, state = dynamics.diffusion[i], dynamics.system.states[i]
     related, unit = dynamics.correlated_with(set(own)), next(iter(own.values()))
     others = {j for j in dynamics.bessel if j != i and related & set(dynamics.diffusion[j])}
@@ -77,8 +82,10 @@ def may_look_ahead(dynamics: Dynamics, i: int) -> bool:
 
 
 def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
-    """The fixed values of one component at which a simple expression is 0. Of a sine's, those
-    next to the start."""
+    """Return the fixed values of one component at which a simple expression is 0.
+
+    For a sine or a cosine, these are the two zeros next to the start.
+    """
     if isinstance(base, f.Extreme | f.Magnitude) or base.is_Mul or base.is_Pow:
         parts = base.args[:1] if base.is_Pow else base.args
         return [zero for part in parts for zero in _zeros(dynamics, part, state)]
@@ -101,7 +108,10 @@ def _zeros(dynamics: Dynamics, base: Expr, state: Expr) -> list[Expr]:
 
 
 def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
-    """On each side of the start: where a root or a pole may be, unless a face comes first."""
+    """Return on each side of the start the nearest place that may be singular, with its side.
+
+    That is a zero of the base of a root or a pole, unless a boundary comes first.
+    """
     system, state = dynamics.system, dynamics.system.states[i]
     coefficients = dynamics.coefficients_of(i)
     powers = [x for each in coefficients for x in each.atoms(sympy.Pow) if x.base.has(state)]
@@ -126,7 +136,7 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
 
 
 def _varies(system: System, *expressions: Expr) -> bool:
-    """So that the start says nothing of what they will be."""
+    """Tell whether any of them moves or is random, so that the start says little about it."""
     moving = any(x.has(f.TIME, *system.states) for x in expressions)
     return moving or system.declarations.is_random(*expressions)
 
@@ -138,7 +148,7 @@ def _singular_point(dynamics: Dynamics, i: int, place: Expr, side: int) -> Singu
 
 
 class _Probe:
-    """Reads one component's coefficients beside a place, with all else as at the start."""
+    """A probe reads one component's coefficients beside a place, with all else as at the start."""
 
     def __init__(self, dynamics: Dynamics, i: int, place: Expr, side: int) -> None:
         self._dynamics, self._i, self._place, self._side = dynamics, i, place, side
@@ -162,7 +172,7 @@ class _Probe:
         return expression.xreplace({self._state: self._place + self._side * y})
 
     def power(self) -> Expr | None:
-        """q, if the noise has one that holds for all time."""
+        """Return the power q, or None unless the noise has one that holds for all time."""
         system, value, rest = self._system, self._value, self._at(S.Zero, self._variance)
         if _varies(system, *(x.exp for x in self._variance.atoms(sympy.Pow))):
             return None
@@ -176,14 +186,14 @@ class _Probe:
         return 2 - sympy.Rational(round(twice_p * 1e4), 10**4)
 
     def _push(self, y: Expr, power: Expr) -> Expr:
-        """The drift's part of δ."""
+        """Return the drift's part of δ at the distance y."""
         return 4 * y * self._at(y, self._drift / self._variance) / power
 
     def _dimension(self, y: Expr, power: Expr) -> Expr:
         return self._push(y, power) + 2 * (power - 1) / power
 
     def is_singular(self, power: Expr) -> bool:
-        """Whether δ has a limit, and the place is not an ordinary one."""
+        """Tell whether δ has a limit at the place, and the place is not an ordinary one."""
         near, nearer = (self._value(self._push(y, power)) for y in (self._near, self._nearer))
         delta = self._value(self._dimension(self._nearer, power))
         # A cusp's push, unlike a pole's, fades towards the place.
@@ -208,7 +218,7 @@ class _Probe:
             )
 
     def _says_what_follows(self, power: Expr, *, absorbed: bool, walled: bool) -> bool:
-        """Whether a Bessel step does what the equation would, once a path is at the place."""
+        """Tell whether a Bessel step does what the equation would, once a path is at the place."""
         system, value = self._system, self._value
         pushes_later = _varies(system, self._at(S.Zero, self._drift))
         if pushes_later and power < 1:  # which would make δ infinite
@@ -229,8 +239,9 @@ class _Probe:
         reached = value(dimension) < 2 - SLACK
         boundaries = tuple(filter(self._lies_there, clauses(system.crossable)))
         walls = tuple(wall for wall in system.walls if self._lies_there(wall.boundary))
-        for wall in walls if reached else ():
-            self._check_reflects(wall)
+        if reached:
+            for wall in walls:
+                self._check_reflects(wall)
         absorbed = not set(boundaries).isdisjoint(system.absorbing)
         if not self._says_what_follows(power, absorbed=absorbed, walled=bool(walls)):
             return None

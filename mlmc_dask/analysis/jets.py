@@ -1,4 +1,4 @@
-"""Itô's formula as arithmetic, on NumPy arrays and on vector lanes alike.
+"""Does Itô's formula as arithmetic, on NumPy arrays and on vector lanes alike.
 
 A jet is a function's value at a point of a path, with the drift and the noise that it has there:
 
@@ -21,21 +21,21 @@ from ..problem.evaluate import Evaluator
 from .mixing import Mixing
 
 Term = tuple[int, ...]
-"""The power of each variable."""
+"""A term of a polynomial is given by the power of each variable."""
 
 _ARGUMENT = sympy.Dummy("argument")
 
 
 class Squash(sympy.Function):
-    """v/√(1 + v²)."""
+    """This is v/√(1 + v²)."""
 
 
 class Sigmoid(sympy.Function):
-    """erf(x) to five digits, at a quarter of its cost: the `Squash` of an odd polynomial."""
+    """This is erf(x) to five digits at a quarter of its cost, as an odd polynomial's `Squash`."""
 
     COEFFICIENTS = (1.1283567, 0.3425539, 0.0792637, 0.01425, 0.0004839, 0.0003422)
     FLAT = 100
-    """From here on it is 1 to rounding."""
+    """Beyond this argument, the function is 1 to within rounding."""
 
 
 class Jet(NamedTuple):
@@ -45,7 +45,8 @@ class Jet(NamedTuple):
 
 
 class Calculus:
-    """`given` has the jets of the symbols that move, and `constant` the values of the others."""
+    """This computes the jets of expressions. `given` has those of the symbols that move, and
+    `constant` has the values of the others."""
 
     def __init__(self, given: Mapping[Expr, Jet], constant: Evaluator, mixing: Mixing) -> None:
         self._known, self._moving = dict(given), set(given)
@@ -72,7 +73,8 @@ class Calculus:
         return Jet(value, drift, {k: slope * x for k, x in inner.noise.items()})
 
     def _logarithm(self, inner: Jet) -> Jet:
-        """Of its size, which a long step cannot make negative; and with no square to overflow."""
+        """Return the jet of log|x|, with no square that could overflow. The magnitude is taken
+        because a long step can make x negative."""
         inverse = 1 / inner.value
         noise = {k: x * inverse for k, x in inner.noise.items()}
         drift = inner.drift * inverse - 0.5 * self.covariance(noise, noise)
@@ -80,7 +82,7 @@ class Calculus:
         return Jet(self._constant.backend.log(size), drift, noise)
 
     def _derivatives(self, node: Expr, x: Any) -> tuple[Any, Any, Any]:
-        """Of its outermost function."""
+        """Return the value and two derivatives at x of the node's outermost function."""
         if isinstance(node, Squash):
             return self._squashed(x)
         if isinstance(node, Sigmoid):
@@ -114,16 +116,16 @@ class Calculus:
         return Jet(a.value + b.value, a.drift + b.drift, a.noise | b.noise | shared)
 
     def multiply(self, a: Jet, b: Jet) -> Jet:
-        drift = (
-            a.drift * b.value + self.covariance(a.noise, b.noise) if a.noise else a.drift * b.value
-        )
+        drift = a.drift * b.value
+        if a.noise:
+            drift = drift + self.covariance(a.noise, b.noise)
         first = Jet(a.value * b.value, drift, {k: x * b.value for k, x in a.noise.items()})
         return self.add(
             first, Jet(self._zero, a.value * b.drift, {k: a.value * x for k, x in b.noise.items()})
         )
 
     def polynomial(self, variables: Sequence[Jet], terms: Mapping[Term, Any]) -> Jet:
-        """By Horner's rule in each variable, with the one that has least noise innermost."""
+        """Return a polynomial's jet by Horner's rule, with the least noisy variable innermost."""
         order = sorted(range(len(variables)), key=lambda i: -len(variables[i].noise))
 
         @functools.cache
@@ -136,11 +138,10 @@ class Calculus:
             i, result, higher = order[depth], None, 0
             for n, group in itertools.groupby(sorted(own, key=lambda x: -x[i]), lambda x: x[i]):
                 inner = nested([*group], depth + 1)
-                result = (
-                    self.add(self.multiply(result, power(i, higher - n)), inner)
-                    if result
-                    else inner
-                )
+                if result:
+                    result = self.add(self.multiply(result, power(i, higher - n)), inner)
+                else:
+                    result = inner
                 higher = n
             assert result
             return self.multiply(result, power(i, higher)) if higher else result
@@ -149,7 +150,7 @@ class Calculus:
 
 
 def is_smooth(expression: Expr, moving: set[Expr]) -> bool:
-    """Whether it has a jet, and two derivatives everywhere."""
+    """Tell whether the expression has a jet, and two derivatives everywhere."""
     if expression.is_Symbol or expression.free_symbols.isdisjoint(moving):
         return True
     whole = isinstance(expression, sympy.Add | sympy.Mul | f.Total) or f.is_whole_power(expression)

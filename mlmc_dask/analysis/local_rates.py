@@ -1,4 +1,4 @@
-"""How fast the equation changes around a path: its pace, in which a step must be short.
+"""Derives the local rate of the equation: one over the time scale that a step must resolve.
 
 Coarse steps can miss a narrow well or a brief pulse on many levels alike, and then the levels agree
 and are wrong. But a feature is narrow only through some function f(u) in the equation's text, and
@@ -11,10 +11,10 @@ argument says how far off the well is. So a step may change each such u only by 
 
 which gives a rate from u's noise s, its drift u' and their second-order terms:
 
-    pace = max( (s / allowance)², |u'| / allowance, ... )
+    rate = max( (s / allowance)², |u'| / allowance, ... )
 
 The drift's stiffness, the size of its Jacobian, is another such rate. A switch, where a coefficient
-jumps or two faces meet in a corner, has no width: a step need only be unlikely to reach it.
+jumps or two boundaries meet in a corner, has no width: a step need only be unlikely to reach it.
 """
 
 import functools
@@ -40,24 +40,22 @@ from .wall_rates import WallRates
 TAIL = 3
 """exp(u) still matters at u = −3, for a feature of several times the noise's own scale."""
 HIGHEST_POWER = 16
-"""Of a drift's terms whose stiffness is foreseen. Higher derivatives take long to write out."""
+"""The stiffness of a drift's terms is foreseen up to this power. Higher derivatives are slow."""
 WEAKEST_POLE = 0.2
-"""A hazard c/(T − t) leaves h^c of the paths to the last step. This c is allowed for."""
+"""A hazard c/(T − t) leaves h^c of the paths to the last step. Steps allow for this c."""
 MOST_JACOBIAN_ENTRIES = 2000
-"""Beyond these, only the diagonal is looked at."""
+"""With more entries than this, only the Jacobian's diagonal is used."""
 
 
 class LocalRates:
-    """Rates, as expressions in the state and t."""
+    """These are a system's local rates, as expressions in the state and t."""
 
     def __init__(
         self, dynamics: Dynamics, singular_points: dict[int, tuple[SingularPoint, ...]]
     ) -> None:
-        self._dynamics, self._singular_points, self._ranges = (
-            dynamics,
-            singular_points,
-            Ranges(dynamics.system),
-        )
+        self._dynamics = dynamics
+        self._singular_points = singular_points
+        self._ranges = Ranges(dynamics.system)
         self._motion = Motion(dynamics)
         self._smooth: list[Expr] = []
         self._singular: list[Expr] = []
@@ -65,9 +63,9 @@ class LocalRates:
         self._from_afar: list[Expr] = []
         self._turning: list[Expr] = []
         self.has_obstacle = False
-        """Whether a face bulges into the domain, as a small target does."""
+        """This says that a boundary bulges into the domain, as a small target does."""
         self.has_cusp = False
-        """Whether a noise has a root or a pole in another component, which may cross it."""
+        """This says that a noise has a root or a pole in another component, which may cross it."""
         system = dynamics.system
         for i, drift in enumerate(dynamics.drift):
             self._read(drift, own=i)
@@ -77,13 +75,10 @@ class LocalRates:
         for i, row in enumerate(dynamics.diffusion):
             for noise in row.values():
                 self._read_noise(i, noise)
-        for (
-            i,
-            own,
-        ) in (
-            singular_points.items()
-        ):  # a Bessel step freezes c, which halves on the way to a second
-            shared = any(set(dynamics.states_in(x.scale)) - {i} for x in own)  # so may come to 0
+        # A Bessel step freezes the scale c, which halves on the way to a second singular point.
+        # If c depends on other components, it may come to 0.
+        for i, own in singular_points.items():
+            shared = any(set(dynamics.states_in(x.scale)) - {i} for x in own)
             (self._singular if shared else self._smooth).append(
                 f.Smallest(*(self._motion.spread(x.scale, x.scale / 2) for x in own))
             )
@@ -100,28 +95,31 @@ class LocalRates:
         self._smooth += self.walls.widths
 
         self.smooth = self._off_the_poles(largest(self._smooth))
-        """Bounded wherever the state is."""
+        """This rate is bounded wherever the state is bounded."""
         self.singular = largest(self._singular)
-        """Unbounded at a pole or a root that a path might reach."""
+        """This rate is unbounded at a singular point that a path might reach."""
         factors = sorted(vanishing_in_time(dynamics.densities, system), key=sympy.default_sort_key)
         self.instants = largest(
             order(x, x)
             for x in factors
             for order in (self._motion.first_order, self._motion.second_order)
         )
-        """The part of that which comes from t alone."""
+        """This is the part of the singular rate that comes from t alone."""
         self.switches = largest(self._switches)
-        """One over the time in which a path might reach a switch."""
+        """This is one over the time in which a path might reach a switch."""
         self.turning = largest(self._turning)
-        """The frequency at which two components chase each other, where the drift is not linear."""
+        """This is the frequency at which a nonlinear drift makes two components oscillate."""
         self.from_afar = largest(self._from_afar)
-        """About the pace inside the narrowest feature, wherever this is evaluated."""
+        """This estimates the rate inside the narrowest feature, wherever it is evaluated."""
 
     @functools.cached_property
     def activity(self) -> Expr | None:
-        """What keeps a step from stretching beyond the span, with no horizon: the linear terms, and
-        the nearness of a face. None if it must not stretch at all, because a higher power's
-        stiffness here says nothing of that a long step away; or cannot, in a bounded domain."""
+        """With no horizon, this rate limits how far a step may stretch beyond the largest step.
+
+        It comes from the linear terms and the nearness of a boundary. It is None if steps must not
+        stretch at all, because a higher power's stiffness here says nothing of that a long step
+        away, or if they cannot, because the domain is bounded.
+        """
         dynamics, system = self._dynamics, self._dynamics.system
         moving = {*system.moving}
         terms = (*dynamics.coefficients, *(counter.rate for counter in system.counters))
@@ -134,7 +132,7 @@ class LocalRates:
 
     @functools.cached_property
     def grading(self) -> int:
-        """The power of a level's fraction that the step beside a singular instant goes as."""
+        """The step beside a singular instant shrinks as this power of the level's fraction."""
         power = lowest_power(self._dynamics.densities, self._dynamics.system, unknown=WEAKEST_POLE)
         return max(2, math.ceil(1 / power))
 
@@ -142,29 +140,30 @@ class LocalRates:
     def of_linear_terms(self) -> Expr:
         dynamics = self._dynamics
         noises = ((i, b) for i, row in enumerate(dynamics.diffusion) for b in row.values())
-        rooted = self._singular_points.keys()
-        slopes = [dynamics.gradient(b).get(i, S.Zero) ** 2 for i, b in noises if i not in rooted]
+        singular = self._singular_points.keys()
+        slopes = [dynamics.gradient(b).get(i, S.Zero) ** 2 for i, b in noises if i not in singular]
         return largest([*slopes, sympy.Rational(self.steady)])
 
     @property
     def leaving_boundaries(self) -> Expr:
-        """One over the time in which the drift doubles the distance to one."""
+        """This is one over the time in which the drift doubles the distance to a boundary."""
         levels = (boundary.level for boundary in clauses(self._dynamics.system.crossable))
         return largest(self._motion.speed(x, f.Magnitude(x) + TINY) for x in levels)
 
     @property
     def nearing_boundaries(self) -> Expr:
+        """This is one over the time in which a path might reach a boundary."""
         levels = (boundary.level for boundary in clauses(self._dynamics.system.crossable))
         return largest(map(self._motion.nearing, levels))
 
     @property
     def steady(self) -> float:
-        """The stiffness of the drift's linear part, which is the same everywhere."""
+        """This is the stiffness of the drift's linear part, which is the same everywhere."""
         return float(np.abs(self.eigenvalues).max())
 
     @functools.cached_property
     def eigenvalues(self) -> np.ndarray:
-        """Of the components whose drift is linear."""
+        """These are the Jacobian's eigenvalues, over the components whose drift is linear."""
         dynamics, system = self._dynamics, self._dynamics.system
         linear = [i for i, a in enumerate(dynamics.drift) if f.degree(a, {*system.states}) == 1]
         if not linear:
@@ -177,18 +176,19 @@ class LocalRates:
         return np.linalg.eigvals(jacobian)
 
     def _off_the_poles(self, rate: Expr) -> Expr:
-        """A long Bessel step may end on a pole of the drift, where every feature's speed is ∞."""
-        for i, singular_points in self._singular_points.items():
+        """Return the rate with the state kept just off the poles of the drift.
+
+        A long Bessel step may end on a pole, where every feature's speed is infinite.
+        """
+        for i, points in self._singular_points.items():
             state = self._dynamics.system.states[i]
-            for singular_point in (x for x in singular_points if x.power == 2):
-                kept = (f.Largest if singular_point.side > 0 else f.Smallest)(
-                    state, singular_point.beside
-                )
+            for point in (x for x in points if x.power == 2):
+                kept = (f.Largest if point.side > 0 else f.Smallest)(state, point.beside)
                 rate = rate.xreplace({state: kept})
         return rate
 
     def _read(self, expression: Expr, own: int | None = None) -> None:
-        """`own` is the component whose equation it is in."""
+        """Add an expression's rates. `own` is the component whose equation it is in, if any."""
         nodes = sorted(
             expression.atoms(f.Elementary, f.Angle, f.Table, sympy.Pow), key=sympy.default_sort_key
         )
@@ -221,14 +221,13 @@ class LocalRates:
             u, lengths = knot.args[-1] if knot else coordinate, spline.lengths(call.orders, k)
             dated = knot and self._dynamics.is_a_date(f.Positive(knot - u))
             if self._motion.moves(u) and not dated:
-                least, length = (
-                    number(lengths.min()),
-                    f.FeatureLength(call.args[0], *call.orders, k, u),
-                )
+                least = number(lengths.min())
+                length = f.FeatureLength(call.args[0], *call.orders, k, u)
                 self._feature(u, least if lengths.max() < 2 * least else length, least)
 
     def _is_slight(self, comparison: Expr) -> bool:
-        """Whether it is one of many small jumps, by which a table stands for something smooth."""
+        """Tell whether this is one of many small jumps by which a table mimics a smooth
+        function."""
         knot = f.snap_of(comparison)
         if not isinstance(knot, f.Knot):
             return False
@@ -254,19 +253,24 @@ class LocalRates:
         (self._singular if approached else self._smooth).append(rate)
 
     def _is_a_known_singularity(self, node: Expr, own: int | None) -> bool:
-        """Bessel steps take care of it, or it is out of reach."""
+        """Tell whether Bessel steps take care of the node's singularity, or it is out of reach."""
         system, base = self._dynamics.system, node.args[0]
         harmless = node.is_Pow and system.at_start(node.exp) > 0
         for i in self._dynamics.states_in(base):
-            for singular_point in self._singular_points.get(i, ()) if harmless or i == own else ():
-                there = system.at_start(base.xreplace({system.states[i]: singular_point.place}))
+            if not (harmless or i == own):
+                continue
+            for point in self._singular_points.get(i, ()):
+                there = system.at_start(base.xreplace({system.states[i]: point.place}))
                 if abs(there) <= 1e-9 * abs(system.at_start(base)):
                     return True
         return False
 
     def _read_switches(self, expression: Expr, *, in_equation: bool) -> None:
-        """A jump in the equation always counts. One straight kink, or one jump in an integrand, is
-        harmless; it takes two, or a curved one, to make something narrow."""
+        """Add the rates at which a path nears the expression's jumps and kinks.
+
+        A jump in the equation always counts. One straight kink, or one jump in an integrand, is
+        harmless; it takes two, or a curved one, to make something narrow.
+        """
         dynamics, jumps, kinks = self._dynamics, [], []
         guards = {power.base for power in expression.atoms(sympy.Pow) if not power.exp.is_Integer}
         nodes = expression.atoms(f.Comparison, f.Extreme, f.Magnitude) - guards
@@ -298,7 +302,10 @@ class LocalRates:
             rates.append(f.derivative(noise, state) ** 2)
 
     def _read_stiffness(self) -> None:
-        """|J_ii| + Σ sqrt|J_ij J_ji| does not depend on units, and bounds most Jacobians' size."""
+        """Add the drift's stiffness, as |J_ii| + Σ sqrt|J_ij J_ji| for each component i.
+
+        That does not depend on units, and bounds the size of most Jacobians J.
+        """
         dynamics, states = self._dynamics, self._dynamics.system.states
         rates = self._singular if self.drift_is_singular else self._smooth
         dense = sum(len(dynamics.states_in(a)) for a in dynamics.drift) > MOST_JACOBIAN_ENTRIES
@@ -313,19 +320,23 @@ class LocalRates:
                 continue
             slope = f.derivative(drift, states[i])
             terms = [f.Largest(-slope, 2 * slope)]  # an implicit step has a pole at hJ = 2
-            for j in (
-                () if dense else set(dynamics.states_in(drift)) - {i} - self._singular_points.keys()
-            ):
-                loop = dynamics.gradient(drift)[j] * f.derivative(dynamics.drift[j], states[i])
-                terms.append(sympy.sqrt(f.Magnitude(loop)))
-                self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
+            if not dense:
+                for j in set(dynamics.states_in(drift)) - {i} - self._singular_points.keys():
+                    loop = dynamics.gradient(drift)[j] * f.derivative(dynamics.drift[j], states[i])
+                    terms.append(sympy.sqrt(f.Magnitude(loop)))
+                    self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
             rates.append(sympy.Add(*terms))
             self._smooth += [*self._stiffness_of_powers(i), *self._stiffness_beyond_kinks(i)]
 
     def _stiffness_of_powers(self, i: int) -> Iterator[Expr]:
-        """A drift c xⁿ is flat at 0, but a step h from there meets the slope n c (σ√h)ⁿ⁻¹."""
+        """Yield the stiffness that the noise can take a step to, for each power in the drift.
+
+        A drift c xⁿ is flat at 0, but a step h from there meets the slope n c (σ√h)ⁿ⁻¹.
+        """
         dynamics, state = self._dynamics, self._dynamics.system.states[i]
-        for term in sympy.Add.make_args(dynamics.drift[i]) if dynamics.diffusion[i] else ():
+        if not dynamics.diffusion[i]:
+            return
+        for term in sympy.Add.make_args(dynamics.drift[i]):
             if 1 < (n := f.degree(term, {state})) <= HIGHEST_POWER:
                 for k in range(1, int(n) + 1):
                     term = f.derivative(term, state) / max(k - 1, 1)
@@ -333,34 +344,30 @@ class LocalRates:
                 yield reach ** (S(2) / (int(n) + 1))
 
     def _stiffness_beyond_kinks(self, i: int) -> Iterator[Expr]:
-        """A soft wall such as −k max(x − a, 0) has the pace k as soon as a step might reach it."""
+        """Yield the rate k of a soft wall such as −k max(x − a, 0), once a step might reach it."""
         drift, state = self._dynamics.drift[i], self._dynamics.system.states[i]
         for node in sorted(drift.atoms(f.Extreme), key=sympy.default_sort_key):
             stand_in = sympy.Dummy()
-            gain = f.derivative(drift.xreplace({node: stand_in}), stand_in).xreplace(
-                {stand_in: node}
-            )
+            gain = f.derivative(drift.xreplace({node: stand_in}), stand_in)
+            gain = gain.xreplace({stand_in: node})
             for u in (a - b for a, b in itertools.pairwise(node.args) if (a - b).has(state)):
                 yield f.Smallest(
                     f.Magnitude(gain * f.derivative(u, state)), self._motion.nearing(u)
                 )
 
     @staticmethod
-    def _beside_singular_points(state: Expr, singular_points: tuple[SingularPoint, ...]) -> Expr:
-        """The growth κ, or its square in units of the noise, which is bounded at the root. A step
-        freezes κ, so its change counts too: at a population's capacity κ itself is 0."""
+    def _beside_singular_points(state: Expr, points: tuple[SingularPoint, ...]) -> Expr:
+        """Return the rate that the growth κ sets, at the nearer of a component's singular points.
+
+        It is κ, or its square in units of the noise, which is bounded at the singular point. A
+        step freezes κ, so its change counts too: at a population's capacity κ itself is 0.
+        """
         rates = []
-        for singular_point in singular_points:
-            change = singular_point.distance * f.derivative(singular_point.growth, state)
-            growth = largest([f.Magnitude(singular_point.growth), f.Magnitude(change)])
-            rates.append(
-                f.Smallest(growth, growth**2 * singular_point.height / singular_point.scale)
-            )
-        return f.Where(
-            f.Positive(singular_points[-1].distance - singular_points[0].distance),
-            rates[0],
-            rates[-1],
-        )
+        for point in points:
+            change = point.distance * f.derivative(point.growth, state)
+            growth = largest([f.Magnitude(point.growth), f.Magnitude(change)])
+            rates.append(f.Smallest(growth, growth**2 * point.height / point.scale))
+        return f.Where(f.Positive(points[-1].distance - points[0].distance), rates[0], rates[-1])
 
     def _read_boundary(self, boundary: Boundary) -> None:
         dynamics = self._dynamics
@@ -384,7 +391,7 @@ class LocalRates:
                 self._read_curvature(piece.level)
 
     def _read_curvature(self, level: Expr) -> None:
-        """A bridge takes the face as flat, so a step must be short against its radius."""
+        """Keep steps short against a boundary's radius, since a bridge takes it as flat."""
         dynamics, bending = self._dynamics, self._motion.bending(level)
         if bending == 0:
             return

@@ -1,4 +1,4 @@
-"""Correlated noises from independent ones.
+"""Makes correlated noises from independent ones.
 
 If L Lᵀ is the correlation matrix and z are independent normals, L z has that correlation. L is
 Cholesky's lower factor, or a symmetric root where all pairs have one correlation.
@@ -12,7 +12,7 @@ from ..problem.evaluate import Evaluator
 
 
 class Mixing:
-    """Works on whatever the evaluator does: NumPy numbers or vector lanes."""
+    """This mixes noises in whatever its evaluator works on: NumPy numbers or vector lanes."""
 
     def __init__(self, correlation: Correlation, size: int, value: Evaluator) -> None:
         self._backend = backend = value.backend
@@ -28,7 +28,7 @@ class Mixing:
             self._shared = (along_ones - self._own) / max(size, 1)
 
     def _cholesky(self, matrix: list[list[Any]]) -> list[list[Any]]:
-        """The lower factor; a singular matrix gets columns of zeros."""
+        """Return the lower Cholesky factor. A singular matrix gets columns of zeros."""
         factor: list[list[Any]] = []
         inverses: list[Any] = []
         for i, entries in enumerate(matrix):
@@ -57,7 +57,7 @@ class Mixing:
         return 1 if j == k else self._common
 
     def covariance(self, first: Mapping[int, Any], second: Mapping[int, Any]) -> Any:
-        """Per unit time, of two sums of noises, each given by its coefficients."""
+        """Return the covariance per unit time of two sums of noises, given their coefficients."""
         zero = self._backend.lift(0)
         if self._matrix is not None or len(first) * len(second) <= 1:
             rows = (

@@ -1,4 +1,4 @@
-"""How fast an expression in the state and t moves along a path.
+"""Works out how fast an expression in the state and t moves along a path.
 
 By Itô's formula u has the noise ∇u·σ, the drift u_t + ∇u·a, and a further drift from its curvature.
 Each rate here is one over the time in which one of those changes u by a given allowance.
@@ -13,11 +13,12 @@ from ..problem import functions as f
 from .dynamics import Dynamics
 
 SWITCH_CLEARANCE = 3
-"""In standard deviations of a step."""
+"""A step should keep this many of its standard deviations clear of a switch."""
 MOST_STATES_FOR_CURVATURE = 4
-"""Second derivatives grow as the square of these, and a sum of many terms is seldom stationary."""
+"""Curvature is ignored in an expression of more states than this. Second derivatives grow as the
+square of their number, and a sum of many terms is seldom stationary."""
 TINY = S(10) ** -150
-"""Keeps 0/0 out of a rate."""
+"""This is added to a denominator, to keep 0/0 out of a rate."""
 
 
 def largest(rates: Iterable[Expr]) -> Expr:
@@ -39,7 +40,7 @@ class Motion:
         self._dynamics = dynamics
 
     def loadings(self, u: Expr, allowance: Expr = S.One) -> dict[int, Expr]:
-        """By noise, in allowances."""
+        """Return the coefficient of each noise in du, in units of the allowance."""
         dynamics, slopes = self._dynamics, self._dynamics.gradient(u)
         return {
             k: sympy.Add(
@@ -49,16 +50,17 @@ class Motion:
         }
 
     def spread(self, u: Expr, allowance: Expr = S.One) -> Expr:
-        """Its variance rate, in allowances. Correlations would change this by a modest factor."""
+        """Return u's variance rate in allowances. Correlations would change it only modestly."""
         return f.Total(S.Zero, *(x**2 for x in self.loadings(u, allowance).values()))
 
     def speed(self, u: Expr, allowance: Expr = S.One) -> Expr:
+        """Return u_t + ∇u·a, in units of the allowance."""
         dynamics = self._dynamics
         terms = [slope * dynamics.drift[i] for i, slope in dynamics.gradient(u).items()]
         return sympy.Add(*(term / allowance for term in (*terms, f.derivative(u, f.TIME))))
 
     def bending(self, u: Expr) -> Expr:
-        """The drift that noise gives it through its curvature, with no terms cancelling."""
+        """Return the drift that noise gives u through its curvature, with no terms cancelling."""
         dynamics, terms = self._dynamics, []
         if len(dynamics.states_in(u)) <= MOST_STATES_FOR_CURVATURE:
             for i, slope in dynamics.gradient(u).items():
@@ -68,10 +70,12 @@ class Motion:
         return sympy.Add(*terms)
 
     def first_order(self, u: Expr, allowance: Expr) -> Expr:
+        """Return the rate at which the noise or the drift moves u by the allowance."""
         return largest([self.spread(u, allowance), f.Magnitude(self.speed(u, allowance))])
 
     def second_order(self, u: Expr, allowance: Expr) -> Expr:
-        """Which is all there is where u is stationary, as at the middle of a pulse."""
+        """Return the rate from u's second derivatives. It is the only one where u is stationary, as
+        at the middle of a pulse."""
         if self.is_linear(u) or len(self._dynamics.states_in(u)) > MOST_STATES_FOR_CURVATURE:
             return S.Zero
         dynamics, turning = self._dynamics, self.speed(f.derivative(u, f.TIME))
@@ -87,6 +91,6 @@ class Motion:
         return bool(self._dynamics.states_in(u)) or u.has(f.TIME)
 
     def nearing(self, u: Expr) -> Expr:
-        """One over the time in which u might come to 0."""
+        """Return one over the time in which u might come to 0."""
         gap = f.Magnitude(u) + TINY
         return self.first_order(u, gap / SWITCH_CLEARANCE) + self.second_order(u, gap)

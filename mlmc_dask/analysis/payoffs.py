@@ -17,11 +17,11 @@ from .dynamics import Dynamics
 
 @dataclass(frozen=True)
 class Feature:
-    """An integral, an extremum or fixings, to carry along the path."""
+    """A feature is an integral, an extremum or a set of fixings that a path must carry."""
 
     functional: Expr
     refined: bool
-    """Whether the coarse path takes it from the fine path's increments within a step.
+    """The coarse path takes a refined feature from the fine path's increments within a step.
 
     That keeps the law of any one feature, but makes two depend on each other as they do not on a
     fine path. So a quantity gets one refined feature, unless it is linear in them.
@@ -38,7 +38,7 @@ class Feature:
 
 @dataclass(frozen=True)
 class Digital:
-    """A digital part, `size` if `comparison` holds at the horizon, to smooth over the last step."""
+    """This part is `size` if `comparison` holds at the horizon. It is smoothed on the last step."""
 
     comparison: Expr
     size: Expr
@@ -49,10 +49,10 @@ class Payoff:
     at_exit: Expr
     at_horizon: Expr
     features: dict[Expr, Feature]
-    """By the symbol that stands for each in the expressions."""
+    """Each feature is under the symbol that stands for it in the expressions."""
     digitals: tuple[Digital, ...]
     continuous: bool
-    """Whether the estimator has no jump left, so that it can be differentiated along a path."""
+    """This says that the estimator has no jump left, so it has a pathwise derivative."""
     deterministic: bool
 
     @property
@@ -61,7 +61,7 @@ class Payoff:
 
 
 def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True) -> Payoff:
-    """`smoothing` is for a last step that is short, and so nearly Gaussian."""
+    """Split a quantity into its parts. `smoothing` needs a short, nearly Gaussian last step."""
     system = dynamics.system
     functionals = sorted(expression.atoms(f.Functional), key=sympy.default_sort_key)
     symbols = [sympy.Symbol(f"f{i}") for i in range(len(functionals))]
@@ -73,9 +73,8 @@ def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True)
 
     linear = f.degree(outer, set(symbols)) <= 1
     extrema = [each for each in functionals if isinstance(each, f.PathExtremum)]
-    crossable = bool(
-        system.absorbing or system.barriers or system.walls
-    )  # those are then what is refined
+    # Where there are boundaries, they are what is refined, and no feature is.
+    crossable = bool(system.absorbing or system.barriers or system.walls)
     features = {
         symbol: Feature(each, not crossable and (linear or not extrema or each == extrema[0]))
         for symbol, each in zip(symbols, functionals)
@@ -86,7 +85,7 @@ def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True)
         digitals, smoothed = _find_digitals(at_horizon, history, dynamics)
     else:
         digitals, smoothed = (), not at_horizon.has(f.Comparison)
-    # In one dimension the place of an exit through a face does not depend on the path.
+    # In one dimension the place of an exit through a boundary does not depend on the path.
     moving = history if len(system.states) == 1 else history | {*system.states}
     continuous = (
         smoothed
@@ -102,7 +101,7 @@ def read_payoff(expression: Expr, dynamics: Dynamics, *, smoothing: bool = True)
 def _find_digitals(
     payoff: Expr, history: set[Expr], dynamics: Dynamics
 ) -> tuple[tuple[Digital, ...], bool]:
-    """The jumps of fixed size in the final state, and whether there are no others."""
+    """Return the payoff's jumps of fixed size in the final state, and whether it has no others."""
     moving = history | {*dynamics.system.states}
     digitals, complete = [], True
     for comparison in sorted(payoff.atoms(f.Comparison), key=sympy.default_sort_key):
@@ -142,14 +141,14 @@ def _is_noiseless(expression: Expr, dynamics: Dynamics) -> bool:
 
 
 def _stays_zero(coefficient: Expr, dynamics: Dynamics) -> bool:
-    """Whether it is zero wherever the path goes, as when a volatility is set to 0."""
+    """Tell whether a coefficient is 0 wherever the path goes, as when a volatility is set to 0."""
     value = dynamics.system.declarations.value
     zeros = {x: S.Zero for x in coefficient.free_symbols if value.values.get(x) == 0}
     return bool(coefficient.xreplace(zeros) == 0)
 
 
-def _root(level: Expr, dynamics: Dynamics) -> dict[Expr, Expr]:
-    """A substitution for one component that makes `level` zero, if it is linear in one."""
+def _solved(level: Expr, dynamics: Dynamics) -> dict[Expr, Expr]:
+    """Return a substitution that makes `level` zero, if it is linear in some component."""
     for i, slope in dynamics.gradient(level).items():
         state = dynamics.system.states[i]
         if slope != 0 and not dynamics.states_in(slope) and f.degree(level, {state}) == 1:
@@ -158,18 +157,19 @@ def _root(level: Expr, dynamics: Dynamics) -> dict[Expr, Expr]:
 
 
 def _jump_size(payoff: Expr, comparison: Expr, dynamics: Dynamics) -> Expr:
-    """By how much the payoff changes where the comparison turns true."""
+    """Return by how much the payoff changes where the comparison turns true."""
     if f.negate(comparison) in payoff.atoms(f.Comparison) and isinstance(comparison, f.NonNegative):
         return S.Zero  # its opposite accounts for the jump
     held, failed = f.both_ways(payoff, comparison)
-    size = (held - failed).xreplace(_root(comparison.args[0], dynamics))
+    size = (held - failed).xreplace(_solved(comparison.args[0], dynamics))
     return S.Zero if f.is_zero(size) else size
 
 
 def _is_a_boundary(comparison: Expr, dynamics: Dynamics) -> bool:
-    """Such a comparison has one value on all surviving paths, so there is nothing to smooth."""
-    root = _root(comparison.args[0], dynamics)
+    """Tell whether the comparison switches on an absorbing boundary. It then has one value on all
+    surviving paths, so there is nothing to smooth."""
+    solved = _solved(comparison.args[0], dynamics)
     return any(
-        f.is_zero(boundary.level.xreplace(root).xreplace({f.TIME: f.HORIZON}))
+        f.is_zero(boundary.level.xreplace(solved).xreplace({f.TIME: f.HORIZON}))
         for boundary in dynamics.system.absorbing
     )

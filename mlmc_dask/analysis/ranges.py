@@ -1,4 +1,4 @@
-"""Bounds on an expression, by interval arithmetic.
+"""Bounds an expression by interval arithmetic.
 
 If a lies in [a₀, a₁] and b in [b₀, b₁], then a + b lies in [a₀ + b₀, a₁ + b₁], and so on through
 the expression. The bounds are never too tight, and are often too wide: x − x gets twice x's width.
@@ -28,7 +28,7 @@ class Interval(NamedTuple):
 
     @property
     def clearance(self) -> float:
-        """From zero."""
+        """This is the interval's distance from zero."""
         return max(self.low, -self.high, 0)
 
 
@@ -53,10 +53,10 @@ def _image(function: Function, argument: Interval) -> Interval:
 
 
 class Ranges:
-    """Of expressions along a path that has not left the domain, or at its stop."""
+    """This bounds expressions along a path that has not left the domain, or at its stop."""
 
     def __init__(self, system: System, *, in_domain: bool = True) -> None:
-        """Unless `in_domain`, only the walls hold the path."""
+        """If `in_domain` is false, only the walls confine the path."""
         self._system = system
         self._known = {
             f.TIME: Interval(0, system.horizon),
@@ -71,26 +71,21 @@ class Ranges:
         for symbol in (x for x in declared.definitions if x in declared.random):
             self._known[symbol] = self(declared.definitions[symbol])
         boundaries = [wall.boundary for wall in system.walls]
-        boundaries += (
-            system.absorbing
-            if system.is_confined and in_domain and not system.may_start_outside
-            else ()
-        )
+        if system.is_confined and in_domain and not system.may_start_outside:
+            boundaries += system.absorbing
         for state, bounds in [x for boundary in boundaries for x in self._confined(boundary)]:
             old = self._known[state]
             self._known[state] = Interval(max(old.low, bounds.low), min(old.high, bounds.high))
 
     def _confined(self, boundary: Boundary) -> list[tuple[Expr, Interval]]:
-        """The components that a fixed face holds within bounds."""
+        """Return the components that a fixed boundary confines, each with its bounds."""
         level, value = boundary.level, self._system.at_start
         states = level.free_symbols & set(self._system.states)
         if level.has(f.TIME) or self._system.declarations.is_random(level):
             return []
         if isinstance(boundary, Sphere) and boundary.side == 1:
-            radius, centres = (
-                value(boundary.radius),
-                [(x, value(x - y)) for x, y in boundary.offsets],
-            )
+            radius = value(boundary.radius)
+            centres = [(x, value(x - y)) for x, y in boundary.offsets]
             return [(x, Interval(centre - radius, centre + radius)) for x, centre in centres]
         if not (boundary.flat and len(states) == 1):
             return []
@@ -106,11 +101,10 @@ class Ranges:
         return self._known[expression]
 
     def may_hold(self, condition: Expr) -> bool:
-        """Or may all but hold, on the edge of the range."""
+        """Tell whether a condition may hold. A strict inequality is taken as a weak one."""
         if isinstance(condition, f.All | f.Either):
-            return (all if isinstance(condition, f.All) else any)(
-                map(self.may_hold, condition.args)
-            )
+            combine = all if isinstance(condition, f.All) else any
+            return combine(map(self.may_hold, condition.args))
         if isinstance(condition, f.Positive | f.NonNegative):
             return self(condition.args[0]).high >= 0
         return self(condition).high > 0

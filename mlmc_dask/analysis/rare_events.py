@@ -1,7 +1,8 @@
-"""What a rare event is, as far as a problem's text says.
+"""Works out what the rare event is, as far as a problem's text says.
 
-It is the crossing of barriers; or else an exit, perhaps only by the faces at which the quantities
-are not 0; or else a final state or an integral beyond the edge short of which a quantity is 0.
+It is the crossing of barriers. Failing that it is an exit, perhaps only through the boundaries at
+which the quantities are not 0. Failing that it is a tail event: a final state or an integral beyond
+the threshold short of which a quantity is 0.
 """
 
 import functools
@@ -18,28 +19,35 @@ from ..problem.system import System
 from .rare_scope import out_of_reach, why_not_timed
 
 Region: TypeAlias = tuple[Boundary, ...]
-MOST_BOUNDARIES, PROBES = 64, 1024
+MOST_BOUNDARIES = 64
+"""At most this many boundaries are probed one by one for a payoff."""
+PROBES = 1024
+"""A payoff is tried at this many points of a boundary."""
 
 
 @functools.lru_cache(maxsize=16)
 def events(system: System) -> tuple[Region, ...]:
-    """The regions that a path may seldom leave, or seldom end beyond."""
-    if system.barriers or system.has_exits:
-        return system.barriers or (payoff_boundaries(system),) * bool(system.absorbing)
+    """Return the regions that a path may seldom leave, or seldom end outside."""
+    if system.barriers:
+        return system.barriers
+    if system.has_exits:
+        return (payoff_boundaries(system),) if system.absorbing else ()
     return () if why_not_timed(system) else _short_of_tails(system)
 
 
 def is_a_tail(system: System) -> bool:
-    """Whether the events are decided at the horizon."""
+    """Tell whether the events are decided at the horizon."""
     return not (system.barriers or system.has_exits)
 
 
 def usual_values(system: System) -> dict[int, float]:
-    """By quantity: its value if nothing happens, where that is one number."""
+    """Return by index each quantity's value if the event does not happen, where that is fixed."""
     if out_of_reach(system) or (why_not_timed(system) and system.times.monitored):
         return {}
     if is_a_tail(system):
-        supports = map(_support, system.quantities.values() if not why_not_timed(system) else ())
+        if why_not_timed(system):
+            return {}
+        supports = map(_support, system.quantities.values())
         return {q: 0.0 for q, support in enumerate(supports) if support != 1}
     if not system.barriers and payoff_boundaries(system) != system.absorbing:
         return dict.fromkeys(range(len(system.quantities)), 0.0)
@@ -59,8 +67,11 @@ def usual_values(system: System) -> dict[int, float]:
 
 @functools.lru_cache(maxsize=16)
 def payoff_boundaries(system: System) -> Region:
-    """The domain's faces; or, if all quantities are 0 but beyond some flat ones, only those. A
-    test's wrong verdict may be rare, though a verdict is not."""
+    """Return the absorbing boundaries through which an exit is the rare event.
+
+    If all quantities are 0 except beyond some flat boundaries, only those count: a sequential
+    test's wrong verdict may be rare, though a verdict is not.
+    """
     quantities = system.quantities.values()
     plain = not any(x.has(f.Functional, f.CROSSED) for x in quantities)
     flat = all(x.flat and x.level.has(*system.states) for x in system.absorbing)
@@ -69,16 +80,17 @@ def payoff_boundaries(system: System) -> Region:
     stop = S.One if system.times.endless else f.HORIZON
     if any(system.at_start(x.xreplace({f.EXITED: S.Zero, f.TAU: stop})) != 0 for x in quantities):
         return system.absorbing
-    paid = [x.xreplace({f.EXITED: S.One}) for x in quantities]
-    return (
-        tuple(x for x in system.absorbing if may_be_nonzero_beyond(x.level, paid, system))
-        or system.absorbing
-    )
+    payoffs = [x.xreplace({f.EXITED: S.One}) for x in quantities]
+    paying = tuple(x for x in system.absorbing if may_be_nonzero_beyond(x.level, payoffs, system))
+    return paying or system.absorbing
 
 
-def may_be_nonzero_beyond(level: Expr, payments: Sequence[Expr], system: System) -> bool:
-    """If it is flat, they are tried on it and just beyond, near and far, and early and late."""
-    if f.degree(level, {*system.states}) != 1 or system.declarations.is_random(level, *payments):
+def may_be_nonzero_beyond(level: Expr, payoffs: Sequence[Expr], system: System) -> bool:
+    """Tell whether any payoff may be other than 0 on a boundary or just beyond it.
+
+    A flat boundary is probed near and far, and early and late. For any other the answer is yes.
+    """
+    if f.degree(level, {*system.states}) != 1 or system.declarations.is_random(level, *payoffs):
         return True
     random, shape = np.random.default_rng(0), (len(system.states), PROBES)
     start = np.array([[system.at_start(x)] for x in system.states])
@@ -95,10 +107,11 @@ def may_be_nonzero_beyond(level: Expr, payments: Sequence[Expr], system: System)
     value = system.evaluator(places - gaps * normal, times)
     value.values[f.TAU] = times
     first = np.ones(PROBES, bool)
-    for other in system.gaps:  # where a point is beyond other faces too, it is those that pay
+    # Where a point is beyond other boundaries too, the payoff belongs to those.
+    for other in system.gaps:
         crossed = value(other) * system.at_start(other) <= 0
         first &= ~crossed | _is_parallel(other, slopes, system)
-    return any(np.any(first & (value(x) != 0)) for x in payments)
+    return any(np.any(first & (value(x) != 0)) for x in payoffs)
 
 
 def _is_parallel(level: Expr, slopes: np.ndarray, system: System) -> bool:
@@ -118,7 +131,7 @@ def _short_of_tails(system: System) -> tuple[Region, ...]:
 
 
 def _support(quantity: Expr) -> Expr:
-    """A condition at the horizon without which it is 0."""
+    """Return a condition at the horizon without which the quantity is 0."""
     if isinstance(quantity, f.Positive | f.NonNegative):
         return S.One if quantity.has(f.PathExtremum) else quantity
     if isinstance(quantity, f.Largest) and 0 in quantity.args:

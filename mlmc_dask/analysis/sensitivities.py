@@ -1,4 +1,4 @@
-"""The numbers in which a user can ask for derivatives, and what else moves when they do."""
+"""Finds the numbers in which a user can ask for derivatives, and what else they move."""
 
 from collections.abc import Sequence
 
@@ -45,7 +45,7 @@ def symbols_named(system: System, names: Sequence[str]) -> dict[str, Expr]:
 def calendar_slopes(
     dynamics: Dynamics, name: str, symbol: Expr, survival: Sequence[float] = ()
 ) -> dict[str, np.ndarray | float]:
-    """Return how fast the symbol moves those dates and weights of the calendar that it does."""
+    """Return the derivative in the symbol of each date and weight of the calendar that it moves."""
     declared = dynamics.system.declarations
     tiny = 1e-7 * (abs(float(declared.value(symbol))) or min(dynamics.system.horizon, 1))
     before, after = (calendar(dynamics, survival, declared.perturbed(symbol, x)) for x in (0, tiny))

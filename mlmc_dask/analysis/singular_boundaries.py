@@ -1,9 +1,9 @@
-"""What in a problem is most likely to blame, should its levels not settle.
+"""Finds what in a problem is most likely to blame if its levels do not settle.
 
-The worst is a face where the noise vanishes or the drift is singular, and which Bessel steps do not
-cover. The distance to it has a dimension δ as in `roots.py`, and ordinary steps have a bias of the
-order |1 − δ/2|. That can be too low to measure beneath a larger term that falls faster, so it is
-worked out here, and the plan takes it as the order of theory.
+The worst is a boundary where the noise vanishes or the drift is singular, and which Bessel steps do
+not cover. The distance to it has a dimension δ as in `feller.py`, and ordinary steps have a bias of
+the order |1 − δ/2|. That can be too low to measure beneath a larger term that falls faster, so it
+is worked out here, and the plan takes it as the theoretical order.
 """
 
 import math
@@ -18,14 +18,16 @@ from .dynamics import Dynamics
 from .feller import SETTLED
 from .local_rates import LocalRates
 
-NEAR, NEARER = 1e-5, 1e-7
-"""Parts of the way from a face to the start."""
+NEAR = 1e-5
+"""Coefficients are read at this fraction of the distance from a boundary to the start."""
+NEARER = 1e-7
+"""They are read again at this fraction, to see how they scale."""
 NEWTON_STEPS = 40
 MOST_BOUNDARIES = 64
 
 
 def singular_boundaries(dynamics: Dynamics) -> dict[Boundary, float]:
-    """Each with its weak order."""
+    """Return each singular boundary that Bessel steps do not cover, with its weak order."""
     exact, found = dynamics.bessel_boundaries, {}
     for boundary in dynamics.system.crossable[:MOST_BOUNDARIES]:
         with np.errstate(all="ignore"):
@@ -40,7 +42,7 @@ def singular_boundaries(dynamics: Dynamics) -> dict[Boundary, float]:
 
 
 def singular_extrema(dynamics: Dynamics) -> list[float]:
-    """The weak orders of conditions such as minimum(x) <= 0, which are such faces in disguise."""
+    """Return the weak orders of singular boundaries in disguise, such as minimum(x) <= 0."""
     conditions = {c for x in dynamics.system.quantities.values() for c in x.atoms(f.Comparison)}
     orders = []
     for level in (c.args[0] for c in conditions if c.has(f.PathExtremum)):
@@ -52,7 +54,7 @@ def singular_extrema(dynamics: Dynamics) -> list[float]:
 
 
 def suspect(dynamics: Dynamics, local_rates: LocalRates) -> str | None:
-    """In words that can follow "the likely cause is", with advice."""
+    """Return words that can follow "the likely cause is", with advice, or None for no suspect."""
     system = dynamics.system
     found = [
         f"the boundary '{system.boundary_names[boundary]}', where the noise vanishes or the drift"
@@ -79,7 +81,10 @@ def suspect(dynamics: Dynamics, local_rates: LocalRates) -> str | None:
 
 
 def _order_at(dynamics: Dynamics, level: Expr, *, flat: bool) -> float | None:
-    """Goes from the start to the face by Newton's steps, and looks at the last of the way."""
+    """Return the weak order that a singular boundary leaves, or None if it is not seen to be one.
+
+    Newton's method goes from the start to the boundary, and the coefficients are read beside it.
+    """
     system, slopes = dynamics.system, dynamics.gradient(level)
     moving = [x for i in slopes for x in dynamics.coefficients_of(i)]
     if all(f.degree(x, set(dynamics.index)) <= 1 for x in moving):

@@ -1,4 +1,4 @@
-"""The record of a place where a component's noise vanishes or its drift has a pole."""
+"""Defines the record of a place where a component's noise vanishes or its drift has a pole."""
 
 from dataclasses import dataclass
 
@@ -8,35 +8,39 @@ from ..problem import functions as f
 from ..problem.boundaries import Boundary, Wall
 
 RESTARTING = (1, 2)
-"""The powers q of a square-root process and of a radial one."""
+"""A path can leave the place again for these powers q: a square-root and a radial process's."""
 
 
 @dataclass(frozen=True)
 class SingularPoint:
-    """Its expressions are in the state and t, but for `power`, which is a number."""
+    """A singular point's fields are expressions in the state and t, but `power` is a number.
+
+    In the notation of `feller.py`, `power` is q, `distance` is y, `dimension` is δ, `growth` is κ
+    and `scale` is c.
+    """
 
     place: Expr
     side: int
-    """1 if the component stays above the place, -1 if below."""
+    """This is 1 if the component stays above the place, and -1 if it stays below."""
     power: Expr
     distance: Expr
     dimension: Expr
     growth: Expr
     scale: Expr
     beside: Expr
-    """The component's value so near the place that its noises only just have a direction."""
+    """This value of the component is so near the place that its noises barely have a direction."""
     boundaries: tuple[Boundary, ...]
-    """Those that lie on the place."""
+    """These boundaries lie on the place."""
     walls: tuple[Wall, ...]
     needs_bessel: bool
-    """If not, paths keep clear of the place, and ordinary steps will do."""
+    """If this is false, paths keep clear of the place, and ordinary steps will do."""
 
     @property
     def restarts(self) -> bool:
-        """Whether a path that has reached the place can leave it again."""
+        """Tell whether a path that has reached the place can leave it again."""
         return self.power in RESTARTING
 
     @property
     def height(self) -> Expr:
-        """Z."""
+        """This is Z = y^q, the squared Bessel process."""
         return f.Largest(self.distance, 0) ** self.power

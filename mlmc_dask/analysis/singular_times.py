@@ -1,10 +1,10 @@
-"""Instants at which a coefficient, a rate or an integrand has a pole or a root in t.
+"""Finds the instants at which a coefficient, a rate or an integrand has a pole or a root in t.
 
 A hazard t^(α − 1) is infinite at the start, and a bridge's drift at the end. Steps end on those
 instants, so such expressions are read at the middle of a step and never at its ends. The step
-beside the instant then errs by about h^α. That is the weak order on equal steps. A path's own
-clock halves its steps on the way there, down to the others' power 1/α, which restores order 1 and
-costs only a logarithm.
+beside the instant then errs by about h^α. That is the weak order on equal steps. Adaptive time
+steps halve on the way there, down to the other steps' length to the power 1/α, which restores order
+1 and costs only a logarithm.
 """
 
 import itertools
@@ -20,21 +20,25 @@ from ..problem.system import System
 from .ranges import Ranges
 
 WITHIN_ROUNDING = 0.29
-"""The least α but at the start. No step is below 2^-44 of the time, which to this power is 1e-4."""
+"""A pole after the start is refused if its α is below this. No step is shorter than 2^-44 of the
+time, which to this power is 1e-4."""
 SOON = 0.0123
-"""Of the horizon: an early time that is no round one."""
+"""This fraction of the horizon is an early time that is not a round one."""
 
 
 def vanishing_in_time(expressions: Iterable[Expr], system: System) -> set[Expr]:
-    """The factors in t alone that may be 0 in a denominator, a root or a logarithm."""
+    """Return the factors in t alone that may be 0 in a denominator, a root or a logarithm."""
     factors = {x for each in expressions for x in factors_in_time(each, system)}
     ranges = Ranges(system) if factors else None
     return {x for x in factors if ranges and not ranges(x).clearance}
 
 
 def lowest_power(densities: Iterable[Expr], system: System, unknown: float) -> float:
-    """The least α of these, or 1. At a pole with no integral, as in a bridge, it is what the
-    state makes of it, which the text does not say."""
+    """Return the least α of the densities, or 1 if that is less.
+
+    At a pole with no integral, as in a bridge, α depends on what the state does, which the text
+    does not say. There it is taken to be `unknown`.
+    """
     powers = [1.0]
     for density in densities:
         for factor in vanishing_in_time([density], system):

@@ -1,8 +1,8 @@
-"""The pace that walls set.
+"""Derives the local rates that walls, the reflecting (Neumann) boundaries, set.
 
 A step is reflected from each wall as if that were flat, and the only one. So it must be unlikely to
 meet two things whose noises are dependent, unless one of them does not care. With s the noise's
-size across them, the pace is
+size across them, the rate is
 
     (2 s / width)²    in a channel of that width, or in a ball of that radius;
     (2 s / r)²        at the distance r from a corner, where a wall meets anything else.
@@ -25,20 +25,20 @@ from .motion import TINY, Motion, largest, second_largest
 from .ranges import Ranges
 
 CLEARANCE = 2
-"""In standard deviations, for a step of one pace."""
+"""A step of one time scale keeps this many of its standard deviations clear."""
 FEW_PAIRS = 2
-"""For each wall. Beyond these, the second nearest of all stands for every corner."""
+"""With more pairs than this for each boundary, the second nearest stands for every corner."""
 
 
 class WallRates:
-    """Rates, as expressions in the state and t."""
+    """These are the local rates near walls, as expressions in the state and t."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics, self._motion, system = dynamics, Motion(dynamics), dynamics.system
         self._ranges = Ranges(system)
         self._pieces = self._in_the_state(clauses(wall.boundary for wall in system.walls))
         self.widths: list[Expr] = []
-        """Of channels and balls that never close."""
+        """These are the rates of the channels and balls that never close."""
         self._corners: list[Expr] = []
         for ball in filter(is_a_ball, self._pieces):
             assert isinstance(ball, Sphere)
@@ -47,9 +47,9 @@ class WallRates:
         if system.walls:
             self._read_neighbours()
         self.corners = largest(self._corners)
-        """Unbounded where a wall meets something."""
+        """This rate is unbounded where a wall meets another boundary."""
         self.edges = largest(rate for wall in system.walls for rate in self._edges_of(wall))
-        """The same at the edge of a window, and at a corner that juts into the region."""
+        """This rate is unbounded at the edge of a window, and at a re-entrant corner."""
 
     @property
     def nearing(self) -> list[Expr]:
@@ -62,8 +62,8 @@ class WallRates:
 
     @property
     def slowest(self) -> Expr:
-        """For want of any other time scale: that of the farthest wall, or of the layer in which a
-        drift or a reactivity matters beside the noise."""
+        """This rate serves where there is no other time scale. It is that of the farthest wall, or
+        of the layer in which a drift or a Robin reactivity matters beside the noise."""
         motion, layers = self._motion, []
         for wall in self._dynamics.system.walls:
             for level in (x.level for x in self._in_the_state(clauses([wall.boundary]))):
@@ -88,10 +88,8 @@ class WallRates:
         rates.append(CLEARANCE**2 * variance_rate / (width**2 + TINY**2))
 
     def _read_neighbours(self) -> None:
-        dynamics, boundaries = (
-            self._dynamics,
-            self._in_the_state(clauses(self._dynamics.system.crossable)),
-        )
+        dynamics = self._dynamics
+        boundaries = self._in_the_state(clauses(dynamics.system.crossable))
         every = [*self._pieces, *boundaries]
         for group in dynamics.independent_groups([dynamics.noises_of(x.level) for x in every]):
             walls = [every[k] for k in group if k < len(self._pieces)]
@@ -105,7 +103,7 @@ class WallRates:
                 self._corners.append(second_largest([*map(self._near, walls), *nearest_boundary]))
 
     def _read_pair(self, a: Boundary, b: Boundary) -> bool:
-        """Whether steps must shrink where both are near. If not, it may be a channel."""
+        """Tell whether steps must shrink where both are near. If they form a channel, record it."""
         dynamics, system = self._dynamics, self._dynamics.system
         if not dynamics.correlated_with(dynamics.noises_of(a.level)) & dynamics.noises_of(b.level):
             return False
@@ -122,7 +120,7 @@ class WallRates:
         return False
 
     def _ratio(self, a: Boundary, b: Boundary) -> Expr | None:
-        """Of their levels' slopes, if they are flat and parallel."""
+        """Return the ratio of two levels' slopes if they are flat and parallel, or else None."""
         first, second = (self._dynamics.gradient(x.level) for x in (a, b))
         if not (a.flat and b.flat and first.keys() == second.keys()):
             return None
@@ -141,6 +139,7 @@ class WallRates:
         yield from self._juts(wall.boundary)
 
     def _juts(self, boundary: Boundary) -> Iterator[Expr]:
+        """Yield the rates at the re-entrant corners of a union."""
         parts = boundary.parts if isinstance(boundary, Union) else ()
         for first, second in itertools.combinations(parts, 2):
             pairs = itertools.product(*(self._in_the_state(clauses(x)) for x in (first, second)))
@@ -149,7 +148,7 @@ class WallRates:
         yield from (rate for part in parts for piece in part for rate in self._juts(piece))
 
     def _cuts(self, line: Expr, piece: Boundary) -> bool:
-        """Whether the line's sign can change along the wall."""
+        """Tell whether the line's sign can change along the wall."""
         dynamics, system = self._dynamics, self._dynamics.system
         own, walls = dynamics.states_in(line), dynamics.states_in(piece.level)
         if not line.has(*system.moving) or (
@@ -159,8 +158,11 @@ class WallRates:
         return not lies_on(line, piece, system)
 
     def _along(self, line: Expr, piece: Boundary) -> Expr:
-        """How soon the foot of the path on the wall might come to the line. That is where
-        line − λ × level is 0, for the λ which takes out what the two have in common."""
+        """Return the rate at which the path's foot on the wall might come to the line.
+
+        The foot is there when line − λ × level is 0, for the λ which takes out the noise that the
+        two have in common.
+        """
         motion = self._motion
         own, across = motion.loadings(line), motion.loadings(piece.level)
         common = sympy.Add(*(own.get(k, 0) * x for k, x in across.items()))
