@@ -1,1 +1,1 @@
-"""Functions given by their values on a grid: reading them, and interpolating between them."""
+"""This package reads functions that are given by their values on a grid, and interpolates them."""

@@ -1,4 +1,4 @@
-"""Values on a full grid, known by a digest of their bytes.
+"""Holds values on a full grid, which are known by a digest of their bytes.
 
 A problem's keys are plain data that name a table by that digest. The values themselves are found
 here for as long as anything in this process holds them, and else in the run's archive.
@@ -15,23 +15,29 @@ import numpy as np
 
 from ..errors import InputError
 
-MAX_DIMENSIONS, MAX_POINTS_AN_AXIS, MAX_VALUES = 4, 10**6, 2 * 10**7
+MAX_DIMENSIONS = 4
+"""A table has at most this many coordinates."""
+MAX_POINTS_AN_AXIS = 10**6
+"""A coordinate takes at most this many values."""
+MAX_VALUES = 2 * 10**7
+"""A table holds at most this many values in all."""
 
 _KNOWN: WeakValueDictionary[str, "Tabulated"] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """Make one with `tabulate`."""
+    """This is a function's values on a grid. Make one with `tabulate`."""
 
     axes: tuple[np.ndarray, ...]
-    """Each rises."""
+    """Each axis is in increasing order."""
     values: np.ndarray
     names: tuple[str, ...]
-    """Of the axes, and then of the values."""
+    """These are the names of the axes, and then the name of the values."""
     digest: str
     splines: dict[str, Any] = field(default_factory=dict)
-    """By interpolation, once they are worked out: every point of a sweep needs the same."""
+    """This caches a spline for each kind of interpolation, as a sweep's points all need the
+    same."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tabulate, (self.axes, self.values, self.names)
@@ -42,7 +48,7 @@ def known(digest: object) -> Tabulated | None:
 
 
 def check_rows(rows: int, coordinates: int) -> None:
-    """Refuses a table with a row for each value, if no grid within the limits has so many."""
+    """Refuse a table with a row for each value, if no grid within the limits has so many."""
     _check_coordinates(coordinates)
     if rows > (most := min(MAX_VALUES, MAX_POINTS_AN_AXIS**coordinates)):
         raise InputError(f"its {rows:,} rows are over the limit of {most:,} values")
@@ -76,5 +82,5 @@ def tabulate(axes: Sequence[np.ndarray], values: np.ndarray, names: Sequence[str
 
 
 def place(names: Sequence[str], coordinates: Iterable[float]) -> str:
-    """For a message."""
+    """Describe a point of the grid for a message."""
     return ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, coordinates))

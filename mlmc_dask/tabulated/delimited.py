@@ -19,16 +19,16 @@ from .data import Tabulated, check_rows, check_shape, place, tabulate
 MAX_FILE_BYTES = 500_000_000
 SNIFFED_ROWS = 50
 EXCERPT = 2**16
-"""Characters at each end of a long file, from which to tell how it is written."""
+"""A long file's layout is judged from this many characters at each end."""
 _PASTED = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
 _EMPTY = " \t,;\"'"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MISSING = "nan|na|n/a|null|none|inf|infinity"
 _QUOTED_FIELD = re.compile(r'\s*"[^"]*"\s*|[^,]*')
 _SURELY_DECIMAL = re.compile(r",(?!\d{3}(?![\deEdD]))|(?<![\d,])0?,|\d{4},")
-"""A comma that cannot be one between thousands."""
+"""This matches a comma that cannot be a thousands separator."""
 _NOT_A_ROW = re.compile(r"\n(?!\d)(?![ \t\"']*[-+]?[.,]?\d)")
-"""The end of a line, unless the next begins with a number."""
+"""This matches the end of a line, unless the next line begins with a number."""
 _ADVICE = "separate the columns by semicolons or tabs, and write numbers without grouping"
 
 
@@ -55,7 +55,7 @@ def read_delimited(path: Path) -> Tabulated:
 
 
 def _count_rows(text: str) -> None:
-    """Refuses a long file that is over a limit, before its numbers are read."""
+    """Refuse a long file that is over a limit, before its numbers are read."""
     if len(text) < 2 * EXCERPT:
         return
     head, tail = text[:EXCERPT].rpartition("\n")[0], text[-EXCERPT:].partition("\n")[2]
@@ -75,7 +75,7 @@ def _count_rows(text: str) -> None:
 
 
 def _layout(text: str) -> tuple[list[int], list[str], str | None, list[str]]:
-    """The line numbers of the table's rows, those rows, their delimiter, and the header."""
+    """Return the line numbers of the table's rows, those rows, their delimiter and the header."""
     numbers, lines = _rows(text)
     delimiter = _delimiter(lines[-SNIFFED_ROWS:])
     lines = _without_notes(lines, delimiter)
@@ -84,12 +84,12 @@ def _layout(text: str) -> tuple[list[int], list[str], str | None, list[str]]:
 
 
 def _has_an_index(header: list[str], columns: int) -> bool:
-    """Whether the first column is the one without a name that pandas writes."""
+    """Tell whether the first column is the unnamed index that pandas writes."""
     return len(header) == columns > 2 and not header[0]
 
 
 def _rows(text: str) -> tuple[list[int], list[str]]:
-    """The lines that are neither empty nor comments, and their numbers."""
+    """Return the numbers and the text of the lines that are neither empty nor comments."""
     numbers, lines = [], []
     for number, whole in enumerate(text.split("\n"), start=1):
         line = whole.partition(" #")[0] if "#" in whole else whole
@@ -104,7 +104,7 @@ def _rows(text: str) -> tuple[list[int], list[str]]:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """None stands for any run of spaces and tabs."""
+    """Guess the delimiter. None stands for any run of spaces and tabs."""
     lines = [x for x in lines if not re.search(r"[^\W\deEdD]", x)] or lines
 
     def most_have(pattern: str) -> bool:
@@ -127,7 +127,7 @@ def _is_a_word(field: str) -> bool:
 
 
 def _without_notes(lines: list[str], delimiter: str | None) -> list[str]:
-    """A last column of words says nothing of the table."""
+    """Drop a last column of words, which is no part of the table."""
     last = [_fields(line, delimiter) for line in lines[-SNIFFED_ROWS:]]
     if len(last[-1]) < 3 or not all(_is_a_word(x[-1]) for x in last if _NUMBER.fullmatch(x[0])):
         return lines
@@ -135,7 +135,7 @@ def _without_notes(lines: list[str], delimiter: str | None) -> list[str]:
 
 
 def _first_row(lines: list[str], delimiter: str | None) -> tuple[int, list[str]]:
-    """Its index, and the fields of the line before it."""
+    """Return the index of the first row of data, and the fields of the line before it."""
     rows = (_fields(line, delimiter) for line in lines)
     sound = (k for k, row in enumerate(rows) if all(map(_NUMBER.fullmatch, row)))
     if (first := next(sound, None)) is None:
@@ -163,14 +163,16 @@ def _numbers(numbers: list[int], lines: list[str], delimiter: str | None) -> np.
     width = max(set(lengths), key=lambda n: (lengths.count(n), n))
     for number, row in zip(numbers, fields):
         if len(row) != width:
-            commas = f"; if some commas are decimal ones, {_ADVICE}" * (delimiter == ",")
-            raise InputError(f"line {number}: {len(row)} columns, and not {width}{commas}")
+            message = f"line {number}: {len(row)} columns, and not {width}"
+            if delimiter == ",":
+                message += f"; if some commas are decimal ones, {_ADVICE}"
+            raise InputError(message)
     _check_commas(numbers, fields)
     return np.array([[_number(x, number) for x in row] for number, row in zip(numbers, fields)])
 
 
 def _check_commas(numbers: list[int], fields: list[list[str]]) -> None:
-    """They are decimal ones if some must be, and no number has a point."""
+    """Refuse ambiguous commas. They are decimal only if some must be, and no number has a point."""
     every = [(n, x) for n, row in zip(numbers, fields) for x in row if _NUMBER.fullmatch(x)]
     commas = [(number, x) for number, x in every if "," in x]
     if commas and (
@@ -195,7 +197,7 @@ def _number(text: str, line: int) -> float:
 
 
 def _on_grid(rows: np.ndarray, numbers: list[int], names: list[str]) -> Tabulated:
-    """The rows may come in any order."""
+    """Arrange rows that come in any order on a full grid. Refuse repeated or missing points."""
     axes, indices = zip(*(np.unique(column, return_inverse=True) for column in rows.T[:-1]))
     shape = [len(axis) for axis in axes]
     if math.prod(shape) > len(rows) ** 1.5 + 100:

@@ -1,4 +1,4 @@
-"""Tables as xarray has them: a `DataArray`, or a variable in a netCDF file or a zarr store.
+"""Reads tables as xarray has them: a `DataArray`, or a variable in a netCDF file or a zarr store.
 
 Only local paths are opened.
 """
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 NETCDF_ENGINES = ("netcdf4", "h5netcdf", "scipy")
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 COLUMNS = "mlmc_columns"
-"""The attribute that keeps a table's names, which may be none that a file can have."""
+"""This attribute keeps a table's own names, which a file may not allow as names of dimensions."""
 
 
 def is_labelled(path: Path) -> bool:
@@ -41,8 +41,10 @@ def read_labelled(path: Path, variable: str | None) -> Tabulated:
         except InputError:
             raise
         except Exception as error:  # each of xarray's back ends has its own
-            hint = "; netCDF 4 needs 'pip install netCDF4'" * ("netcdf4" in str(error).lower())
-            raise InputError(f"xarray cannot read it: {shorten(error, 80)}{hint}") from None
+            message = f"xarray cannot read it: {shorten(error, 80)}"
+            if "netcdf4" in str(error).lower():
+                message += "; netCDF 4 needs 'pip install netCDF4'"
+            raise InputError(message) from None
 
 
 def _open(path: Path) -> "xr.Dataset":
@@ -69,7 +71,7 @@ def _chosen(dataset: "xr.Dataset", variable: str | None) -> str:
 
 
 def from_array(array: "xr.DataArray") -> Tabulated:
-    """Its dimensions, in their order, are the table's arguments."""
+    """Make a table of an array, whose dimensions in their order become the table's arguments."""
     check_shape(array.shape)
     names = [shorten(name, 20) for name in array.dims]
     for dimension, name in zip(array.dims, names):

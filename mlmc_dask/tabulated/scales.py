@@ -1,4 +1,4 @@
-"""How narrow a table's features are, so that no step passes over one unseen.
+"""Measures how narrow a table's features are, so that no step passes over one unseen.
 
 A formula's narrow features show in its text. A table's show in its third differences: over four
 points a distance w apart, they are what a parabola would miss. Where that is a fair part of the
@@ -12,16 +12,22 @@ distance from there.
 import numpy as np
 
 FAIR_PART = 0.5
-"""A sine then has the length 0.7, and a Gaussian about 0.6 of its width."""
-NEGLIGIBLE, LEAST_SPREAD = 0.02, 1e-3
-"""The first is of the values' interquartile range, which is taken as at least the second of their
-whole range: a table may be flat but for its feature, or soar at its ends."""
+"""A third difference above this part of the local change marks a feature. A sine then has the
+length 0.7, and a Gaussian about 0.6 of its width."""
+NEGLIGIBLE = 0.02
+"""A third difference below this part of the values' interquartile range is ignored."""
+LEAST_SPREAD = 1e-3
+"""The interquartile range is taken as at least this part of the whole range, since a table may be
+flat but for its feature, or soar at its ends."""
 CLEARANCE = 3
-"""In standard deviations of a step."""
+"""A step should keep this many of its standard deviations clear of a narrow feature."""
 
 
 def feature_lengths(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By knot, along the first dimension of the values, and the least over the others."""
+    """Return the length that a step is allowed in the cell that begins at each knot.
+
+    The knots run along the first dimension of the values. The least over the others is taken.
+    """
     values = values.reshape(len(knots), -1)
     some = values.ravel()[:: values.size // 10**5 + 1]
     spread = max(np.ptp(np.quantile(some, [0.25, 0.75])), LEAST_SPREAD * np.ptp(values))

@@ -21,10 +21,11 @@ from .scales import feature_lengths
 
 DEGREES = {"cubic": 3, "linear": 1, "previous": 0}
 EVEN = 1e-9
-"""Of a cell: how far knots that were printed in decimals may be from an even grid."""
+"""An axis is even if its knots are within this part of a cell of an even grid, which allows for
+knots that were printed in decimals."""
 BUCKETS_A_CELL = 8
 SMALL_JUMP = 0.05
-"""Of the range. Such steps only approximate something smooth."""
+"""Jumps within this part of a table's range only approximate something smooth."""
 
 
 class Axis:
@@ -55,7 +56,7 @@ class Axis:
         return np.moveaxis(spline.c, 0, axis)
 
     def taylor(self, coefficients: np.ndarray) -> np.ndarray:
-        """By cell, any further dimension, and power of the offset."""
+        """Return Taylor coefficients, by cell, any further dimension, and power of the offset."""
         from scipy.interpolate import BSpline
 
         spline, powers = BSpline(self.extended, coefficients, self.degree), range(self.degree + 1)
@@ -63,15 +64,17 @@ class Axis:
 
     @functools.cached_property
     def basis(self) -> np.ndarray:
-        """By cell, coefficient and power. No cell has two coefficients that are k + 1 apart, so
-        k + 1 splines give them all."""
+        """These are the basis polynomials, indexed by cell, coefficient and power.
+
+        No cell has two coefficients that are k + 1 apart, so k + 1 splines give them all.
+        """
         size, cells = self.degree + 1, np.arange(self.cells)[:, None]
         combs = np.arange(self.cells + self.degree)[:, None] % size == np.arange(size)
         return self.taylor(combs.astype(float))[cells, (cells + np.arange(size)) % size]
 
     @functools.cached_property
     def buckets(self) -> tuple[float, np.ndarray, int]:
-        """How many a unit has, the first cell of each, and the bisections that any may need."""
+        """These are the buckets per unit, each one's first cell, and the most bisections needed."""
         count = BUCKETS_A_CELL * self.cells
         scale = count / (self.high - self.low)
         homes = np.floor((self.knots[1:-1] - self.low) * scale).astype(int)
@@ -80,7 +83,7 @@ class Axis:
 
 
 class Spline:
-    """Make one with `spline_of`."""
+    """A spline interpolates a table in all its coordinates. Make one with `spline_of`."""
 
     def __init__(self, table: Tabulated, interpolation: str) -> None:
         self.degree, self._values = DEGREES[interpolation], table.values
@@ -90,7 +93,7 @@ class Spline:
             coefficients = axis.coefficients(coefficients, k)
         self.shape = coefficients.shape
         self.bounds = float(coefficients.min()), float(coefficients.max())
-        """A spline stays between its coefficients."""
+        """These bound the spline, which stays between its coefficients."""
         if len(self.axes) == 1:  # one polynomial a cell is quicker, and small enough
             coefficients = self.axes[0].taylor(coefficients)
         self.coefficients = np.ascontiguousarray(coefficients).ravel()
@@ -106,11 +109,11 @@ class Spline:
         return values
 
     def _lengths(self, orders: tuple[int, ...], k: int) -> np.ndarray:
-        """By knot of axis k: how far a step may go, for that derivative."""
+        """Return how far a step may go at each knot of axis k, for the derivative of `orders`."""
         return feature_lengths(self.axes[k].given, np.moveaxis(self._derivative(orders), k, 0))
 
     def jumps_are_small(self, k: int) -> bool:
-        """Those of the values, or of a linear table's slopes, along axis k."""
+        """Tell whether the values, or a linear table's slopes, jump only a little along axis k."""
         values = np.moveaxis(self._values, k, -1)
         values = np.diff(values) / np.diff(self.axes[k].given) if self.degree else values
         return bool(np.abs(np.diff(values)).max(initial=0) <= SMALL_JUMP * np.ptp(values))
@@ -123,7 +126,8 @@ def spline_of(table: Tabulated, interpolation: str) -> Spline:
 
 
 class Interpolator:
-    """`backend` is an evaluator's, and `hold` gives it an array under a name."""
+    """This evaluates a spline with an evaluator's `backend`. `hold` gives that backend an array
+    under a name."""
 
     def __init__(
         self, spline: Spline, backend: Any, hold: Callable[[str, np.ndarray], Any]
@@ -131,7 +135,7 @@ class Interpolator:
         self.spline, self._backend, self._hold = spline, backend, hold
 
     def __call__(self, orders: Sequence[int], coordinates: Sequence[Any]) -> Any:
-        """That derivative. Beyond an edge, the edge's value holds."""
+        """Evaluate the derivative of these orders. Beyond an edge, the edge's value holds."""
         spline, backend = self.spline, self._backend
         cells, offsets = zip(*(self._locate(k, x) for k, x in enumerate(coordinates)))
         array, size = self._hold("coefficients", spline.coefficients), spline.degree + 1
@@ -157,7 +161,7 @@ class Interpolator:
         return result
 
     def knot(self, k: int, x: Any) -> Any:
-        """The nearest one on axis k."""
+        """Return the knot of axis k that is nearest to x."""
         knots, cell = self._hold(f"knots {k}", self.spline.axes[k].knots), self._locate(k, x)[0]
         left, right = (self._backend.lookup(knots, cell, n) for n in range(2))
         return self._backend.where(x - left < right - x, left, right)
@@ -167,7 +171,7 @@ class Interpolator:
         return self._backend.lookup(lengths, self._locate(k, x)[0], 0)
 
     def _locate(self, k: int, x: Any) -> tuple[Any, Any]:
-        """The cell, and the offset into it. A NaN is kept in the offset, and out of the index."""
+        """Return the cell of x and the offset into it. A NaN goes to the offset, not the index."""
         axis, backend = self.spline.axes[k], self._backend
         held = backend.minimum(backend.maximum(x, axis.low), axis.high)
         safe = backend.where(held > axis.low, held, axis.low)
@@ -194,7 +198,7 @@ class Interpolator:
 
 
 def _polynomial(terms: Sequence[Any], order: int, x: Any) -> Any:
-    """That derivative of it, by Horner's rule."""
+    """Evaluate a polynomial's derivative of this order at x, by Horner's rule."""
     result = 0 * x
     for power in reversed(range(order, len(terms))):
         result = result * x + terms[power] * math.perm(power, order)

@@ -22,7 +22,7 @@ HARMLESS_CODECS = {
     *("fixedscaleoffset", "vlen-utf8"),
 }
 _DOCUMENTS = (".zarray", ".zgroup", ".zmetadata", "zarr.json")
-"""zarr takes an array from any of these, whatever the name says."""
+"""zarr takes an array from any of these documents, whatever its name says."""
 
 
 def open_vetted(place: Path | str, **options: Any) -> xr.Dataset:
@@ -62,7 +62,8 @@ def _vet_node(node: Any) -> None:
 
 
 def _vet_codec(codec: Any) -> None:
-    """Format 2 names a codec by `id`, and format 3 by `name`. A shard holds codecs of its own."""
+    """Refuse a codec that is not on the list, or a shard that holds one. Format 2 names a codec by
+    `id`, and format 3 by `name`."""
     codec = {"name": codec} if isinstance(codec, str) else _as(dict, codec)
     settings = _as(dict, codec.get("configuration"))
     for name in (codec.get("id"), codec.get("name"), settings.get("id")):
@@ -73,7 +74,10 @@ def _vet_codec(codec: Any) -> None:
 
 
 def _as(kind: type, value: Any) -> Any:
-    """zarr is more lenient: it would take a list of pairs for a mapping, past the checks here."""
+    """Return the value if it is of this type, or an empty one for None, and refuse any other.
+
+    zarr is more lenient: it would take a list of pairs for a mapping, past the checks here.
+    """
     if value is None:
         return kind()
     if not isinstance(value, kind):
