@@ -28,7 +28,7 @@ from .protocols import Action, Observer
 
 @dataclass(frozen=True)
 class Role:
-    """This is a path's place in its sample."""
+    """A role is a path's place in its sample."""
 
     phase: Value
     reserve: Value
@@ -42,11 +42,11 @@ class Role:
 
 @dataclass(frozen=True)
 class Assembled:
-    """This is a path with those of its parts that a stepper, a noise or an output asks about."""
+    """An assembled path comes with the parts that a stepper, a noise or an output asks about."""
 
     path: Path
     rows: list[Row]
-    """These are all that the path's step writes."""
+    """These are all the rows that the path's step writes."""
     domain: Domain
     barriers: Barriers
     jumps: Jumps | None

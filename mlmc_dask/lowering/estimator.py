@@ -19,7 +19,7 @@ class Estimator:
     payoffs: tuple[Payoff, ...]
     control: Control | None = None
     barriers_on_dates: bool = False
-    """Barriers count only on the stepper's dates, though the domain is watched all the time."""
+    """Barriers count only on the stepper's dates, though the domain is monitored continuously."""
     tilted_inputs: bool = False
     """Random inputs are drawn far into their tails, and the noise weights them back."""
 

@@ -1,4 +1,4 @@
-"""What can go wrong with a model along a path. A kernel reports it by a code, counted from 1."""
+"""What can go wrong with a system along a path. A kernel reports it by a code, counted from 1."""
 
 from ..problem.boundaries import Wall
 from ..problem.counters import Counter

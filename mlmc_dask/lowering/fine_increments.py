@@ -36,7 +36,7 @@ def are_left_for_bessel_steps(dynamics: Dynamics, features: Iterable[Feature]) -
 
 
 class FineIncrements:
-    """These are of one step. A fine step has only one substep, and so no excursions."""
+    """These are the increments of one step. A fine step has one substep, and so no excursions."""
 
     def __init__(self, substeps: list[Substep]) -> None:
         self._substeps, self._dynamics = substeps, substeps[0].context.dynamics

@@ -1,6 +1,7 @@
-"""A face's normal, and the nearest place on it, in lanes.
+"""A boundary's normal, and the nearest point on it, computed in lanes.
 
-For a distance D, Newton's step x − D ∇D / |∇D|² lands on a flat or round face, and near any other.
+For a distance D, Newton's step x − D ∇D / |∇D|² lands on a flat or spherical boundary, and near any
+other.
 """
 
 import math
@@ -11,13 +12,13 @@ from ..problem.boundaries import Boundary, Sphere
 from .points import Point
 
 Direction = dict[int, Value]
-"""By component of the state."""
+"""A direction maps the index of each state component that it moves to a coefficient."""
 
 NEWTON_STEPS = 4
 
 
 def normal(boundary: Boundary, point: Point, known_distance: Value) -> Direction:
-    """The gradient of the face's distance."""
+    """Return the gradient of the distance to the boundary."""
     if not isinstance(boundary, Sphere):
         return point.gradient(boundary.level)
     length = point.raw(boundary.radius) - known_distance * boundary.side
@@ -30,15 +31,18 @@ def normal(boundary: Boundary, point: Point, known_distance: Value) -> Direction
 
 
 def straight(gradient: Direction) -> Direction:
-    """Along a function's gradient, as far as raises it by 1."""
+    """Return the move along a function's gradient that raises the function by 1."""
     squared = total(slope * slope for slope in gradient.values())
     inverse = where(squared > 0, 1 / squared, 0)
     return {i: slope * inverse for i, slope in gradient.items()}
 
 
 def conormal(noisy: Point, gradient: Direction) -> Direction:
-    """The same along σσᵀ times the gradient, for the noise σ at that point: the way in which the
-    noise moves the whole state when it moves the function. Straight where it does not."""
+    """Return the move along σσᵀ times the gradient that raises the function by 1.
+
+    With σ read at `noisy`, that is how the noise moves the whole state when it moves the function.
+    Where no noise moves the function, the result is that of `straight`.
+    """
     covariance, loading = noisy.context.mixing.covariance, noisy.loading(gradient)
     variance, direction = covariance(loading, loading), straight(gradient)
     inverse = 1 / variance
@@ -55,7 +59,7 @@ def project(
     along: Callable[[Direction], Direction] = straight,
     steps: int | None = None,
 ) -> tuple[Point, Point]:
-    """The place on the face nearest to `point`, and one outside it by more than any rounding."""
+    """Return the nearest point on the boundary, and one outside it by more than any rounding."""
     system = point.context.system
     place, at_once = point, boundary.flat or (isinstance(boundary, Sphere) and along is straight)
     for _ in range(1 if at_once else steps or NEWTON_STEPS):
@@ -70,7 +74,7 @@ def project(
 
 
 def rounding(gradient: Direction, *points: Point) -> Value:
-    """More than it can have changed a distance that was worked out from these points."""
+    """Return a bound on the rounding error of a distance that was computed from these points."""
     return 1e-13 * total(abs(n) * abs(x.state[i]) for i, n in gradient.items() for x in points)
 
 

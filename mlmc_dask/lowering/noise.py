@@ -15,25 +15,27 @@ from .points import Point, SampleContext
 
 
 def whole_periods(index: Value, period: Value) -> Value:
-    """index // period, for whole numbers."""
+    """Return index // period, for whole numbers that are held as doubles."""
     return nearest((index + 0.5) / period - 0.5)
 
 
 class BarrierView(NamedTuple):
+    """A rare-event method sees this much of one barrier."""
+
     uncrossed: Value
-    """1 or 0."""
+    """This is 1 until the barrier is crossed, and then 0."""
     distances: list[Value]
-    """To each of its faces."""
+    """These are the path's distances to each of the barrier's boundaries."""
 
 
 class Noise:
-    """Independent pseudo-random numbers. Subclasses stratify them, or change their law."""
+    """This draws independent pseudo-random numbers. Subclasses stratify or tilt them."""
 
     lockstep = False
-    """Whether every path must run to the horizon, so that all lanes are at the same time."""
+    """If true, every path runs to the horizon, so that all lanes are at the same time."""
     resampled = False
-    """Whether paths on their own clocks are copied and dropped between steps. No step may then
-    stretch, since each is a chance to climb."""
+    """If true, paths with adaptive time steps are copied and dropped between steps. No step may
+    then stretch, since each is a chance to climb towards the rare event."""
 
     def __init__(self, context: SampleContext, generator: Generator) -> None:
         self.context, self.generator = context, generator
@@ -43,36 +45,39 @@ class Noise:
         barriers: Callable[[], list[BarrierView]],
         places: Callable[[], list[tuple[Point, Row]]],
     ) -> None:
-        """Called while `begin` is traced, with ways to see the fine path's barriers, and each
-        path's place and weight."""
+        """Keep functions that give the fine path's barriers, and each path's point and weight.
+
+        This is called while `begin` is traced.
+        """
         self.barriers, self.places = barriers, places
 
     def normals(self, index: Value) -> list[Value]:
-        """Independent standard normals for fine step `index`, one for each noise."""
+        """Return an independent standard normal for each noise, for the fine step `index`."""
         return [self.generator.normal() for _ in range(self.context.noises)]
 
     def uniform(self, index: Value, count_so_far: int) -> Value:
         return self.generator.uniform()
 
     def reweighted(self, values: list[Value], payoffs: Sequence[Payoff]) -> list[Value]:
-        """At a path's end: its payoffs' values, so that their means are the equation's own."""
+        """Return a finished path's payoffs, weighted so that their means are the equation's own."""
         return values
 
     def add_passes(self) -> None:
-        """Called once the walk's passes are sealed."""
+        """Trace any further passes of the kernel. The walk's own are sealed by now."""
 
 
 class PinnedNoise(Noise):
-    """Brownian paths through given knots, with pseudo-random bridges between them.
+    """This draws Brownian paths through given knots, with pseudo-random bridges between them.
 
-    The table has, for each noise and then each uniform of a step, for each path, for each knot:
-    the sum of the normals up to the knot, or the uniform.
+    The table "pins" has a page for each noise, and then for each uniform of a step. A page holds,
+    for each path and knot, the sum of the normals since the previous knot, or the uniform.
     """
 
     def __init__(
         self, context: SampleContext, generator: Generator, uniforms: int, may_overrun: bool
     ) -> None:
-        """On its own clock, a path `may_overrun` the knots. The rest are not pinned."""
+        """With variable steps a path `may_overrun` the knots, and its later steps are not
+        pinned."""
         super().__init__(context, generator)
         self._uniforms, self._may_overrun = uniforms, may_overrun
         program = context.program

@@ -27,7 +27,7 @@ from .steps import Step, TimeInterval
 
 @dataclass(frozen=True)
 class PathRows:
-    """These are what every path carries, whatever its parts."""
+    """Every path carries these rows, whatever its parts."""
 
     phase: Row
     """This is a fraction of a step: random if something can switch within one, and else a half."""
@@ -96,8 +96,10 @@ class Path:
         self.state[0].value = where(condition & self.is_alive, math.inf, self.state[0].value)
 
     def values(self, at_horizon: Value) -> list[Value]:
-        """Return each quantity once the lane's paths have ended, or NaN if the state is not
-        finite."""
+        """Return each quantity once the lane's paths have ended.
+
+        It is NaN if the state is not finite.
+        """
         end = self.point(self.context.horizon, self.context.horizon)
         finite = every(abs(x) < math.inf for x in end.state)
         weight, before = self.weight.value, where(at_horizon, self.rows.weight_before_step.value, 0)
@@ -111,7 +113,7 @@ class Path:
         return results
 
     def _lose_weight(self, step: Step, exits: list[Exit]) -> Value:
-        """Take out what leaves during the step. Returns the weight that the step began with."""
+        """Take out the weight that leaves during the step, and return the weight before it."""
         parts, system = self._parts, self.context.system
         # If not, a path's first exit ends its lane, and until then its weight is known to be 1.
         lingers = parts.outlives_exit or parts.boundary_method.weighted

@@ -23,11 +23,14 @@ from ..tabulated.splines import Interpolator
 from .tails import draw
 
 IN_TAILS = 0.3
-"""Of the paths whose inputs are tilted: those with one from far in its tail."""
+"""With tilted inputs, about this share of the paths draws one from far in its tail."""
 
 
 def _on_lanes(name: str) -> Callable[..., Value]:
-    """A long function is finished for all lanes before it is used, which hides its latency."""
+    """Return the named function for lane values.
+
+    A long function is finished for all lanes before it is used, which hides its latency.
+    """
     if hasattr(lanes, name):
         return getattr(lanes, name)
     formulas = {
@@ -41,7 +44,7 @@ LANES = SimpleNamespace(**{name: _on_lanes(name) for name in vars(NUMPY)})
 
 
 class SampleContext:
-    """What the paths of a sample have in common: parameters, tables, correlation and the step."""
+    """The paths of a sample share these parameters, tables, correlations and step size."""
 
     def __init__(
         self, program: Program, dynamics: Dynamics, generator: Generator, *, tilted: bool = False
@@ -56,13 +59,13 @@ class SampleContext:
         drawn = {x: draw(generator, law, share) for x, law in declared.draws.items()}
         variates = {x: variate for x, (variate, _) in drawn.items()}
         self.likelihood = program.row(product(x for _, x in drawn.values())) if tilted else None
-        """Of the random inputs, if they are `tilted`."""
+        """This is the likelihood ratio of the random inputs, if they are `tilted`."""
         value = Evaluator(known | variates, LANES)
         for symbol, definition in declared.definitions.items():
             perturbation = program.setting(0, symbol.name)  # an input to differentiate in
             known[symbol] = value.values[symbol] = value(definition) + perturbation
         self.constant = Evaluator(known, LANES)
-        """Along a path. What it draws at its start, it carries in rows."""
+        """This evaluates what is constant along a path. Random inputs are carried in rows."""
         carried = {x: program.row(known[x]) for x in declared.definitions if known[x].varying}
 
         def after_the_start() -> None:
@@ -72,19 +75,19 @@ class SampleContext:
         self.noises = len(self.system.equations.noises)
         self.mixing = Mixing(self.system.correlation, self.noises, self.constant)
         self.steps = program.input("steps")
-        cut = self.system.times.endless or self.system.times.is_cut
-        self.horizon: Value = program.input("cut") if cut else self.constant(f.HORIZON)
-        """Without one: how long level 0 follows a path beyond its last date."""
+        truncated = self.system.times.endless or self.system.times.is_cut
+        self.horizon: Value = program.input("cut") if truncated else self.constant(f.HORIZON)
+        """With no horizon, this is how long level 0 follows a path beyond its last date."""
         self.step = self.horizon / self.steps
         self.taken = program.row(0)
-        """The fine steps that the lane's sample has taken."""
+        """This counts the fine steps that the lane's sample has taken."""
 
     def _hold(self, table: Expr, name: str, values: np.ndarray) -> Value:
         return self.program.array(f"{table} {name}", values)
 
 
 class _InRegime(Evaluator):
-    """Reads conditions in t alone at another time, so that they hold still over a step."""
+    """This reads conditions in t alone at the regime time, so that they hold over a whole step."""
 
     def __init__(
         self, symbols: dict[Expr, Value], timers: frozenset[Expr], regime_time: Value
@@ -102,8 +105,11 @@ class _InRegime(Evaluator):
 
 
 class OnBoundary(Evaluator):
-    """Values on a face, where rounding must not turn a comparison. It is decided just outside,
-    unless that is `forbidden`, as beyond a wall: then sides that differ by rounding are equal."""
+    """This evaluates on a boundary, where rounding must not turn a comparison.
+
+    A comparison is decided just outside. If that is `forbidden`, as it is beyond a reflecting wall,
+    sides that differ only by rounding count as equal.
+    """
 
     def __init__(
         self, on: dict[Expr, Value], outside: dict[Expr, Value], *, forbidden: bool = False
@@ -122,6 +128,11 @@ class OnBoundary(Evaluator):
 
 
 class Point:
+    """A point is a state at a time.
+
+    It evaluates expressions there, and `raw` does so untruncated.
+    """
+
     def __init__(
         self, context: SampleContext, state: list[Value], time: Value, regime_time: Value
     ) -> None:
@@ -133,21 +144,21 @@ class Point:
         }
         self.raw = self.knowing({})
         self.instant = Evaluator(self.symbols, LANES) if context.dynamics.timers else self.raw
-        """Reads conditions in t at this very time, as a date must."""
+        """This reads conditions in t at the point's own time, as a date must."""
 
     def knowing(self, more: dict[Expr, Value]) -> Evaluator:
         symbols, timers = self.symbols | more, self.context.dynamics.timers
         return _InRegime(symbols, timers, self.regime_time) if timers else Evaluator(symbols, LANES)
 
     def __call__(self, expression: Expr) -> Value:
-        """The expression as the equation sees it: with square-root components truncated."""
+        """Evaluate the expression as the equation does, with square-root components truncated."""
         return self.raw(self.context.dynamics.truncate(expression))
 
     def at(self, time: Value) -> "Point":
         return Point(self.context, self.state, time, self.regime_time)
 
     def with_values(self, values: Mapping[int, Value]) -> "Point":
-        """With some components changed."""
+        """Return the point with these components changed."""
         state = [values.get(i, x) for i, x in enumerate(self.state)]
         return Point(self.context, state, self.time, self.regime_time) if values else self
 
@@ -160,7 +171,7 @@ class Point:
         return [self(a) for a in self.context.dynamics.drift]
 
     def tamed(self, share: Value) -> "Point":
-        """The same, with only this share of each noisy component's drift."""
+        """Return the point with only this share of each noisy component's drift."""
         point, rows = self.at(self.time), self.context.dynamics.diffusion
         point.drift = [a * share if row else a for a, row in zip(self.drift, rows)]
         return point
@@ -170,7 +181,7 @@ class Point:
         return [{k: self(b) for k, b in row.items()} for row in self.context.dynamics.diffusion]
 
     def gradient(self, expression: Expr) -> dict[int, Value]:
-        """Zero where it is undefined, as for a norm at the origin."""
+        """Return the gradient, with 0 where it is undefined, as a norm's is at the origin."""
         dynamics, gradient = self.context.dynamics, {}
         for i, slope in dynamics.gradient(expression).items():
             value = self(slope)
@@ -179,7 +190,7 @@ class Point:
         return gradient
 
     def loading(self, direction: Mapping[int, Value]) -> dict[int, Value]:
-        """The coefficient of each noise in the motion along `direction`."""
+        """Return the coefficient of each noise in the motion along `direction`."""
         terms: dict[int, list[Value]] = {}
         for i, weight in direction.items():
             for noise, coefficient in self.diffusion[i].items():

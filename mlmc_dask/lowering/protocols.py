@@ -17,7 +17,7 @@ from .steps import Step, TimeInterval
 
 
 class Observer:
-    """Its rows are made when the path begins, and it updates them in either of these methods."""
+    """An observer makes its rows when the path begins, and updates them in these methods."""
 
     def observe(self, step: Step, met: Encounters) -> None:
         """Take in a step. Whatever left during it has already been given its payoff."""

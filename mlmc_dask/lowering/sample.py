@@ -39,8 +39,11 @@ def lower(
     noise: NoiseMaker = Noise,
     sensitivities: Sequence[Expr] = (),
 ) -> Kernel:
-    """The kernel's results are the fine values and their derivatives, then the coarse ones, and
-    then the outputs' tallies. The estimator's payoffs already include the outputs' columns."""
+    """Trace and emit the kernel of one sample.
+
+    Its results are the fine values and their derivatives, then the coarse ones, and then the
+    outputs' tallies. The estimator's payoffs already include the outputs' columns.
+    """
     sample = _Sample(estimator, stepper, [*map(copy.copy, outputs)], noise, paired=paired)
     program = sample.program
     sample.advance()
@@ -83,10 +86,8 @@ class _Sample:
         self._splits = may_split and estimator.boundary_method.splits
 
         paths = self._assemble(replace(estimator, payoffs=payoffs), for_jumps, paired=paired)
-        self._paths, self._stepper = (
-            paths.present,
-            stepper(self.noise, paths, estimator.method.refine),
-        )
+        self._paths = paths.present
+        self._stepper = stepper(self.noise, paths, estimator.method.refine)
         self.noise.follow(self._barrier_views, self._places)
         self._view = SampleView(self._context, generator, paths, self._stepper)
         for output in outputs:
@@ -97,7 +98,8 @@ class _Sample:
         program.mark("date", [self._date])
         program.mark("state", [row for x in self._paths for row in x.path.state])
         program.mark("fault", [x.path.rows.fault for x in self._paths if x.may_fault])
-        program.mark("for jumps", [row for x in for_jumps if pairs_jump for row in x.state])
+        jump_rows = [row for x in for_jumps for row in x.state] if pairs_jump else []
+        program.mark("for jumps", jump_rows)
         program.seal("begin")
 
     def _assemble(self, estimator: Estimator, for_jumps: list[Generator], *, paired: bool) -> Paths:
@@ -125,8 +127,11 @@ class _Sample:
         )
 
     def _barrier_views(self) -> list[BarrierView]:
-        """The distances are the fine path's. Once either path has crossed a barrier, the other
-        needs no help with it."""
+        """Return each barrier's view, with the fine path's distances.
+
+        A barrier counts as crossed once either path has crossed it, since the other then needs no
+        help with it.
+        """
         time = self._context.taken.value * self._context.step
         return [
             BarrierView(product(view.uncrossed for view in views), views[0].distances)

@@ -22,21 +22,21 @@ class Substep:
     duration: Value
     increments: list[Value]
     draw: Callable[[Law, Hashable], Value]
-    """One number for each purpose."""
+    """This draws one number of a law for each purpose, and gives the same when asked again."""
 
     def uniform(self, purpose: Hashable) -> Value:
         return self.draw("uniform", purpose)
 
     @functools.cached_property
     def areas(self) -> list[Value]:
-        """Between each noise and its chord."""
+        """These are the areas between each noise's path and its chord."""
         scale = self.duration * sqrt(self.duration / 12)
         normals = (self.draw("normal", ("area", k)) for k in range(self.context.noises))
         return self.context.mixing.mix([z * scale for z in normals])
 
 
 def fresh_substep(noise: Noise, index: Value, duration: Value) -> Substep:
-    """The sample's tick number `index`."""
+    """Draw the sample's substep number `index`."""
     uniforms: list[Value] = []
 
     @functools.cache

@@ -14,12 +14,14 @@ from ..kernels.elementary import exp
 from ..kernels.lanes import Value, lift, where
 from ..kernels.random import Generator
 
-DEPTH, WIDTH = 32, 3
-"""The furthest logarithm, at which doubles still tell 1 − u from 1; and the normal's spread."""
+DEPTH = 32
+"""A uniform gets as near as exp(−DEPTH) to an end, where doubles still tell 1 − u from 1."""
+WIDTH = 3
+"""This is the standard deviation of the wide normal."""
 
 
 def draw(generator: Generator, law: str, share: Value | None) -> tuple[Value, Value]:
-    """A standard variate, and its weight."""
+    """Return a standard variate and its weight. The `share` is ε, or None for a plain draw."""
     if share is None:
         return getattr(generator, law)(), lift(1)
     choice, usual = generator.uniform() / share, getattr(generator, law)()

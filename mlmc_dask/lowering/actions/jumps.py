@@ -27,10 +27,13 @@ from ..points import Point, SampleContext
 from ..protocols import Action, Instant
 
 ROUNDING = 1e-9
-"""Of the total rate: n (1 − n/K) may come out this far below 0 at n = K."""
-RUNAWAY, MANY_STEPS, HOPELESS = 2.0**30, 2.0**20, 2.0**200
-"""Jumps explode if the first of these are due in a unit of time after the second were taken, as a
-mere burst would be over by then; or if the third are due."""
+"""A rate may round this share of the total below 0, as n (1 − n/K) does at n = K."""
+RUNAWAY = 2.0**30
+"""The jumps have exploded if this many are due in one largest step, after `MANY_STEPS`."""
+MANY_STEPS = 2.0**20
+"""A mere burst of jumps would be over after this many steps."""
+HOPELESS = 2.0**200
+"""The jumps have exploded if this many are due in one largest step, however early."""
 
 
 class Jumps(Action):
@@ -46,14 +49,14 @@ class Jumps(Action):
         self._budget = context.program.row(generator.exponential())
 
     def wait(self, point: Point) -> Value:
-        """The time to the next jump, if the rates stay as they are at this start of a step."""
+        """Return the time to the next jump, if the rates stay as they are at the step's start."""
         self._raw = [point(counter.rate) for counter in self._context.system.counters]
         self._rates = [maximum(rate, 0) for rate in self._raw]
         self._total = staged(total(self._rates))
         return self._budget.value / self._total
 
     def fault(self, unit: Value) -> Value:
-        """0 if all is well with those rates."""
+        """Return the fault code for the rates that `wait` last read, or 0 if all is well."""
         due, system = self._total * unit, self._context.system
         runs_away = (due > RUNAWAY) & (self._context.taken.value > MANY_STEPS)
         code = where(runs_away | (due > HOPELESS), faults.code(system, faults.EXPLODED), 0)
@@ -87,14 +90,19 @@ class Jumps(Action):
         instant.state = [self._on_its_lattice(i, x) for i, x in enumerate(state)]
 
     def draw_afresh(self, generator: Generator) -> None:
-        """Copies of a path would all jump at once. But what is left of a budget is exponential."""
+        """Draw a new budget, or the copies of a path would all jump at once.
+
+        The law is unchanged, since what is left of an exponential budget is exponential.
+        """
         self._budget.value = generator.exponential()
 
     def draw_afresh_with(
         self, other: "Jumps", generator: Generator, alive: list[Value], ready: Value
     ) -> None:
-        """The same for a pair whose steps are both `ready` to begin, and for its later jumps too.
-        What one path has seen, the other must keep: the pair may have been chosen for it."""
+        """Draw new budgets and later jumps for a pair whose steps are both `ready` to begin.
+
+        What one path has seen, the other must keep: the pair may have been resampled for it.
+        """
         both, lead = (self, other), self._generator.lead(other._generator)
         ready &= ~((lead < 0) & alive[0]) & ~((lead > 0) & alive[1])
         generator.reseed([x._generator for x in both], ready)

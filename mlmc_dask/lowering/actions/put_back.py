@@ -8,7 +8,7 @@ from ..protocols import Action, Ending, Instant
 
 
 class PutBack(Action):
-    """If it lands in a window of the wall, it leaves there."""
+    """A path that lands in an absorbing window of the wall leaves there."""
 
     def __init__(self, enclosure: Enclosure) -> None:
         self._enclosure = enclosure

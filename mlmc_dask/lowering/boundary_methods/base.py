@@ -1,7 +1,8 @@
 """What a boundary method sees, and what it declares.
 
-Over a step, a path's distance to a face is taken as a Brownian motion with the noise frozen at the
-step's start. Given its ends D₀ and D₁, both inside, it has touched the face with the probability
+Over a step, a path's distance to a boundary is taken as a Brownian motion with the noise frozen at
+the step's start. Given its ends D₀ and D₁, both inside, it has touched the boundary with the
+probability
 
     exp(−2 D₀ D₁ / σ²h).
 """
@@ -13,23 +14,23 @@ from ...kernels.elementary import decay
 from ...kernels.lanes import Value, maximum, staged, where, zero_unless
 
 NEGLIGIBLE = 38
-"""An exponent at which the chance of crossing is lost in rounding when it is taken from 1."""
+"""Beyond this exponent, the chance of crossing is lost in rounding when it is taken from 1."""
 
 
 @dataclass(frozen=True)
 class Segment:
-    """A path's distance to one face over one step."""
+    """A segment is a path's distance to one boundary over one step."""
 
     start: Value
     end: Value
     variance: Value
-    """σ²h, for the noise σ along the face's normal at the step's start."""
+    """This is σ²h, for the noise σ along the boundary's normal at the step's start."""
     ends_inside: Value
     uniform: Callable[[], Value]
 
     @property
     def clearance(self) -> Value:
-        """Positive if both ends are inside."""
+        """This is positive if both ends are inside."""
         return maximum(self.start, 0) * self.end
 
     @property
@@ -38,7 +39,7 @@ class Segment:
 
     @property
     def bridge_crossing(self) -> Value:
-        """The chance that a Brownian bridge between the ends touches the face."""
+        """This is the chance that a Brownian bridge between the ends touches the boundary."""
         exponent = staged(self.exponent)
         return where(self.clearance > 0, zero_unless(exponent < NEGLIGIBLE, decay, exponent), 1)
 
@@ -46,12 +47,13 @@ class Segment:
 @dataclass(frozen=True)
 class BoundaryMethod:
     survival: Callable[[Segment], Value]
-    """The share of a path's weight that stays inside over the segment."""
+    """This gives the share of a path's weight that stays inside over the segment."""
     weak_order: float
     variance_order: float
-    """With a scheme of strong order 1."""
+    """This is the order of the level variance with a scheme of strong order 1."""
     bridged: bool = False
-    """Whether it looks between a step's ends. Then exits are dated mid-step, not at the end."""
+    """The method looks between a step's ends. Exits are then dated mid-step, not at the end."""
     weighted: bool = False
-    """Whether survival is a probability, and not only 0 or 1."""
+    """Survival is a probability, and not only 0 or 1."""
     splits: bool = False
+    """Once one path of a pair has left, the other goes on as several copies."""

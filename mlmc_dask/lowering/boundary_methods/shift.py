@@ -8,7 +8,7 @@ from ...kernels.lanes import Value, sqrt, where
 from .base import BoundaryMethod, Segment
 
 OVERSHOOT = 0.5825971579390107
-"""-ζ(1/2) / sqrt(2π), in standard deviations of a step."""
+"""This is −ζ(1/2) / sqrt(2π), in standard deviations of a step."""
 
 
 def survival(segment: Segment) -> Value:

@@ -1,6 +1,7 @@
 """A path exits only if a step ends outside, D₁ ≤ 0 (Higham and Roj 2012).
 
-Exits within a step are missed, as if the face were 0.5826 σ √h further out. So the weak order is ½.
+Exits within a step are missed, as if the boundary were 0.5826 σ √h further out. So the weak order
+is ½.
 """
 
 from ...kernels.lanes import Value, where

@@ -1,1 +1,1 @@
-"""What a path can meet within a step: absorbing boundaries, barriers and reflecting walls."""
+"""What a path meets within a step: absorbing boundaries, barriers and reflecting walls."""

@@ -19,7 +19,7 @@ from .bridges import BridgeMonitor
 
 
 class Barriers:
-    """Their faces are watched through sampled bridges, unless they count `on_dates` alone."""
+    """Barriers are monitored through sampled bridges, unless they count `on_dates` alone."""
 
     def __init__(self, start: Point, boundary_method: BoundaryMethod, *, on_dates: bool) -> None:
         system, program = start.context.system, start.context.program
@@ -41,8 +41,8 @@ class Barriers:
         ]
 
     def _hold(self, point: Point) -> list[Value]:
-        """For each barrier, whether the point is short of it."""
-        if point.context.system.can_jump:  # which can land on a face, where > and >= differ
+        """Tell for each barrier whether the point is short of it."""
+        if point.context.system.can_jump:  # A jump can land on a boundary, where > and >= differ.
             return [point.raw.holds(condition) for condition in self._conditions]
         return [
             every(point.raw(boundary.level) > 0 for boundary in region) for region in self._regions
@@ -59,7 +59,7 @@ class Barriers:
         ]
 
     def count_at_exit(self, place: Point) -> Value:
-        """Those crossed before this step, and those that hold at the exit itself."""
+        """Count the barriers crossed before this step, and those that the exit itself is beyond."""
         if self._on_dates:
             return self.count
         pairs = zip(self._uncrossed_before_step, self._hold(place))
@@ -75,6 +75,6 @@ class Barriers:
             row.value *= product(next(passages).survival for _ in boundaries)
 
     def look(self, is_beyond: Callable[[Sequence[Boundary], Sequence[Expr]], Value]) -> None:
-        """Count those that a path is beyond at an instant, by their faces and conditions."""
+        """Mark as crossed each barrier that the path is beyond at an instant."""
         for row, boundaries, condition in zip(self._uncrossed, self._regions, self._conditions):
             row.value = where(is_beyond(boundaries, [condition]), 0, row.value)

@@ -13,7 +13,7 @@ Exit: TypeAlias = Passage | Contact
 
 @dataclass
 class Encounters:
-    """These are what one step has met. Each crossing adds its own."""
+    """This lists what one step has met. Each crossing adds its own part."""
 
     passages: list[Passage] = field(default_factory=list)
     """There is one for each absorbing boundary."""

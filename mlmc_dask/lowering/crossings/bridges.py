@@ -1,4 +1,4 @@
-"""Whether a path crosses each of a set of faces during a step.
+"""Whether a path crosses each of a set of boundaries during a step.
 
 A coarse path follows the fine one closely if it interpolates its distance at the fine times, from
 the fine increments. As `fine_increments.py` explains, only one of a group of boundaries with
@@ -23,11 +23,12 @@ from ..steps import Step
 from ..substeps import Substep
 
 ON_THE_BOUNDARY = 1e-150
-"""A jump can land exactly on a face. The condition as written decides that, and no step does."""
+"""This margin keeps a step from deciding about a jump that lands exactly on a boundary. The
+condition as written decides that."""
 
 
 class Bridge(Protocol):
-    """A step's distance to a face or a wall."""
+    """A bridge is a step's distance to an absorbing boundary, a barrier or a wall."""
 
     @property
     def segment(self) -> Segment: ...
@@ -38,7 +39,7 @@ class Bridge(Protocol):
 
 @dataclass
 class Passage:
-    """A step's passage by one face."""
+    """A passage records how one step went by one boundary."""
 
     boundary: Boundary
     approach: "_Approach"
@@ -54,12 +55,14 @@ class Passage:
         return self.boundary
 
     def share(self, boundary_method: BoundaryMethod) -> Value:
-        """Of the weight that the step loses, up to a factor. It comes from the step's ends alone,
-        or the coarse path would have another law."""
+        """Return this exit's share of the weight that the step loses, up to a factor.
+
+        It comes from the step's ends alone, or the coarse path would have another law.
+        """
         return self.segment.bridge_crossing if boundary_method.bridged else 1 - self.survival
 
     def places(self, point: Point) -> list[Point]:
-        """The place on the face nearest to `point`, and one just outside it."""
+        """Return the point on the boundary nearest to `point`, and one just outside it."""
         if len(self.approach.clauses) > 1:
             point = _beyond(self.boundary, point)
         (_, first), *others = self.approach.clauses
@@ -71,9 +74,13 @@ class Passage:
 
 
 def _beyond(boundary: Boundary, point: Point) -> Point:
-    """A path leaves a union only where all its clauses fail, though one may hold again by the end
-    of the step. So the point is moved just past each that does, and stands alone."""
-    for part in boundary.parts if isinstance(boundary, Union) else ():
+    """Move the point just past each clause of a union that still holds and is a part by itself.
+
+    A path leaves a union only where all its clauses fail, but one may hold again by the step's end.
+    """
+    if not isinstance(boundary, Union):
+        return point
+    for part in boundary.parts:
         if len(part) == 1 and not isinstance(part[0], Union):
             point = geometry.either(
                 point.raw(part[0].level) > 0, geometry.project(part[0], point)[1], point
@@ -83,15 +90,15 @@ def _beyond(boundary: Boundary, point: Point) -> Point:
 
 @dataclass(frozen=True)
 class _Approach:
-    """A step's distances to the clause that stands for a face."""
+    """An approach has a step's distances to the one clause that stands for a boundary."""
 
     start: Value
     end: Value
     loading: dict[int, Value]
     safety: Value
-    """Rises with the chance that the clause holds throughout."""
+    """This rises with the chance that the clause holds throughout the step."""
     clauses: list[tuple[Value, Boundary]]
-    """The last one whose condition holds is that clause."""
+    """These are the candidates. In each lane, the last one whose condition holds is the clause."""
 
     def unless(self, condition: Value, other: "_Approach") -> "_Approach":
         noises = sorted({*self.loading, *other.loading})
@@ -112,7 +119,7 @@ def _has_timer(boundary: Boundary, point: Point) -> bool:
 
 
 def switched_onto(boundaries: Sequence[Boundary], point: Point) -> Value:
-    """Whether the point is beyond one of those faces that a condition in t can switch."""
+    """Tell whether the point is beyond one of the boundaries that a condition in t can switch."""
     return some(
         point.raw(boundary.level) <= 0 for boundary in boundaries if _has_timer(boundary, point)
     )
@@ -121,9 +128,10 @@ def switched_onto(boundaries: Sequence[Boundary], point: Point) -> Value:
 def given_survival(
     uniform: Value, step: Step, loading: dict[int, Value], passages: Sequence[Bridge]
 ) -> Value:
-    """The uniform that decides how far a bridge dips, for a path that stayed in the domain.
+    """Condition the uniform that decides how far a bridge dips on the path's staying inside.
 
-    `loading` is of the dipping quantity. If a face lies that way, the bridge stopped short of it.
+    `loading` is that of the dipping quantity. If a boundary lies in that direction, the bridge
+    stopped short of it.
     """
     covariance = step.context.mixing.covariance
     for passage in passages:
@@ -135,7 +143,7 @@ def given_survival(
 
 
 class BridgeMonitor:
-    """Follows one path's distances to some faces."""
+    """A monitor follows one path's distances to some boundaries."""
 
     def __init__(
         self,
@@ -146,14 +154,11 @@ class BridgeMonitor:
         *,
         refine: bool,
     ) -> None:
-        self.boundaries, self.boundary_method, self._refine = (
-            boundaries,
-            boundary_method,
-            refine and boundary_method.bridged,
-        )
+        self.boundaries, self.boundary_method = boundaries, boundary_method
+        self._refine = refine and boundary_method.bridged
         self._name = name
         program, dynamics = start.context.program, start.context.dynamics
-        # A flat face's distance is cheaper to compute again than to carry.
+        # A flat boundary's distance is cheaper to compute again than to carry.
         lasting = (
             x for x in boundaries if not (x.flat or isinstance(x, Union) or _has_timer(x, start))
         )
@@ -165,7 +170,7 @@ class BridgeMonitor:
         )
 
     def distance(self, boundary: Boundary, point: Point) -> Value:
-        """From where the path is now."""
+        """Return the distance to the boundary from `point`, which must be where the path is now."""
         return (
             self._carried[boundary].value
             if boundary in self._carried
@@ -175,8 +180,11 @@ class BridgeMonitor:
     def advance(
         self, step: Step, uncrossed: Sequence[Value] = (), survived: Sequence[Passage] = ()
     ) -> list[Passage]:
-        """`uncrossed` may say, for each face, whether crossing it still matters. The path is
-        taken not to have crossed the faces of `survived`."""
+        """Return the step's passage by each boundary.
+
+        `uncrossed` may say for each whether crossing it still matters. The path is taken not to
+        have crossed the boundaries of `survived`.
+        """
         passages = [self._passage(step, k, survived) for k in range(len(self.boundaries))]
         if self._refine and len(step.substeps) > 1:
             for group in self._groups:
@@ -260,7 +268,10 @@ class BridgeMonitor:
 
     @staticmethod
     def _likeliest(group: dict[int, Passage], uncrossed: Sequence[Value]) -> list[Value]:
-        """For each face, whether it is the one. A face that is surely crossed needs no refining."""
+        """Tell for each boundary whether it is the likeliest to be crossed.
+
+        One that is surely crossed needs no refining, and is passed over.
+        """
         best, leads = lift(math.inf), list[Value]()
         for k, passage in group.items():
             in_doubt = passage.segment.clearance > 0

@@ -13,18 +13,18 @@ from .enclosure import Enclosure
 
 @dataclass(frozen=True)
 class Contact:
-    """A step's meeting with one smooth piece of a wall."""
+    """A contact is a step's meeting with one smooth piece of a reflecting wall."""
 
     wall: Wall
     boundary: Boundary
     loading: dict[int, Value]
     segment: Segment
-    """Of the free step."""
+    """This is the distance to the wall over the free step, before any push."""
     depth: Value
     direction: geometry.Direction
-    """Of the push, for each unit of depth."""
+    """This is the push for each unit of depth."""
     touch: Point
-    """Near the wall, and of no meaning unless the depth is positive."""
+    """This point is near the wall. It has no meaning unless the depth is positive."""
     enclosure: Enclosure
     survival: Value
 
@@ -33,11 +33,11 @@ class Contact:
         return self.wall.boundary
 
     def share(self, boundary_method: BoundaryMethod) -> Value:
-        """Of the weight that the step loses, up to a factor."""
+        """Return this exit's share of the weight that the step loses, up to a factor."""
         return 1 - self.survival
 
     def places(self, point: Point) -> list[Point]:
-        """Where it touched, at the time of `point`, and a place just beyond."""
+        """Return where the step touched, at the time of `point`, and a point just beyond."""
         return [*self.enclosure.onto(self.boundary, self.touch.at(point.time))]
 
     @functools.cached_property

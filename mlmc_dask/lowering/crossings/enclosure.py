@@ -1,4 +1,4 @@
-"""Puts a state that is beyond a wall back on it, so that none is ever reported there.
+"""Puts a state that is beyond a reflecting wall back on it, so that none is ever reported there.
 
 That is what happens to a jump through a wall, and to a path that a wall switches on behind. It also
 mends the little that a step's push leaves, at a curved wall or in a corner.
@@ -23,8 +23,10 @@ from .. import geometry
 from ..geometry import Direction, either
 from ..points import OnBoundary, Point
 
-TURNS, NEWTON_STEPS = 6, 8
-"""From far beyond. Each turn leaves cos² of a corner's angle."""
+TURNS = 6
+"""The walls of a corner take this many turns. Each scales the excess by cos² of their angle."""
+NEWTON_STEPS = 8
+"""This many steps bring a point back from far beyond a curved wall."""
 
 
 class Enclosure:
@@ -33,10 +35,10 @@ class Enclosure:
         boundaries = [wall.boundary for wall in dynamics.walls]
         held = [set(dynamics.states_in(boundary.level)) for boundary in boundaries]
         self._rooms = [[boundaries[k] for k in group] for group in linked(held)]
-        """Walls that share components."""
+        """Each room is a group of walls that are linked by shared components."""
 
     def axis(self, boundary: Boundary) -> tuple[int, Expr] | None:
-        """For a flat wall across one component: which, and the wall's place."""
+        """Return the component and the position of a flat wall across one component, or None."""
         slopes = self.dynamics.gradient(boundary.level)
         if not (boundary.flat and len(slopes) == 1):
             return None
@@ -44,13 +46,13 @@ class Enclosure:
         return i, -boundary.level.xreplace({self.dynamics.system.states[i]: S.Zero}) / slope
 
     def noise_is_straight(self, boundary: Boundary) -> bool:
-        """Whether its conormal is its normal."""
+        """Tell whether the wall's conormal is its normal."""
         dynamics = self.dynamics
         components = dynamics.states_in(boundary.level)
         return dynamics.is_isotropic(components) or not dynamics.noises_of(boundary.level)
 
     def reflection(self, boundary: Boundary, noisy: Point) -> Callable[[Direction], Direction]:
-        """From the face's gradient to the way in which it pushes, for the noise at that point."""
+        """Return the map from the wall's gradient to its push, for the noise at `noisy`."""
         if self.dynamics.system.conormal and not self.noise_is_straight(boundary):
             return functools.partial(geometry.conormal, noisy)
         return geometry.straight
@@ -58,19 +60,23 @@ class Enclosure:
     def onto(
         self, boundary: Boundary, point: Point, noisy: Point | None = None, steps: int | None = None
     ) -> tuple[Point, Point]:
-        """A place on a smooth wall that is not beyond it, and one just beyond. It is the nearest,
-        or the one in the direction of reflection for the noise at `noisy`."""
+        """Return a point on a smooth wall that is not beyond it, and one just beyond.
+
+        It is the nearest, or the one in the direction of reflection for the noise at `noisy`.
+        """
         along = self.reflection(boundary, noisy) if noisy else geometry.straight
         on, beyond = geometry.project(boundary, point, along, steps)
         if axis := self.axis(boundary):
             return on.with_values({axis[0]: point.raw(axis[1])}), beyond
         within = {i: x + (x - beyond.state[i]) for i, x in enumerate(on.state)}
-        return on.with_values(
-            {i: within[i] for i in within if on.state[i] is not point.state[i]}
-        ), beyond
+        moved = {i: x for i, x in within.items() if on.state[i] is not point.state[i]}
+        return on.with_values(moved), beyond
 
     def put_back(self, point: Point, before: Point, *, near: bool = False) -> Point:
-        """`before` is where the path came from. A point that is `near` is at most a step beyond."""
+        """Return the point put back within all the walls.
+
+        `before` is where the path came from. A point that is `near` is at most a step beyond.
+        """
         for room in self._rooms:
             closing = any(boundary.level.has(f.TIME) for boundary in room)
             several = bool(room[1:] or isinstance(room[0], Union))
@@ -82,7 +88,8 @@ class Enclosure:
         return self.confine(point, before)
 
     def confine(self, point: Point, before: Point) -> Point:
-        """The last resort, for a point that should be inside already."""
+        """Force a point inside that should be so already, by a clamp or by going back to
+        `before`."""
         for room in self._rooms:
             if all(map(self.axis, room)):
                 for boundary in room:
@@ -100,7 +107,7 @@ class Enclosure:
         return point
 
     def needs_mending(self) -> bool:
-        """Whether a step's pushes can leave it beyond a wall by more than `confine` should undo."""
+        """Tell whether a step's pushes can leave it further outside than `confine` should undo."""
         for room in (room for room in self._rooms if not all(map(self.axis, room))):
             round_enough = isinstance(room[0], Sphere) and self.noise_is_straight(room[0])
             if room[1:] or not (room[0].flat or round_enough):
@@ -108,7 +115,7 @@ class Enclosure:
         return False
 
     def catch(self, landing: Point, before: Point) -> tuple[Point, Value]:
-        """Where a jump ends, and whether that is in a window."""
+        """Return where a jump ends, and whether that is in an absorbing window of a wall."""
         point = self.put_back(landing, before)
         direction = {i: x - point.state[i] for i, x in enumerate(landing.state)}
         value = OnBoundary(point.symbols, geometry.moved(point, direction, lift(1e-9)).symbols)
@@ -145,7 +152,7 @@ class Enclosure:
         return best
 
     def _towards(self, before: Point, point: Point, room: list[Boundary]) -> Point:
-        """Back along the chord, as far as flat walls would need."""
+        """Move the point back along its chord from `before`, as far as flat walls would need."""
         earlier, back = point.with_values(dict(enumerate(before.state))), lift(0)
         for boundary in room:
             start, end = earlier.raw(boundary.level), point.raw(boundary.level)

@@ -1,4 +1,4 @@
-"""Reflects a step from the walls (Lépingle 1995; Gobet 2001).
+"""Reflects a step from the walls: reflecting (Neumann) boundaries (Lépingle 1995; Gobet 2001).
 
 A step is first taken as if there were none. Its distance to a wall is then a Brownian bridge from
 D₀ to D₁ with the variance v, whose lowest point can be drawn from an exponential variate E:
@@ -10,17 +10,19 @@ flat wall and constant coefficients, and has weak order 1 in general, provided t
 the push is read on the wall itself, where the path is expected to have touched it. Noise carries a
 path there along the conormal σσᵀn.
 
-A step that touches a window has left. A reactivity κ is the rate of absorption for each unit of
-ℓ/D, where D = ½ nᵀσσᵀn. So a path survives with the probability e^−Λ, where Λ = Σ κ ℓ / D. That
-weight would never reach 0, and no path would end. But if G is the sum of two exponential variates,
+A step that touches an absorbing window has left. A wall with a reactivity κ is a Robin boundary: κ
+is the rate of absorption for each unit of ℓ/D, where D = ½ nᵀσσᵀn. So a path survives with the
+probability e^−Λ, where Λ = Σ κ ℓ / D. That weight would never reach 0, and no path would end. But
+if G is the sum of two exponential variates,
 
     E[ max(1 − Λ/G, 0) ] = e^−Λ,
 
 and this weight is as smooth, and ends. G − Λ is the path's reserve. Where weights must be 0 or 1,
 G is one exponential, and the path ends when it is used up.
 
-A coarse step finds its lowest point among its ticks' bridges, and so stays with the fine path. As
-with faces, two things with dependent noises must not both do so, and the nearer one does.
+A coarse step finds its lowest point among its substeps' bridges, and so stays with the fine path.
+Two boundaries with dependent noises must not both do so (see `fine_increments.py`), and the nearer
+one does.
 """
 
 import functools
@@ -57,14 +59,14 @@ def draw_reserve(
 
 @dataclass(frozen=True)
 class _Start:
-    """How a step begins, seen from one smooth face."""
+    """This is how a step begins, as seen from one smooth boundary."""
 
     boundary: Boundary
     distance: Value
     loading: dict[int, Value]
     noises: set[int]
     rate: Value
-    """Of the distance's variance."""
+    """This is the variance of the distance per unit of time."""
 
     @staticmethod
     def of(step: Step, boundary: Boundary, distance: Value) -> "_Start":
@@ -75,7 +77,7 @@ class _Start:
         )
 
     def is_nearer(self, other: "_Start") -> Value:
-        """In their own noises."""
+        """Tell whether this boundary is the nearer, with each distance in its own noise's units."""
         own, others = (x.distance * x.distance for x in (self, other))
         return own * other.rate < others * self.rate
 
@@ -88,7 +90,7 @@ class Reflection:
         reserve: Row,
         boundary_method: BoundaryMethod,
     ) -> None:
-        """The `rivals` are faces that may want a coarse step's excursions too."""
+        """The `rivals` are boundaries that may want a coarse step's excursions too."""
         self._enclosure, self._rivals, self._reserve = enclosure, rivals, reserve
         self._dynamics, self._weighted = enclosure.dynamics, boundary_method.weighted
         system = self._dynamics.system
@@ -146,7 +148,7 @@ class Reflection:
                 yield crushed, faults.code(system, faults.no_room(wall))
 
     def _in_force(self, step: Step, boundary: Boundary) -> list[tuple[_Start, Value]]:
-        """The wall's smooth pieces, each with whether it acts in this step."""
+        """Return the wall's smooth pieces, each with whether it acts in this step."""
         if not isinstance(boundary, Union):
             start = _Start.of(step, boundary, step.start.raw(boundary.distance))
             return [(start, lift(True, "i1"))] if self._dynamics.states_in(boundary.level) else []
@@ -162,14 +164,15 @@ class Reflection:
         return pieces
 
     def _safety(self, step: Step, boundary: Boundary) -> Value:
-        """Rises with the chance that the free step stays inside; −∞ if it begins outside."""
+        """Return a score that rises with the chance that the free step stays inside.
+
+        It is −∞ if the step begins outside.
+        """
         if isinstance(boundary, Union):
             parts = ((self._safety(step, x) for x in part) for part in boundary.parts)
             return functools.reduce(maximum, (functools.reduce(minimum, x) for x in parts))
-        start, end = (
-            _Start.of(step, boundary, step.start.raw(boundary.distance)),
-            step.end.raw(boundary.distance),
-        )
+        start = _Start.of(step, boundary, step.start.raw(boundary.distance))
+        end = step.end.raw(boundary.distance)
         scale = start.rate * step.duration + (end - start.distance) * (end - start.distance)
         safety = where(end < 0, -end, start.distance) * end / (scale + 1e-100 * end * end + 1e-300)
         return where(step.start.raw(boundary.level) >= 0, safety, -math.inf)
@@ -193,7 +196,10 @@ class Reflection:
     def _push(
         self, step: Step, boundary: Boundary, distance: Value, depth: Value
     ) -> tuple[Point, geometry.Direction]:
-        """Moves the step's end, which is this far. Returns where it touched, and the way."""
+        """Push the step's end, which is at `distance` from the wall, back by `depth`.
+
+        Return where the step touched the wall, and the direction of the push.
+        """
         enclosure, end = self._enclosure, step.end
         gradient, axis = geometry.normal(boundary, end, distance), enclosure.axis(boundary)
         plain = enclosure.noise_is_straight(boundary)
@@ -225,7 +231,7 @@ class Reflection:
         )
 
     def _absorb(self, contact: Contact) -> Value:
-        """The share of the path's weight that survives the contact."""
+        """Return the share of the path's weight that survives the contact."""
         wall, touch, survival = contact.wall, contact.touch, lift(1)
         if wall.reactivity != 0:
             gradient = geometry.normal(contact.boundary, touch, lift(0))
@@ -244,7 +250,7 @@ class Reflection:
 
 
 def _lowest(step: Step, start: _Start, k: int, refined: Value) -> tuple[Segment, Value]:
-    """The free step's distance to the k-th piece of wall, and the lowest point of its bridge."""
+    """Return the free step's distance to the k-th piece of wall, and its bridge's minimum."""
     end, purpose = step.end.raw(start.boundary.distance), ("wall", k)
 
     def of_bridge(first: Value, last: Value, duration: Value, exponential: Value) -> Value:

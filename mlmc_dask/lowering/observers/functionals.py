@@ -32,7 +32,7 @@ from ..substeps import along
 
 
 class Tracker(Observer, abc.ABC):
-    """It carries one integral, extremum or fixing in its row."""
+    """A tracker carries one integral, extremum or fixing in its row."""
 
     row: Row
 
@@ -53,7 +53,7 @@ class Tracker(Observer, abc.ABC):
 
 
 class Integral(Tracker):
-    """The trapezoidal rule, and with `areas` the area under the bridge as well."""
+    """This uses the trapezoidal rule, and with `areas` adds the area under the bridge."""
 
     def __init__(self, feature: Feature, start: Point, *, areas: bool) -> None:
         self._integrand = feature.functional.args[0]
@@ -63,7 +63,7 @@ class Integral(Tracker):
         self.row = start.context.program.row(0)
         steady = not (dynamics.system.can_jump or dynamics.timers or self._midway)
         self._height = start.context.program.row(start(self._integrand)) if steady else None
-        """Carried, if a step starts where the last one ended."""
+        """The integrand is carried over if each step starts where the last one ended."""
 
     def _at_start(self, step: Step) -> Value:
         return self._height.value if self._height else self._at(step.start, step)
@@ -88,7 +88,10 @@ class Integral(Tracker):
 
 
 class Extremum(Tracker):
-    """Sampled from the bridge, or else that of the steps' ends, moved out by the overshoot."""
+    """An extremum is sampled from each step's bridge, if it is `bridged`.
+
+    Otherwise it is that of the step's ends, moved out by a random walk's mean overshoot.
+    """
 
     def __init__(self, feature: Feature, start: Point, *, bridged: bool) -> None:
         self._feature, self._bridged = feature, bridged
@@ -128,8 +131,11 @@ class Extremum(Tracker):
         return result
 
     def _within_walls(self, step: Step, peak: Value, met: Encounters) -> Iterator[Value]:
-        """A bridge knows of no wall. So its peak counts only as far as a state inside has it, and
-        each place where the path touched a wall counts too."""
+        """Yield the candidates for the extremum of a step between walls.
+
+        A bridge knows of no wall. So its peak counts only as far as a state inside has it, and each
+        point where the path touched a wall counts too.
+        """
         subject, end, enclosure = self._subject, step.end, Enclosure(step.context.dynamics)
         direction = geometry.conormal(step.frozen, step.start.gradient(subject))
         place = enclosure.put_back(
@@ -146,7 +152,7 @@ class Extremum(Tracker):
 
 
 class ValueOnDate(Tracker):
-    """Follows its subject until its date, where a step ends."""
+    """This follows its subject until its date, on which a step ends."""
 
     def __init__(self, feature: Feature, start: Point) -> None:
         self._subject, context = feature.functional.args[0], start.context
@@ -167,7 +173,7 @@ class ValueOnDate(Tracker):
 
 
 class ValuesOnDates(Tracker):
-    """A sum or an extreme of fixings. The weight of the dates still to come goes to the stop."""
+    """This is a sum or an extreme of fixings. Dates after the stop take the value at the stop."""
 
     def __init__(self, feature: Feature, start: Point) -> None:
         fixings, program = feature.functional, start.context.program
@@ -204,7 +210,7 @@ def _fixed(subject: Expr, point: Point) -> Value:
 
 
 class SmoothedDigital(Observer):
-    """Replaces a digital by its expectation over the last fine step, taken as Gaussian."""
+    """This replaces a digital by its expectation over the last fine step, taken as Gaussian."""
 
     def __init__(self, digital: Digital, start: Point, *, mirrored: bool) -> None:
         self._digital, self._level = digital, digital.comparison.args[0]
@@ -225,7 +231,7 @@ class SmoothedDigital(Observer):
         self._variance.value = step.context.mixing.covariance(loading, loading) * duration
 
     def correction(self, end: Point) -> Value:
-        """What to add to the payoff of the path's end."""
+        """Return what to add to the payoff at the path's end."""
         deviation = sqrt(self._variance.value)
         sharp = end(self._digital.comparison)
         chance = total(normal_cdf(row.value / deviation) for row in self._means) / len(self._means)

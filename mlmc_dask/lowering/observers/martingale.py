@@ -1,4 +1,4 @@
-"""A control's martingale M along a path, which its quantity is then paid less.
+"""A control's martingale M along a path, which is subtracted from its quantity's payoff.
 
 The row holds u at the start, plus the integral of ∂u/∂t + L u so far, by the same trapezoids as the
 quantity's own integrals. So where u is right, the two errors cancel.
@@ -26,7 +26,7 @@ class Martingale(Observer):
     def __init__(
         self, control: Control, q: int, start: Point, integrals: Mapping[Expr, Integral]
     ) -> None:
-        """Those `integrals` must be advanced before it is."""
+        """The `integrals` must observe each step before the martingale does."""
         context, polynomial = start.context, control.polynomials[q]
         variables, program = Variables(context.dynamics), context.program
         self._variables = [*variables.scaled([x.squashed for x in control.scalings]).values()]

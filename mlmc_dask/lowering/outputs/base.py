@@ -40,7 +40,7 @@ class PathResult:
 
 
 class Output:
-    """Each kernel traces a copy of it, which may keep that kernel's rows in its attributes."""
+    """Each kernel traces a copy of an output, which may keep that kernel's rows as attributes."""
 
     columns: Sequence[Expr] = ()
     auxiliaries: Sequence[Expr] = ()

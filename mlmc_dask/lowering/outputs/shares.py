@@ -35,7 +35,8 @@ class Share(Observer, abc.ABC):
 
 
 class NeverLeft(Share):
-    name, long_name = "cut_off", "share of the paths that the horizon cut off"
+    name = "cut_off"
+    long_name = "share of the paths that the horizon cut off"
 
     @staticmethod
     def applies_to(system: System) -> bool:

@@ -26,7 +26,8 @@ from ..substeps import along
 from .base import Moves
 
 MOST_MIDPOINT_TERMS = 4000
-"""Derivatives and eliminations in one step. A dense drift of 20 components has about these."""
+"""This bounds the derivatives and eliminations of a step. A dense drift of 20 components has about
+as many."""
 
 
 def _ordinary(dynamics: Dynamics) -> list[int]:
@@ -60,7 +61,8 @@ def midpoint(point: Point, h: Value, dw: list[Value]) -> Moves:
     matrix = {}
     for i in moves:
         ageing = {k: _generator(point, b) for k, b in dynamics.diffusion[i].items()}
-        ageing = {k: where(abs(x) < math.inf, x, 0) for k, x in ageing.items()}  # as at a root
+        # A derivative of the noise is infinite where the diffusion degenerates.
+        ageing = {k: where(abs(x) < math.inf, x, 0) for k, x in ageing.items()}
         moves[i] += half * (along(ageing, dw) + h * _curvature(point, dynamics.drift[i]))
         slopes = dynamics.smooth_gradient(dynamics.drift[i])
         matrix[i] = {j: -half * point(slope) for j, slope in slopes.items()}
@@ -81,7 +83,7 @@ def exact(point: Point, h: Value, dw: list[Value]) -> Moves:
 
 
 def _curvature(point: Point, expression: Expr) -> Value:
-    """½ c:∇² of it."""
+    """Return ½ c:∇² of the expression."""
     gradient, rows = point.context.dynamics.smooth_gradient, point.diffusion
     return total(
         point(bend) * point.context.mixing.covariance(rows[i], rows[j]) * (0.5 if i == j else 1)
@@ -93,13 +95,12 @@ def _curvature(point: Point, expression: Expr) -> Value:
 
 def _generator(point: Point, expression: Expr) -> Value:
     slopes = point.context.dynamics.smooth_gradient(expression)
-    return total(point(x) * point.drift[i] for i, x in slopes.items()) + _curvature(
-        point, expression
-    )
+    transport = total(point(x) * point.drift[i] for i, x in slopes.items())
+    return transport + _curvature(point, expression)
 
 
 def _solve(matrix: dict[int, Moves], right: Moves) -> Moves:
-    """Gauss's elimination on the entries that are not 0. A matrix near 1 needs no pivoting."""
+    """Solve by Gaussian elimination on the nonzero entries. A matrix near 1 needs no pivoting."""
     inverses = {}
     for i, row in matrix.items():
         inverses[i] = staged(1 / row.pop(i))
@@ -114,7 +115,7 @@ def _solve(matrix: dict[int, Moves], right: Moves) -> Moves:
 
 
 def midpoint_is_affordable(dynamics: Dynamics) -> bool:
-    """Counts what `midpoint` would trace, from which components each coefficient has."""
+    """Tell whether `midpoint` would trace few enough terms, judged from the sparsity."""
     terms = sum(dynamics.second_derivatives(x) for x in dynamics.coefficients)
     rows = [set(dynamics.states_in(a)) for a in dynamics.drift]
     for i, row in enumerate(rows):

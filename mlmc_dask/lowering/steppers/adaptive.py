@@ -48,32 +48,32 @@ from .grids import PathGrid, PendingStep
 from .limits import FINEST_PART, StepSize, step_limits
 
 UNTAMED = 8
-"""In paces. Only a step that this limit keeps from shrinking is longer, and its drift is scaled
-down as far. A few paths would otherwise be thrown so far that no level had a variance."""
-LATEST_CUT = 2.0**34
-"""In spans. A path that comes back later could not take a fine level's steps."""
+"""A step that cannot shrink to this many local time scales has its drift scaled down in proportion.
+A few paths would otherwise be thrown so far that no level had a variance."""
+LATEST_TRUNCATION = 2.0**34
+"""This is in largest steps. A path that came back later could not take a fine level's steps."""
 JUMP_ROUNDER = 2.0**22
 """Adding this rounds a position to 2^-30 of a unit, so that a pair's equal jumps coincide."""
 
 
 class _Period(NamedTuple):
-    """The time from one date to the next, as a whole number of units."""
+    """A period is the time from one date to the next, as a whole number of units."""
 
     closes: Value
     units: Value
     unit: Value
     open_ended: Value
-    """Whether no date or horizon ends it."""
+    """Neither a date nor a horizon ends the period."""
 
 
 class AdaptiveStepper:
     """Each pass is one piece of the union of the paths' grids.
 
-    The dates cut time into periods, and a period is a whole number of units, each at most a span.
-    A position counts units from the period's start, so it is exact, and equal ones are equal.
-    Without a `local_rates`, only dates and jumps shorten a step. If steps are `exact`, nothing else
-    ends one, and the unit is that of time. A span that is shorter than the scouts' has a `stretch`
-    below 1, so that stretched steps shrink with it too.
+    The dates cut time into periods. A period is a whole number of units, each at most the largest
+    step. A position counts units from the period's start, so it is exact, and equal ones are equal.
+    Without `local_rates`, only dates and jumps shorten a step. If steps are `exact`, nothing else
+    ends one, and the unit is that of time. If the largest step is shorter than the one that the
+    pilot chose, `stretch` is below 1, so that stretched steps shrink with it too.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class AdaptiveStepper:
         context, now, opened = self._context, self._now.value, self._opened.value
         period = self._present_period()
         if self._noise.resampled:
-            self._part_from_copies()
+            self._redraw_jumps()
         moving = [(grid, self._pending_step(grid, period)) for grid in self._grids]
         then = staged(functools.reduce(minimum, (x.next_substep(now, step) for x, step in moving)))
         piece = fresh_substep(self._noise, context.taken.value, (then - now) * period.unit)
@@ -188,7 +188,8 @@ class AdaptiveStepper:
             grid.jumps_made.value * self._fraction * grid.substeps >= self._most_jumps
         )
 
-    def _part_from_copies(self) -> None:
+    def _redraw_jumps(self) -> None:
+        """Draw the next jumps afresh, so that the copies of a walker do not jump together."""
         fine, *coarse = (grid.jumps for grid in self._grids)
         if fine and coarse and coarse[0]:
             now, alive = self._now.value, [x.path.is_alive for x in self._grids]
@@ -202,18 +203,21 @@ class AdaptiveStepper:
         return self._in_units(self._context.steps / grid.substeps)
 
     def _in_units(self, largest_steps: Value) -> Value:
-        return minimum(largest_steps, LATEST_CUT) * (self._largest_step if self._exact else 1)
+        return minimum(largest_steps, LATEST_TRUNCATION) * (
+            self._largest_step if self._exact else 1
+        )
 
     def _pending_step(self, grid: PathGrid, period: _Period) -> PendingStep:
-        """It follows from the path's own state alone, whatever its partner does."""
-        began, time, cut = grid.began(self._now.value), grid.time.value, self._truncation(grid)
+        """Plan the path's next step from its own state alone, whatever its partner does."""
+        began, time = grid.began(self._now.value), grid.time.value
+        truncation = self._truncation(grid)
         point = grid.path.point(time, regime_time=_just_after(time))
         fraction = self._fraction * grid.substeps
         if self._endless:
             lateness = where(period.open_ended, began / self._coarsest, 0)
             fraction = minimum(fraction * maximum(lateness, 1), sqrt(fraction))
         size = lift(math.inf) if self._exact else self._size(grid, point, period.unit, fraction)
-        limit = where(period.open_ended & (began < cut), cut, period.units)
+        limit = where(period.open_ended & (began < truncation), truncation, period.units)
         on_grid = (floor(over_power_of_two(began, size)) + 1) * size
         end = limit if self._exact else staged(minimum(on_grid, limit))
         if singular := self._context.dynamics.has_singular_instants:

@@ -1,8 +1,8 @@
-"""A path on its own clock gathers the pieces of the pair's common grid into its own steps.
+"""With adaptive time steps, a path gathers pieces of the pair's common grid into its own steps.
 
-A coarse step is `refine` ticks, so that it can follow a fine path's bridges. They are equal parts
-of it. But a jump ends one step and begins the next off the grid, and then ticks end where a fine
-path's steps would, at multiples of size / refine. Some at the end may then have no length.
+A coarse step has `refine` substeps, so that it can follow a fine path's bridges. They are equal
+parts of it. But a jump ends one step and begins the next off the grid, and then substeps end where
+a fine path's steps would, at multiples of size / refine. Some at the end may then have no length.
 """
 
 import functools
@@ -16,13 +16,13 @@ from ..substeps import Law, Substep
 
 
 class PendingStep(NamedTuple):
-    """The step that a path is taking, in units from the start of its period."""
+    """This is the step that a path is taking, in units from the start of its period."""
 
     end: Value
     size: Value
-    """Of the grid that it would end on."""
+    """This is the spacing of the grid on which the step would end."""
     jumps: Value
-    """Whether a jump ends it."""
+    """A jump ends the step."""
     taming: Value | None
 
 
@@ -32,7 +32,7 @@ class PathGrid:
         self.substeps, self._alone = substeps, alone
         program, noises = self.path.context.program, self.path.context.noises
         self._began, self.time = program.row(0), program.row(0)
-        """The position and the time at which its present step began."""
+        """These are the position and the time at which the path's present step began."""
         self.jumps_made = program.row(0)
         self._sums = [[program.row(0) for _ in range(noises)] for _ in range(substeps)]
 
@@ -40,7 +40,7 @@ class PathGrid:
         return now if self._alone else self._began.value
 
     def _marks(self, pending: PendingStep) -> list[Value]:
-        """The ends of the step's ticks, with its start."""
+        """Return the position of the step's start, and of the end of each of its substeps."""
         began, end, inner = self._began.value, pending.end, range(1, self.substeps)
         if not self.jumps:
             return [began, *(began + (end - began) * (j / self.substeps) for j in inner), end]
@@ -49,7 +49,10 @@ class PathGrid:
         return [began, *(minimum((first + j) * part, end) for j in inner), end]
 
     def next_substep(self, now: Value, pending: PendingStep) -> Value:
-        """A path that has left asks for none, and takes its partner's pieces as they come."""
+        """Return the position at which the path next needs a piece to end.
+
+        A path that has left asks for none, and takes its partner's pieces as they come.
+        """
         following = pending.end
         if self._alone:
             return following
@@ -66,7 +69,7 @@ class PathGrid:
         unit: Value,
         closing: Value,
     ) -> tuple[Value, list[Substep]]:
-        """Take in the piece from `now` to `then`. Returns if the step is due, and its ticks."""
+        """Add the piece from `now` to `then`. Return whether the step is due, and its substeps."""
         if self._alone:
             return lift(True, "i1"), [piece]
         began, substeps, marks = self._began.value, [], self._marks(pending)
@@ -85,13 +88,13 @@ class PathGrid:
 
     @staticmethod
     def _kept(piece: Substep, inside: Value) -> Callable[[Law, Hashable], Value]:
-        """A tick's other draws are those of its last piece, as a fine step's are."""
+        """Return a substep's `draw`, which repeats its last piece's draws, as a fine step does."""
 
         @functools.cache
         def draw(law: Law, purpose: Hashable) -> Value:
             row = piece.context.program.blank_row()
             row.value = where(inside, piece.draw(law, purpose), row.value)
-            # A tick of no length has had no piece, and its row may still be blank.
+            # A substep of no length has had no piece, and its row may still be blank.
             return where(row.value > 0, row.value, 0.5) if law == "uniform" else row.value
 
         return draw
