@@ -10,7 +10,7 @@ from ..lowering.actions.truncation import LARGEST_STATE
 from .paths import PilotRun
 
 FEWEST = 24
-"""So many paths make a cloud."""
+"""A cloud needs at least this many paths."""
 WIDENING = 1.4
 """A cloud at rest may still widen by this factor."""
 SHIFT = 0.5

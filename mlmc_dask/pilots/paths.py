@@ -1,10 +1,11 @@
-"""Sends a few paths ahead, to learn how long they live and what pace they meet.
+"""Runs a few pilot paths, to learn how long paths live and which local rates they meet.
 
-The scouts are ordinary paths on their own clocks, with a fixed seed. What they report only chooses
+They are ordinary paths with adaptive time steps and a fixed seed. What they report only chooses
 between valid methods and sets the unit of the levels, so it biases nothing.
 
-The span, level 0's longest step, is at most the paths' life and one over the geometric mean of
-their pace. That mean is below the arithmetic one, so the limit at most doubles a path's steps.
+Level 0's largest step is at most the paths' life, and at most the geometric mean of the steps that
+their local rates ask for. The geometric mean of a rate is below the arithmetic one, so this limit
+at most doubles a path's steps.
 """
 
 import functools
@@ -35,57 +36,61 @@ from ..lowering.steppers.grids import PathGrid
 from ..lowering.steppers.limits import TIME_SCALES_A_STEP
 from ..statistics.traits import MOST_STEPS
 
-PILOT_PATHS, MOST_PILOT_STEPS = 256, 4096
-"""Paths, and steps for each: a few hundredths of a second."""
+PILOT_PATHS = 256
+MOST_PILOT_STEPS = 4096
+"""Each path may take this many steps, so that a pilot run takes a few hundredths of a second."""
 REFINEMENT = 4
-"""Of level 0's steps, which are too rough to keep paths where they belong."""
+"""Pilot steps are this much finer than level 0's, which are too rough to keep paths in place."""
 FEWEST_STEPS = 8
-"""With fewer in a life, the life is mostly the step's doing, and the scouts go again."""
+"""With fewer steps in a life, the life is mostly the step's doing, and the pilot is run again."""
 MOST_RUNS = 20
 CRAMPED = 64
-"""Steps this much shorter than the span are near the shortest that it allows."""
-SHARE_BELOW_PEAK, MOST_LIVES = 0.9, 0.75
+"""Steps this much shorter than the largest step are near the shortest that it allows."""
+SHARE_BELOW_PEAK = 0.9
+"""This quantile of the paths' highest local rates is reported as the peak."""
+MOST_LIVES = 0.75
+"""Where steps stretch, this quantile of the exit times stands for a path's life."""
 FARTHEST = 2.0**28
-"""In spans: the latest that level 0 cuts off a path with no horizon."""
+"""This is level 0's latest truncation time for a path with no horizon, in largest steps."""
 LONG_AGAINST_A_BOUNDARY = 512
-"""Of the time in which a path might first reach it."""
+"""The first largest step may be this many times the time in which a path might reach a boundary."""
 
 
 @dataclass(frozen=True)
 class PilotSummary:
     life: float
-    """The mean, as far as the scouts were followed."""
+    """This is the typical life of a path, as far as the pilot paths were followed."""
     steps: float
-    """For each path, on level 0 of its own clock."""
+    """A path takes this many adaptive steps on level 0, on average."""
     largest_step: float
     peak: float
-    """The highest pace that one path in ten meets."""
+    """One path in ten meets a local rate as high as this."""
     states: np.ndarray
-    """Where they stopped, by component and path."""
+    """These are the states in which the paths stopped, by component and path."""
     times: np.ndarray
 
 
 @dataclass(frozen=True)
 class PilotRun:
-    """Arrays are by path, of those that stayed finite."""
+    """The last axis of each array runs over the pilot paths that stayed finite."""
 
     values: np.ndarray
-    """By quantity."""
+    """There is a row for each payoff."""
     times: np.ndarray
     peaks: np.ndarray
     logarithms: np.ndarray
-    """The integral of the pace's logarithm."""
+    """This is each path's integral over time of the logarithm of its local rate."""
     states: np.ndarray
-    """By component."""
+    """There is a row for each component."""
     inside: np.ndarray
-    """Whether it was still there when it was cut off, or when its steps ran out."""
+    """The path was still in the domain when it was truncated, or when its steps ran out."""
     steps: int
     tired: bool
-    """Whether any path's did."""
+    """Some path ran out of steps."""
 
 
 class _PilotStepper(AdaptiveStepper):
-    """It also ends a path that has taken as many steps as the pilot allows."""
+    """This stepper also ends a path that has taken as many steps as the pilot allows."""
 
     def _truncation(self, grid: PathGrid) -> Value:
         """Steps must not depend on the truncation time, so that a longer run retraces a shorter."""
@@ -97,8 +102,7 @@ class _PilotStepper(AdaptiveStepper):
 
 
 class _PilotReport(Output):
-    """Its tallies are a path's last time, the local rates that it met, its weights and its
-    state."""
+    """This tallies a path's last time, the local rates that it met, its weights and its state."""
 
     def __init__(self, local_rates: LocalRates) -> None:
         self._local_rates = local_rates
@@ -131,15 +135,15 @@ class _PilotReport(Output):
         ]
 
 
-def _typical_time_scale(pilot_run: PilotRun, life: float) -> float:
+def _typical_time_scale(run: PilotRun, life: float) -> float:
     with np.errstate(all="ignore"):
-        mean_logarithm = pilot_run.logarithms.sum() / pilot_run.times.sum()
+        mean_logarithm = run.logarithms.sum() / run.times.sum()
     return min(life, math.exp(-np.nan_to_num(mean_logarithm, nan=-math.log(life))))
 
 
 class PilotPaths:
     def __init__(self, facts: Facts, paid: Sequence[Expr] = ()) -> None:
-        """Each path also reports its value of the expressions that are `paid`."""
+        """Each path also reports the payoffs in `paid`."""
         self.dynamics = dynamics = facts.bessel_dynamics
         self.local_rates = facts.local_rates
         # Only where there is no horizon does it matter what the quantities would be.
@@ -159,16 +163,12 @@ class PilotPaths:
     def run(
         self, paths: int, largest_step: float, largest_steps: float, most_steps: float
     ) -> PilotRun:
-        """For this many spans: up to the horizon, or beyond the last date."""
+        """Run paths for this many largest steps, up to the horizon or beyond the last date."""
         inputs = stream_key(np.random.SeedSequence(0))
-        inputs |= {
-            "coarsest": largest_steps,
-            "steps": REFINEMENT * largest_steps,
-            "trip": most_steps,
-        }
-        inputs["slowest"] = 1 / (
-            self._first_largest_step if self.dynamics.system.times.endless else largest_step
-        )
+        inputs |= {"coarsest": largest_steps, "steps": REFINEMENT * largest_steps}
+        inputs["trip"] = most_steps
+        endless = self.dynamics.system.times.endless
+        inputs["slowest"] = 1 / (self._first_largest_step if endless else largest_step)
         inputs["cut"] = largest_step * largest_steps
         out, steps = walk(Machine(self._kernel, inputs, min(4, paths // WIDTH)), 0, paths)
         values, reports = np.split(out, [len(self._paid)])
@@ -184,40 +184,35 @@ class PilotPaths:
         endless, largest_step = system.times.endless, self._first_largest_step
         for _ in range(MOST_RUNS):
             largest_steps = FARTHEST if endless else system.horizon / largest_step
-            pilot_run = self.run(PILOT_PATHS, largest_step, largest_steps, MOST_PILOT_STEPS)
-            life = self._life(pilot_run) or largest_step
-            enough = life * REFINEMENT / largest_step if endless else pilot_run.steps / PILOT_PATHS
-            # The pace in a narrow channel is cut off as at a pole, by a limit that the span sets.
+            run = self.run(PILOT_PATHS, largest_step, largest_steps, MOST_PILOT_STEPS)
+            life = self._life(run) or largest_step
+            steps = life * REFINEMENT / largest_step if endless else run.steps / PILOT_PATHS
+            # In a narrow channel the local rate has a cap, as at a pole, set by the largest step.
             cramped = (
                 self.local_rates.walls.corners != 0
-                and _typical_time_scale(pilot_run, life) < largest_step / CRAMPED
+                and _typical_time_scale(run, life) < largest_step / CRAMPED
             )
-            if (
-                enough >= FEWEST_STEPS and not cramped
-            ) or largest_steps * FEWEST_STEPS > MOST_STEPS:
+            is_resolved = steps >= FEWEST_STEPS and not cramped
+            if is_resolved or largest_steps * FEWEST_STEPS > MOST_STEPS:
                 break
             largest_step /= FEWEST_STEPS
         return PilotSummary(
             life,
-            pilot_run.steps / PILOT_PATHS / REFINEMENT,
-            _typical_time_scale(pilot_run, life),
-            float(np.quantile(pilot_run.peaks, SHARE_BELOW_PEAK)) if pilot_run.peaks.size else 0,
-            pilot_run.states,
-            pilot_run.times,
+            run.steps / PILOT_PATHS / REFINEMENT,
+            _typical_time_scale(run, life),
+            float(np.quantile(run.peaks, SHARE_BELOW_PEAK)) if run.peaks.size else 0,
+            run.states,
+            run.times,
         )
 
     @functools.cached_property
     def _first_largest_step(self) -> float:
-        """It should be too long, since trips only shorten it."""
-        local_rates, dynamics, horizon = (
-            self.local_rates,
-            self.dynamics,
-            self.dynamics.system.horizon,
-        )
+        """This first guess should be too long, since pilot runs only shorten it."""
+        local_rates, dynamics = self.local_rates, self.dynamics
+        horizon = dynamics.system.horizon
         if horizon < math.inf:
-            return horizon / max(
-                1.0, min(horizon * local_rates.steady / TIME_SCALES_A_STEP, MOST_STEPS)
-            )
+            steps = min(horizon * local_rates.steady / TIME_SCALES_A_STEP, MOST_STEPS)
+            return horizon / max(1.0, steps)
         rates = (
             local_rates.smooth,
             local_rates.of_linear_terms,
@@ -231,20 +226,22 @@ class PilotPaths:
         return 1.0
 
     def _soon_after_the_start(self, rate: Expr) -> float:
-        """Once the time so far is a step long at that rate. At first it may be 0, or infinite."""
+        """Return the rate at the start's state, once the time so far is a step long at that rate.
+
+        At t = 0 itself it may be 0, or infinite.
+        """
         system, times = self.dynamics.system, 2.0 ** np.arange(-100, 100)
-        later = (
-            system.evaluator([system.at_start(x) for x in system.states], times)(rate) + 0 * times
-        )
+        start = [system.at_start(x) for x in system.states]
+        later = system.evaluator(start, times)(rate) + 0 * times
         values = [
             *later[later * times > TIME_SCALES_A_STEP * (1 + 1e-9)][:1],
             system.at_start(rate),
         ]
-        return next((float(x) for x in values if x < 1e100), 0)  # it may start on a face
+        return next((float(x) for x in values if x < 1e100), 0)  # It may start on a boundary.
 
-    def _life(self, pilot_run: PilotRun) -> float:
-        """Where steps stretch, the mean may be infinite, and most lives are what counts."""
+    def _life(self, run: PilotRun) -> float:
+        """Return the mean life, or a quantile where steps stretch and the mean may be infinite."""
         stretches = self.dynamics.system.times.endless and self.local_rates.activity is not None
-        if stretches and not pilot_run.inside.all():
-            return float(np.quantile(pilot_run.times[~pilot_run.inside], MOST_LIVES))
-        return float(pilot_run.times.mean()) if pilot_run.times.size else 0
+        if stretches and not run.inside.all():
+            return float(np.quantile(run.times[~run.inside], MOST_LIVES))
+        return float(run.times.mean()) if run.times.size else 0

@@ -1,8 +1,9 @@
-"""What an equation needs of its steps, from its text and from scouts.
+"""What an equation needs of its time steps, from its text and from pilot paths.
 
-A uniform grid needs horizon × (highest pace) steps, and pays that pace all the time. A path's own
-clock pays the pace only where it is met, but each step costs more. Whichever is cheaper is taken,
-and always the own clock for what no fixed step can follow: a jump, a switch, a pole or a target.
+A uniform grid needs horizon × (highest local rate) steps, and pays for that rate all the time.
+Adaptive time steps pay for a rate only where it is met, but each costs more. Whichever is cheaper
+is taken, and always adaptive steps for what no fixed step can follow: a jump, a switch, a pole or a
+small target.
 """
 
 import copy
@@ -21,15 +22,16 @@ from .paths import PilotPaths, PilotRun, PilotSummary
 from .truncation import Truncation, find_truncation
 
 ADAPTIVE_STEP_COST = 5
-"""In uniform steps: one of level 0 is two paces long, and the pace is worked out anew for each."""
+"""An adaptive step of level 0 is worth this many uniform ones: it is two time scales long, and the
+local rate is worked out anew for each."""
 LOST_COUPLING = 16
-"""How much more that is for sensitivities: nudged paths on their own clocks share little noise."""
+"""Sensitivities multiply that cost by this, as perturbed adaptive paths share little noise."""
 USUAL_STEPS = 16
-"""In a life. The finest level has these anyway, so a pace that asks for fewer costs nothing."""
+"""The finest level has this many steps in a life anyway, so a need for fewer costs nothing."""
 LONG_AGAINST_THE_DRIFT = 8
-"""A life of this many of the drift's time scales: more than one period of an oscillator."""
+"""A life of this many of the drift's time scales is long: it exceeds an oscillator's period."""
 FORGOTTEN = 5
-"""Decay times, after which the start is under a hundredth of the motion."""
+"""After this many decay times, the start accounts for under a hundredth of the motion."""
 
 
 def _power_of_two_from(steps: float) -> int:
@@ -57,11 +59,11 @@ class PilotStudy:
 
     @functools.cached_property
     def truncation(self) -> Truncation:
-        """For a problem with no horizon."""
+        """This is where the paths of a problem with no horizon are truncated."""
         return find_truncation(self._pilot, self.summary.largest_step)
 
-    def cut_after(self, time: float, jumps: int) -> "PilotStudy":
-        """With no horizon: the same, but cut where a pilot says, and after at least these jumps."""
+    def truncated_after(self, time: float, jumps: int) -> "PilotStudy":
+        """Return a copy that truncates endless paths at this time, and not before so many jumps."""
         other, own = copy.copy(self), self.truncation
         largest_steps = math.ceil(time / self.summary.largest_step)
         other.truncation = replace(
@@ -71,16 +73,14 @@ class PilotStudy:
 
     @property
     def horizon(self) -> float:
-        """Or else the time at which level 0 cuts paths off."""
-        return (
-            self.summary.largest_step * self.truncation.largest_steps
-            if self.system.times.endless
-            else self.system.horizon
-        )
+        """This is the horizon, or with none the truncation time of level 0."""
+        if self.system.times.endless:
+            return self.summary.largest_step * self.truncation.largest_steps
+        return self.system.horizon
 
     @property
     def window(self) -> float | None:
-        """With no horizon: the time that a survival curve or a histogram covers."""
+        """With no horizon, this is the time that a survival curve or a histogram covers."""
         return self.truncation.window if self.system.times.endless else None
 
     @functools.cached_property
@@ -92,7 +92,7 @@ class PilotStudy:
         return rate.has(f.TIME, *self.system.states) or self.system.declarations.is_random(rate)
 
     def _typical(self, rate: Expr) -> float:
-        """At the start, or where most scouts stopped if that is more."""
+        """Return the rate at the start, or its median where pilot paths stopped if that is more."""
         values = [self.facts.dynamics.at_first(self.facts.dynamics.truncate(rate))]
         if rate.has(f.TIME, *self.system.states) and self.summary.times.size:
             there = self.system.evaluator(self.summary.states, self.summary.times)
@@ -107,26 +107,25 @@ class PilotStudy:
 
     @property
     def life(self) -> float:
-        """Scouts are not sent for this alone."""
-        return (
-            self.summary.life
-            if self._rate_varies or self.system.times.endless
-            else self.system.horizon
-        )
+        """This is a path's typical life. The horizon stands in if nothing else needs a pilot."""
+        if self._rate_varies or self.system.times.endless:
+            return self.summary.life
+        return self.system.horizon
 
     @property
     def resolving_steps(self) -> int:
-        """Of a uniform grid."""
+        """A uniform grid needs this many steps to resolve the equation."""
         return _power_of_two_from(self.system.horizon * max(self.highest_rate, self._phase_rate))
 
     @property
     def _phase_rate(self) -> float:
-        """Each step loses (ωh)³/12 of phase. While a linear oscillator remembers its start, or is
-        driven, that must not add up to a radian."""
-        rates, driven = (
-            self.facts.local_rates.eigenvalues,
-            any(a.has(f.TIME) for a in self.facts.dynamics.drift),
-        )
+        """This many steps per unit of time keep a linear oscillator in phase.
+
+        Each step loses (ωh)³/12 of phase. While the oscillator remembers its start, or is driven,
+        that must not add up to a radian.
+        """
+        rates = self.facts.local_rates.eigenvalues
+        driven = any(a.has(f.TIME) for a in self.facts.dynamics.drift)
         fading, turning = np.abs(rates.real), np.abs(rates.imag)
         memory = 1 / np.maximum(fading, 1 / self.life)
         matters = driven | (fading * self.life < FORGOTTEN)
@@ -134,7 +133,7 @@ class PilotStudy:
 
     @property
     def largest_steps(self) -> int:
-        """In the horizon, on a path's own clock."""
+        """With adaptive time steps, this many largest steps make up the horizon."""
         if self.system.times.endless:
             return self.truncation.largest_steps
         return _power_of_two_from(self.system.horizon / self.summary.largest_step)
@@ -162,7 +161,7 @@ class PilotStudy:
         return bool(rate * self.life >= LONG_AGAINST_THE_DRIFT)
 
     def exit_scale(self) -> float:
-        """A rough duration of a path: between the horizon and the time to diffuse to a face."""
+        """Return a path's rough duration, between the horizon and the time to reach a boundary."""
         system, value = self.system, self.facts.dynamics.at_first
         if system.times.endless:
             return self.life

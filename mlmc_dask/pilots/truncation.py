@@ -1,14 +1,15 @@
-"""Where to cut off paths that have no horizon, and whether their quantities have a limit at all.
+"""Where to truncate paths that have no horizon, and whether their quantities have a limit at all.
 
-Scouts are followed to a cut, and then the same ones to four times that, until none is left or that
-changes no quantity. That is level 0's cut. Finer levels cut later, so the ladder sees the rest.
+Pilot paths are followed to some time, and then the same ones to four times that, until none is left
+or that changes no quantity. That is level 0's truncation time. Finer levels truncate later, so the
+hierarchy sees the rest.
 
-A lull can come between early exits and late ones, so the scouts go on for as long as that is cheap,
-and any later change moves the cut.
+A lull can come between early exits and late ones, so the pilot goes on for as long as that is
+cheap, and any later change moves the truncation time.
 
 Three things can stand in the way, and the run then says so:
 
-- A quantity still changes at the farthest cut that can be afforded.
+- A quantity still changes at the latest truncation time that can be afforded.
 - It has settled, but the paths that remain are not getting away, and so may only be trapped.
 - Its tail is too heavy. If P(|F| > x) falls as x^−α, the mean is infinite for α ≤ 1, and the
   variance for α ≤ 2. Hill's estimate of 1/α is the mean of log(|F| / x) among the values above x.
@@ -29,26 +30,44 @@ from .clouds import is_at_rest
 from .paths import FARTHEST, PilotPaths, PilotRun
 
 GROWTH = 4
-FIRST_PATHS, USUAL_PATHS, MOST_PATHS = 64, 4096, 2**20
-CHEAP_STEPS, MOST_STEPS = 4e6, 2e8
-"""For one trip: what is spent without need, and what is spent at most, which is a second or two."""
+"""From one pilot run to the next, the truncation time or the paths grow by this factor."""
+FIRST_PATHS = 64
+USUAL_PATHS = 4096
+"""The paths grow to this many while that is cheap."""
+MOST_PATHS = 2**20
+"""They grow to this many if a quantity's variance rests on few of them."""
+CHEAP_STEPS = 4e6
+"""A pilot run may take this many steps without need."""
+MOST_STEPS = 2e8
+"""A pilot run takes at most this many steps, which is a second or two."""
 SETTLED = 0.03
-"""The RMS change of a quantity from one cut to the next, in its standard deviations."""
+"""A settled quantity's RMS change between runs is at most this, in its standard deviations."""
 STRAGGLERS = 2
-"""Times as much, at the last cut. Where exits thin out as 1/√t, one may come at any time."""
-AFTER_THE_LAST, WHILE_CHEAP = 2**10, 2**8
-"""How much later the cut is put than the last scout's exit, or than needed if steps stretch."""
+"""The last run allows this many times that. Exits that thin out as 1/√t may come at any time."""
+AFTER_THE_LAST = 2**10
+"""If a quantity has not settled, the truncation time is this many times the last run's."""
+WHILE_CHEAP = 2**8
+"""If steps stretch so that it costs little, the truncation time is this many times the need."""
 HARDLY_DEARER = 1.5
+"""It costs little if the last run took less than this many times the steps of the one before."""
 UNSEEN_EXITS = 2**8
-"""In spans: the earliest cut if no scout has left, since the run's many more paths may."""
-SPARE_JUMPS, FEWEST_JUMPS = 4, 2**8
-"""The first is in units of a lasting scout's steps up to the cut."""
-GETTING_AWAY, IDLE = 1.4, 100
-"""A path is away if its distance grows by the first factor with the cut, as a diffusion's doubles;
-or if all the time so far would have given it fewer chances to leave than the second."""
+"""If no pilot path has left, the search goes beyond this many largest steps, since one of the run's
+many more paths may."""
+SPARE_JUMPS = 4
+"""Level 0 allows this many jumps for each step that the pilot took per remaining path."""
+FEWEST_JUMPS = 2**8
+GETTING_AWAY = 1.4
+"""A path is getting away if its distance grows by this factor in a run. A diffusion's doubles."""
+IDLE = 100
+"""A path is at rest if all the time so far would have given it fewer chances to leave than this."""
 SOUND_EVENTS = 32
-TOP_VALUES, NO_MEAN, NO_VARIANCE = 200, 1.15, 2.25
-"""Hill's estimate from so many is good to 7%, and the limits on α allow twice that."""
+"""A variance must rest on about this many values to be believed."""
+TOP_VALUES = 200
+"""Hill's estimate from so many values is good to 7%, and the limits on α allow twice that."""
+NO_MEAN = 1.15
+"""Below this α the mean is taken to be infinite."""
+NO_VARIANCE = 2.25
+"""Below this α the variance is taken to be infinite."""
 STEEPENING = 1.35
 """If α rises so much from the top ten times as many values to the top ones, the tail has an end."""
 NEGLIGIBLE = 1e-3
@@ -57,34 +76,35 @@ NEGLIGIBLE = 1e-3
 @dataclass(frozen=True)
 class Truncation:
     largest_steps: int
+    """This is level 0's truncation time, in largest steps."""
     jumps: float | None
-    """How many a path may make on level 0, if some paths never leave."""
+    """A path may make this many jumps on level 0, if some paths never leave."""
     window: float
-    """A round time by which most exits have happened."""
+    """Most exits have happened by this round time."""
     doubts: dict[int, str]
-    """By quantity: why it can have no answer, in words that follow its name."""
+    """This says why a quantity, by its index, can have no answer, in words that follow its name."""
 
 
 def find_truncation(pilot: PilotPaths, largest_step: float) -> Truncation:
     paths, largest_steps = FIRST_PATHS, GROWTH
     while True:
         search = _Search(pilot, largest_step, paths, largest_steps)
-        pilot_run, largest_steps = search.pilot_run, search.needed
-        wild = [q for q in search.unbounded if _rests_on_few(pilot_run.values[q])]
+        run, largest_steps = search.latest, search.needed
+        wild = [q for q in search.unbounded if _rests_on_few(run.values[q])]
         cheap = paths < USUAL_PATHS and search.cost * GROWTH < CHEAP_STEPS
         needed = wild and paths < MOST_PATHS and search.cost * GROWTH < MOST_STEPS
         if not (cheap or (needed and not search.doubts)):
             break
         paths *= GROWTH
-    tails = {q: _heavy_tail(pilot_run.values[q]) for q in search.unbounded}
+    tails = {q: _heavy_tail(run.values[q]) for q in search.unbounded}
     doubts = search.doubts | {q: tail for q, tail in tails.items() if tail and q in wild}
-    left = pilot_run.inside.sum() if pilot.dynamics.system.counters else 0
+    left = run.inside.sum() if pilot.dynamics.system.counters else 0
     jumps = max(SPARE_JUMPS * search.cost / left, FEWEST_JUMPS) if left and search.settled else None
-    return Truncation(search.cut(doubts), jumps, _window(pilot_run, largest_step), doubts)
+    return Truncation(search.truncation(doubts), jumps, _window(run, largest_step), doubts)
 
 
 class _Search:
-    """With one number of paths."""
+    """A search follows one number of pilot paths to ever later truncation times."""
 
     def __init__(
         self, pilot: PilotPaths, largest_step: float, paths: int, largest_steps: int
@@ -92,19 +112,14 @@ class _Search:
         self._pilot, self._system, self._largest_step = pilot, pilot.dynamics.system, largest_step
         ranges, quantities = Ranges(self._system), list(self._system.quantities.values())
         self.unbounded = [q for q, x in enumerate(quantities) if ranges(x).width == math.inf]
-        self.largest_steps, self.pilot_run = (
-            largest_steps,
-            pilot.run(paths, largest_step, largest_steps, MOST_STEPS / FIRST_PATHS),
-        )
-        self._earlier, self._settled_at = self.pilot_run, dict[int, int]()
-        self._costs, self.doubts = {largest_steps: self.pilot_run.steps}, dict[int, str]()
-        while self.pilot_run.inside.any():
-            spent = (
-                self.largest_steps >= FARTHEST
-                or self.pilot_run.tired
-                or self.pilot_run.steps > MOST_STEPS / 2
-            )
-            if self.settled and (spent or self.pilot_run.steps > CHEAP_STEPS):
+        self.largest_steps = largest_steps
+        self.latest = pilot.run(paths, largest_step, largest_steps, MOST_STEPS / FIRST_PATHS)
+        self._earlier, self._settled_at = self.latest, dict[int, int]()
+        self._costs, self.doubts = {largest_steps: self.latest.steps}, dict[int, str]()
+        while self.latest.inside.any():
+            run = self.latest
+            spent = self.largest_steps >= FARTHEST or run.tired or run.steps > MOST_STEPS / 2
+            if self.settled and (spent or run.steps > CHEAP_STEPS):
                 break
             if spent:
                 nearly = [
@@ -115,11 +130,9 @@ class _Search:
                 break
             self.largest_steps *= GROWTH
             budget = GROWTH * CHEAP_STEPS if self.settled else MOST_STEPS
-            self._earlier = self.pilot_run
-            self.pilot_run = pilot.run(
-                paths, largest_step, self.largest_steps, budget / self.pilot_run.inside.sum()
-            )
-            self._costs[self.largest_steps] = self.pilot_run.steps
+            self._earlier, most_steps = run, budget / run.inside.sum()
+            self.latest = pilot.run(paths, largest_step, self.largest_steps, most_steps)
+            self._costs[self.largest_steps] = self.latest.steps
             quiet = [q for q, x in enumerate(quantities) if self._has_settled(q, x)]
             self._settled_at = {
                 q: self._settled_at.get(q, self.largest_steps // GROWTH) for q in quiet
@@ -127,38 +140,36 @@ class _Search:
 
     @property
     def settled(self) -> bool:
-        return len(self._settled_at) == len(self.pilot_run.values)
+        return len(self._settled_at) == len(self.latest.values)
 
     @property
     def needed(self) -> int:
-        """The cut from which more paths should start their search."""
-        return (
-            max(self._settled_at.values())
-            if self.settled
-            else max(self.largest_steps // GROWTH, GROWTH)
-        )
+        """A search with more paths should start from this truncation time, in largest steps."""
+        if self.settled:
+            return max(self._settled_at.values())
+        return max(self.largest_steps // GROWTH, GROWTH)
 
     @property
     def cost(self) -> int:
-        """In steps, without the trips that only made sure."""
+        """This is the steps of the last run that was needed, and not of one that only made sure."""
         return self._costs[self.needed if self.settled else self.largest_steps]
 
-    def cut(self, doubts: dict[int, str]) -> int:
-        """For the quantities that can be had."""
-        wanted = [q for q in range(len(self.pilot_run.values)) if q not in doubts]
+    def truncation(self, doubts: dict[int, str]) -> int:
+        """Return the truncation time, in largest steps, that serves the quantities not in doubt."""
+        wanted = [q for q in range(len(self.latest.values)) if q not in doubts]
         if not all(q in self._settled_at for q in wanted):
             return int(min(self.largest_steps * AFTER_THE_LAST, FARTHEST))
         largest_steps = max((self._settled_at[q] for q in wanted), default=GROWTH)
-        cheap = wanted and self.pilot_run.steps < HARDLY_DEARER * self._earlier.steps
+        cheap = wanted and self.latest.steps < HARDLY_DEARER * self._earlier.steps
         return int(min(largest_steps * (WHILE_CHEAP if cheap and self._stretched else 1), FARTHEST))
 
     @property
     def _stretched(self) -> bool:
-        """Whether the paths that are left have cost less than one step a span."""
-        return self.pilot_run.steps < self.pilot_run.inside.sum() * self.largest_steps
+        """The paths that remain have taken less than one step for each largest step."""
+        return self.latest.steps < self.latest.inside.sum() * self.largest_steps
 
     def _is_quiet(self, q: int, leeway: float = 1) -> bool:
-        before, now = self._earlier.values[q], self.pilot_run.values[q]
+        before, now = self._earlier.values[q], self.latest.values[q]
         if before.shape != now.shape:  # some have failed, as the run's will
             return True
         with np.errstate(all="ignore"):
@@ -167,15 +178,12 @@ class _Search:
 
     def _has_settled(self, q: int, quantity: Expr, leeway: float = 1) -> bool:
         discounted = self._is_discounted(quantity)
-        unseen = (
-            self._system.has_exits
-            and self.pilot_run.inside.all()
-            and self.largest_steps <= UNSEEN_EXITS
-        )
+        none_exited = self._system.has_exits and self.latest.inside.all()
+        unseen = none_exited and self.largest_steps <= UNSEEN_EXITS
         return self._is_quiet(q, leeway) and (discounted or (not unseen and self._are_away()))
 
     def _is_discounted(self, quantity: Expr) -> bool:
-        """Whether what happens after the cut is worth next to nothing, as far as the text says."""
+        """Tell whether the text shows that what follows the truncation is worth next to nothing."""
         system, time = self._system, self._largest_step * self.largest_steps
         functionals = quantity.atoms(f.Functional)
         if quantity.has(f.CROSSED) or any(isinstance(x, f.PathExtremum) for x in functionals):
@@ -186,20 +194,19 @@ class _Search:
         gain = outer.xreplace({f.EXITED: S.One}) - outer.xreplace({f.EXITED: S.Zero})
         if gain == 0 and outer.has(*system.states):
             gain = outer
-        states = np.c_[self.pilot_run.states, [system.at_start(x) for x in system.states]]
+        states = np.c_[self.latest.states, [system.at_start(x) for x in system.states]]
         early, late = (np.abs(system.evaluator(states, np.float64(t))(gain)) for t in (0, time))
         return bool(gain == 0 or (np.any(early > 0) and np.all(late <= NEGLIGIBLE * early)))
 
     def _are_away(self) -> bool:
-        """Whether most paths that are left are going ever further off, or have come to rest."""
-        system, pilot_run, inside = self._system, self.pilot_run, self.pilot_run.inside
+        """Tell whether most paths that remain are going ever further off, or have come to rest."""
+        system, run, inside = self._system, self.latest, self.latest.inside
         if not inside.any() or inside.shape != self._earlier.inside.shape:
             return True
         now, before = (
-            system.evaluator(x.states[:, inside], x.times[inside])
-            for x in (pilot_run, self._earlier)
+            system.evaluator(x.states[:, inside], x.times[inside]) for x in (run, self._earlier)
         )
-        truncate, time = self._pilot.dynamics.truncate, pilot_run.times[inside]
+        truncate, time = self._pilot.dynamics.truncate, run.times[inside]
         local_rates = self._pilot.local_rates
         chances = (
             local_rates.nearing_boundaries,
@@ -207,10 +214,12 @@ class _Search:
             *(x.rate for x in system.counters),
         )
         idle = sum(now(truncate(x)) for x in chances) * time < IDLE
-        # A face on a clock, such as the time spent in debt, rests while its switches are off.
+        # A noiseless component, such as the time spent in debt, rests while its switches are off.
         dynamics, levels = self._pilot.dynamics, system.gaps
-        clocks = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
-        gates = [x.args[0] for i in sorted(clocks) for x in dynamics.drift[i].atoms(f.Comparison)]
+        noiseless = {i for x in levels for i in dynamics.states_in(x) if not dynamics.diffusion[i]}
+        gates = [
+            x.args[0] for i in sorted(noiseless) for x in dynamics.drift[i].atoms(f.Comparison)
+        ]
 
         def distances(value: Evaluator, expressions: list[Expr]) -> np.ndarray:
             return np.abs([value(x) + 0 * time for x in expressions]).reshape(-1, len(time))
@@ -226,24 +235,20 @@ class _Search:
         return bool(np.mean(idle | leaving) >= 0.5)
 
     def _give_up(self) -> None:
-        pilot_run, earlier = self.pilot_run, self._earlier
-        share, time = (
-            pilot_run.inside.mean(),
-            np.median(pilot_run.times[pilot_run.inside]) + self._system.times.start,
-        )
-        if (
-            self.largest_steps < FARTHEST
-            and share < 0.9 * earlier.inside.mean()
-            and not self._stretched
-        ):
-            return  # they are leaving, if slowly
+        """Record why each quantity that has not settled can have no answer."""
+        run, earlier = self.latest, self._earlier
+        share = run.inside.mean()
+        time = np.median(run.times[run.inside]) + self._system.times.start
+        thins_out = share < 0.9 * earlier.inside.mean()
+        if self.largest_steps < FARTHEST and thins_out and not self._stretched:
+            return  # The paths are leaving, if slowly.
         left = (
             f"{share:.2%} of paths have not left by t = {time:.2g}"
             if self._system.has_exits
             else f"paths were followed to t = {time:.2g}"
         )
-        for q in set(range(len(pilot_run.values))) - self._settled_at.keys():
-            sizes = [np.abs(x.values[q]).mean() for x in (earlier, pilot_run)]
+        for q in set(range(len(run.values))) - self._settled_at.keys():
+            sizes = [np.abs(x.values[q]).mean() for x in (earlier, run)]
             if q in self.unbounded and not sizes[1] < GETTING_AWAY * sizes[0]:
                 finding = "appears infinite, or is out of reach"
             elif self._is_quiet(q):
@@ -256,13 +261,13 @@ class _Search:
         system, quantity = self._system, [*self._system.quantities.values()][q]
         served = not (out_of_reach(system) or system.barriers or quantity.has(f.Functional))
         served = served and system.has_exits and is_steady(system)
-        if served and is_at_rest(self._pilot.dynamics, self._earlier, self.pilot_run):
+        if served and is_at_rest(self._pilot.dynamics, self._earlier, self.latest):
             return "they are waiting in a well, so use 'mlmc-dask rare'"
         return "set a horizon"
 
 
 def _rests_on_few(values: np.ndarray) -> bool:
-    """Whether their variance does. Equal ones have no tail."""
+    """Tell whether the variance of the values rests on few of them. Equal ones have no tail."""
     size = np.abs(values).max(initial=0)  # whose fourth power may overflow
     return bool(0 < size < np.inf and moments_of(values[None] / size).events[0] < SOUND_EVENTS)
 
@@ -279,8 +284,8 @@ def _heavy_tail(values: np.ndarray) -> str | None:
     return f"{what}: the chance that it exceeds x falls only as 1/x^{index:.2g}; set a horizon"
 
 
-def _window(pilot_run: PilotRun, largest_step: float) -> float:
-    exits = pilot_run.times[~pilot_run.inside]
+def _window(run: PilotRun, largest_step: float) -> float:
+    exits = run.times[~run.inside]
     if not exits.size:
         return largest_step
     time = min(np.quantile(exits, 0.99), 20 * np.median(exits))  # a long tail would hide the rest

@@ -1,5 +1,4 @@
-"""Builds the samplers of a weighted ensemble (Huber and Kim 1996), once a pilot has charted the
-way.
+"""Builds the samplers of a weighted ensemble (Huber and Kim 1996), from a pilot's chart.
 
 One sample is a whole ensemble, whose walkers are resampled by bins after each of level 0's steps.
 It either follows the whole horizon, or only until the rate of exit has settled. From there the
@@ -45,8 +44,7 @@ PATIENCE = (1, 4)
 
 class EnsembleBuilder:
     def __init__(self, system: System, method: Method, barriers: int, goal: Goal) -> None:
-        """The system has exits and no barriers. `barriers` is how many were made into its
-        domain."""
+        """The system has exits and no barriers, but this many `barriers` became its domain."""
         self._system, self._method, self._barriers = system, method, barriers
         self._stays = isinstance(goal, Staying)
 
@@ -65,7 +63,7 @@ class EnsembleBuilder:
         study = PilotStudy(Facts(system))
         if system.times.endless:
             # A round has one jump at most, so the pilot's rounds are enough jumps to get there.
-            study = study.cut_after(chart.lasts, chart.rounds)
+            study = study.truncated_after(chart.lasts, chart.rounds)
         sampler = self._sampler(study, chart, math.ceil(study.horizon / chart.step), law)
         columns = replace(sampler.traits.columns, bounds=bounds_of(self._system))
         return replace(sampler, traits=replace(sampler.traits, columns=columns), usual=(*usual,))
