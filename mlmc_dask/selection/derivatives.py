@@ -76,21 +76,21 @@ def why_not_pathwise(
 
 
 def _is_noisy(dynamics: Dynamics, level: Expr) -> bool:
-    """Whether noise acts across it all the time. Only that smooths a crossing: without it, the
-    derivative along a path is 0."""
+    """Tell whether noise acts across the level set at all times.
+
+    Only that smooths a crossing: without it, the derivative along a path is 0.
+    """
     system, loadings = dynamics.system, Motion(dynamics).loadings(level)
     parts = [b for i in dynamics.states_in(level) for b in dynamics.diffusion[i].values()]
-    parts += (
-        system.declarations.definitions.values() if system.declarations.is_random(*parts) else ()
-    )
+    if system.declarations.is_random(*parts):
+        parts += system.declarations.definitions.values()
     if not loadings or any(x.has(f.Extreme, f.Table) for x in parts):  # which may rest at 0
         return False
     start = np.array([system.at_start(x) for x in system.states], float)
     # Not quite the start, where a sphere's level has no slope.
     start += 0.01 * np.random.default_rng(0).random(len(start)) * (np.abs(start) + (start == 0))
-    value = system.evaluator(
-        start, times := np.linspace(first := dynamics.first_time, system.horizon - first, 9)
-    )
+    times = np.linspace(dynamics.first_time, system.horizon - dynamics.first_time, 9)
+    value = system.evaluator(start, times)
     rows = np.array([value(x) + 0 * times for x in loadings.values()])
     matrix = correlation_matrix(system.correlation, len(system.equations.noises), system.at_start)
     variances = np.sum(rows * (matrix[np.ix_([*loadings], [*loadings])] @ rows), axis=0)
@@ -98,7 +98,7 @@ def _is_noisy(dynamics: Dynamics, level: Expr) -> bool:
 
 
 def _moves_a_start(system: System, symbol: Expr) -> bool:
-    """Whether it changes which paths start outside."""
+    """Tell whether moving the symbol changes which paths start outside."""
     size = abs(float(system.declarations.value(symbol))) or 1
     before, after = (
         system.started(system.declarations.perturbed(symbol, x)) for x in (0, size * LARGEST_PART)

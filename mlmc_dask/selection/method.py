@@ -22,7 +22,7 @@ from ..pilots.study import PilotStudy
 from .derivatives import why_not_pathwise
 
 MOST_NOISES_FOR_SOBOL = 4
-"""With more, the well-spread coordinates do not even fix each noise's ends and middle."""
+"""With more noises, the well-spread coordinates do not even fix the ends and middle of each."""
 
 
 class Steps(enum.Enum):
@@ -77,7 +77,10 @@ def choices_kept(method: Method) -> Choices:
 
 
 def for_a_start_outside(method: Method, study: PilotStudy) -> Method:
-    """At such a point of a sweep no path takes a step, and the equation may mean nothing."""
+    """Return the method for a point of a sweep that starts outside the domain.
+
+    No path takes a step there, and the equation may mean nothing.
+    """
     plain = _Selection([study], Choices(scheme="euler"), Purpose(Steps.FIXED))
     return method.revised(plain.scheme, plain.time_steps, plain.singular_points)
 
@@ -141,7 +144,7 @@ class _Selection:
         return Decision(topic, "uniform", "equal steps are the cheapest", is_notable=False)
 
     def _needs_for_adaptive_steps(self, study: PilotStudy) -> Iterator[tuple[Fact, str]]:
-        """These are worked out one by one, since the last but one takes a pilot."""
+        """Yield each ground for adaptive steps with its reason, lazily, since one takes a pilot."""
         facts = study.facts
         yield (
             facts.has_no_horizon,
@@ -173,20 +176,17 @@ class _Selection:
 
     @cached_property
     def singular_points(self) -> Decision:
-        topic, root = Topic.SINGULAR_POINTS, self._facts.noise_has_a_root
+        topic, degenerate = Topic.SINGULAR_POINTS, self._facts.noise_has_a_root
         if reached := self._anywhere(lambda x: x.facts.reaches_a_singular_point):
             reason = "exact steps where the diffusion degenerates or the drift has a pole"
             return Decision(topic, "bessel", reason, (reached,))
-        if root:
+        if degenerate:
             reason = "with full truncation, square roots and all coefficients see max(x, 0)"
-            return Decision(topic, "truncated", reason, (root,), is_notable=not self._is_exact)
-        return Decision(
-            topic,
-            "truncated",
-            "no diffusion degenerates, so nothing needs truncating",
-            (root,),
-            is_notable=False,
-        )
+            return Decision(
+                topic, "truncated", reason, (degenerate,), is_notable=not self._is_exact
+            )
+        reason = "no diffusion degenerates, so nothing needs truncating"
+        return Decision(topic, "truncated", reason, (degenerate,), is_notable=False)
 
     @cached_property
     def scheme(self) -> Decision:
@@ -228,8 +228,7 @@ class _Selection:
         elif self._followed and facts.has_walls and facts.drift_depends_on_state:
             # Between walls, explicit steps were measured to have 25 to 100 times the bias.
             grounds = facts.has_walls, facts.drift_depends_on_state
-        # At a pole 1 − hJ/2 could be 0, and at a cusp the noise's second derivative has no
-        # variance.
+        # At a pole 1 − hJ/2 could be 0. At a cusp the noise's second derivative has no variance.
         if grounds is None or self._anywhere(lambda x: x.facts.is_irregular):
             return None
         return None if SCHEMES["midpoint"].why_invalid(facts) else grounds

@@ -98,7 +98,7 @@ def _variance_limits(estimator: Estimator, facts: Facts) -> Iterator[float]:
 
 
 def _has_frozen_rates(system: System) -> bool:
-    """A jump rate is held still over each step, though it changes."""
+    """Tell whether some jump rate changes within a step, over which it is held still."""
     return any(x.rate.has(f.TIME, *system.moving) for x in system.counters)
 
 

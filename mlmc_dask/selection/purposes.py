@@ -8,7 +8,7 @@ from .rare_methods import check_rare
 
 
 def purpose_of(design: Design, system: System) -> Purpose:
-    """Refuse a problem that the command cannot serve."""
+    """Return what the command needs of the method, or refuse a problem that it cannot serve."""
     match design:
         case RunDesign():
             return Purpose(may_be_exact=True, sensitivities=design.sensitivity)

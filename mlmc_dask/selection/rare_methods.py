@@ -8,10 +8,10 @@ from ..problem.system import System
 from ..rewrites.stopping import stopped_at_first_crossing
 
 TIMED = ("importance", "particles")
+"""These methods take equal steps to a horizon."""
 ONLY_WHETHER = (
     "an ensemble needs boundaries that are monitored continuously;"
-    " and with barriers, quantities that only"
-    " ask whether any was crossed"
+    " and with barriers, quantities that only ask whether any was crossed"
 )
 
 
@@ -40,7 +40,7 @@ def check_rare(system: System, design: RareDesign) -> None:
 
 
 def as_exits(system: System, design: RareDesign) -> System | None:
-    """As an ensemble takes it, if one can."""
+    """Return the system with its barriers as exits, for an ensemble, or None if it cannot be."""
     on_dates = system.times.monitored or design.monitoring
     return None if on_dates or is_a_tail(system) else stopped_at_first_crossing(system)
 
