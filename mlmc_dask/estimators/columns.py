@@ -27,7 +27,7 @@ def columns_of(
     sensitivities: Mapping[str, Expr],
     controlled: Collection[int] = (),
 ) -> Columns:
-    """The quantities and their derivatives, and then the derived ones and theirs."""
+    """Describe the quantities and their derivatives, and then the derived ones and theirs."""
     system, ranges = study.system, Ranges(study.system)
 
     def with_derivatives(names: Mapping[str, Expr]) -> list[str]:
@@ -66,17 +66,20 @@ def columns_of(
 
 
 def _moves_a_rate(dynamics: Dynamics, symbol: Expr, quantity: Expr) -> bool:
-    """Of jumps that matter to it. A derivative of 0 then only means that no nudged path has yet
-    jumped otherwise."""
+    """Tell whether the symbol moves the rate of a jump that matters to the quantity.
+
+    A derivative of 0 then only means that no perturbed path has yet jumped otherwise.
+    """
     system, moved = dynamics.system, {symbol}
     for each, definition in system.declarations.definitions.items():
-        moved |= {each} if definition.has(*moved) else set()
+        if definition.has(*moved):
+            moved.add(each)
     components = dynamics.influences([quantity, *system.gaps] if system.counters else [])
     return any(x.rate.has(*moved) for i in components for x in dynamics.counters_of(i))
 
 
 def _is_conserved(dynamics: Dynamics, quantity: Expr) -> bool:
-    """As a total of amounts is, in which drifts and noises cancel."""
+    """Tell whether drifts and noises cancel in the quantity, as in a total of amounts."""
     system, motion = dynamics.system, Motion(dynamics)
     if system.counters or system.walls or system.declarations.random:
         return False
@@ -94,13 +97,12 @@ def bounds_of(system: System) -> dict[int, tuple[float, float]]:
 
 
 def _formulas(system: System, sensitivities: Mapping[str, Expr]) -> list[Expr]:
-    """Derivatives follow by the chain rule, from those of the means."""
-    declared, count, formulas = (
-        system.declarations,
-        len(system.quantities),
-        [*system.derived.values()],
-    )
-    for k, symbol in enumerate(sensitivities.values() if formulas else (), start=1):
+    """Return the derived values' formulas, and then their derivatives by the chain rule."""
+    declared, count = system.declarations, len(system.quantities)
+    formulas = [*system.derived.values()]
+    if not formulas:
+        return []
+    for k, symbol in enumerate(sensitivities.values(), start=1):
         slopes = {symbol: S.One}
         for each, definition in declared.definitions.items():
             chained = (f.derivative(definition, x) * slope for x, slope in slopes.items())

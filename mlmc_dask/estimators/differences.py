@@ -25,16 +25,18 @@ from ..statistics.traits import Differences
 from .columns import columns_of
 from .multilevel import Wanted, build_sampler
 
-PILOT_PATHS, PILOT_STEPS = 2048, 8
-"""The pilot's level has at least these steps a path."""
-LARGEST_SHIFT, ENOUGH_SCATTER = 0.5, 0.5
-"""In a quantity's standard deviations: how far the two nudges may part its means, and how far
-they need part its single values."""
+PILOT_PATHS = 2048
+PILOT_STEPS = 8
+"""The pilot's level has at least this many steps a path."""
+LARGEST_SHIFT = 0.5
+"""The two perturbations may move a quantity's means this many standard deviations apart."""
+ENOUGH_SCATTER = 0.5
+"""They need move its single values no further apart than this, in the same unit."""
 MOST_TRIES = 80
 
 
 def _pilot(sampler: TracedSampler) -> Batch:
-    """On the first level that resolves the equation and follows the paths."""
+    """Return a batch on the first level that resolves the equation and follows the paths."""
     assert sampler.traits.equation
     variable_steps = sampler.traits.variable_steps
     index = sampler.traits.grid.first_with(2 * sampler.traits.equation.resolving_steps)
@@ -67,7 +69,7 @@ def by_differences(study: PilotStudy, method: Method, wanted: Wanted) -> Differe
     columns = replace(columns_of(study, payoffs, symbols), blocks=traits.columns.blocks)
     equation = replace(
         traits.equation,
-        # The bias is judged from three corrections, and the nudge must shrink in each of them.
+        # The bias is judged from three corrections, and ε must shrink in each of them.
         resolving_steps=traits.grid.steps(pilot.level.index + 1),
         differences=Differences(tuple(sizes), pilot.level.index),
     )
@@ -85,7 +87,7 @@ def _size(
     symbol: Expr,
     perturbation: Perturbation,
 ) -> float:
-    """The largest power of two that keeps the problem valid and the quantities' change modest."""
+    """Return ε: the largest power of two that keeps the problem valid and the change modest."""
     value, machine = abs(float(dynamics.system.declarations.value(symbol))), sampler.machine(pilot)
     count = sampler.traits.columns.sampled
     spread = sampler.perturbed(machine, pilot, perturbation, 0).fine[:count].std(axis=1)
@@ -118,26 +120,30 @@ def _size(
 
 
 def _keeps_switches(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
-    """Whether none passes the horizon or the start. The mean would have a kink there, which biases
-    the differences alike on many levels."""
-    declared = dynamics.system.declarations
-    values = (declared.perturbed(symbol, x) for x in (-reach, 0, reach) if dynamics.timers)
+    """Tell whether no switch in time passes the horizon or the start within this reach.
+
+    The mean would have a kink there, which biases the differences alike on many levels.
+    """
+    if not dynamics.timers:
+        return True
+    values = (dynamics.system.declarations.perturbed(symbol, x) for x in (-reach, 0, reach))
     return len({len(switching_times(dynamics, value)) for value in values}) < 2
 
 
 def _is_valid(dynamics: Dynamics, symbol: Expr, reach: float) -> bool:
-    """Whether, this far each way, the start is inside, and noises and roots keep their signs."""
+    """Tell whether the problem stays valid when the symbol moves this far each way.
+
+    The start must stay on its side of each boundary and singular point, rates and noises must keep
+    their signs, and the correlations must stay possible.
+    """
     system = dynamics.system
     signed = [boundary.level for boundary in system.absorbing] if system.is_confined else []
     signed += [x for wall in system.walls for x in (wall.boundary.level, wall.reactivity)]
-    signed += [] if system.times.endless else [f.HORIZON]
+    if not system.times.endless:
+        signed.append(f.HORIZON)
     signed += [counter.rate for counter in system.counters]
     signed += [b for row in dynamics.diffusion for b in row.values()]
-    signed += [
-        singular_point.distance
-        for singular_points in dynamics.bessel.values()
-        for singular_point in singular_points
-    ]
+    signed += [x.distance for each in dynamics.bessel.values() for x in each]
     for amount in (0.999 * reach, -0.999 * reach):
         value = system.started(system.declarations.perturbed(symbol, amount))
         matrix = correlation_matrix(system.correlation, len(system.equations.noises), value)

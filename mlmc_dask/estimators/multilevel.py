@@ -56,7 +56,7 @@ def usual_outputs(dynamics: Dynamics) -> list[Output]:
 
 
 def build_sampler(study: PilotStudy, method: Method, wanted: Wanted) -> TracedSampler:
-    """Any derivatives are pathwise. `differences.py` wraps a sampler that has none."""
+    """Build a sampler with pathwise derivatives, if any. `differences.py` wraps one with none."""
     if not wanted.single_level:
         refuse_endless_paths(study, method)
     estimator = _estimator(study, method, wanted)

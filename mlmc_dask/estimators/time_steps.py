@@ -79,7 +79,7 @@ def refuse_endless_paths(study: PilotStudy, method: Method) -> None:
 
 
 def _steps_a_path(study: PilotStudy, method: Method, grid: Grid, dates: Calendar) -> float:
-    """This is on level 0. For a path that meets only dates it is exact, as Sobol points need."""
+    """Return a path's steps on level 0. With only dates this is exact, as Sobol points need."""
     system = study.system
     if method.is_adaptive or system.times.endless:
         return study.summary.steps

@@ -1,7 +1,7 @@
 """A few whole paths, to look at.
 
-They are ordinary paths on their own clocks, whose states are observed on an even grid of dates.
-Between two dates a path takes as many steps as a run's first trusted level would.
+They are ordinary paths with adaptive time steps, whose states are observed on an even grid of
+dates. Between two dates a path takes as many steps as a run's first trusted level would.
 """
 
 import functools
@@ -35,36 +35,39 @@ from ..problem import functions as f
 from ..selection.method import choose_method
 
 REFINEMENT = 8
-"""Of level 0's steps."""
+"""Steps are this much finer than level 0's."""
 POINTS_IN_A_LIFE = 400
-MOST_VALUES, MOST_DATES, FEWEST_DATES = 3 * 10**7, 10**6, 100
-"""Paths times components times dates; and the dates alone."""
+MOST_VALUES = 3 * 10**7
+"""This bounds the paths times the components times the dates."""
+MOST_DATES = 10**6
+FEWEST_DATES = 100
+"""A request is refused if it has no room for this many dates, or for all that it needs."""
 
 
 @dataclass(frozen=True)
 class Trajectories:
-    """Times are the user's t."""
+    """These are whole paths, whose times are the user's t."""
 
     times: np.ndarray
     states: np.ndarray
-    """By path, time and component. NaN after the stop."""
+    """The axes are path, time and component. A state is NaN after its path's stop."""
     stop_times: np.ndarray
     exited: np.ndarray
     stop_places: np.ndarray
-    """By path and component."""
+    """The axes are path and component."""
     steps: int
 
 
 @dataclass(frozen=True)
 class Observed:
     paid: np.ndarray
-    """By expression and path."""
+    """These are the payoffs at the stop, by expression and path."""
     starts: np.ndarray
-    """By component and path."""
+    """The axes are component and path."""
     weights: np.ndarray
-    """By date and path: 1 until the stop."""
+    """The axes are date and path. A weight is 1 until its path stops."""
     rows: np.ndarray
-    """The components and then the integrals, by date and path."""
+    """These are the components and then the integrals, each by date and path."""
     steps: int
     seconds: float
 
@@ -92,11 +95,12 @@ def observe(
     refinement: int = REFINEMENT,
     integrals: Collection[Expr] = (),
 ) -> Observed:
-    """Each of the `integrals` must be in one of the expressions that are `paid` at the stop."""
-    dynamics, days = (
-        study.facts.bessel_dynamics,
-        calendar(study.facts.bessel_dynamics, dates.tolist()),
-    )
+    """Run `count` paths, and read them on the dates and at the stop.
+
+    Each of the `integrals` must be in one of the payoffs in `paid`.
+    """
+    dynamics = study.facts.bessel_dynamics
+    days = calendar(dynamics, dates.tolist())
     scheme = choose_method([study], Choices()).scheme
     if SCHEMES[scheme].has_twin:
         scheme = "euler"
@@ -131,10 +135,8 @@ def draw_trajectories(study: PilotStudy, count: int, step: float | None, seed: i
         raise RunError("a path stopped being finite; 'mlmc-dask run' says where")
     (tau, exited), places = seen.paid[:2], seen.paid[2:]
     last = np.searchsorted(dates, tau.max()) + 1
-    times, later = (
-        np.r_[0, dates[:last]],
-        np.where(seen.weights[:last] > 0, seen.rows[:, :last], np.nan),
-    )
+    times = np.r_[0, dates[:last]]
+    later = np.where(seen.weights[:last] > 0, seen.rows[:, :last], np.nan)
     states = np.concatenate([seen.starts[:, None], later], axis=1)
     states = np.where(times[:, None] == tau, places[:, None], states)  # an exit on a date
     tau = np.where(system.times.endless & (exited == 0), np.nan, tau)
@@ -143,7 +145,7 @@ def draw_trajectories(study: PilotStudy, count: int, step: float | None, seed: i
 
 
 def _dates(study: PilotStudy, count: int, step: float | None) -> np.ndarray:
-    """From the start, to the horizon or as far as there is room for."""
+    """Return evenly spaced dates up to the horizon, or as far as there is room for."""
     system = study.system
     if step is None:
         longest = min(study.summary.life, system.horizon) / POINTS_IN_A_LIFE * (1 + 1e-9)

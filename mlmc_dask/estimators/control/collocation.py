@@ -29,17 +29,21 @@ from ...problem.boundaries import clauses
 from ...problem.evaluate import Evaluator
 from ..trajectories import observe
 
-DATES_IN_A_LIFE, MOST_DATES, EVERY = 32, 512, 8
-"""Each path is used on every eighth date, from one of its own."""
+DATES_IN_A_LIFE = 32
+MOST_DATES = 512
+EVERY = 8
+"""Each path is used on one date in so many, with an offset of its own."""
 EQUATIONS_OF_A_KIND = 1024
 LAYERS_IN_A_LIFE = 16
+"""A path's life is this many times as long as the last layer of time before the horizon."""
 HELD_OUT = 4
 """One path in so many only tests the fit."""
 CHOOSING = 6
-"""One in so many is used to choose terms, which is dear. All set their coefficients, so that those
-are right on rare paths too."""
+"""One path in so many is used to choose terms, which is dear. All but the held-out ones set the
+coefficients, so that those are right on rare paths too."""
 BESIDE_A_WALL = 0.15
-"""The layer whose time stands for the pushes, as a part of the RMS distance."""
+"""The time in a layer beside a wall stands for its pushes. This is the layer's thickness, as a part
+of the RMS distance from the wall."""
 NEWTON_STEPS = 4
 
 
@@ -49,20 +53,20 @@ class NoEquationsError(Exception):
 
 @dataclass(frozen=True)
 class Points:
-    """Of one kind. Arrays end in the points, which are in the order of their paths."""
+    """These are collocation points of one kind. They are each array's last axis, in path order."""
 
     values: np.ndarray
-    """By variable."""
+    """There is a row for each variable."""
     weights: np.ndarray
     """A term Π z_i^a_i adds itself to M, times these for 1, each a_i, and each a_i (a_j − δ_ij)."""
     accrued: np.ndarray
-    """By quantity: the part of F."""
+    """This is each point's part of F, with a row for each quantity."""
     paths: np.ndarray
 
 
 @dataclass(frozen=True)
 class Summed:
-    """Some of those points, added up with signs."""
+    """These are some of the points, added up with signs in groups that begin at `firsts`."""
 
     values: np.ndarray
     weights: np.ndarray
@@ -98,16 +102,19 @@ class Equations:
     def __init__(self, parts: list[Summed]) -> None:
         self._parts = parts
         self.targets = np.concatenate([part.accrued for part in parts], axis=1)
-        """By quantity and equation."""
+        """These are the right-hand sides, by quantity and equation."""
 
     def columns(self, terms: list[Term]) -> np.ndarray:
-        """By term and equation."""
+        """Return each term's coefficient in each equation, with a row for each term."""
         return np.concatenate([part.columns(terms) for part in self._parts], axis=1)
 
 
 def _dates(horizon: float, life: float) -> np.ndarray:
-    """Even ones, and ever closer ones at the ends: a step's trapezoid looks at the very start, and
-    the mean may change fast just before the horizon."""
+    """Return evenly spaced dates, with ever closer ones at both ends.
+
+    A step's trapezoid looks at the very start, and the mean may change fast just before the
+    horizon.
+    """
     count = int(horizon / life * DATES_IN_A_LIFE)
     closer = 2.0 ** -np.arange(4, 0, -1)
     last = count - closer[::-1] if count <= MOST_DATES else np.empty(0)
@@ -116,11 +123,8 @@ def _dates(horizon: float, life: float) -> np.ndarray:
 
 class Collocation:
     def __init__(self, study: PilotStudy, variables: Variables, paths: int) -> None:
-        self._variables, self._dynamics, system = (
-            variables,
-            study.facts.bessel_dynamics,
-            study.system,
-        )
+        self._variables, self._dynamics = variables, study.facts.bessel_dynamics
+        system = study.system
         self._symbols = [*system.states, *variables.integrals.values(), f.TIME]
         life = min(study.summary.life, system.horizon)
         dates = _dates(study.horizon, life)
@@ -148,12 +152,13 @@ class Collocation:
         self.named = variables.scaled([x.squashed for x in self.scalings])
 
         self._duration = EVERY * life / DATES_IN_A_LIFE
-        """Of every point: a step's trapezoid gives those at the ends of time as much weight."""
+        """Every point stands for this much time. A step's trapezoid weighs the end points alike."""
         kinds = [self._at_the_stop(stops, quantities), self._inside(places, owners)]
         self._split([*kinds, *self._at_walls(places, owners)])
         self.seconds = seen.seconds + time.thread_time() - began
 
     def _split(self, kinds: list[Points]) -> None:
+        """Make the equations that choose the terms, those that fit them, and those that test."""
         random, few, training, tests, owners = np.random.default_rng(0), [], [], [], []
 
         def sketch(points: Points, used: np.ndarray, size: int) -> Summed:
@@ -165,9 +170,8 @@ class Collocation:
         for points in kinds:
             sound = np.isfinite(np.r_[points.values, points.weights, points.accrued]).all(axis=0)
             held = sound & (points.paths % HELD_OUT == 0)
-            if (
-                first := sound & ~held & (points.paths < self.paths // CHOOSING)
-            ).any() and held.any():
+            first = sound & ~held & (points.paths < self.paths // CHOOSING)
+            if first.any() and held.any():
                 few.append(sketch(points, first, EQUATIONS_OF_A_KIND))
                 training.append(sketch(points, sound & ~held, 2 * EQUATIONS_OF_A_KIND))
                 tests.append(Summed.of(points, held, points.paths[held]))
@@ -176,7 +180,7 @@ class Collocation:
             raise NoEquationsError
         self.choosing, self.training, self.tests = map(Equations, (few, training, tests))
         self.tested_paths = np.concatenate(owners)
-        """By equation of the tests."""
+        """This numbers the held-out path to which each test equation belongs."""
 
     def _at(self, places: np.ndarray) -> Evaluator:
         return Evaluator(self._constant.values | dict(zip(self._symbols, places)))
@@ -188,7 +192,7 @@ class Collocation:
         noises: Mapping[Expr, Any],
         of: list[Expr] | None = None,
     ) -> list[Jet]:
-        """Of the variables, unless others are given."""
+        """Return the jets of the control's variables, or of the expressions in `of`."""
         pairs = zip(self._symbols, places)
         given = {x: Jet(y, drifts.get(x, 0), noises.get(x, {})) for x, y in pairs}
         jets = map(Calculus(given, self._constant, self._mixing), of or self.named.values())
@@ -198,7 +202,10 @@ class Collocation:
         ]
 
     def _accrual(self, places: np.ndarray, meanings: Mapping[Expr, Expr]) -> np.ndarray:
-        """By quantity: its part that is linear in the time and the integrals, or in these."""
+        """Return each quantity's part that is linear in the time and the integrals.
+
+        `meanings` may put other expressions in their places, such as their rates.
+        """
         rates = map(self._variables.rates, range(len(self._variables.quantities)))
         parts = (sum((a * meanings.get(x, x) for x, a in each.items()), S.Zero) for each in rates)
         return np.array(
@@ -206,13 +213,9 @@ class Collocation:
         )
 
     def _at_the_stop(self, stops: np.ndarray, quantities: np.ndarray) -> Points:
-        values, paths = (
-            np.array([x.value for x in self._jets(stops, {}, {})]),
-            np.arange(self.paths),
-        )
-        return Points(
-            values, np.ones((1, self.paths)), quantities - self._accrual(stops, {}), paths
-        )
+        values = np.array([x.value for x in self._jets(stops, {}, {})])
+        rest = quantities - self._accrual(stops, {})
+        return Points(values, np.ones((1, self.paths)), rest, np.arange(self.paths))
 
     def _coefficients(self, places: np.ndarray) -> list[dict[int, Any]]:
         value, dynamics = self._at(places), self._dynamics
@@ -228,10 +231,8 @@ class Collocation:
         for a, b in itertools.combinations_with_replacement(jets, 2):
             together = self._mixing.covariance(a.noise, b.noise)
             weights.append(together / (a.value * b.value * (1 + (a is b))))
-        values, accrued = (
-            np.array([x.value for x in jets]),
-            self._duration * self._accrual(places, rates),
-        )
+        values = np.array([x.value for x in jets])
+        accrued = self._duration * self._accrual(places, rates)
         return Points(values, -self._duration * np.array(weights), accrued, owners)
 
     def _at_walls(self, places: np.ndarray, owners: np.ndarray) -> Iterator[Points]:
@@ -244,20 +245,16 @@ class Collocation:
                 near = (heights >= 0) & (heights < layer)
                 feet, direction = self._feet(level, places[:, near])
                 jets, paths = self._jets(feet, direction, {}), owners[near]
-                real = (
-                    np.abs(self._at(feet)(wall.boundary.level)) <= 1e-3 * layer
-                )  # and no mere seam
+                # A clause of a union may run through the interior, where it is no wall.
+                real = np.abs(self._at(feet)(wall.boundary.level)) <= 1e-3 * layer
                 weights = np.array([0 * feet[0], *(x.drift / x.value * real for x in jets)])
                 values, nothing = np.array([x.value for x in jets]), 0 * self._accrual(feet, {})
                 yield Points(values, weights * -self._duration / (2 * layer), nothing, paths)
 
     def _feet(self, level: Expr, places: np.ndarray) -> tuple[np.ndarray, dict[Expr, Any]]:
-        """On the wall, and the way in which it pushes there, times the level's variance rate."""
-        dynamics, covariance, states = (
-            self._dynamics,
-            self._mixing.covariance,
-            self._dynamics.system.states,
-        )
+        """Project points onto the wall. Return them, and its push there times the variance rate."""
+        dynamics, covariance = self._dynamics, self._mixing.covariance
+        states = dynamics.system.states
         for _ in range(NEWTON_STEPS):
             value, places = self._at(places), places.copy()
             normal = {i: value(x) + 0 * places[0] for i, x in dynamics.gradient(level).items()}

@@ -27,36 +27,46 @@ from .greedy import best_terms
 
 PENALTY = 8
 WORTHWHILE = 0.5
-"""The share of the work that may be left."""
+"""A control is used only if it leaves less than this share of the work."""
 MOST_QUANTITIES = 12
-FEWEST_PATHS, MOST_PATHS, PATHS_A_TERM = 4096, 2**16, 48
-MOST_NUMBERS, NUMBERS_A_COMPONENT = 2**21, 24
-"""They bound the pilot's memory, to some hundred megabytes: each point of a path has a weight for
+FEWEST_PATHS = 4096
+MOST_PATHS = 2**16
+PATHS_A_TERM = 48
+"""A polynomial stops growing when the pilot has fewer paths than this for each term."""
+MOST_NUMBERS = 2**21
+"""This bounds the pilot's memory to some hundred megabytes. Each point of a path has a weight for
 every pair of variables."""
+NUMBERS_A_COMPONENT = 24
+"""Each component of the state counts this much against that bound."""
 SECONDS_A_TERM_AND_PATH = 2e-7
-"""Of fitting, roughly."""
+"""Fitting takes roughly this long."""
 SECONDS_A_TERM = 0.003
-"""Of tracing and compiling."""
-PATIENCE, FEW_TERMS = 2, 8
-"""Rounds that do not pay, before none are taken to. The first few terms may be only a scaffold."""
+"""Tracing and compiling take roughly this long."""
+PATIENCE = 2
+"""The search ends after more than this many rounds in a row that do not pay."""
+FEW_TERMS = 8
+"""Rounds with fewer terms than this are not counted, since the first may be only a scaffold."""
 
 
 @dataclass(frozen=True)
 class Workload:
-    """Of a run without a control. Its numbers are rounded, so that seeds seldom differ in them."""
+    """This is the work of a run with no control.
+
+    It is rounded, so that seeds seldom differ in it.
+    """
 
     seconds: float
     share_of_a_term: float
-    """What one adds to the cost of a step."""
+    """Each term adds this share to the cost of a step."""
     shares: tuple[float, ...]
-    """By quantity: what it would take alone, of that time."""
+    """Each quantity alone would take this share of the time."""
 
 
 @dataclass(frozen=True)
 class Fit:
     control: Control | None
     share: float
-    """Of the plain work, that is expected to be left."""
+    """This share of the plain work is expected to be left."""
     steps: int = 0
     seconds: float = 0
 
@@ -67,11 +77,7 @@ def pilot_paths(plain_seconds: float) -> float:
 
 def can_be_controlled(study: PilotStudy) -> bool:
     system, dynamics = study.system, study.facts.bessel_dynamics
-    radial = any(
-        singular_point.power == 2
-        for singular_points in study.facts.singular_points.values()
-        for singular_point in singular_points
-    )
+    radial = any(x.power == 2 for each in study.facts.singular_points.values() for x in each)
     return not (
         system.counters  # whose part of the generator is an integral over the jump's size
         or system.declarations.random  # whose variance is no martingale's
@@ -85,7 +91,7 @@ def can_be_controlled(study: PilotStudy) -> bool:
 
 @functools.lru_cache(maxsize=16)
 def fit_control(study: PilotStudy, work: Workload) -> Fit:
-    """Remembered, since people run one problem with many seeds."""
+    """Fit a control if one pays. Results are cached, since people run a problem with many seeds."""
     if not can_be_controlled(study):
         return Fit(None, 1)
     variables = Variables(study.facts.bessel_dynamics)
@@ -121,22 +127,20 @@ def fit_control(study: PilotStudy, work: Workload) -> Fit:
 def _fit_quantity(
     pilot: Collocation, q: int, work: Workload, cost: float
 ) -> tuple[Polynomial, float, float]:
-    """With the share of the variance that it leaves, and its cost in plain steps."""
+    """Return the best polynomial, the share of the variance left, and its cost in plain steps."""
     spread, terms = float(pilot.spreads[q]), list[Term]()
     trained, tested = (np.empty((0, x.targets.shape[1])) for x in (pilot.training, pilot.tests))
     best, lowest, waited = (Polynomial((), (), spread), 1.0, 0.0), math.inf, 0
+    if not 0 < spread < math.inf:
+        return best
     distances = [name.startswith(DISTANCE) for name in pilot.named]
-    rounds = best_terms(pilot.choosing.columns, pilot.choosing.targets[q], distances)
-    for more in rounds if 0 < spread < math.inf else ():
+    for more in best_terms(pilot.choosing.columns, pilot.choosing.targets[q], distances):
         terms += more
-        trained, tested = (
-            np.r_[trained, pilot.training.columns(more)],
-            np.r_[tested, pilot.tests.columns(more)],
-        )
+        trained = np.r_[trained, pilot.training.columns(more)]
+        tested = np.r_[tested, pilot.tests.columns(more)]
         sizes = np.linalg.norm(trained, axis=1) + 1e-300
-        coefficients = (
-            np.linalg.lstsq(trained.T / sizes, pilot.training.targets[q], 1e-10)[0] / sizes
-        )
+        scaled = np.linalg.lstsq(trained.T / sizes, pilot.training.targets[q], 1e-10)[0]
+        coefficients = scaled / sizes
         misfits = np.bincount(pilot.tested_paths, pilot.tests.targets[q] - coefficients @ tested)
         variance, extra = misfits.var() / spread**2, len(terms) * work.share_of_a_term
         ahead = work.seconds * work.shares[q] * PENALTY * variance * (cost + extra)

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...analysis.jets import Term
 
-SHORTLIST, MOST_CANDIDATES = 4, 600
-"""The first is for each term to be picked."""
+SHORTLIST = 4
+"""About this many candidates are compared closely for each term that is to be picked."""
+MOST_CANDIDATES = 600
 DEPENDENT = 1e-7
 """A term of which less than this share is new would need huge coefficients."""
 HIGHEST_POWER = 14
@@ -21,8 +22,11 @@ HIGHEST_POWER = 14
 def best_terms(
     columns: Callable[[list[Term]], np.ndarray], target: np.ndarray, sure: list[bool]
 ) -> Iterator[list[Term]]:
-    """A few more each time. `columns` has a row for each term that it is given. The variables that
-    are `sure` to matter begin as terms, or a luckier one might be built on in their place."""
+    """Yield the terms to add, a few more each time.
+
+    `columns` has a row for each term that it is given. The variables that are `sure` to matter
+    begin as terms, or a luckier one might be built on in their place.
+    """
     picked: list[Term] = [(0,) * len(sure)]
     picked += [tuple(int(i == k) for i in range(len(sure))) for k in np.flatnonzero(sure)]
     seen, terms, sizes = {*picked}, list[Term](), np.empty(0)
@@ -50,7 +54,7 @@ def _squares(rows: np.ndarray) -> np.ndarray:
 
 
 def _beyond(basis: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """What of the rows is orthogonal to an orthonormal basis."""
+    """Return the part of the rows that is orthogonal to an orthonormal basis."""
     return rows - (rows @ basis.T) @ basis
 
 
@@ -62,7 +66,7 @@ def _neighbours(term: Term) -> Iterator[Term]:
 
 
 def _best_few(rows: np.ndarray, misfit: np.ndarray, sizes: np.ndarray, count: int) -> list[int]:
-    """One after another, each given those before it."""
+    """Pick up to `count` rows, each the one that removes most misfit given those before it."""
     products, along, taken = rows @ rows.T, rows @ misfit, list[int]()
     floor = np.maximum(DEPENDENT**2 * sizes, 1e-10 * np.diag(products))
     for _ in range(count):

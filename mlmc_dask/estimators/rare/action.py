@@ -1,7 +1,7 @@
-"""The likeliest noise that carries a path across given faces: the path of least action.
+"""The likeliest noise that carries a path across given boundaries: the minimum-action path.
 
 Minimises ½∫|u|² dt over piecewise-constant shifts u of the independent noises, subject to the
-noiseless path driven by u reaching the faces at a given time. Each iteration linearises the
+noiseless path driven by u reaching the boundaries at a given time. Each iteration linearises the
 constraints and solves the small quadratic problem that results.
 """
 
@@ -17,7 +17,8 @@ from ...problem.boundaries import Boundary
 
 ITERATIONS = 40
 LONGEST_MOVE = 2.5
-"""In standard deviations; a longer one would trust the linearisation too far."""
+"""The first iteration moves at most this many standard deviations, and later ones somewhat more. A
+longer move would trust the linearisation too far."""
 _DIFFERENCE_STEP = 1e-5
 
 
@@ -25,7 +26,7 @@ _DIFFERENCE_STEP = 1e-5
 class MinimumActionPath:
     noises: tuple[int, ...]
     shifts: np.ndarray
-    """By knot and noise: the mean of the noise's normalised increment over the knot."""
+    """This is the mean of each noise's normalised increment over a knot, by knot and noise."""
 
     @property
     def action(self) -> float:
@@ -33,7 +34,7 @@ class MinimumActionPath:
 
 
 class Skeleton:
-    """Euler steps of the equation, in NumPy, under given shifts of the noise."""
+    """A skeleton takes Euler steps of the equation in NumPy, under given shifts of the noise."""
 
     def __init__(
         self, dynamics: Dynamics, knots: int, substeps: int, horizon_share: float = 1
@@ -49,7 +50,7 @@ class Skeleton:
     def _levels(
         self, boundaries: Sequence[Boundary], noises: list[int], shifts: np.ndarray
     ) -> np.ndarray:
-        """Each face's level at each knot's end, for shifts by knot, noise and path."""
+        """Return each boundary's level at each knot's end, for shifts by knot, noise and path."""
         dynamics, system = self.dynamics, self.dynamics.system
         moving = dynamics.influences(boundary.level for boundary in boundaries)
         step = system.horizon * self.horizon_share / self.knots / self.substeps
@@ -76,7 +77,10 @@ class Skeleton:
         return levels
 
     def paths(self, boundaries: Sequence[Boundary], *, any_time: bool) -> list[MinimumActionPath]:
-        """Ways to be on all the faces at the horizon, or at any knot, that differ and matter."""
+        """Return the distinct routes that matter to a point on all the boundaries.
+
+        They arrive at the horizon, or with `any_time` at any knot.
+        """
         dynamics = self.dynamics
         moving = dynamics.influences(boundary.level for boundary in boundaries)
         noises = sorted(
@@ -91,12 +95,10 @@ class Skeleton:
                 boundaries, noises, ends, np.zeros((len(ends), self.knots * len(noises)))
             )
             if not all(boundary.flat for boundary in boundaries):
-                ends = np.r_[
-                    ends, np.full(len(starts := self._starts(len(noises))), self.knots - 1)
-                ]
-                shifts = np.r_[
-                    shifts, self._solve(boundaries, noises, ends[-len(starts) :], starts)
-                ]
+                starts = self._starts(len(noises))
+                ends = np.r_[ends, np.full(len(starts), self.knots - 1)]
+                more = self._solve(boundaries, noises, ends[-len(starts) :], starts)
+                shifts = np.r_[shifts, more]
         found = [
             (end, MinimumActionPath(tuple(noises), each.reshape(self.knots, -1)))
             for end, each in zip(ends, shifts)
@@ -113,7 +115,7 @@ class Skeleton:
         return kept
 
     def _starts(self, noises: int) -> np.ndarray:
-        """Steady pushes in many directions, since a curved face may be reached in several."""
+        """Return steady pushes in many directions, since a curved boundary has several routes."""
         directions = np.random.default_rng(0).standard_normal((1 if noises == 1 else 12, noises))
         directions *= 3 / np.linalg.norm(directions, axis=1, keepdims=True) / np.sqrt(self.knots)
         return np.tile(np.r_[directions, -directions], self.knots)
@@ -128,23 +130,17 @@ class Skeleton:
         size = self.knots * len(noises)
         perturbations = np.c_[np.zeros(size), np.eye(size) * _DIFFERENCE_STEP]
         for iteration in range(ITERATIONS):
-            trials = (shifts.T[:, :, None] + perturbations[:, None]).reshape(
-                self.knots, len(noises), -1
-            )
-            levels = self._levels(boundaries, noises, trials).reshape(
-                self.knots, len(boundaries), len(ends), -1
-            )
-            levels = levels[ends, :, np.arange(len(ends))]  # by end, face and nudge
+            trials = shifts.T[:, :, None] + perturbations[:, None]
+            levels = self._levels(boundaries, noises, trials.reshape(self.knots, len(noises), -1))
+            levels = levels.reshape(self.knots, len(boundaries), len(ends), -1)
+            levels = levels[ends, :, np.arange(len(ends))]  # by end, boundary and perturbation
             slopes = (levels[..., 1:] - levels[..., :1]) / _DIFFERENCE_STEP
             gaps = levels[..., 0] - np.einsum("efs,es->ef", slopes, shifts)
             move = _shortest(slopes, gaps) - shifts
             length = np.linalg.norm(move, axis=1, keepdims=True)
             damping = 1 if iteration < ITERATIONS / 2 else 0.3  # against going round in circles
-            shifts += (
-                move
-                * damping
-                * np.minimum(1, LONGEST_MOVE * (1 + iteration / 4) / (length + 1e-300))
-            )
+            longest = LONGEST_MOVE * (1 + iteration / 4)
+            shifts += move * damping * np.minimum(1, longest / (length + 1e-300))
             actions = np.sum(shifts**2, axis=1) / 2
             hopeless = actions > 6 + 3 * np.fmin.reduce(actions)
             if not np.any((length[:, 0] > 0.02) & ~hopeless):
@@ -153,13 +149,11 @@ class Skeleton:
 
 
 def _shortest(slopes: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """The shortest u with gaps + slopes·u ≤ 0, by coordinate ascent on the multipliers."""
+    """Return the shortest u with gaps + slopes·u ≤ 0, by coordinate ascent on the multipliers."""
     gram = np.einsum("efs,egs->efg", slopes, slopes)
     multipliers = np.zeros_like(gaps)
     for _ in range(60 if gaps.shape[1] > 1 else 1):
-        for boundary in range(gaps.shape[1]):
-            excess = gaps[:, boundary] - np.sum(gram[:, boundary] * multipliers, axis=1)
-            multipliers[:, boundary] = np.maximum(
-                multipliers[:, boundary] + excess / gram[:, boundary, boundary], 0
-            )
+        for k in range(gaps.shape[1]):
+            excess = gaps[:, k] - np.sum(gram[:, k] * multipliers, axis=1)
+            multipliers[:, k] = np.maximum(multipliers[:, k] + excess / gram[:, k, k], 0)
     return -np.einsum("ef,efs->es", multipliers, slopes)

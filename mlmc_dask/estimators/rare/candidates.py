@@ -22,13 +22,18 @@ from .passing import find_goal, is_misleading
 from .timed import build_timed
 from .waits import Ensembles, NoEnsemble
 
-RIVALLED, LONGEST_TIMED = 16, 256
-"""In a well's own times: horizons over which those may beat an ensemble, and might still do."""
+RIVALLED = 16
+"""Over a horizon of up to this many of a well's times, drifts or particles may beat an ensemble."""
+LONGEST_TIMED = 256
+"""Up to this many, they may still serve where there is no ensemble."""
 
 
 def build_candidates(study: PilotStudy, method: Method, design: RareDesign) -> list[TracedSampler]:
-    """Ensembles where paths wait in a well; else drifts and particles, or an ensemble where those
-    cannot go; or just what `run` has, for exits that are not rare."""
+    """Return the samplers that may suit the rare event.
+
+    These are ensembles where paths wait in a well. Elsewhere they are drifts and particles, or an
+    ensemble where those cannot go. Exits that are not rare get just what `run` has.
+    """
     return _Offer(study, method, design).candidates()
 
 
@@ -64,7 +69,7 @@ class _Offer:
     def _in_passing(self, own: PilotStudy, wait: Wait) -> list[TracedSampler]:
         system = self._system
         never_seen = bool(system.barriers) or not wait.is_short
-        # Equal steps would truncate a root, and so misjudge a face that lies on one.
+        # Equal steps would truncate a degenerate diffusion, and so misjudge a boundary there.
         aimable = self._may_be_timed and not (
             self._forced or own.facts.bessel_dynamics.bessel_boundaries
         )
@@ -126,7 +131,7 @@ def _as_in_run(study: PilotStudy, scheme: str | None) -> TracedSampler:
 
 
 def _unanswerable(study: PilotStudy, scheme: str | None, reason: str) -> TracedSampler:
-    """One that no plan will call."""
+    """Return a sampler whose quantities all have no answer, so that no plan will call it."""
     sampler = _as_in_run(
         PilotStudy(Facts(truncated_at(study.system, study.summary.largest_step))), scheme
     )

@@ -1,8 +1,8 @@
 """Cuts the state's space into cells, as a further pass of the kernel.
 
-A place has a score in each of some directions from the well, and towards each face, all in standard
-deviations of the paths in the well. Its cell is the highest score's direction, and its size. So
-cells are thin where chances fall fast, outward, and few across, in any dimension.
+A point has a score in each of some directions from the well, and towards each boundary, all in
+standard deviations of the paths in the well. Its cell is the highest score's direction, and its
+size. So cells are thin where chances fall fast, outward, and few across, in any dimension.
 
 With the user's `progress`, the only directions are more of it and less.
 """
@@ -24,12 +24,18 @@ from ...lowering.noise import Noise
 from ...lowering.points import Point, SampleContext
 from ...problem.boundaries import clauses
 
-SHELLS, EVEN_SHELLS = 512, 128
-"""In each direction. Beyond the even ones they thicken, so that a face far downhill is in reach."""
+SHELLS = 512
+"""Each direction has this many cells."""
+EVEN_SHELLS = 128
+"""Beyond this many the cells thicken, so that a boundary far downhill is within reach."""
 MOST_AXES = 16
-DIRECTIONS_IN_A_PLANE, MOST_WITH_DIAGONALS, HANDICAP = 24, 4, 3
+DIRECTIONS_IN_A_PLANE = 24
+MOST_WITH_DIAGONALS = 4
+"""With more axes than this, the only directions are along the axes."""
+HANDICAP = 3
+"""A handicapped direction loses this many standard deviations of its score."""
 NO_SPREAD = 1e-9
-"""Of a feature's size."""
+"""A feature whose spread is below this share of its size counts as constant."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +43,18 @@ class Cells:
     features: tuple[Expr, ...]
     centres: np.ndarray
     axes: np.ndarray
-    """By axis and feature: what makes the paths in the well uncorrelated, with unit variance."""
+    """This matrix, by axis and feature, makes the paths in the well uncorrelated and of unit
+    variance."""
     directions: np.ndarray
-    """By direction and axis."""
+    """Each row is a unit vector in those axes."""
     handicaps: np.ndarray
-    """By direction. Among many axes one always scores well by chance, and would hide a face; and
-    where the well moves, only the distance to a face keeps its meaning."""
+    """These are taken from the directions' scores. Among many axes one always scores well by
+    chance, and would hide a boundary. And where the well moves, only the distance to a boundary
+    keeps its meaning."""
     thickness: float = 0.2
     by_nearest: bool = False
-    """Whether the directions are only towards faces. If a path has fallen back from them all, its
-    cell is in the other half, by the one that it has fallen back from least."""
+    """The directions are only towards boundaries. If a path has fallen back from them all, its cell
+    is in the second half, by the one that it has fallen back from least."""
 
     @property
     def count(self) -> int:
@@ -56,8 +64,10 @@ class Cells:
 def cells_around(
     dynamics: Dynamics, states: np.ndarray, times: np.ndarray, only: list[Expr] | None = None
 ) -> Cells | None:
-    """From some paths in the well, by component. None if noise does not spread them. The cells may
-    be told to have `only` some coordinates."""
+    """Lay cells around some paths in the well, or return None if noise does not spread them.
+
+    `states` has a row for each component. The cells may be told to have `only` some coordinates.
+    """
     system = dynamics.system
 
     def spread_out(features: list[Expr]) -> tuple[list[Expr], np.ndarray]:
@@ -103,7 +113,7 @@ def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _compass(size: int) -> np.ndarray:
-    """Unit vectors, spread as evenly as some dozens can be."""
+    """Return unit vectors in `size` dimensions, spread as evenly as some dozens can be."""
     if size == 2:
         angles = np.arange(DIRECTIONS_IN_A_PLANE) * 2 * math.pi / DIRECTIONS_IN_A_PLANE
         return np.c_[np.cos(angles), np.sin(angles)]
@@ -116,8 +126,11 @@ def _compass(size: int) -> np.ndarray:
 
 
 class CellNoise(Noise):
-    """The equation's own noise, with a `score` pass that gives each path's cell, or −1 if it has
-    left. It also hands the weights of tilted jumps over to the ensemble, as a gain."""
+    """This is the equation's own noise, with a `score` pass for a weighted ensemble.
+
+    The pass gives each path's cell, or −1 if it has left. It also hands the weights of tilted jumps
+    over to the ensemble, as a gain.
+    """
 
     resampled = True
 

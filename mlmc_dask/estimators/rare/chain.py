@@ -3,7 +3,7 @@
 It is a rough copy of the equation, in which any time can be reached. With its generator L, and its
 rates of exit k, it answers these questions:
 
-- How promising is each cell? That is h = E[exp(−τ/θ)], from (1/θ − L) h = k.
+- What is each cell's importance? It is h = E[exp(−τ/θ)], from (1/θ − L) h = k.
 - When does the rate of exit settle? The law p is followed by implicit steps that double, and the
   rate is p·k / Σp. A second well shows as a rate that changes late, or as cells that go on filling.
 - With no well, when are the exits over?
@@ -23,37 +23,47 @@ from scipy.sparse.linalg import splu
 from .cells import SHELLS
 
 FEWEST_MOVES = 32
-"""Out of a cell. With fewer it might look like a trap, so it is left out."""
+"""A cell needs this many moves out of it. With fewer it might look like a trap, and is left out."""
 SETTLED = 0.003
-"""Of the final rate."""
-STEPS_AN_OCTAVE, LATEST = 8, 1e11
-"""The second is in the pilot's steps. Beyond it, rounding would be a leak."""
-MOSTLY_GONE, FILLING = 0.05, 1.3
-UNFILLED, SUSPECT_SHARE = 4, 1e-6
-"""Cells that are yet to grow by the first factor must come to hold less than this. The pilot sees a
+"""The rate of exit has settled once it stays within this share of its final value."""
+STEPS_AN_OCTAVE = 8
+"""The chain takes this many implicit steps before it doubles their length."""
+LATEST = 1e11
+"""The chain is followed for this many of the pilot's steps. Beyond it, rounding would be a leak."""
+MOSTLY_GONE = 0.05
+"""Most paths have left when this share remains."""
+FILLING = 1.3
+"""A cell is still filling if its share has grown by this factor."""
+UNFILLED = 4
+"""A cell is unfilled if its share is yet to grow by this factor."""
+SUSPECT_SHARE = 1e-6
+"""The rate has not settled while unfilled cells will come to hold more than this. The pilot sees a
 second well only as it begins to fill, and can take it for a thousand times shallower than it is."""
-LATE, ALL_GONE = 0.002, 1e-150
-"""The first is the share of the exits that may come after they are over."""
-MOST_ROUTES, MINOR = 6, 0.003
+LATE = 0.002
+"""This share of the exits may come after the time at which they count as over."""
+ALL_GONE = 1e-150
+MOST_ROUTES = 6
+MINOR = 0.003
+"""A route with less than this share of the exits gets no bins of its own."""
 
 
 @dataclass(frozen=True)
 class Relaxation:
     time: float
-    """From which the rate is steady. Infinite if it never is."""
+    """The rate of exit is steady from this time on. It is infinite if the rate never settles."""
     law: np.ndarray
-    """In the end, by the chain's cell."""
+    """This is the final law over the chain's cells."""
     slowest: int
-    """The cell that gains most, late."""
+    """This cell gains most at late times."""
     mostly_gone: float
-    """When the paths are. Infinite if they never are."""
+    """Most paths have left by this time. It is infinite if they never do."""
 
 
 class _Moment(NamedTuple):
     time: float
     step: float
     law: np.ndarray
-    """Of the paths that are left."""
+    """This is the law of the paths that remain."""
     survival: float
 
 
@@ -61,9 +71,12 @@ class Chain:
     def __init__(
         self, moves: sparse.csr_array, times: np.ndarray, first: np.ndarray, *, leaky: bool
     ) -> None:
-        """`moves` has counts, from each cell to each, then out, and then out where that is of no
-        use. `times` are those spent in each cell, and `first` has the cells that paths start in.
-        From a `leaky` chain, paths that move beyond the known cells are gone for good."""
+        """Make the chain from a pilot's counts.
+
+        `moves` has a row for each cell. Its columns are the cells, then the wanted exits, and then
+        the other exits. `times` are those spent in each cell, and `first` has the cells that paths
+        start in. From a `leaky` chain, paths that move beyond the known cells are gone for good.
+        """
         counts = moves.sum(axis=1)
         unbounded = np.arange(len(counts)) % SHELLS == SHELLS - 1
         self.cells = cells = np.flatnonzero((counts >= FEWEST_MOVES) & ~(leaky & unbounded))
@@ -78,17 +91,22 @@ class Chain:
         self.start = start / max(start.sum(), 1)
 
     def _solver(self, time: float) -> Callable[..., np.ndarray]:
-        """Of 1/time − L. With no pivoting nothing cancels, so tiny chances keep their digits."""
+        """Return a solver for the matrix 1/time − L.
+
+        With no pivoting nothing cancels, so tiny chances keep their digits.
+        """
         matrix = sparse.diags_array(1 / time + self._leaving) - self._between
         return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
 
     def importance(self, time: float) -> np.ndarray:
-        """By cell: about the chance of an exit within this time."""
+        """Return for each cell about the chance of an exit within this time."""
         return self._solver(time)(self.exits)
 
     def aim_at_staying(self, time: float) -> None:
-        """From now on, each cell counts as a way out by its chance of no exit for this long. That
-        only weighs the cells, and takes no path out."""
+        """Replace each cell's rate of exit by its chance of no exit for this long.
+
+        That only weighs the cells, and takes no path out.
+        """
         solve, lost = self._solver(step := time / STEPS_AN_OCTAVE**2), self._losses
         gone = self._leaving - self._between.sum(axis=1) - lost  # who will never leave
         chances = np.ones(len(lost))
@@ -100,15 +118,20 @@ class Chain:
         return bool(self.exits.any()) and self.start @ self.importance(self.step * 1e6) > 0
 
     def routes(self, time: float, law: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """By cell: the likeliest of the groups of cells by which most paths from this law leave."""
+        """Return each cell's likeliest route.
+
+        A route is one of the groups of cells by which most paths from this law leave.
+        """
         solve = self._solver(time)
         shares = np.bincount(groups, solve(law, "T") * self.exits)
         main = [g for g in np.argsort(-shares)[:MOST_ROUTES] if shares[g] > MINOR * shares.sum()]
         return np.argmax([solve(self.exits * (groups == g)) for g in main], axis=0)
 
     def steepness(self, time: float, law: np.ndarray) -> tuple[float, float]:
-        """What log h gains in a step, and from one cell to the next, where paths from this law
-        climb on their way out."""
+        """Return what log h gains in a step, and from one cell to the next.
+
+        Both are measured where paths from this law climb on their route out.
+        """
         solve, moves = self._solver(time), self._between.tocoo()
         importance, stay = solve(self.exits) + 1e-300, solve(law, "T")
         rises = np.log(importance[moves.col]) - np.log(importance[moves.row])
@@ -130,7 +153,7 @@ class Chain:
             step *= 2
 
     def last_exits(self, horizon: float) -> float:
-        """Where there is no well: the time after which few more paths leave, in either way."""
+        """Return the time after which few more paths leave by any exit, where there is no well."""
         moments, rates = [], np.array([self.exits, self._losses])
         for octave in self._octaves(horizon):
             moments += octave

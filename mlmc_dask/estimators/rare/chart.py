@@ -1,12 +1,12 @@
 """Explores around a well, or from the start, and so finds the ensemble's progress coordinate.
 
 A pilot ensemble keeps walkers in every cell that it reaches, and so floods outward in all
-directions, ever lighter. It finds each way out in the order of its chance, however far off, and any
-other well. Once weight is leaving, cells too light to matter are dropped.
+directions, ever lighter. It finds each route out in the order of its chance, however far off, and
+any other well. Once weight is leaving, cells too light to matter are dropped.
 
-The `chain` of its moves then gives each cell's promise h. The run's bins are equal parts of log h:
-about as many walkers then stand for each factor of the rarity. Each way out has bins of its own, or
-a slow one's many walkers would crowd out a quick one's few.
+The Markov chain of its moves then gives the importance function h on the cells. The run's bins are
+equal parts of log h: about as many walkers then stand for each factor of the rarity. Each route out
+has bins of its own, or a slow one's many walkers would crowd out a quick one's few.
 
 The pilot has a fixed seed, and only counted work decides.
 """
@@ -37,39 +37,55 @@ from .chain import FEWEST_MOVES, MOST_ROUTES, Chain
 from .goals import Goal
 
 FIRST_STEP = 1 / 16
-"""This is a share of the time scale that pilot paths measured."""
-RISE, WORTH_ANOTHER_TRY = 0.7, 1.6
-"""The first is in log h, from a cell to the next."""
+"""The first pilot's step is this share of the time scale that pilot paths measured."""
+RISE = 0.7
+"""From one cell to the next, log h should rise by no more than this."""
 STRIDE = 0.4
-"""What a step should gain in log h on the way out. At twice that, few of a bin's walkers make it,
-and the variance was measured to be ten times as much."""
-TRIES, FINER = 4, 3
-WALKERS_A_DIRECTION, MOST_WALKERS, MOST_IN_A_CELL = 1024, 8192, 12
-ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 64, 512, 4096
-"""Between two looks at the pilot; and in all, where the last is the limit for finding an exit."""
+"""A step on the route out should gain this much in log h. At twice that, few of a bin's walkers
+make it, and the variance was measured to be ten times as much."""
+WORTH_ANOTHER_TRY = 1.6
+"""Another pilot is run if the steps or the cells were too coarse by this factor."""
+TRIES = 4
+FINER = 3
+"""After a pilot that found no exit, the steps and the cells shrink by this factor."""
+WALKERS_A_DIRECTION = 1024
+MOST_WALKERS = 8192
+MOST_IN_A_CELL = 12
+ROUNDS = 64
+"""The pilot makes this many rounds of stepping and resampling between two looks at it."""
+FEWEST_ROUNDS = 512
+MOST_ROUNDS = 4096
+"""A pilot that has found no exit gives up after this many rounds."""
 AFTER_THE_FIRST_EXIT = 4
-"""Times the rounds before it."""
-STILL_SPREADING, WHILE_SPREADING = 1.08, 4
-"""If doubling the rounds has made so many more cells known, they are doubled again; in a well, up
-to the second times the limit."""
-LIGHTEST, NEGLIGIBLE = 1e-100, 1e-3
-"""A cell's weight; the second as a share of what leaves in a step."""
-BIN_WIDTH, MOST_BINS = 0.5, 400
+"""After its first exit, a pilot goes on for this many times the rounds before it."""
+STILL_SPREADING = 1.08
+"""If doubling the rounds has multiplied the known cells by this, they are doubled again."""
+WHILE_SPREADING = 4
+"""In a well, that doubling goes on up to this many times `MOST_ROUNDS`."""
+LIGHTEST = 1e-100
+"""Until an exit is found, only cells with less weight than this are dropped."""
+NEGLIGIBLE = 1e-3
+"""From then on, a cell is dropped if it has less than this share of what leaves in a round."""
+BIN_WIDTH = 0.5
+"""A bin covers this much of log h, or more if there would be over `MOST_BINS` for a route."""
+MOST_BINS = 400
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart has the cells, the step and the bins that a pilot found for an ensemble."""
+
     cells: Cells
     step: float
     bin_of_cell: np.ndarray
     lasts: float
-    """In a well, until the rate has settled; else until the exits are over."""
+    """In a well this is the time until the rate has settled, and else until the exits are over."""
     rounds: int
-    """That the pilot took."""
+    """The pilot took this many rounds."""
     mostly_gone: float = math.inf
-    """In a well: when the paths are."""
+    """In a well, most paths have left by this time."""
     slow_place: np.ndarray | None = None
-    """In a well: a state in the cell that is slowest to fill."""
+    """In a well, this is a state in the cell that is slowest to fill."""
 
 
 class _Flood(NamedTuple):
@@ -88,18 +104,47 @@ class _Excess(NamedTuple):
     thickness: float
 
 
+class _Schedule:
+    """This decides how many rounds a pilot makes, and below which weight it drops a cell."""
+
+    def __init__(self, longest: int) -> None:
+        self.done, self.needed, self.floor = 0, FEWEST_ROUNDS, LIGHTEST
+        self._longest, self._reached = longest, 0
+        self._known = {0: 0}
+        """After each number of rounds, so many cells had enough moves to be in the chain."""
+
+    def note_rounds(self, *, reached: int, known: int, exited: float, age: int) -> None:
+        """Take in `ROUNDS` more. The weight `exited` has left in the ensemble's `age` rounds."""
+        self.done += ROUNDS
+        if self.floor == LIGHTEST:  # No exit had been found before these rounds.
+            if exited > 0:
+                self.needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * self.done)
+            elif reached > self._reached:
+                self.needed = min(self.done + FEWEST_ROUNDS, MOST_ROUNDS)
+        if exited > 0:
+            self.floor = max(NEGLIGIBLE * exited / age, 2 * LIGHTEST)
+        self._reached, self._known[self.done] = reached, known
+        if self.done == self.needed < self._longest and self.floor > LIGHTEST and self._spreads:
+            self.needed = min(2 * self.done, self._longest)  # A slower route may be the likelier.
+
+    @property
+    def _spreads(self) -> bool:
+        halfway = self.done // ROUNDS // 2 * ROUNDS
+        return self._known[self.done] > STILL_SPREADING * self._known[halfway]
+
+
 class Explorer:
-    """Its system has a truncated horizon. Only a `steady` one may be followed beyond that."""
+    """An explorer's system has a truncated horizon. Only a `steady` one is followed beyond that."""
 
     def __init__(self, study: PilotStudy, method: Method, goal: Goal, *, steady: bool) -> None:
         self._study, self._method, self._goal, self._steady = study, method, goal, steady
         self.steps, self.seconds = 0, 0.0
 
     def chart(self, cells: Cells, time_scale: float, horizon: float) -> Chart | None:
-        """Send pilots with ever finer steps and cells, until those suit the way out that they find.
+        """Send pilots with ever finer steps and cells, until those suit the route that they find.
 
         `time_scale` is the well's relaxation time, or the age of a cloud of pilot paths. The result
-        is None if no way out was found.
+        is None if no route out was found.
         """
         step = min(time_scale * FIRST_STEP, horizon / ROUNDS)
         longest = min(time_scale * self._goal.longest_step, horizon / ROUNDS)
@@ -121,7 +166,10 @@ class Explorer:
     def _read(
         self, flood: _Flood, cells: Cells, step: float, longest: float, horizon: float
     ) -> tuple[Chart, _Excess]:
-        """The importance of a cell is its chance of the goal within some time, the patience."""
+        """Return the chart that a pilot gives, and by how much the pilot was too coarse.
+
+        The importance of a cell is its chance of the goal within some time, the patience.
+        """
         chain, timing = flood.chain, self._goal.timing(flood.chain, horizon)
         law, patience = chain.start, horizon / 2
         if self._steady and timing.lasts < patience:
@@ -161,66 +209,59 @@ class Explorer:
         return Machine(kernel, inputs, walkers // WIDTH)
 
     def _flood(self, machine: Machine, cells: Cells, step: float, horizon: float) -> _Flood:
+        """Run one pilot ensemble, and count its moves. An unsteady one restarts at the horizon."""
         ensemble, count = Ensemble(machine, np.arange(cells.count), MOST_IN_A_CELL), cells.count
         life = math.inf if self._steady else math.ceil(horizon / step / ROUNDS) * ROUNDS
         moves, times = sparse.csr_array((count, count + 2)), np.zeros(count)
         places = np.full((len(self._study.system.states), count), np.nan)
-        done, age, reached, needed, floor = 0, 0, 0, FEWEST_ROUNDS, LIGHTEST
-        known, longest = (
-            {0: 0},
-            MOST_ROUNDS * (1 if self._goal.may_never_leave else WHILE_SPREADING),
-        )
-        while done < needed:
+        schedule = _Schedule(MOST_ROUNDS * (1 if self._goal.may_never_leave else WHILE_SPREADING))
+        age = 0
+        while schedule.done < schedule.needed:
             if age in (0, life):
-                ensemble.begin(done)
+                ensemble.begin(schedule.done)
                 age, first = 0, machine.rows("cells")[0].astype(int)
-            ensemble.most = MOST_IN_A_CELL if age else ensemble.size  # the start is passed but once
-            sources, targets, durations, shares = self._moves(machine, ensemble, floor)
+            ensemble.most = MOST_IN_A_CELL if age else ensemble.size  # The start is passed once.
+            sources, targets, durations, shares = self._moves(machine, ensemble, schedule.floor)
+            age += ROUNDS
+
             pairs = (sources, np.where(targets < 0, count + 2 + targets, targets))
             moves += sparse.csr_array((shares, pairs), moves.shape)
             times += np.bincount(sources, durations * shares, count)
             alive = ensemble.walkers.weights > 0
             places[:, machine.rows("cells")[0, alive].astype(int)] = machine.rows("state")[:, alive]
-            done, age, before, reached = (
-                done + ROUNDS,
-                age + ROUNDS,
-                reached,
-                int(np.sum(times > 0)),
+            schedule.note_rounds(
+                reached=int(np.sum(times > 0)),
+                known=int(np.sum(moves.sum(axis=1) >= FEWEST_MOVES)),
+                exited=ensemble.totals[0],
+                age=age,
             )
-            if floor == LIGHTEST and reached > before:
-                needed = min(done + FEWEST_ROUNDS, MOST_ROUNDS)
-            if ensemble.totals[0] > 0 and floor == LIGHTEST:
-                needed = max(FEWEST_ROUNDS, (1 + AFTER_THE_FIRST_EXIT) * done)
-            if ensemble.totals[0] > 0:
-                floor = max(NEGLIGIBLE * ensemble.totals[0] / age, 2 * LIGHTEST)
-            known[done] = np.sum(moves.sum(axis=1) >= FEWEST_MOVES)
-            spreading = known[done] > STILL_SPREADING * known[done // ROUNDS // 2 * ROUNDS]
-            if done == needed < longest and floor > LIGHTEST and spreading:
-                needed = min(2 * done, longest)  # a slower way out may be the likelier
         chain = Chain(moves, times, first[first >= 0], leaky=self._goal.may_never_leave)
-        return _Flood(chain, places, done)
+        return _Flood(chain, places, schedule.done)
 
     def _moves(self, machine: Machine, ensemble: Ensemble, floor: float) -> list[np.ndarray]:
-        """Of each walker in some rounds: its cell, its next cell, the time between, and what the
-        move counts for. An exit is the cell −2, or −1 if it is not one that is wanted."""
+        """Make `ROUNDS` rounds, and return the walkers' moves as four arrays.
+
+        They hold a move's cell, its next cell, the time between, and what it counts for. An exit is
+        the cell −2, or −1 if it is not one that is wanted.
+        """
         walkers, rounds = ensemble.walkers, []
-        cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
+        cells, times = (machine.rows(name)[0] for name in ("cells", "clock"))
         for _ in range(ROUNDS):
             self.steps += ensemble.evolve(rounds=1, floor=floor)
             moved = np.flatnonzero(walkers.copies[walkers.parents] > 0)
-            sources, began = cells[walkers.parents[moved]], clocks[walkers.parents[moved]]
-            cells, clocks = (machine.rows(name)[0] for name in ("cells", "clock"))
+            sources, began = cells[walkers.parents[moved]], times[walkers.parents[moved]]
+            cells, times = (machine.rows(name)[0] for name in ("cells", "clock"))
             paid, left = machine.rows("results")[:2, moved]
             exits = np.where(paid > 0, -2, -1)
             targets = np.where(walkers.weights[moved] > 0, cells[moved], exits)
             shares = np.where(targets >= 0, machine.rows("gain")[0, moved], left)
-            rounds.append((sources.astype(int), targets.astype(int), clocks[moved] - began, shares))
+            rounds.append((sources.astype(int), targets.astype(int), times[moved] - began, shares))
         sources, _, durations, _ = columns = [*map(np.concatenate, zip(*rounds))]
         return [x[(sources >= 0) & (durations > 0)] for x in columns]
 
 
 def _bins(chain: Chain, time: float, law: np.ndarray, count: int, goal: Goal) -> np.ndarray:
-    """By cell. One that the pilot never saw is taken to be like the last one inside it."""
+    """Return each cell's bin. A cell that the pilot never saw is like the last one inside it."""
     importance, routes = np.zeros((2, count))
     importance[chain.cells] = chain.importance(time)
     routes[chain.cells] = chain.routes(time, law, chain.cells // SHELLS)

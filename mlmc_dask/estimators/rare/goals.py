@@ -1,4 +1,4 @@
-"""What an ensemble aims at: the way out of a well, an exit in passing, or staying to the horizon.
+"""What an ensemble aims at: escape from a well, an exit in passing, or staying to the horizon.
 
 A pilot's moves between cells make a Markov chain. Each goal reads from that chain, in its own way,
 how long paths must be followed and which cells matter.
@@ -35,7 +35,7 @@ class Goal:
     """It is positive at the exits that are wanted, and 0 at the others."""
 
     longest_step: ClassVar[float] = 1
-    """This is a share of the time scale that pilot paths measured."""
+    """No step is longer than this share of the time scale that pilot paths measured."""
     may_never_leave: ClassVar[bool] = True
     """Paths that get beyond the cells that the pilot knows are then taken not to come back."""
     is_smooth: ClassVar[bool] = True
@@ -48,7 +48,7 @@ class Goal:
         return Timing(chain.last_exits(horizon), chain.start)
 
     def least_importance(self, importance: np.ndarray, law: np.ndarray) -> float:
-        """Both arrays are by the chain's cells. Those with less importance need no bins."""
+        """Return the importance below which cells share a bin. Arrays are by the chain's cells."""
         return float(WRITTEN_OFF * law @ importance)
 
 
@@ -79,7 +79,7 @@ class Staying(Goal):
     is_smooth = False  # Beside a boundary, the importance's logarithm is as steep as 1/x.
 
     def is_within_reach(self, chain: Chain, horizon: float) -> bool:
-        """The chain is first rewritten so that to stay is its exit."""
+        """Rewrite the chain so that to stay is its exit, and tell whether any path does."""
         if chain.start.any():
             chain.aim_at_staying(horizon / 2)
         return chain.has_an_exit()

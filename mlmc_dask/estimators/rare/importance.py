@@ -8,10 +8,10 @@ drift, drawn with the probability w_k, but keeps that ratio R_k for every drift,
 So a path that one drift makes likely has a small weight, whichever drift it followed.
 
 Where k barriers must be crossed at once, the weights' spread is one barrier's to the power k, so
-such drifts are steered. To first order, a way m ends on its barrier if Σ m·z reaches Σ m². With the
-rest of that sum u standard deviations off, a normal that is to get there has the mean φ(u)/Φ(−u),
-and the drift is scaled to that. For one barrier it gains little, and loses where the crossing may
-come at any time.
+such drifts are steered. To first order, a minimum-action path m ends on its barrier if Σ m·z
+reaches Σ m². With the rest of that sum u standard deviations off, a normal that is to get there has
+the mean φ(u)/Φ(−u), and the drift is scaled to that. For one barrier it gains little, and loses
+where the crossing may come at any time.
 """
 
 import math
@@ -41,7 +41,7 @@ from .mixture import Aim, Mixture, symmetric_polynomials
 from .tilted import TiltedNoise
 
 MOST_STEERING = 4
-"""Of a drift, over its way's."""
+"""A steered drift is at most this many times that of its minimum-action path."""
 
 
 class _Steering:
@@ -63,7 +63,7 @@ class _Steering:
 
 
 def _shift_table(mixture: Mixture) -> np.ndarray:
-    """By aim, noise and knot."""
+    """Return all the shifts in one flat array, by aim, noise and knot."""
     return np.concatenate([aim.path.shifts.T.ravel() for group in mixture.groups for aim in group])
 
 
@@ -85,7 +85,7 @@ class ShiftedNoise(TiltedNoise):
         return self.context.program.setting(number)
 
     def _draw(self) -> list[Value]:
-        """For each aim, whether this path follows it."""
+        """Draw for each aim whether this path follows it."""
         sizes, uniform = self._mixture.sizes, self.generator.uniform()
         most = max(sizes)
         wanted, passed = lift(0), 0.0
@@ -108,7 +108,7 @@ class ShiftedNoise(TiltedNoise):
         return drawn
 
     def _shifts(self, index: Value) -> list[dict[int, Value]]:
-        """Each aim's mean for the step's normals, by noise."""
+        """Return each aim's mean for the step's normals, by noise."""
         barriers, offset = self.barriers(), 0
         table = self.context.program.array("shifts", _shift_table(self._mixture))
         shifts: list[dict[int, Value]] = []
@@ -126,11 +126,9 @@ class ShiftedNoise(TiltedNoise):
 
     @staticmethod
     def _acts(aim: Aim, barriers: list[BarrierView]) -> Value:
-        return (
-            some(barriers[i].uncrossed > 0 for i in aim.barriers)
-            if aim.barriers
-            else lift(True, "i1")
-        )
+        if not aim.barriers:
+            return lift(True, "i1")
+        return some(barriers[i].uncrossed > 0 for i in aim.barriers)
 
     def normals(self, index: Value) -> list[Value]:
         normals, shifts = super().normals(index), self._shifts(index)

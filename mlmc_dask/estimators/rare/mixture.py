@@ -2,7 +2,7 @@
 
 Aims come in groups that act on separate noises. A path draws a number k, then k groups, then one
 aim in each. The mixture's density is then an elementary symmetric polynomial in the groups'
-likelihood ratios, so the C(d, k) ways for k of d independent barriers are never listed. Dependent
+likelihood ratios, so the C(d, k) choices of k of d independent barriers are never listed. Dependent
 barriers make one group, whose aims are whole sets of them.
 """
 
@@ -21,20 +21,22 @@ from ...problem.boundaries import Boundary
 from .action import MinimumActionPath, Skeleton
 
 UNSHIFTED = 0.05
-"""The share of paths without any drift, which bounds every weight by its reciprocal."""
+"""This share of the paths has no drift, which bounds every weight by its reciprocal."""
 WITH_RANDOM_INPUTS = 0.3
-"""The same where a rare input may bring the event about unaided."""
-MOST_SETS, MOST_CORNERS = 64, 8
-"""Of barriers that are crossed together; and for one set, of a face from each."""
+"""The share is this instead where a rare input may bring the event about unaided."""
+MOST_SETS = 64
+"""At most this many sets of barriers are aimed at for one number of crossings."""
+MOST_CORNERS = 8
+"""For one such set, at most this many choices of a boundary from each barrier are tried."""
 EVENLY = 0.5
-"""Where what a way pays is not known: the weight that is spread evenly, beside that by chance."""
+"""If the routes' payoffs are unknown, this weight is spread evenly, beside 1 by their chances."""
 LEAST_HORIZON_SHARE = 4.0**-5
 
 
 @dataclass(frozen=True)
 class Aim:
     barriers: tuple[int, ...]
-    """Its drift acts until all of these are crossed; if there are none, to the horizon."""
+    """The drift acts until all of these are crossed, or to the horizon if there are none."""
     path: MinimumActionPath
     weight: float
 
@@ -43,13 +45,13 @@ class Aim:
 class Mixture:
     groups: tuple[tuple[Aim, ...], ...]
     sizes: dict[int, float]
-    """The probability of each k."""
+    """This gives the probability of each number k of groups."""
     horizon_share: float = 1
-    """The part of the horizon that the ways' knots cover. After it there is no drift."""
+    """The knots cover this part of the horizon. After it there is no drift."""
 
 
 def symmetric_polynomials(values: Sequence[Any], order: int) -> list[Any]:
-    """e_0 to e_order of the values, in O(len(values) × order)."""
+    """Return the elementary symmetric polynomials e_0 to e_order, in O(len(values) × order)."""
     sums: list[Any] = [1.0] + [0.0] * order
     for value in values:
         sums = [1.0] + [higher + lower * value for lower, higher in itertools.pairwise(sums)]
@@ -59,7 +61,7 @@ def symmetric_polynomials(values: Sequence[Any], order: int) -> list[Any]:
 def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> list[Aim]:
     regions = [events(skeleton.dynamics.system)[i] for i in barriers]
     return [
-        # A Gaussian tail at the way's distance stands in for its probability.
+        # A Gaussian tail at the route's distance stands in for its probability.
         Aim(barriers, path, max(math.erfc(math.sqrt(path.action)), 1e-250))
         for boundaries in itertools.islice(
             itertools.product(*regions), MOST_CORNERS if barriers[1:] else None
@@ -69,8 +71,11 @@ def _aims(skeleton: Skeleton, barriers: tuple[int, ...], *, any_time: bool) -> l
 
 
 def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
-    """For each barrier, the ways to cross it. If a drift carries paths away, the barriers are
-    crossed early or never, and the skeleton that comes back is of a shorter span."""
+    """Return a skeleton, and for each barrier the routes that cross it.
+
+    If a drift carries paths away, the barriers are crossed early or never, and the skeleton that
+    comes back covers a shorter time.
+    """
     dynamics, knots = skeleton.dynamics, skeleton.knots
     count, tails = len(events(dynamics.system)), is_a_tail(dynamics.system)
     singles = [_aims(skeleton, (i,), any_time=not tails) for i in range(count)]
@@ -89,7 +94,8 @@ def single_aims(skeleton: Skeleton) -> tuple[Skeleton, list[list[Aim]]]:
 
 
 def _evened(singles: list[list[Aim]]) -> list[list[Aim]]:
-    """A way that is a million times less likely may pay a million times as much."""
+    """Even out the weights, since a route a million times rarer may have a million times the
+    payoff."""
     every = [aim.weight for aims in singles for aim in aims]
     return [
         [replace(aim, weight=aim.weight / sum(every) + EVENLY / len(every)) for aim in aims]
@@ -104,7 +110,7 @@ def _scaled(aims: Sequence[Aim], factor: float) -> list[Aim]:
 def find_mixture(
     skeleton: Skeleton, singles: list[list[Aim]], targets: list[int]
 ) -> Mixture | None:
-    """A mixture aimed at each of these numbers of crossings, if noise can bring any about."""
+    """Return a mixture aimed at each of these numbers of crossings, or None if none can be had."""
     reachable = [aims for aims in singles if aims]
     targets = [k for k in targets if k <= len(reachable)]
     if not targets:
@@ -116,11 +122,8 @@ def find_mixture(
         odds = sorted((sum(aim.weight for aim in aims) for aims in reachable), reverse=True)
         typical = math.exp(np.mean(np.log(odds[: max(targets)])))
         groups = tuple(tuple(_scaled(aims, 1 / typical)) for aims in reachable)
-        return Mixture(
-            groups,
-            {0: unshifted} | dict.fromkeys(targets, (1 - unshifted) / len(targets)),
-            skeleton.horizon_share,
-        )
+        sizes = {0: unshifted} | dict.fromkeys(targets, (1 - unshifted) / len(targets))
+        return Mixture(groups, sizes, skeleton.horizon_share)
     aims: list[Aim] = []
     for k in targets:
         if k == 1:
@@ -131,27 +134,26 @@ def find_mixture(
             ]
         total = sum(aim.weight for aim in found)
         aims += [x for x in _scaled(found, 1 / (total or 1)) if x.weight > 1e-4 / len(found)]
-    return (
-        Mixture((tuple(aims),), {0: unshifted, 1: 1 - unshifted}, skeleton.horizon_share)
-        if aims
-        else None
-    )
+    if not aims:
+        return None
+    return Mixture((tuple(aims),), {0: unshifted, 1: 1 - unshifted}, skeleton.horizon_share)
 
 
 def _likely_sets(singles: list[list[Aim]], size: int) -> list[tuple[int, ...]]:
-    """All sets of `size` barriers if they are few. Otherwise a sample that covers each barrier:
-    the estimate stays unbiased, and the pilot shows whether particles do better."""
+    """Return all sets of `size` barriers if they are few, or else some that cover each barrier.
+
+    The estimate stays unbiased, and the pilot shows whether particles do better.
+    """
     reachable = [i for i, aims in enumerate(singles) if aims]
     if math.comb(len(reachable), size) <= MOST_SETS:
         return list(itertools.combinations(reachable, size))
     ranked = sorted(reachable, key=lambda i: -sum(aim.weight for aim in singles[i]))
-    return [tuple(sorted(np.roll(ranked, -shift)[:size].tolist())) for shift in range(len(ranked))][
-        :MOST_SETS
-    ]
+    sets = [tuple(sorted(np.roll(ranked, -shift)[:size].tolist())) for shift in range(len(ranked))]
+    return sets[:MOST_SETS]
 
 
 def single_drift(skeleton: Skeleton, rate: float) -> Mixture:
-    """Ahuja and Bunsupha's choice: one drift that closes every barrier's distance at `rate`."""
+    """Return Ahuja and Bunsupha's one drift, which closes every barrier's distance at `rate`."""
     dynamics, system = skeleton.dynamics, skeleton.dynamics.system
 
     def loading(boundary: Boundary) -> np.ndarray:

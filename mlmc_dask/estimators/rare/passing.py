@@ -1,10 +1,10 @@
-"""What scouts say of an exit that is rare though paths wait in no well.
+"""What pilot paths say of an exit that is rare though paths wait in no well.
 
 Most paths then move off for ever, or leave elsewhere: a surplus grows, a test reaches the right
-verdict, a mutation is lost. The event comes early or never. An ensemble aims at the exits that pay
-a quantity which is nearly always 0, and takes its units from a cloud of young paths.
+verdict, a mutation is lost. The event comes early or never. An ensemble aims at the exits at which
+a quantity that is nearly always 0 has a payoff, and takes its units from a cloud of young paths.
 
-If instead nearly all paths leave, and a quantity pays only those that stay, it aims at staying.
+If instead nearly all paths leave, and only those that stay have a payoff, it aims at staying.
 """
 
 import numpy as np
@@ -23,20 +23,23 @@ from ...rewrites.stopping import shifted_by
 from .goals import Goal, Passing, Staying
 
 CLOUD = 1024
+"""A cloud has this many pilot paths."""
 WIDTH = 1 / 24
-"""The least spread of a cloud, as a part of the way to the farthest face that pays."""
+"""A cloud must spread over this part of the distance to the farthest boundary with a payoff."""
 UNLIKE = 6
-"""The nearest one's part, over that."""
+"""Its part of the distance to the nearest such boundary may be this many times as large."""
 AGES = 2.0 ** np.arange(-20, 13)
-"""In spans."""
+"""Clouds of these ages are tried in turn, in largest steps."""
 
 
 def find_goal(study: PilotStudy) -> Goal | None:
-    """None if no quantity is nearly always 0, or if staying and an exit are both rare."""
+    """Return what an ensemble should aim at.
+
+    That is None if no quantity is nearly always 0, or if staying and an exit are both rare.
+    """
     system, sizes, held = study.system, {}, False
-    for whole, excess in zip(
-        *(x.quantities.values() for x in (system, shifted_by(system, usual_amounts(system))))
-    ):
+    shifted = shifted_by(system, usual_amounts(system))
+    for whole, excess in zip(system.quantities.values(), shifted.quantities.values()):
         plain = dict.fromkeys(whole.atoms(f.Functional), S.One)
         dated = any(x.has(f.TAU, f.TIME) for x in whole.xreplace(plain).atoms(f.Comparison))
         held |= whole.xreplace({f.EXITED: S.One}) == 0
@@ -45,15 +48,14 @@ def find_goal(study: PilotStudy) -> Goal | None:
     if not sizes:
         return None
     pilot = PilotPaths(study.facts, [1 - f.EXITED, *map(f.Positive, sizes.values())])
-    largest_steps = (
-        min(study.largest_steps, PILOT_LENGTHS[-1]) if system.times.endless else study.largest_steps
-    )
-    largest_step = (
-        study.summary.largest_step if system.times.endless else system.horizon / largest_steps
-    )
-    staying, *shares = pilot.run(
-        PILOT_PATHS, largest_step, largest_steps, REFINEMENT * PILOT_LENGTHS[-1]
-    ).values.mean(axis=1)
+    if system.times.endless:
+        largest_steps = min(study.largest_steps, PILOT_LENGTHS[-1])
+        largest_step = study.summary.largest_step
+    else:
+        largest_steps = study.largest_steps
+        largest_step = system.horizon / largest_steps
+    run = pilot.run(PILOT_PATHS, largest_step, largest_steps, REFINEMENT * PILOT_LENGTHS[-1])
+    staying, *shares = run.values.mean(axis=1)
     rare = sympy.Add(*(size for size, share in zip(sizes.values(), shares) if share < COMMON))
     unexited = rare.xreplace({f.EXITED: S.Zero, f.TAU: S.One})
     payoff = rare.xreplace({f.EXITED: S.One})
@@ -64,15 +66,21 @@ def find_goal(study: PilotStudy) -> Goal | None:
 
 
 def coordinates(system: System, goal: Goal) -> list[Expr]:
-    """What a path's chance is taken to depend on: how far it is from the exits, and from the edges
-    of the goal. The whole state would not do, as in a well it does: paths may run along a face."""
+    """Return what a path's chance is taken to depend on.
+
+    That is how far it is from the exits, and from the edges of the goal. The whole state would not
+    do, as it does in a well: paths may run along a boundary.
+    """
     edges = (x.args[0] for x in sympy.ordered(goal.payoff.atoms(f.Comparison)))
     return [*dict.fromkeys([*system.gaps, *edges])][:MOST_BOUNDARIES]
 
 
 def is_misleading(dynamics: Dynamics) -> bool:
-    """Whether the chance also depends on a random input or on another component. Walkers could
-    not climb towards a rare value of that, such as a long bad spell, and would come out low."""
+    """Tell whether the chance also depends on a random input or on another component.
+
+    Walkers could not climb towards a rare value of that, such as a long bad spell, and the estimate
+    would come out low.
+    """
     system = dynamics.system
     seen = {i for x in system.gaps for i in dynamics.states_in(x)}
     hidden = set(dynamics.influences(system.gaps)) - seen
@@ -80,23 +88,25 @@ def is_misleading(dynamics: Dynamics) -> bool:
 
 
 def young_cloud(study: PilotStudy, goal: Goal) -> tuple[PilotRun, float] | None:
-    """Scouts when they have begun to spread, or if they are to stay, when few are left; and their
-    age. None if two faces that are seldom reached are so unlike that no one step would do."""
+    """Return pilot paths that have begun to spread, and their age.
+
+    If the goal is to stay, they are taken when few remain. The result is None if two boundaries
+    that are seldom reached are so unlike that no one step would do.
+    """
     system, largest_step = study.system, study.summary.largest_step
     levels = [x for x in system.gaps if x.has(*system.states)]
     levels = [x for x in levels if may_be_nonzero_beyond(x, [goal.payoff], system)] or levels
     found = None
     for age in largest_step * AGES[largest_step * AGES <= system.horizon]:
         largest_steps = max(round(age / largest_step), 1)
-        pilot_run = study.run_pilot(
-            CLOUD, age / largest_steps, largest_steps, 4 * REFINEMENT * largest_steps + 1024
-        )
-        if found and pilot_run.inside.sum() < FEWEST:
+        most_steps = 4 * REFINEMENT * largest_steps + 1024
+        run = study.run_pilot(CLOUD, age / largest_steps, largest_steps, most_steps)
+        if found and run.inside.sum() < FEWEST:
             break
-        found, value = (pilot_run, age), system.evaluator(pilot_run.states, pilot_run.times)
+        found, value = (run, age), system.evaluator(run.states, run.times)
         with np.errstate(all="ignore"):
-            spreads = [value(x)[pilot_run.inside].std() / abs(system.at_start(x)) for x in levels]
+            spreads = [value(x)[run.inside].std() / abs(system.at_start(x)) for x in levels]
         if min(filter(None, spreads), default=0) > WIDTH and not isinstance(goal, Staying):
             unlike = max(spreads) > UNLIKE * min(filter(None, spreads))
-            return None if unlike and pilot_run.inside.mean() > 1 - COMMON else found
+            return None if unlike and run.inside.mean() > 1 - COMMON else found
     return found

@@ -21,7 +21,8 @@ from .tilted import TiltedNoise
 
 
 class SelectedNoise(TiltedNoise):
-    """The equation's own noise, with a `score` pass that says how promising each particle is."""
+    """This is the equation's own noise, with a `score` pass that gives each particle's
+    potential."""
 
     def __init__(
         self, context: SampleContext, generator: Generator, targets: Sequence[int], *, extrema: bool

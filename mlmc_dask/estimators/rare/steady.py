@@ -36,26 +36,30 @@ from ...statistics.traits import Columns, Settling
 from ..columns import bounds_of, columns_of
 
 SETTLING = sympy.Symbol(SETTLING_TIME)
-NOT_WAITED, GAP, CHANCE = "the time not waited", "the early rate's gap", "the chance of the event"
-"""Names of columns that are not shown."""
+NOT_WAITED = "the time not waited"
+"""This and the next two are names of columns that are not shown."""
+GAP = "the early rate's gap"
+CHANCE = "the chance of the event"
 HIGHEST_POWER = 8
 
 
 class IncompleteGamma(sympy.Function):
-    """The regularised lower one, P(a, x)."""
+    """This is the regularised lower incomplete gamma function P(a, x)."""
 
 
 class Term(NamedTuple):
+    """A term is place × τ^power × exp(−discount τ), where `place` has no τ."""
+
     place: Expr
     power: int
     discount: float
 
 
 class Continuation:
-    """Of a model whose paths are followed to `end`."""
+    """A continuation has the formulas that go on from paths that are followed only to `end`."""
 
     def __init__(self, system: System, end: float, barriers: int) -> None:
-        """`barriers` is how many were made into the system's domain."""
+        """`barriers` is how many barriers were made into the system's domain."""
         self._system, self._end, self._barriers = system, end, barriers
         dynamics = Dynamics(system)
         idle = {*range(len(system.states))} - {*dynamics.acting_on_exits}
@@ -109,7 +113,10 @@ class Continuation:
         return Settling(place(f" {GAP}"), place(NOT_WAITED), chance, self._barriers)
 
     def _mean(self, quantity: Expr, name: str, *, aside: bool = False) -> Expr:
-        """One that is set `aside` need not show any events."""
+        """Return the symbol of the quantity's mean, and make a column for it if there is none.
+
+        A column that is set `aside` need not show any events.
+        """
         if quantity not in self._columns:
             taken = name in self._columns.values()
             self._columns[quantity] = f"{name}, part {len(self._columns)}" if taken else name
@@ -118,8 +125,10 @@ class Continuation:
         return mean_symbol([*self._columns].index(quantity))
 
     def _waited(self, since: float, until: float, name: str) -> Expr:
-        """Between these multiples of s. Like all else it is had from the exits, which are what an
-        ensemble knows well."""
+        """Return the mean time that a path waits between these multiples of s.
+
+        Like all else it is had from the exits, which are what an ensemble knows well.
+        """
         missed = f.Smallest(f.Largest(until * SETTLING - f.TAU, 0), (until - since) * SETTLING)
         whole = (until - since) * SETTLING_SHARE * self._end
         return whole - self._mean(f.EXITED * missed, name, aside=True)
@@ -138,7 +147,9 @@ class Continuation:
         paid_early = any(terms and since < end for since, _, terms in pieces)
         formula = self._mean(f.EXITED * at_exit, f"early {name}", aside=not paid_early)
         for since, until, terms in pieces:
-            for term in terms if until > end else ():
+            if until <= end:
+                continue
+            for term in terms:
                 factor, place = term.place.as_independent(*system.states, as_Add=False)
                 share = self._mean(self._late * place, f"the rate for {name}") / self._flux
                 formula += self._left * factor * share * self._later(term, max(since, end), until)
@@ -152,22 +163,23 @@ class Continuation:
         return formula
 
     def _later(self, term: Term, since: float, until: float) -> Expr:
-        """∫ tⁿ exp(−rt) λ exp(−λ(t − E)) dt, in powers of t − since so that nothing cancels."""
+        """Return ∫ tⁿ exp(−rt) λ exp(−λ(t − E)) dt, in powers of t − since so that nothing
+        cancels."""
         rate, both, parts = self._rate, self._rate + term.discount, []
         for k in range(term.power + 1):
-            cut = IncompleteGamma(k + 1, both * (until - since)) if until < math.inf else 1
+            share = IncompleteGamma(k + 1, both * (until - since)) if until < math.inf else 1
             parts.append(
-                math.perm(term.power, k) * since ** (term.power - k) * cut / both ** (k + 1)
+                math.perm(term.power, k) * since ** (term.power - k) * share / both ** (k + 1)
             )
         reached = f.Exp(-rate * (since - self._end)) * math.exp(-term.discount * since)
         return rate * reached * sympy.Add(*parts)
 
 
-def _pieces(system: System, payment: Expr) -> Iterator[tuple[float, float, list[Term]]]:
-    """The stretches of time in which its conditions on τ hold still, and its terms in each."""
-    if payment.has(f.Functional) or system.declarations.is_random(payment):
+def _pieces(system: System, payoff: Expr) -> Iterator[tuple[float, float, list[Term]]]:
+    """Yield each stretch of time in which the conditions on τ hold still, with the terms in it."""
+    if payoff.has(f.Functional) or system.declarations.is_random(payoff):
         raise ValueError
-    switches = {x: _line(system, x.args[0]) for x in payment.atoms(f.Comparison) if x.has(f.TAU)}
+    switches = {x: _line(system, x.args[0]) for x in payoff.atoms(f.Comparison) if x.has(f.TAU)}
     if any(at_zero.has(*system.states) for at_zero, _ in switches.values()):
         raise ValueError
     dates = (-system.at_start(at_zero) / slope for at_zero, slope in switches.values() if slope)
@@ -175,11 +187,11 @@ def _pieces(system: System, payment: Expr) -> Iterator[tuple[float, float, list[
     for since, until in itertools.pairwise(edges):
         within = sympy.Float(min((since + until) / 2, 2 * since + 1))
         held = {x: S(int(system.at_start(x.xreplace({f.TAU: within})))) for x in switches}
-        yield since, until, [x for x in _terms(system, payment.xreplace(held)) if x.place != 0]
+        yield since, until, [x for x in _terms(system, payoff.xreplace(held)) if x.place != 0]
 
 
 def _line(system: System, expression: Expr) -> tuple[Expr, float]:
-    """Its value at τ = 0, and its slope."""
+    """Return the value at τ = 0 and the slope of an expression that must be linear in τ."""
     slope = f.derivative(expression, f.TAU)
     if f.degree(expression, {f.TAU}) > 1 or slope.has(*system.states):
         raise ValueError

@@ -22,7 +22,7 @@ class TiltedNoise(Noise):
     lockstep = True  # drifts and selections go by the step's number
 
     def likelihood(self) -> Value:
-        """At a path's end: its density under the equation's own law, over that under this one."""
+        """Return a finished path's density under the equation's own law, over that under this."""
         return lift(1)
 
     def reweighted(self, values: list[Value], payoffs: Sequence[Payoff]) -> list[Value]:

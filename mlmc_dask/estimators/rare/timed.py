@@ -27,15 +27,19 @@ from .importance import ShiftedNoise
 from .mixture import Aim, find_mixture, single_aims, single_drift
 from .potentials import SelectedNoise
 
-LEAST_STEPS, MOST_KNOTS = 16, 64
-"""A drift is constant between knots: few would aim it badly, and many are slow to find."""
-FIRST_PATHS, FIRST_SYSTEMS = 8192, 32
+LEAST_STEPS = 16
+"""There are at least this many steps and knots. A drift with few knots would be aimed badly."""
+MOST_KNOTS = 64
+"""A drift is constant between knots, and one with many is slow to find."""
+FIRST_PATHS = 8192
+FIRST_SYSTEMS = 32
+"""A level begins with this many independent systems of particles."""
 SELECTION_SECONDS = 1e-8
-"""For each step of a particle."""
+"""Selection adds this to each step of a particle."""
 USUAL_ACTION = 8
-"""Of a barrier to which no way was found: four standard deviations."""
+"""A barrier to which no route was found is given this action, of four standard deviations."""
 STRENGTHS = (0.65, 0.85, 1.05)
-"""Tried in the pilot, as fractions of the tilt that would carry a typical path to the barrier."""
+"""The pilot tries these fractions of the tilt that would carry a typical path to the barrier."""
 
 
 def build_timed(
@@ -50,7 +54,9 @@ def build_timed(
     singles: list[list[Aim]] = []
     if drift is None and strength is None and wanted != ("plain",):
         skeleton, singles = single_aims(skeleton)
-    law = [f.IsZero(f.CROSSED - k) for k in range(len(system.barriers) + 1) if system.barriers]
+    law = []
+    if system.barriers:
+        law = [f.IsZero(f.CROSSED - k) for k in range(len(system.barriers) + 1)]
     coarsest_steps = max(round(LEAST_STEPS / skeleton.horizon_share), 2 * resolving)
 
     def build(noise: NoiseMaker = Noise, *, tilted_inputs: bool = False) -> TracedSampler:
@@ -111,7 +117,7 @@ def build_timed(
 
 
 def _is_linear(dynamics: Dynamics) -> bool:
-    """With linear coefficients and flat faces, the search for ways is taken to find them all."""
+    """Tell whether coefficients are linear and boundaries flat, so that no route is missed."""
     states = set(dynamics.system.states)
     flat = all(boundary.flat for region in events(dynamics.system) for boundary in region)
     plain = not (dynamics.system.walls or dynamics.system.declarations.random)
@@ -123,7 +129,7 @@ def _labelled(sampler: TracedSampler, rare: RareMethod, draws: Draws) -> TracedS
 
 
 def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
-    """The fewest crossings that change the quantity."""
+    """Return the fewest crossings that change the quantity."""
     untouched = quantity.xreplace({f.CROSSED: S.Zero})
     value = dynamics.system.declarations.value
     for count in range(1, len(dynamics.system.barriers) + 1):
@@ -136,7 +142,10 @@ def _crossings_needed(dynamics: Dynamics, quantity: Expr) -> int:
 
 
 def _tilts(dynamics: Dynamics, singles: list[list[Aim]]) -> np.ndarray:
-    """For each barrier, twice its least action over its distance: exact for Brownian motion."""
+    """Return each barrier's tilt: twice its least action over its distance.
+
+    That is exact for Brownian motion.
+    """
     system, tilts = dynamics.system, []
     for region, aims in zip(events(system), singles):
         distance = min(float(system.at_start(boundary.distance)) for boundary in region)

@@ -20,16 +20,18 @@ from .ensembles import EnsembleBuilder
 from .goals import Goal
 from .passing import coordinates, young_cloud
 
-LONGEST_SETTLING, LONGEST_HORIZON = 2**12, 2**14
-"""In level 0's steps: what an ensemble can wait, and follow, in about a minute."""
+LONGEST_SETTLING = 2**12
+"""An ensemble can wait this many of level 0's steps for the rate to settle, in about a minute."""
+LONGEST_HORIZON = 2**14
+"""It can follow a horizon of this many steps in about the same time."""
 WHEN_ASKED_FOR = 32
-"""Times as much."""
+"""Both limits are this many times as high if the user asks for an ensemble."""
 WITHIN_REACH = 2**21
-"""In those steps: a wait that plain paths can sit out."""
+"""Plain paths can sit out a wait of this many steps."""
 RELAXED = 3
-"""Of the slowest component's own times: the least that settling takes."""
+"""Settling takes at least this many relaxation times of the slowest component."""
 SELDOM_FIRED = 0.05
-"""Jumps of one counter, for each path."""
+"""A counter seldom fires if it makes no more than this many jumps for each path."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class NoEnsemble:
 
 
 class Ensembles:
-    """For a model with exits and no barriers. `barriers` is how many were made its domain."""
+    """This serves a system with exits and no barriers, or whose `barriers` became its domain."""
 
     def __init__(self, study: PilotStudy, scheme: str | None, barriers: int, goal: Goal) -> None:
         self._study, self._system, self._goal = study, study.system, goal
@@ -53,16 +55,16 @@ class Ensembles:
         self._builder = EnsembleBuilder(study.system, method, barriers, goal)
 
     def in_passing(self, *, patient: bool) -> TracedSampler | None:
-        """With no horizon, level 0 ends when the pilot's exits are over, and finer levels later."""
+        """Return an ensemble for an exit that is rare without a well, or None if none would do.
+
+        With no horizon, level 0 ends when the pilot's exits are over, and finer levels later.
+        """
         if not (young := young_cloud(self._study, self._goal)):
             return None
-        horizon, (pilot_run, age) = self._system.horizon, young
-        cloud, dynamics = (
-            (pilot_run.states[:, pilot_run.inside], pilot_run.times[pilot_run.inside]),
-            self._study.facts.dynamics,
-        )
-        cells = pilot_run.inside.any() and cells_around(
-            dynamics, *cloud, coordinates(self._system, self._goal)
+        horizon, (run, age) = self._system.horizon, young
+        cloud = run.states[:, run.inside], run.times[run.inside]
+        cells = run.inside.any() and cells_around(
+            self._study.facts.dynamics, *cloud, coordinates(self._system, self._goal)
         )
         if not cells or (horizon == math.inf and not self._steady):
             return None
@@ -75,7 +77,22 @@ class Ensembles:
         return self._with_pilots_cost(self._builder.whole(chart))
 
     def in_a_well(self, wait: Wait, *, patient: bool) -> list[TracedSampler] | NoEnsemble:
-        """One that follows the whole horizon; or some that go on at a steady rate, each later."""
+        """Return one ensemble that follows the whole horizon, or some that end at a steady rate."""
+        chart = self._chart_the_well(wait)
+        if isinstance(chart, NoEnsemble):
+            return chart
+        chart, cause = self._allow_for_slow_components(chart, wait)
+        horizon, leeway = self._system.horizon, WHEN_ASKED_FOR if patient else 1
+        settling = _settling_steps(chart)
+        longest_settling = min(leeway * LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step)
+        if self._steady and settling <= longest_settling:
+            samplers = self._builder.at_a_steady_rate(chart, round(settling / SETTLING_SHARE))
+            return [*map(self._with_pilots_cost, samplers)]
+        if horizon / chart.step <= leeway * LONGEST_HORIZON:
+            return [self._with_pilots_cost(self._builder.whole(chart))]
+        return self._too_long(chart, cause)
+
+    def _chart_the_well(self, wait: Wait) -> Chart | NoEnsemble:
         system, horizon = self._system, self._system.horizon
         if horizon == math.inf and not self._steady:
             return NoEnsemble(
@@ -88,30 +105,32 @@ class Ensembles:
             return NoEnsemble(f"the pilot found no way out; if there is one, {hint} may lead there")
         if self._may_miss_jumps(chart, wait.states, wait.times):
             return NoEnsemble("the way out may be by one seldom jump")
-        # The chain forgets where in a cell a path is, and so hurries a slow component along.
-        name, slowest = max(
-            relaxation_times(self._study, wait).items(), key=lambda x: x[1], default=("", 0)
-        )
-        cause = self._second_well(chart)
+        return chart
+
+    def _allow_for_slow_components(self, chart: Chart, wait: Wait) -> tuple[Chart, str]:
+        """Return the chart with time for every component to relax, and what makes settling slow.
+
+        The chain forgets where in a cell a path is, and so hurries a slow component along.
+        """
+        times = relaxation_times(self._study, wait)
+        name, slowest = max(times.items(), key=lambda x: x[1], default=("", 0))
         if RELAXED * slowest > chart.lasts:
-            chart = replace(chart, lasts=RELAXED * slowest)
             cause = f"{name} relaxes far more slowly than the rest"
-        leeway = WHEN_ASKED_FOR if patient else 1
-        settling = 4 * math.ceil(min(chart.lasts / chart.step, 1e18) / 4)
-        if self._steady and settling <= min(
-            leeway * LONGEST_SETTLING, SETTLING_SHARE * horizon / chart.step
-        ):
-            samplers = self._builder.at_a_steady_rate(chart, round(settling / SETTLING_SHARE))
-            return [*map(self._with_pilots_cost, samplers)]
-        if horizon / chart.step <= leeway * LONGEST_HORIZON:
-            return [self._with_pilots_cost(self._builder.whole(chart))]
-        would_do = horizon / chart.step <= WHEN_ASKED_FOR * LONGEST_HORIZON
-        would_do |= self._steady and settling <= WHEN_ASKED_FOR * LONGEST_SETTLING
-        advice = "; --method ensemble would wait for it, which takes minutes or more" * would_do
+            return replace(chart, lasts=RELAXED * slowest), cause
+        return chart, self._second_well(chart)
+
+    def _too_long(self, chart: Chart, cause: str) -> NoEnsemble:
+        """Say why an ensemble would take too long, and what the user can do."""
+        can_follow = self._system.horizon / chart.step <= WHEN_ASKED_FOR * LONGEST_HORIZON
+        can_settle = self._steady and _settling_steps(chart) <= WHEN_ASKED_FOR * LONGEST_SETTLING
+        advice = ""
+        if can_follow or can_settle:
+            advice = "; --method ensemble would wait for it, which takes minutes or more"
         if not self._steady:
             return NoEnsemble(f"no one rate of exit settles, and the horizon is too long{advice}")
-        until = f"until about t = {chart.lasts:.0e}"
-        until = until if chart.lasts < math.inf else "in any time within reach"
+        until = "in any time within reach"
+        if chart.lasts < math.inf:
+            until = f"until about t = {chart.lasts:.0e}"
         return NoEnsemble(
             f"the rate of exit does not settle {until}: {cause}"
             + (advice or "; take each stage alone, as a problem with its own boundaries"),
@@ -119,8 +138,11 @@ class Ensembles:
         )
 
     def _may_miss_jumps(self, chart: Chart, states: np.ndarray, times: np.ndarray) -> bool:
-        """Walkers climb by what is likely. If the way out is by a counter that these paths
-        seldom fire, they would measure a less likely way, and precisely."""
+        """Tell whether the route out may be by a counter that these paths seldom fire.
+
+        Walkers climb by what is likely, so they would then measure a less likely route, and
+        precisely.
+        """
         system, value = self._system, self._system.evaluator(states, times)
         rates = (
             np.mean(value(self._study.facts.dynamics.truncate(x.rate))) for x in system.counters
@@ -137,3 +159,8 @@ class Ensembles:
 
     def _with_pilots_cost(self, sampler: TracedSampler) -> TracedSampler:
         return replace(sampler, spent=(self._explorer.steps, self._explorer.seconds))
+
+
+def _settling_steps(chart: Chart) -> int:
+    """Return the steps until the rate of exit has settled, rounded up to a multiple of 4."""
+    return 4 * math.ceil(min(chart.lasts / chart.step, 1e18) / 4)
