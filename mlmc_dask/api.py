@@ -42,16 +42,16 @@ def _takes(
         signature = inspect.signature(record).replace(return_annotation=result)
 
         @functools.wraps(function)
-        def door(*args: Keywords.args, **keywords: Keywords.kwargs) -> Result:
+        def public(*args: Keywords.args, **keywords: Keywords.kwargs) -> Result:
             for name in keywords.keys() - signature.parameters.keys():
                 hint = whose_option(name) or suggestion(name, signature.parameters)
                 raise TypeError(f"unexpected keyword '{name}'{hint}")
             return function(record(*args, **keywords))
 
         listed = (f"{field.name}: {spec.help}" for field, spec in specs(record))
-        door.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *listed])
-        door.__signature__ = signature  # type: ignore[attr-defined]
-        return door
+        public.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *listed])
+        public.__signature__ = signature  # type: ignore[attr-defined]
+        return public
 
     return decorate
 
@@ -102,10 +102,12 @@ def explain(options: ExplainOptions) -> Explanation:
 
 
 def _checked(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """Return the dataset, but raise if its run failed or was interrupted, and warn if it fell
+    short."""
     status, message = dataset.attrs["status"], dataset.attrs["message"]
-    if archive := dataset.encoding.get("source"):
-        message += f"; the run is saved, for mlmc.resume({archive!r})" * (status == "interrupted")
     if status == "interrupted":
+        if archive := dataset.encoding.get("source"):
+            message += f"; the run is saved, for mlmc.resume({archive!r})"
         raise KeyboardInterrupt(message)
     if status == "failed":
         raise RunError(message)

@@ -9,7 +9,7 @@ from .errors import InputError, at
 from .textfiles import shorten
 
 Check: TypeAlias = Callable[[str, Any], Any]
-"""Called with the option's name and its value."""
+"""A check is called with the option's name and its value, and returns the typed value."""
 
 MAX_SWEEP_POINTS = 2_000
 LARGEST_EXACT_WHOLE = 2**53
@@ -43,7 +43,7 @@ def descending_tolerances(option: str, values: Any) -> tuple[float, ...]:
 
 def whole(least: int = 1, most: int = LARGEST_EXACT_WHOLE) -> Check:
     def check(option: str, value: Any) -> int:
-        number = real(option, value)  # so 5e7 will do
+        number = real(option, value)  # This also accepts a form such as 5e7.
         if number % 1 or not least <= number <= most:
             raise InputError(
                 f"{option}: must be a whole number from {least} to {most:.6g}, not {value}"

@@ -62,7 +62,7 @@ class Method:
 
     @classmethod
     def fixed(cls, *, scheme: str, boundary: str, time_steps: str) -> "Method":
-        """Make the method of a pilot, which needs no reasons."""
+        """Make the method of a pilot run, which needs no reasons."""
         choices = {
             Topic.SCHEME: scheme,
             Topic.BOUNDARY: boundary,
@@ -104,12 +104,12 @@ class Method:
 
     @property
     def has_uniform_steps(self) -> bool:
-        """If not, a step also ends on each date and at each jump."""
+        """Tell whether all steps are equal. If not, a step may end on a date or at a jump."""
         return self.choices[Topic.TIME_STEPS] == "uniform"
 
     @property
     def is_adaptive(self) -> bool:
-        """Each step is then as short as the equation's local time scale asks."""
+        """Tell whether each step is as short as the equation's local time scale asks."""
         return self.choices[Topic.TIME_STEPS] == "adaptive"
 
     @property

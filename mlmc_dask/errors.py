@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 
 class MlmcError(Exception):
-    """Base of this package's errors."""
+    """This is the base class of the package's errors."""
 
 
 class InputError(MlmcError, ValueError):

@@ -17,7 +17,7 @@ import numpy as np
 
 
 class Shape(enum.Enum):
-    """How a function's bounds follow from those of its argument."""
+    """A shape says how a function's bounds follow from those of its argument."""
 
     RISING = enum.auto()
     RISING_WITH_MAGNITUDE = enum.auto()
@@ -25,7 +25,7 @@ class Shape(enum.Enum):
 
 
 class Scale(enum.Enum):
-    """How far its argument u may move in one time step, if the step is to resolve it."""
+    """A scale says how far a function's argument u may move in a step that is to resolve it."""
 
     UNIT = enum.auto()
     """It may move by 1 anywhere, as in a sine."""

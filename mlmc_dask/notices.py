@@ -34,6 +34,6 @@ def listening() -> Iterator[list[str]]:
 
 
 def noted() -> list[str]:
-    """What the innermost listener has heard so far."""
+    """Return the warnings that the innermost listener has collected so far."""
     listeners = _LISTENERS.get()
     return list(listeners[-1]) if listeners else []

@@ -26,7 +26,7 @@ class Spec:
     help: str
     check: Check | None
     metavar: str | None
-    """What stands for the value on the command line. A switch has none."""
+    """This stands for the value in the command line's help. A switch has none."""
     python_only: bool
     only_for: Literal["problems", "your own samplers"] | None
 
@@ -50,7 +50,7 @@ def switch(help: str) -> Any:
 
 
 def specs(record: Any) -> list[tuple[dataclasses.Field[Any], Spec]]:
-    """The options of a record, or of its class."""
+    """Return the field and the spec of each option of a record, or of its class."""
     fields = dataclasses.fields(record)
     return [(each, each.metadata[Spec]) for each in fields if Spec in each.metadata]
 
@@ -60,14 +60,14 @@ class Options:
     def __post_init__(self) -> None:
         for each, spec in specs(self):
             value = getattr(self, each.name)
-            if value is None:  # as if it had been left out
+            if value is None:  # None means that the option was left out.
                 value = each.default
             elif spec.check:
                 value = spec.check(each.name, value)
             object.__setattr__(self, each.name, value)
 
     def part(self, kind: Callable[..., Part]) -> Part:
-        """Only the options of one of its base classes."""
+        """Return a record of the base class `kind`, with this record's values."""
         return kind(**{each.name: getattr(self, each.name) for each, _ in specs(kind)})
 
 
@@ -84,7 +84,7 @@ class Accuracy(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Where(Options):
-    """Where to run, for how long, and what may be spent on being quicker."""
+    """These options say where to run, for how long, and what may be spent on being quicker."""
 
     control: str | None = option(
         "auto or none: whether 'run' may fit a control variate. Default: auto.",
@@ -147,7 +147,7 @@ class NewRun(Subject, Where):
     )
 
 
-# Parts of the method. What is left out is chosen for the problem.
+# The next records choose parts of the method. What is left out is chosen for the problem.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +175,7 @@ class Choices(PathChoices):
     refine: int | None = option("Fine steps in a coarse one.", one_of(2, 4), "2|4")
 
 
-# What else shapes each command's samplers. A run saves these, to build them again.
+# The next records hold what else shapes a command's samplers. A run saves them for resuming.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,7 +227,7 @@ class RareDesign(Options):
     )
 
 
-# The commands.
+# Each of the remaining records belongs to one command.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -307,14 +307,17 @@ RECORDS: dict[str, type[Options]] = {
     "paths": PathsOptions,
     "resume": ResumeOptions,
 }
-"""By command."""
+"""This maps the name of each command that computes to the record of its options."""
 
 
 def whose_option(name: str) -> str:
-    """To follow the refusal of one that belongs to other commands, of those that take a problem."""
+    """Return a clause that names the commands which take this option, to end an error message.
+
+    Only commands that start from a problem count. If none of them takes it, the clause is empty.
+    """
     owners = [
         command
         for command, record in RECORDS.items()
         if issubclass(record, Subject) and name in (each.name for each, _ in specs(record))
     ]
-    return f"; it is only for {', '.join(map(repr, owners))}" * bool(owners)
+    return f"; it is only for {', '.join(map(repr, owners))}" if owners else ""

@@ -19,10 +19,10 @@ DESIGNS: dict[str, type[Design]] = {
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to sample a problem."""
+    """A recipe holds all that is needed to build a problem's samplers."""
 
     keys: dict[str, Any]
-    """The problem, as the user wrote it."""
+    """These are the problem's keys, as the user wrote them."""
     method: Method
     design: Design
 
@@ -36,5 +36,5 @@ class Request:
     sweep: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     def points(self) -> Iterator[dict[str, float]]:
-        """The swept values at each point. Without a sweep there is one point, with none."""
+        """Yield the swept values at each point. Without a sweep there is one point, with none."""
         return (dict(zip(self.sweep, x)) for x in itertools.product(*self.sweep.values()))

@@ -29,7 +29,7 @@ class Problem:
     """
 
     _warnings: tuple[str, ...] = ()
-    """Those that reading it gave, for its runs to keep."""
+    """These are the warnings that reading the problem gave, which its runs keep."""
 
     def __init__(self, *, name: str = "problem", **keys: Any) -> None:
         self._take(name, keys)
@@ -40,7 +40,8 @@ class Problem:
         self._origin = name
         given = {k: v for k, v in match_keys(keys, (*SETTINGS, *TABLES)).items() if v is not None}
         sources = given.get("tables", {})
-        if isinstance(sources, Mapping) and sources:  # their files are read after the count
+        # Their number is checked before any file is read.
+        if isinstance(sources, Mapping) and sources:
             sources = checked_names({str(k): x for k, x in sources.items()}, "tables")
             given["tables"] = dict.fromkeys(sources, "")
         self._keys = checked_keys(given)
@@ -60,7 +61,7 @@ class Problem:
         self._system, self._warnings = system, tuple(dict.fromkeys([*self._warnings, *heard]))
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys that build this problem again."""
+        """Return the keys that build this problem again."""
         keys = copy.deepcopy(self._keys)
         for name, entry in keys.get("tables", {}).items():
             del entry["digest"]
@@ -69,8 +70,8 @@ class Problem:
         return keys
 
     def set(self, /, **values: Any) -> "Problem":
-        """A copy with other parameters, start values, definitions or tables, or with another of the
-        settings that are one value, such as the horizon."""
+        """Return a copy with other parameters, start values, definitions or tables, or with another
+        value of a scalar setting such as the horizon."""
         return analysed(changed(self, values))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,15 +99,15 @@ def read_unanalysed(source: str | os.PathLike[str]) -> Problem:
 
 
 def unanalysed(name: str, keys: Mapping[str, Any]) -> Problem:
-    """A problem that has its keys and tables, which is all that a run needs to be saved. Its
-    expressions, which can take long to read, wait for `analysed`."""
+    """Make a problem with only its keys and tables, which is all that a run needs to be saved. Its
+    expressions can take long to read, so they wait for `analysed`."""
     problem = Problem.__new__(Problem)
     problem._take(name, keys)
     return problem
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
-    """An unanalysed copy with other values."""
+    """Return an unanalysed copy of the problem with other values."""
     with at(problem._origin):
         other = unanalysed(problem.name, with_values(problem._keys, values))
     other._origin = problem._origin

@@ -14,10 +14,10 @@ MAX_FILE_BYTES = 2_000_000
 
 
 def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
-    """The file's text, with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return the file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size  # which is 0 for a pipe
+            size = os.fstat(file.fileno()).st_size  # This is 0 for a pipe.
             data = file.read(most_bytes + 1) if size <= most_bytes else b""
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -29,7 +29,7 @@ def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            if "\r" in text:  # far quicker to look for than the pair
+            if "\r" in text:  # One character is far quicker to look for than the pair.
                 text = text.replace("\r\n", "\n").replace("\r", "\n")
             return text.removesuffix("\x1a")
     raise InputError(f"{path}: not a text file; save it as UTF-8")
@@ -40,27 +40,27 @@ def _encodings(data: bytes) -> list[str]:
         return ["utf-32"]
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return ["utf-16"]
-    if b"\0" in data:  # UTF-16 without its mark: the zero bytes tell the order
+    if b"\0" in data:  # In UTF-16 without a byte order mark, the zero bytes tell the order.
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     return ["utf-8-sig", "cp1252"]
 
 
 def _spelt_out(name: str) -> str:
-    """Lower case, with Greek letters by name, so that 'σ' is found from 'sigma'."""
+    """Return it in lower case with Greek letters spelt out, so that 'sigma' finds 'σ'."""
     names = [(letter, unicodedata.name(letter, "")) for letter in name]
     spelt = "".join(full.split()[-1] if "GREEK" in full else letter for letter, full in names)
     return spelt.lower().replace("lamda", "lambda")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A clause that proposes the nearest known name, or nothing."""
+    """Return a clause that proposes the nearest known name, or "" if none is near."""
     spellings = {_spelt_out(candidate): candidate for candidate in known}
     nearest = difflib.get_close_matches(_spelt_out(name[:100]), spellings, n=1)
     return f"; did you mean '{spellings[nearest[0]]}'?" if nearest else ""
 
 
 def shorten(text: object, length: int = 60) -> str:
-    """One printable line of it, for a message."""
+    """Return the text as one printable line of at most `length` characters, for a message."""
     line = str(text)[: length + 1]
     if not line.isprintable():
         line = "".join(c if c.isprintable() else " " for c in line)
@@ -68,7 +68,7 @@ def shorten(text: object, length: int = 60) -> str:
 
 
 def match_keys(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
-    """The table under the format's own keys, whatever their letter case. Refuses any other."""
+    """Return the table with its keys spelt as in `known`, whatever their case. Refuse others."""
     matched: dict[str, Any] = {}
     for key, value in table.items():
         name = str(key).strip().lower().replace("-", "_")
