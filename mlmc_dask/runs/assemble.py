@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ..estimators.control.fit import Fit
 
 TERM_INSTRUCTIONS = 7
-"""One term of a control variate adds these to a step, and two more for each noise."""
+"""One term of a control variate adds this many instructions to a step, and two for each noise."""
 MOST_STUDIES = 16
 """One method serves a sweep, and is chosen at this many of its corners."""
 
@@ -79,7 +79,7 @@ def _study_of(text: str, *, swept_start: bool) -> PilotStudy:
     if not swept_start:
         return study_of(Problem(**keys)._system)
     system = system_from(checked_keys(keys), swept_start=True)
-    if system.starts_outside and system.times.endless:  # a pilot would find no time scale
+    if system.starts_outside and system.times.endless:  # A pilot would find no time scale.
         system = system_from(
             checked_keys(keys) | {"horizon": system.times.start + 1}, swept_start=True
         )
@@ -87,7 +87,8 @@ def _study_of(text: str, *, swept_start: bool) -> PilotStudy:
 
 
 def samplers_for(request: Request, origin: str) -> list[list[TracedSampler]]:
-    """By point of the sweep and by variant. `origin` is the file to name in a refusal."""
+    """Return the samplers by point of the sweep and then by variant. `origin` is the file to name
+    in an error."""
     with at(origin):
         return _samplers(pickle.dumps(request))  # its lists and dicts cannot be a key as they are
 
@@ -108,13 +109,13 @@ def fitted_control(
     seconds: float,
     shares: tuple[float, ...],
 ) -> "Fit":
-    from ..estimators.control.fit import Workload, fit_control  # most runs never need it
+    from ..estimators.control.fit import Workload, fit_control  # Most runs never need it.
 
     assert request.recipe
     study = _study(request.recipe.keys, point)
-    a_term = TERM_INSTRUCTIONS + 2 * len(study.system.equations.noises)
+    per_term = TERM_INSTRUCTIONS + 2 * len(study.system.equations.noises)
     return fit_control(
-        study, Workload(seconds, a_term / plain.kernels[False].instructions["advance"], shares)
+        study, Workload(seconds, per_term / plain.kernels[False].instructions["advance"], shares)
     )
 
 

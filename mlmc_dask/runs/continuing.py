@@ -22,7 +22,7 @@ from .fitting import allow_fits
 from .planning import tolerance_in
 
 Samplers: TypeAlias = Sequence[Sequence[Any]]
-"""They are by point of the sweep, and then by variant."""
+"""Samplers are indexed by point of the sweep, and then by variant."""
 
 
 def rebuild(run: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
@@ -73,7 +73,8 @@ def _same_samplers(saved: Run, request: Request, fresh: Samplers) -> Samplers | 
 
 
 def _are_offered(plan: Plan, samplers: Sequence[Any]) -> bool:
-    """Which methods a rare event is offered depends on a pilot, and on the release."""
+    """Tell whether these samplers include the saved plan's methods, in the same order. Which
+    methods a rare event is offered depends on a pilot, and on the release."""
     saved = [x.rare and x.rare.label for x in plan.candidates if not x.control]
     return saved == [x.traits.rare and x.traits.rare.label for x in samplers[: len(saved)]]
 

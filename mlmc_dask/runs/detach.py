@@ -21,7 +21,7 @@ from .place import Place
 _DETACHED_ON_WINDOWS = sum(
     getattr(subprocess, name, 0) for name in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
 )
-"""It has no sessions, and ends a process with its console."""
+"""Windows has no sessions, and without these flags it ends a process with its console."""
 _CHILD = """
 import importlib.util, os, sys
 
@@ -35,8 +35,9 @@ from mlmc_dask.cli.main import main
 
 main()
 """
-"""The command line of this very package, which may be a clone that is not installed. Its folder
-goes as late on the path as will do, so that nothing else in it hides a module."""
+"""This script runs the command line of this very package, which may be a clone that is not
+installed. Its folder goes as late on the path as will do, so that nothing else in it hides a
+module."""
 
 
 def check_detachable(run: Run, store: Store | None, place: Place) -> None:
@@ -74,7 +75,7 @@ def detach(
         )
     threading.Thread(target=child.wait, daemon=True).start()
     while (latest := store.read()).starts == run.starts and latest.status == "running":
-        if stop_in_force().cause() == Cause.SIGNAL:  # the child saves the run, if it has begun
+        if stop_in_force().cause() == Cause.SIGNAL:  # The child saves the run, if it has begun.
             child.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.wait(2 * TIDYING_SECONDS)
@@ -97,6 +98,6 @@ def _leave_with_scheduler(
         try:
             Remote(run, samplers).submit(client, store.home.address, max_time)
         except BaseException:
-            with contextlib.suppress(InputError):  # the scheduler may have it after all
+            with contextlib.suppress(InputError):  # The scheduler may have the run after all.
                 store.claim()
             raise

@@ -1,4 +1,4 @@
-"""Answers a plan that waits for a control, wherever its batches are computed."""
+"""Fits a control variate for a plan that waits for one, wherever its batches are computed."""
 
 import contextlib
 import math
@@ -16,15 +16,17 @@ from ..stopping.stop import Stopped
 from .assemble import controlled_sampler, fitted_control
 
 MOST_POINTS = 64
-"""Of a sweep. The client fits them one after another, while a cluster would wait."""
+"""A sweep with more points gets no control variates: the client fits them one after another, while
+a cluster would wait."""
 PILOT_STEPS_A_PATH = 100
-"""Roughly, for a budget."""
+"""A pilot path is taken to cost this many steps, in checking a fit against the budget."""
 CLEARLY_LESS = 0.5
-"""Of the work ahead: what a control must be expected to leave."""
+"""A control variate is used only if it should leave less than this share of the work ahead."""
 
 
 def allow_fits(run: Run, choice: str | None) -> None:
-    """For a new run, or one with a new tolerance. `choice` is the option, if it was given."""
+    """Decide which plans may ask for a control variate, in a new run or one with a new tolerance.
+    `choice` is the option `control`, if it was given."""
     design = run.request.recipe and run.request.recipe.design
     plain = isinstance(design, RunDesign) and not (design.sensitivity or design.survival)
     for plan in (x for x in run.plans if isinstance(x, MultilevelPlan)):
@@ -34,8 +36,11 @@ def allow_fits(run: Run, choice: str | None) -> None:
 
 
 def until_decided(run: Run, samplers: Sequence[Sequence[Any]]) -> tuple[Run, list[list[Any]]]:
-    """In this process, for a run that is to be left with a scheduler, which could fit nothing. That
-    is soon: a plan asks as soon as it has a second's work ahead."""
+    """Compute in this process until no plan can still ask for a control variate.
+
+    This is for a run that is to be left with a scheduler, which could fit nothing. It does not take
+    long, because a plan asks as soon as it has a second's work ahead.
+    """
     with contextlib.closing(Fitting(InProcess(run, samplers), samplers)) as execution:
         try:
             while run.status == "running" and run.may_yet_fit:
@@ -46,7 +51,8 @@ def until_decided(run: Run, samplers: Sequence[Sequence[Any]]) -> tuple[Run, lis
 
 
 class Fitting:
-    """An execution that never keeps its supervisor waiting for a fit."""
+    """This wraps an execution and makes the fits that its plans ask for, so that the supervisor
+    never sees a run that waits for one."""
 
     def __init__(self, execution: Execution, samplers: Sequence[Sequence[Any]]) -> None:
         self._execution, self.samplers = execution, [[*variants] for variants in samplers]
@@ -91,4 +97,5 @@ class Fitting:
 
 
 def _rounded(number: float, base: int) -> float:
+    """Round to the nearest power of `base`."""
     return float(base ** round(math.log(min(max(number, 1e-30), 1e30), base)))

@@ -24,14 +24,16 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def launching(options: Where, before_saving: Callable[[], None]) -> Iterator["Launch"]:
-    """From here on the budget of time runs, a signal saves the run, and warnings are kept."""
+    """Enter the context in which the time budget runs, a signal saves the run, and warnings are
+    kept."""
     stop = Stop(options.max_time or math.inf)
     with stop.in_force(), stop.hearing_signals(), listening():
         yield Launch(options, before_saving)
 
 
 class Launch:
-    """The options that say where and for how long, checked before anything is built or written."""
+    """A launch holds the options that say where to run and for how long. They are checked before
+    anything is built or written."""
 
     def __init__(self, options: Where, before_saving: Callable[[], None]) -> None:
         self._before_saving = before_saving
@@ -43,8 +45,11 @@ class Launch:
     def __call__(
         self, run: Run, samplers: Sequence[Sequence[Any]], store: Store | None, *, resumed: bool
     ) -> "xr.Dataset":
-        """The store, if there is one, is claimed. If the stop came before the samplers were built,
-        there are none."""
+        """Compute or detach the run, and return its dataset.
+
+        The caller has claimed the store, if there is one. `samplers` is empty if the run was
+        stopped before they were built.
+        """
         run.halted = None
         run.max_steps = run.steps + self.max_steps
         for plan in run.plans:
@@ -95,7 +100,8 @@ class Launch:
 
 
 def clear_jobs(store: Store) -> None:
-    """Those of a coordinator that was killed. The run can go on even where its queue is not."""
+    """Cancel the jobs that a killed coordinator left. A failure is only a warning, since the run
+    can go on where its queue cannot be reached."""
     if store.jobs.exists():
         from ..cluster.ledger import clear_leftovers
 
@@ -110,7 +116,7 @@ def _undone_on_failure(run: Run, store: Store | None, *, resumed: bool) -> Itera
     """If a new run cannot be started, its name is free to try again."""
     try:
         yield
-    except Stopped:  # such a run is saved
+    except Stopped:  # A stopped run is saved.
         raise
     except BaseException:
         if store and not resumed and not run.retired:

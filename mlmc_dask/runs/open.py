@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 SETTING_UP_SECONDS = 0.7
-"""After a stop. Most problems are set up by then, and their archives have their true shape."""
+"""Setting up may go on for this long after a stop. Most problems are ready by then, so that their
+archives have their true shape."""
 
 
 def start_run(
@@ -51,13 +52,14 @@ def start_run(
             new, samplers = _set_up(planning, options, problem, seed)
         except Stopped:
             if store and store.home.exists() and stop_in_force().cause() == Cause.SIGNAL:
-                raise KeyboardInterrupt from None  # rather than replace a run by an empty one
+                raise KeyboardInterrupt from None  # Do not replace a saved run by an empty one.
             new, samplers = postponed(planning.command, options, problem, seed), []
         if always_save and not store:
             store = Store.unused(new.request.name)
         if store:
             stack.enter_context(store.claimed())
-            store.check_free(overwrite=options.overwrite)  # now that none can race
+            # Check again, now that no other process can race.
+            store.check_free(overwrite=options.overwrite)
             kept_tables.stage(kept_tables.of(new.request), store.tables)
         return _named(launch(new, samplers, store, resumed=False), store)
 
@@ -65,7 +67,7 @@ def start_run(
 def reopen_run(options: ResumeOptions, before_saving: Callable[[], None]) -> "xr.Dataset":
     tolerance, store = tolerance_in(options), Store(options.archive)
     with launching(options, before_saving) as launch:
-        store.read()  # refuses what is no run, before anything is written beside it
+        store.read()  # This refuses what is not a run, before anything is written beside it.
         with store.claimed():
             saved = store.read()
             _reopen(saved, tolerance)
@@ -95,7 +97,8 @@ def _read(options: Posed) -> Problem:
 
 
 def _read_in_time(options: Posed) -> Problem:
-    """Only a large table takes long to read. Until it is read, there is nothing to save."""
+    """Read the problem, unless the run is stopped first, when there is nothing to save yet. Only a
+    large table takes that long."""
     try:
         return _in_time(lambda: _read(options))
     except Stopped:
@@ -123,14 +126,14 @@ def _refuse_misplaced(command: str, options: NewRun, *, is_saved: bool) -> None:
 def _set_up(
     planning: Planning, options: NewRun, problem: Problem | None, seed: int
 ) -> tuple[Run, Samplers]:
-    """`problem` is None for a user's own sampler."""
+    """Make a new run and its samplers. `problem` is None for a user's own sampler."""
     if problem:
         request, samplers = _in_time(lambda: _compile(planning, options, problem))
     else:
         request, samplers = _wrap_own_sampler(planning, options)
     plans = [planning.make_plan(tuple(x.traits for x in variants)) for variants in samplers]
     new = Run(uuid.uuid4().hex[:12], request, seed, plans)
-    for variants in samplers:  # whose pilots, if they had any, were one
+    for variants in samplers:  # The variants of a point share their pilot, so it counts once.
         steps, seconds = max(getattr(sampler, "spent", (0, 0)) for sampler in variants)
         new.steps, new.seconds = new.steps + steps, new.seconds + seconds
     allow_fits(new, options.control)
@@ -165,7 +168,7 @@ def _check_sampler_given(request: Request, function: Any) -> None:
 
 
 def _set_up_again(saved: Run, options: ResumeOptions) -> tuple[Run, Samplers, bool]:
-    """Also returns whether the run goes on with the sums that it has."""
+    """Return the run, its samplers, and whether it goes on with the sums that it has."""
     if not isinstance(plan := saved.plans[0], PostponedPlan):
         return _in_time(lambda: rebuild(saved.snapshot(), options))
     request = saved.request

@@ -13,7 +13,8 @@ CANCEL_SECONDS = 120
 
 
 def whereabouts(store: Store) -> str:
-    """Where its coordinator is and what its jobs do, in one line; or what a dead one left."""
+    """Say in one line where the run's coordinator is and what its jobs are doing, or that a dead
+    coordinator may have left jobs."""
     jobs = [ledger.in_words() for ledger in ledgers_in(store.jobs)]
     if holder := store.holder():
         return on_queue(holder.host, *jobs)
@@ -32,7 +33,7 @@ def whereabouts_as_data(store: Store) -> dict[str, Any]:
 
 
 def standing(store: Store) -> tuple[str, float, str]:
-    """Its status, the share of it that is done, and a line on it."""
+    """Return the run's status, the share of it that is done, and a line that describes it."""
     if store.holds_paths():
         return "complete", 1.0, "paths"
     run = store.look()
@@ -41,7 +42,7 @@ def standing(store: Store) -> tuple[str, float, str]:
 
 
 def cancel(store: Store) -> str:
-    """Returns what came of it."""
+    """Stop the run, cancel any jobs that it left, and return the outcome in words."""
     if (status := store.look().status) == "running":
         store.request_cancel()
         deadline = time.monotonic() + CANCEL_SECONDS
@@ -55,5 +56,5 @@ def cancel(store: Store) -> str:
     if has_leftovers(store.jobs) and not store.is_running():
         with store.claimed():
             count = clear_leftovers(store.jobs)
-        outcome += f"; cancelled {count} job{'s' * (count != 1)} that it had left"
+        outcome += f"; cancelled {count} job{'' if count == 1 else 's'} that it had left"
     return outcome

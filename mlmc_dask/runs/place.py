@@ -63,9 +63,9 @@ class Place:
             warn(f"the active Dask client is not used: {BLOCKED_LOOP}")
             self.client = None
         self.workers = options.workers or 0
-        """How many local processes to start, or "all", or "auto"."""
+        """This is the number of local processes to start, or "all", or "auto"."""
         self.whereabouts: Callable[[], str] = lambda: ""
-        """What its jobs are doing, if it has any."""
+        """This says what the run's jobs are doing, if it has any."""
         if self.workers and not options.detach and multiprocessing.current_process().daemon:
             if self.workers != "auto":
                 warn(f"workers: {NO_CHILDREN}")
@@ -75,26 +75,25 @@ class Place:
 
     @property
     def has_own_scheduler(self) -> bool:
-        """Whether there is a scheduler that will outlive this process."""
+        """Tell whether the user gave a scheduler, which will outlive this process."""
         return bool(self.client or self.scheduler)
 
     def flags(self) -> list[str]:
-        """The same place, for another process's command line."""
+        """Return the flags that name the same place on another process's command line."""
         if self.queue:
             return [f"--cluster={self.queue.path.resolve()}"]
         return [f"--workers={self.workers}"]
 
     @contextlib.contextmanager
     def connect(self) -> Iterator[Any]:
-        """The client of the given scheduler."""
+        """Yield a client of the user's scheduler."""
         from ..cluster.existing import connect
 
-        with (
-            connect(self.scheduler, self.tls)
-            if self.scheduler
-            else contextlib.nullcontext(self.client) as client
-        ):
-            yield client
+        if self.scheduler:
+            with connect(self.scheduler, self.tls) as client:
+                yield client
+        else:
+            yield self.client
 
     @contextlib.contextmanager
     def start(
@@ -142,13 +141,14 @@ class Place:
         except Stopped:
             remote.close()
             raise
-        for module in ("xarray", "zarr"):  # the result's, while the workers start
+        # The result needs these, and they load while the workers start.
+        for module in ("xarray", "zarr"):
             importlib.import_module(module)
         return remote
 
 
 def dry_run(options: Where, store: Store) -> str:
-    """The script that would be submitted. The queue need not be on this machine."""
+    """Return the job script that would be submitted. The queue need not be on this machine."""
     from ..cluster.queue import preview
     from ..cluster.queue_file import read_queue_file
 

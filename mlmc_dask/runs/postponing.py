@@ -19,7 +19,7 @@ UNCHOSEN = Method.fixed(scheme="", boundary="", time_steps="uniform")
 
 
 def postponed(command: str, options: NewRun, problem: Problem | None, seed: int) -> Run:
-    """`problem` is None for a user's own sampler."""
+    """Make a run that only records what was asked. `problem` is None for a user's own sampler."""
     if problem:
         keys = copy.deepcopy(problem._keys)
         design = cast(Design, options.part(DESIGNS[command]))
@@ -39,7 +39,8 @@ def postponed(command: str, options: NewRun, problem: Problem | None, seed: int)
 
 
 def options_again(saved: Run, subject: Any, resuming: ResumeOptions) -> NewRun:
-    """Those with which the postponed run was started. `subject` is its problem or its sampler."""
+    """Return the options with which a postponed run was started. `subject` is its problem or its
+    sampler."""
     (plan,) = saved.plans
     assert isinstance(plan, PostponedPlan)
     given = plan.options | {"control": resuming.control or plan.options.get("control")}

@@ -24,7 +24,10 @@ from .open import problem_of
 if TYPE_CHECKING:
     import xarray as xr
 
-MAP_POINTS, MAP_MARGIN = 201, 0.08
+MAP_POINTS = 201
+"""The map of the region has this many points along each axis."""
+MAP_MARGIN = 0.08
+"""The map reaches beyond the paths by this share of their range, on each side."""
 MOST_MAP_ZOOM = 10
 """A bounded region is shown whole, unless the paths would then be this much smaller."""
 
@@ -36,7 +39,7 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
     problem, began = problem_of(options), time.process_time()
     seed = secrets.randbits(48) if options.seed is None else options.seed
     with at(problem._origin):
-        found = abandonable(  # so that Ctrl-C is heard within a long path
+        found = abandonable(  # Ctrl-C must be heard even within a long path.
             lambda: draw_trajectories(study_of(problem._system), options.paths, options.step, seed)
         )
     dataset = _dataset(found, problem._system)
@@ -47,7 +50,7 @@ def sketch(options: PathsOptions, *, always_save: bool) -> "xr.Dataset":
         "command": "paths",
         "name": problem.name,
         "status": "complete",
-        "message": f"{cut} paths go on after t = {found.times[-1]:g}, the last kept" * bool(cut),
+        "message": f"{cut} paths go on after t = {found.times[-1]:g}, the last kept" if cut else "",
         "problem": json.dumps(problem._keys, ensure_ascii=False),
         "warnings": json.dumps(problem._warnings, ensure_ascii=False),
         "seed": str(seed),
@@ -81,7 +84,8 @@ def _dataset(found: Trajectories, system: System) -> "xr.Dataset":
 
 
 def _map(found: Trajectories, system: System) -> dict[str, tuple[Any, Any, str]]:
-    """Over time and the one component, or over the plane as it is at the start."""
+    """Return the variables that map the boundaries: over time and the state if that has one
+    component, or over the plane at the start time if it has two."""
     regions = {"domain": system.absorbing, "walls": [wall.boundary for wall in system.walls]}
     if len(system.states) > 2 or not any(regions.values()):
         return {}
@@ -95,10 +99,10 @@ def _map(found: Trajectories, system: System) -> dict[str, tuple[Any, Any, str]]
     if len(axes) == 1:
         axes.insert(0, np.linspace(found.times[0], found.times[-1], MAP_POINTS))
     across, up = np.meshgrid(*axes)
-    on_a_line = [up], across - system.times.start
-    value = system.evaluator(
-        *(on_a_line if len(system.states) == 1 else ([across, up], np.float64(0)))
-    )
+    if len(system.states) == 1:
+        value = system.evaluator([up], across - system.times.start)
+    else:
+        value = system.evaluator([across, up], np.float64(0))
     variables: dict[str, tuple[Any, Any, str]] = {
         "map_x": ("map_x", axes[0], "time, or the first of two components"),
         "map_y": ("map_y", axes[1], "last component"),
