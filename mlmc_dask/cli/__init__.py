@@ -1,1 +1,1 @@
-"""Arguments in, tables and progress out. Heavy imports wait, so that --help is instant."""
+"""The command line. Heavy modules are imported only where needed, so that --help is instant."""

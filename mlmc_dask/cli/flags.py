@@ -32,7 +32,7 @@ _ASSIGNED: dict[str | None, Callable[[str], Any]] = {
     "NAME=VALUE": _number_or_expression,
     "NAME=A,B,...": lambda text: text.split(","),
 }
-"""By metavar, how to read the right side of a flag that assigns to names."""
+"""This maps the metavar of a flag that assigns to names to the reader of its right side."""
 
 
 def _assignments(context: object, flag: click.Option, texts: tuple[str, ...]) -> Any:
@@ -48,11 +48,14 @@ def _assignments(context: object, flag: click.Option, texts: tuple[str, ...]) ->
 
 
 def flags_of(record: type[Options]) -> Decorator:
-    """Values stay text, for the record to check. A command's own options are listed first."""
+    """Return a decorator that gives a command a flag for each option of the record.
+
+    Values stay text, for the record to check. A command's own options are listed first.
+    """
     owners = [each for each in reversed(record.__mro__) if issubclass(each, Options)]
 
     def add(command: Any) -> Any:
-        for owner in owners:  # click lists the flag that was added last first
+        for owner in owners:  # Click lists first the flag that was added last.
             for field, spec in reversed(specs(owner)):
                 if field.name in inspect.get_annotations(owner) and not spec.python_only:
                     assigns = spec.metavar in _ASSIGNED

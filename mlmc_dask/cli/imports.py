@@ -6,8 +6,11 @@ import click
 
 
 def import_xarray_alone() -> None:
-    """xarray looks for Dask once, and importing it would take a fifth of a short run. No command
-    makes Dask arrays, so it is hidden meanwhile, if this process is the command's own."""
+    """Import xarray without Dask, if this process is the command's own.
+
+    xarray looks for Dask once, and importing it would take a fifth of a short run. No command makes
+    Dask arrays, so Dask is hidden meanwhile.
+    """
     if not click.get_current_context().obj or "dask" in sys.modules:
         return
     sys.modules["dask"] = None  # type: ignore[assignment]

@@ -1,4 +1,4 @@
-"""The entry point: commands, and errors as one line."""
+"""The entry point, which gathers the commands and prints an error as one line."""
 
 import gc
 import io
@@ -20,7 +20,12 @@ from .outcome import BAD_INPUT, FAILED, INTERRUPTED
 @click.group(
     commands=[
         *compute.COMMANDS,
-        *(watch.status, watch.cancel, look.explain, look.show, look.plot, look.examples),
+        watch.status,
+        watch.cancel,
+        look.explain,
+        look.show,
+        look.plot,
+        look.examples,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: mlmc-dask run disc --tol 1e-4",
@@ -33,16 +38,16 @@ def cli() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Greek name must not fail on an ASCII pipe
+            stream.reconfigure(errors="replace")  # A Greek name must not fail on an ASCII pipe.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    logging.disable(logging.CRITICAL)  # whatever Dask has to say comes to us as an error
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    logging.disable(logging.CRITICAL)  # Whatever Dask has to say reaches us as an error.
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     code = exit_code(own_process=True)
-    if has_loose_ends():  # such as a compiler or a silent link, for which an exit would wait
+    if has_loose_ends():  # A normal exit would wait for a busy compiler or a silent link.
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)
-    gc.freeze()  # or leaving would walk through them all again
+    gc.freeze()  # Otherwise the exit would walk through all the objects again.
     sys.exit(code)
 
 

@@ -9,7 +9,11 @@ import click
 if TYPE_CHECKING:
     import xarray as xr
 
-FAILED, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 1, 2, 3, 130
+FAILED = 1
+BAD_INPUT = 2
+STOPPED_SHORT = 3
+INTERRUPTED = 130
+"""Shells report this code for a process that Ctrl-C ended."""
 EXIT_CODES = {
     "failed": FAILED,
     "stopped": STOPPED_SHORT,
@@ -40,7 +44,7 @@ def as_data(dataset: "xr.Dataset", archive: str) -> dict[str, Any]:
 
 
 def advise(dataset: "xr.Dataset", archive: str) -> None:
-    """On standard error: what went wrong, and what to type next."""
+    """Print to standard error what went wrong, and what to type next."""
     status, message, name = dataset.attrs["status"], dataset.attrs["message"], shlex.quote(archive)
     if status == "running":
         click.echo(f"Follow it with: mlmc-dask status --follow {name}", err=True)

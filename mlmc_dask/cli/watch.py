@@ -55,7 +55,8 @@ def _stores(archives: Sequence[str]) -> list["Store"]:
     from ..archive.store import USUAL_FOLDER, Store
 
     def run_of(name: str) -> str:
-        """The shell's * finds working folders too, and an unfinished run has nothing else."""
+        """Return the archive that a working folder belongs to, or else the name as given. The
+        shell's * finds working folders too, and an unfinished run has nothing else."""
         folder = name.rstrip("/")
         is_work = os.path.isdir(folder) and not os.path.exists(Path(folder, ".zgroup"))
         return (
