@@ -9,7 +9,7 @@ class Accessor:
         self._dataset = dataset
 
     def plot(self, out: str | os.PathLike[str] | None = None, quantity: str | None = None) -> Any:
-        """The matplotlib figure that suits this kind of run, saved to `out` if that is given."""
+        """Return the matplotlib figure that suits this kind of run. Save it to `out`, if given."""
         from .plots import plot
 
         return plot(self._dataset, out, quantity)

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from .panels import BLUE, GREY, ORANGE, literal
 
 MOST_DRAWN = 200
-BOUNDARY_METHODS = {"domain": ORANGE, "walls": "black", "window": ORANGE}
+BOUNDARY_COLOURS = {"domain": ORANGE, "walls": "black", "window": ORANGE}
 
 
 def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up: int) -> None:
-    """`across` is by path and time, and `ends` by path. Each line goes on to its stop."""
+    """Draw component `up` of each path, as far as its stop. `across` holds the abscissae by path
+    and time, and `ends` those of the stops by path."""
     shown = min(run.sizes["path"], MOST_DRAWN)
     stops, exited = run["exit_place"].values[:, up], run["exited"].values
     reached = run["exit_time"].values <= run["time"].values[-1]
@@ -25,7 +26,7 @@ def _draw(axes: Axes, run: xr.Dataset, across: np.ndarray, ends: np.ndarray, up:
 
 
 def _region(axes: Axes, run: xr.Dataset) -> None:
-    for name, colour in BOUNDARY_METHODS.items():
+    for name, colour in BOUNDARY_COLOURS.items():
         if (level := run.get(f"{name}_level")) is not None and level.min() < 0 < level.max():
             grid = run["map_x"], run["map_y"], level
             if name != "window":
@@ -46,5 +47,6 @@ def in_the_plane(axes: Axes, run: xr.Dataset) -> None:
     _draw(axes, run, run["trajectory"].values[:, :, 0], run["exit_place"].values[:, 0], 1)
     axes.set(xlabel=literal(run["component"].values[0]))
     _region(axes, run)
-    if 1 / 3 < np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()) < 3:  # so in one unit, most likely
+    # Axes with similar ranges are most likely in the same unit.
+    if 1 / 3 < np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()) < 3:
         axes.set_aspect("equal")

@@ -7,14 +7,21 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-PANEL_WIDTH, PANEL_HEIGHT = 3.6, 2.7
-LETTERS_ACROSS, LETTERS_A_HANDLE = 62, 8
+PANEL_WIDTH = 3.6
+"""A panel is this many inches wide."""
+PANEL_HEIGHT = 2.7
+"""A panel is this many inches high."""
+LETTERS_ACROSS = 62
+"""About this many letters of a legend fit across a panel."""
+LETTERS_A_HANDLE = 8
+"""The sample line of a legend's entry takes the room of this many letters."""
 MOST_ENTRIES = 7
 
 
 class ShownOnce(Figure):
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        """A notebook draws a cell's result, and then every figure that pyplot still has open."""
+        """Close the figure, or a notebook would draw it twice: as the cell's result, and as a
+        figure that pyplot still has open."""
         if "inline" in matplotlib.get_backend():
             from matplotlib import pyplot
 
@@ -23,18 +30,20 @@ class ShownOnce(Figure):
 
 
 def start_pyplot() -> None:
-    """Before a style's context: a notebook's backend sets itself up when it is first used, and the
-    end of the context would undo that for all later figures."""
+    """Start pyplot's backend, which must happen outside a style's context. A notebook's backend
+    sets itself up on first use, and the end of the context would undo that for all later
+    figures."""
     from matplotlib import pyplot
 
     pyplot.draw_if_interactive()
 
 
 def new_grid(count: int, *, displayed: bool) -> tuple[Figure, list[Axes]]:
-    """One that is `displayed` is known to pyplot, and so to a notebook and to pyplot.show()."""
+    """Make a figure of `count` panels. If it is `displayed`, pyplot knows of it, and so do a
+    notebook and pyplot.show()."""
     columns = min(count, 2)
     rows = math.ceil(count / columns)
-    size = (PANEL_WIDTH * columns + 0.6 * (columns == 1), PANEL_HEIGHT * rows + 0.4)
+    size = (PANEL_WIDTH * columns + (0.6 if columns == 1 else 0), PANEL_HEIGHT * rows + 0.4)
     if displayed:
         from matplotlib import pyplot
 
@@ -45,7 +54,7 @@ def new_grid(count: int, *, displayed: bool) -> tuple[Figure, list[Axes]]:
 
 
 def add_legend(axes: Axes) -> None:
-    """Above the panel, where it covers no data. Of many lines, it names a few."""
+    """Put the legend above the panel, where it covers no data. Of many lines it names a few."""
     handles, labels = axes.get_legend_handles_labels()
     if not labels:
         return
@@ -57,7 +66,7 @@ def add_legend(axes: Axes) -> None:
         handles[::stride],
         labels[::stride],
         loc="lower left",
-        bbox_to_anchor=(0.1 * scaled, 1),  # clear of the axis's power of ten
+        bbox_to_anchor=(0.1 if scaled else 0.0, 1),  # This clears the axis's power of ten.
         ncols=max(LETTERS_ACROSS // (widest + LETTERS_A_HANDLE), 1),
         borderaxespad=0,
         columnspacing=1,

@@ -5,13 +5,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-# Okabe and Ito's colours, which stay distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
+# These are Okabe and Ito's colours, which stay distinct for colour-blind readers.
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def literal(text: object) -> str:
-    """The user's text, which matplotlib must not read as mathematics."""
+    """Escape the user's text, so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -28,7 +31,7 @@ def _log_scale(axes: Axes) -> None:
 
 
 def _decades(axes: Axes) -> None:
-    """A logarithmic x axis that is wide enough to need no labels between the powers of ten."""
+    """Make the x axis logarithmic, and wide enough to need labels only at powers of ten."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     if high < 12 * low:
@@ -50,7 +53,7 @@ def variances(axes: Axes, run: xr.Dataset) -> None:
 
 def means(axes: Axes, run: xr.Dataset) -> None:
     clear = (np.abs(run["mean"]) > 2 * run["mean_error"])[run.sizes["level"] // 2 :].all()
-    _decay(axes, run, "mean", "alpha" if clear else None)  # a fit to noise would mislead
+    _decay(axes, run, "mean", "alpha" if clear else None)  # A fit to noise would mislead.
     errors = run["mean_error"][1:]
     axes.plot(errors["level"], errors, ":", color=ORANGE, label="its std error")
     _by_level(axes, "|mean|")
@@ -65,13 +68,13 @@ def consistency(axes: Axes, run: xr.Dataset) -> None:
 
 def kurtosis(axes: Axes, run: xr.Dataset) -> None:
     axes.plot(run["level"][1:], run["kurtosis"][1:], "o-", color=BLUE)
-    axes.update_datalim([(1, 0)])  # so that the margin above is a share of the height from 0
+    axes.update_datalim([(1, 0)])  # The margin above is then a share of the height from 0.
     axes.set_ylim(bottom=0)
     _by_level(axes, "kurtosis", log=False)
 
 
 def samples(axes: Axes, run: xr.Dataset) -> None:
-    """As taken, or for a diagnosis as planned for each tolerance."""
+    """Draw the samples taken on each level, or for a diagnosis those planned for each tolerance."""
     if "planned_samples" in run:
         for colour, counts in zip(COLOURS, run["planned_samples"][::-1]):
             label = rf"$\varepsilon$ = {float(counts['tol']):g}"
@@ -84,7 +87,7 @@ def samples(axes: Axes, run: xr.Dataset) -> None:
 
 
 def cost(axes: Axes, run: xr.Dataset) -> None:
-    """Forecast for a diagnosis; for a run, as measured in each round."""
+    """Draw cost against error, as forecast by a diagnosis or as measured in each round of a run."""
     if "planned_cost" in run:
         error = run["tol"]
         axes.plot(error, error**2 * run["plain_cost"], "s--", color=GREY, label="plain Monte Carlo")
@@ -131,7 +134,7 @@ def survival(axes: Axes, run: xr.Dataset, label: str = "") -> None:
 def density(axes: Axes, run: xr.Dataset) -> None:
     run = run.dropna("time", subset=["survival"]).dropna("midtime", subset=["density"])
     if run.sizes.get("face", 0) > 1:
-        _density_by_face(axes, run)
+        _density_by_boundary(axes, run)
         return
     axes.stairs(run["density"], run["time"], fill=True, color=BLUE, alpha=0.8)
     quartiles = run["exit_quantile"].sel(probability=[0.25, 0.5, 0.75]).dropna("probability")
@@ -140,8 +143,9 @@ def density(axes: Axes, run: xr.Dataset) -> None:
     axes.set(xlabel="exit time", ylabel="density")
 
 
-def _density_by_face(axes: Axes, run: xr.Dataset) -> None:
-    """Of the faces that most paths leave by, if there are more than colours."""
+def _density_by_boundary(axes: Axes, run: xr.Dataset) -> None:
+    """Draw the density of exits through each boundary, or through the likeliest ones if there are
+    more boundaries than colours."""
     curves = run["exit_cdf"]
     for k in sorted(np.argsort(-curves.values[:, -1], kind="stable")[: len(COLOURS)]):
         heights = np.diff(curves.values[k]) / np.diff(run["time"].values)

@@ -44,13 +44,14 @@ CONVERGENCE = (
     panels.samples,
     panels.cost,
 )
-MOST_SWEEP_PANELS, MOST_COMPONENT_PANELS = 8, 4
+MOST_SWEEP_PANELS = 8
+MOST_COMPONENT_PANELS = 4
 
 Panel = Callable[[Axes, xr.Dataset], None]
 
 
 def plot(dataset: xr.Dataset, out: str | os.PathLike[str] | None, quantity: str | None) -> Figure:
-    """Of one quantity, by default the first; a sweep shows them all unless one is named."""
+    """Draw one quantity, by default the first. A sweep shows them all, unless one is named."""
     if out is None:
         start_pyplot()
     with matplotlib.rc_context(STYLE):
@@ -82,7 +83,7 @@ def _paths_figure(dataset: xr.Dataset, out: object, component: str | None) -> tu
         for axes, name in zip(grid, chosen):
             drawings.against_time(axes, dataset, names.index(name))
     shown = min(dataset.sizes["path"], drawings.MOST_DRAWN)
-    return figure, f"{dataset.attrs['name']}: {shown} path{'s' * (shown > 1)}"
+    return figure, f"{dataset.attrs['name']}: {shown} path{'s' if shown > 1 else ''}"
 
 
 def _run_figure(dataset: xr.Dataset, out: object, quantity: str | None) -> tuple[Figure, str]:
@@ -110,12 +111,13 @@ def _run_figure(dataset: xr.Dataset, out: object, quantity: str | None) -> tuple
 
 
 def with_error(value: float, error: float) -> str:
-    """Both to the error's first digit, or to its second if that is a 1."""
+    """Format value ± error to the error's first digit, or to its second if the first is a 1."""
     if not (math.isfinite(value) and 1e-12 * abs(value) < error < math.inf):
         return f"{value:.6g}"
     last = math.floor(math.log10(error / 1.95))
     power = math.floor(math.log10(max(abs(value), error)))
-    power *= not (power >= -3 and last <= 0)
+    if power >= -3 and last <= 0:
+        power = 0
     numbers = (f"{round(x / 10**power, power - last) + 0:.{power - last}f}" for x in (value, error))
     return f"({' ± '.join(numbers)})e{power}" if power else " ± ".join(numbers)
 
@@ -127,7 +129,9 @@ def _panels_for(run: xr.Dataset) -> Sequence[Panel]:
         return panels.survival, panels.density
     if run.sizes["level"] > 1:
         return CONVERGENCE
-    return (panels.running_estimate, *[panels.exit_histogram] * ("exits" in run))
+    if "exits" in run:
+        return panels.running_estimate, panels.exit_histogram
+    return (panels.running_estimate,)
 
 
 def _sweep_figure(dataset: xr.Dataset, names: list[str], out: object) -> Figure:
@@ -145,6 +149,6 @@ def _sweep_figure(dataset: xr.Dataset, names: list[str], out: object) -> Figure:
 
 
 def _colour_lines(axes: Axes, count: int) -> None:
-    """In order, if there are too many to tell apart."""
+    """Colour the lines along a gradient, if there are more of them than distinct colours."""
     if count > len(panels.COLOURS):
         axes.set_prop_cycle(color=matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))

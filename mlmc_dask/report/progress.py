@@ -16,7 +16,7 @@ Describe = Callable[[Run], tuple[float, str]]
 
 
 def describe(run: Run, *, workers: bool = True) -> tuple[float, str]:
-    """The share of the work that seems done, and one line on where the run stands."""
+    """Return the share of the work that seems done, and one line on where the run stands."""
     expected = sum(max(plan.expected_steps or 0, plan.steps) for plan in run.plans)
     share = run.steps / expected if any(plan.expected_steps for plan in run.plans) else 0.0
     plan = next((plan for plan in run.plans if plan.status == "running"), run.plans[0])
@@ -29,7 +29,7 @@ def describe(run: Run, *, workers: bool = True) -> tuple[float, str]:
         error = np.hypot(estimate.std_error[first], np.nan_to_num(estimate.bias[first]))
         parts.insert(0, f"{columns.quantities[first]} = {value:.6g} ± {error:.1e}")
     if workers:
-        counted = f"{run.workers} worker{'s' * (run.workers != 1)}"
+        counted = f"{run.workers} worker{'' if run.workers == 1 else 's'}"
         parts.append(counted if run.workers else "waiting for workers")
     return share if run.status == "running" or run.halted else 1.0, ", ".join(parts)
 
@@ -47,7 +47,8 @@ def _in_notebook() -> bool:
 def progress_display(
     wanted: bool | None, whereabouts: Callable[[], str]
 ) -> Iterator[Callable[[Run], None]]:
-    """With None, progress is shown only where it can be redrawn."""
+    """Yield a function that shows a run's progress. If `wanted` is None, it does so only where the
+    display can be redrawn."""
 
     def in_full(run: Run) -> tuple[float, str]:
         share, line = describe(run)

@@ -17,14 +17,15 @@ def swept(dataset: xr.Dataset) -> list[str]:
 
 
 def places(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
-    """The dataset at each combination of these swept values, with its label."""
+    """Yield a label and the dataset at each combination of the values of these swept names."""
     for values in itertools.product(*(dataset[name].values for name in names)):
         label = ", ".join(f"{name} = {value:g}" for name, value in zip(names, values))
         yield label, dataset.sel(dict(zip(names, values)))
 
 
 def points(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each point of a sweep with its label; for a plain run, the one dataset with no label."""
+    """Yield a label and the dataset at each point of a sweep, without its empty levels and rounds.
+    A run without a sweep has one point, whose label is empty."""
     for label, point in places(dataset, swept(dataset)):
         yield (
             label,
@@ -33,7 +34,7 @@ def points(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 
 
 def _plain(data: Any) -> Any:
-    """JSON has no NaN."""
+    """Replace NaN and infinities by None, since JSON has neither."""
     if isinstance(data, list):
         return [_plain(entry) for entry in data]
     return None if isinstance(data, float) and not math.isfinite(data) else data
@@ -101,10 +102,13 @@ def warnings(dataset: xr.Dataset) -> list[str]:
 
 def _beyond_tables(dataset: xr.Dataset) -> Iterator[str]:
     shares = dataset.get("beyond_table")
-    for name in shares["table"].values if shares is not None and "table" in shares.dims else ():
+    if shares is None or "table" not in shares.dims:
+        return
+    for name in shares["table"].values:
         if share := float(dataset["beyond_table"].sel(table=name).max()):
+            bound = "Up to " if swept(dataset) else ""
             yield (
-                f"{'Up to ' * bool(swept(dataset))}{100 * share:.3g}% of the paths went beyond the"
+                f"{bound}{100 * share:.3g}% of the paths went beyond the"
                 f" edge of the table {name}, where the edge's value holds."
             )
 
@@ -115,7 +119,7 @@ def _of_the_command(dataset: xr.Dataset) -> list[str]:
     if dataset.attrs["command"] != "diagnose":
         return []
     return [
-        f"{label}{': ' * bool(label)}{name}: {warning}"
+        f"{label}: {name}: {warning}" if label else f"{name}: {warning}"
         for label, point in points(dataset)
         for name in point["quantity"].values
         for warning in _diagnosis(point.sel(quantity=name))
@@ -125,7 +129,8 @@ def _of_the_command(dataset: xr.Dataset) -> list[str]:
 def _diagnosis(levels: xr.Dataset) -> Iterator[str]:
     def listed(mask: Any) -> str:
         found = levels["level"].values[np.asarray(mask)]
-        return f"level{'s' * (len(found) > 1)} {', '.join(map(str, found))}" if len(found) else ""
+        noun = "levels" if len(found) > 1 else "level"
+        return f"{noun} {', '.join(map(str, found))}" if len(found) else ""
 
     if levels.sizes["level"] < 3:
         return

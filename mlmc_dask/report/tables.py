@@ -32,25 +32,23 @@ def _cell(number: float, form: str) -> str:
 
 
 def _columns(dataset: xr.Dataset, **forms: str) -> Table:
-    """Variables along one dimension, each in its format."""
+    """Tabulate variables that share one dimension, each in its own format."""
     columns = [[_cell(x, form) for x in dataset[name].values] for name, form in forms.items()]
     return _table([name.replace("_", " ") for name in forms], zip(*columns))
 
 
 def _rounded(value: float, error: float) -> str:
-    """With as many digits as the error leaves meaningful."""
+    """Format the value with as many digits as the error leaves meaningful."""
     known = math.log10(abs(value) / error) if value and error > 0 and math.isfinite(value) else 8
     return _cell(value, f"#.{min(max(math.ceil(known) + 2, 2), 15)}g")
 
 
 def _estimates(dataset: xr.Dataset) -> Table:
     plain, rare = dataset.attrs["command"] == "reference", "effective_samples" in dataset
-    headers = [
-        "quantity",
-        "value",
-        "std error",
-        *(["95% interval"] if plain else ["bias", "RMS error"]),
-    ]
+    headers = ["quantity", "value", "std error"]
+    headers += ["95% interval"] if plain else ["bias", "RMS error"]
+    if rare:
+        headers.append("effective samples")
     rows = []
     for label, point in points(dataset):
         for index, name in enumerate(point["quantity"].values):
@@ -71,7 +69,7 @@ def _estimates(dataset: xr.Dataset) -> Table:
             if rare:
                 row.append(_cell(float(point["effective_samples"][index]), ",.0f"))
             rows.append(row)
-    return _table(headers + ["effective samples"] * rare, rows)
+    return _table(headers, rows)
 
 
 def _details(point: xr.Dataset) -> Iterator[str | Table]:
@@ -91,7 +89,11 @@ def _details(point: xr.Dataset) -> Iterator[str | Table]:
             "kurtosis": ".1f",
             "consistency": ".2f",
         }
-    for name in names[: None if diagnosis else MOST_LEVEL_TABLES] if point.sizes["level"] else ():
+    if not point.sizes["level"]:
+        names = names[:0]
+    elif not diagnosis:
+        names = names[:MOST_LEVEL_TABLES]
+    for name in names:
         levels = point.sel(quantity=name)
         yield f"\nLevels of {name}"
         yield _columns(levels, **forms)
@@ -138,7 +140,7 @@ def _details(point: xr.Dataset) -> Iterator[str | Table]:
         )
 
 
-def _cut_off(dataset: xr.Dataset) -> Iterator[str]:
+def _truncation(dataset: xr.Dataset) -> Iterator[str]:
     if "cut_off" in dataset:
         shares = dict.fromkeys(
             f"{float(x):.2%}" for x in (dataset["cut_off"].min(), dataset["cut_off"].max())
@@ -152,13 +154,13 @@ def _cut_off(dataset: xr.Dataset) -> Iterator[str]:
 
 def _method(dataset: xr.Dataset) -> Iterator[str]:
     method, problem = json.loads(dataset.attrs["method"]), json.loads(dataset.attrs["problem"])
-    if problem and method["scheme"]:  # a run may be stopped before a method is chosen
+    if problem and method["scheme"]:  # A run may be stopped before a method is chosen.
         parts = [f"scheme {method['scheme']}"]
-        parts += [f"boundary {method['boundary']}"] * bool(
-            problem.get("domain") or problem.get("barriers")
-        )
-        parts += [f"refinement {method['refine']}"] * (dataset.attrs["command"] != "reference")
-        parts += [method.get("rare") or f"{method['sampling']} sampling"]
+        if problem.get("domain") or problem.get("barriers"):
+            parts.append(f"boundary {method['boundary']}")
+        if dataset.attrs["command"] != "reference":
+            parts.append(f"refinement {method['refine']}")
+        parts.append(method.get("rare") or f"{method['sampling']} sampling")
         yield "Method: " + ", ".join(parts)
         yield from (f"  {reason}" for reason in method["reasons"])
 
@@ -169,15 +171,17 @@ def _of_a_run(dataset: xr.Dataset, *, brief: bool) -> list[str | Table]:
         not swept(dataset) or dataset.attrs["command"] == "diagnose" or "survival" in dataset
     ):
         for label, point in points(dataset):
-            parts += [f"\nAt {label}"] * bool(label) + list(_details(point))
-    return [*parts, "", *_cut_off(dataset), *warnings(dataset), *_method(dataset)]
+            if label:
+                parts.append(f"\nAt {label}")
+            parts += _details(point)
+    return [*parts, "", *_truncation(dataset), *warnings(dataset), *_method(dataset)]
 
 
 def _of_paths(dataset: xr.Dataset) -> list[str | Table]:
     times, left = dataset["time"].values, int(dataset["exited"].sum())
     count = dataset.sizes["path"]
     return [
-        f"{count:,} path{'s' * (count > 1)} at {len(times):,} times from {times[0]:g} to"
+        f"{count:,} path{'s' if count > 1 else ''} at {len(times):,} times from {times[0]:g} to"
         f" {times[-1]:g}, of which {left:,} left. 'mlmc-dask plot' draws them."
     ]
 
@@ -189,11 +193,13 @@ def print_report(dataset: xr.Dataset, archive: str = "", *, brief: bool = False)
     attrs = dataset.attrs
     goal = "".join(f", {name} {attrs[name]:g}" for name in ("tol", "rtol") if name in attrs)
     parts: list[str | Table] = [f"{shorten(attrs['name'])}: {attrs['status']}{goal}"]
-    parts += [attrs["message"]] * bool(attrs["message"])
+    if attrs["message"]:
+        parts.append(attrs["message"])
     parts += _of_paths(dataset) if attrs["command"] == "paths" else _of_a_run(dataset, brief=brief)
     parts.append(
         f"{attrs['steps']:,} steps in {attrs['cpu_seconds']:.2f} CPU seconds, seed {attrs['seed']}"
     )
-    parts += [f"Archive: {archive}"] * bool(archive)
+    if archive:
+        parts.append(f"Archive: {archive}")
     for part in parts:
         console.print(part, soft_wrap=isinstance(part, str))
