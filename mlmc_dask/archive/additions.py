@@ -29,7 +29,7 @@ from .variables import VARIABLES
 from .working import is_zarr_file
 
 _FORMAT_3 = "zarr.json"
-"""zarr puts this beside a group that is added in its format 3, and then sees nothing else."""
+"""zarr puts this file beside a group that is added in format 3, and then sees nothing else."""
 _OWN_FILES = {".zgroup", ".zattrs", ".zmetadata", _FORMAT_3, SPARE}
 _OF_PATHS = {
     *("path", "time", "component", "trajectory", "exit_time", "exited", "exit_place"),
@@ -39,7 +39,7 @@ _OCCASIONAL_ATTRIBUTES = {"tol", "rtol", "method", "options", "versions", "state
 
 
 def carry_over(archive: Path, draft: Path) -> list[str]:
-    """Returns a sentence on whatever had to move."""
+    """Copy a user's additions into the draft, and return a warning if any had to move."""
     attributes = read_attributes(lambda name: (archive / name).read_bytes())
     former = _as_written(attributes, gave_way(archive))
     own = _own_entries(attributes, former)
@@ -47,8 +47,9 @@ def carry_over(archive: Path, draft: Path) -> list[str]:
     misfits = [entry for entry in added if not _fits(entry, former, draft)]
     same_problem = attributes.get("problem") == _json(draft / ".zattrs")["problem"]
     _keep_attributes(archive, draft, _OCCASIONAL_ATTRIBUTES)
-    for name in own - _OWN_FILES - {TABLES} if same_problem else ():
-        _keep_attributes(archive / name, draft / name, set())
+    if same_problem:
+        for name in own - _OWN_FILES - {TABLES}:
+            _keep_attributes(archive / name, draft / name, set())
     for entry in added:
         if entry not in misfits:
             _copy(entry, archive, draft)
@@ -57,7 +58,7 @@ def carry_over(archive: Path, draft: Path) -> list[str]:
         belongs = target.parent.is_dir() and (same_problem or not _sizes(entry))
         if belongs and not os.path.lexists(target):
             _copy(entry, archive, draft)
-        elif not (belongs and same_problem):  # or else it has come along with the tables
+        elif not (belongs and same_problem):  # Otherwise it has come along with the tables.
             misfits.append(entry)
     if not misfits:
         return []
@@ -92,13 +93,13 @@ def _json(file: Path) -> dict[str, Any]:
 
 
 def gave_way(group: Path) -> dict[str, str]:
-    """Return what its variables are stored as, for those that have not their own names."""
+    """Return the stored name of each variable that could not keep its own, by its true name."""
     found = {true_name(x.name, _json(x / ".zattrs")): x.name for x in sorted(group.glob("*_"))}
     return {name: stored for name, stored in found.items() if name != stored}
 
 
 def _as_written(attributes: dict[str, Any], stored: dict[str, str]) -> xr.Dataset | None:
-    """The replaced archive before anything was added, if its state tells."""
+    """Rebuild the replaced archive as it was before any additions, if its state can be read."""
     with contextlib.suppress(InputError):
         dataset = to_dataset(saved.loads(attributes.get("state", "")))
         names = dataset.variables
@@ -110,13 +111,16 @@ def _own_entries(attributes: dict[str, Any], former: xr.Dataset | None) -> set[s
     if former is None:
         of_paths = attributes.get("command") == "paths"
         return _OWN_FILES | (_OF_PATHS if of_paths else {*VARIABLES, TABLES})
-    tables = [TABLES] * bool((json.loads(former.attrs["problem"]) or {}).get("tables"))
-    paths = [kept_paths.VARIABLE] * bool(json.loads(former.attrs["options"]).get("keep_paths"))
-    return _OWN_FILES | {*map(str, former.variables), *tables, *paths}
+    own = _OWN_FILES | {*map(str, former.variables)}
+    if (json.loads(former.attrs["problem"]) or {}).get("tables"):
+        own.add(TABLES)
+    if json.loads(former.attrs["options"]).get("keep_paths"):
+        own.add(kept_paths.VARIABLE)
+    return own
 
 
 def _sizes(entry: Path) -> dict[str, int]:
-    """By dimension; none unless it is a variable."""
+    """Return the size of each of the entry's dimensions. Only a variable has any."""
     dimensions = _json(entry / ".zattrs").get("_ARRAY_DIMENSIONS", ())
     return dict(zip(dimensions, _json(entry / ".zarray").get("shape", ())))
 
@@ -144,7 +148,7 @@ def _keep_attributes(old: Path, new: Path, own: set[str]) -> None:
 
 
 def _copy(entry: Path, archive: Path, new: Path) -> None:
-    """Give it the same place in `new` as it has in the archive."""
+    """Copy the entry to the same place in `new` as it has in the archive."""
     target = new / entry.relative_to(archive)
     target.parent.mkdir(parents=True, exist_ok=True)
     if entry.is_symlink():
@@ -156,12 +160,13 @@ def _copy(entry: Path, archive: Path, new: Path) -> None:
 
 
 def _set_aside(entries: list[Path], archive: Path, draft: Path, merged: list[str]) -> str:
-    """Returns the new group's name. A `merged` coordinate is left: it may hold wrong values."""
+    """Copy the entries and their coordinates into a new group, and return its name. A `merged`
+    coordinate is left out, since it may hold wrong values."""
     groups = (draft / f"earlier-{number}" for number in itertools.count(1))
     group = next(x for x in groups if not x.exists())
     group.mkdir()
     shutil.copy(draft / ".zgroup", group)
-    # By the listing, since some disks would find our `level` for a user's dimension `Level`.
+    # Go by the listing, since some disks would find our `level` for a user's dimension `Level`.
     beside = (y for x in entries for y in x.parent.iterdir() if y.name in _sizes(x))
     for entry in {*entries, *(x for x in beside if x.name not in merged)}:
         _copy(entry, archive, group)

@@ -14,7 +14,7 @@ SPARE = "mlmc-dask"
 
 
 def read_attributes(read: Callable[[str], bytes]) -> dict[str, Any]:
-    """With `read` for a file of the archive. There are none if it is not one of ours."""
+    """Return an archive's attributes, or none if it is not ours. `read` reads one of its files."""
     absent = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
     for name in (".zattrs", f"{SPARE}/.zattrs"):
         with contextlib.suppress(*absent, ValueError, RecursionError):

@@ -40,7 +40,7 @@ def to_dataset(run: Run) -> xr.Dataset:
     shares = {name: ((), text) for x in run.plans for name, text in x.traits.shares.items()}
     dataset = joined(points, run.request.sweep, VARIABLES | shares)
     consistent = not (dataset["consistency"] > 1).any().item()
-    dataset.attrs = attributes_of(run) | {"consistent": int(consistent)}  # netCDF has no booleans
+    dataset.attrs = attributes_of(run) | {"consistent": int(consistent)}  # netCDF has no booleans.
     return dataset
 
 
@@ -49,7 +49,7 @@ def _arrays_of(plan: Plan) -> dict[str, np.ndarray]:
 
 
 def _options(design: Design) -> dict[str, Any]:
-    """Under the keys that programs read in this attribute, where 0 stands for a number left out."""
+    """Return the design under the keys that programs expect, with 0 for a number left out."""
     options = asdict(design)
     if isinstance(design, MultilevelDesign):
         options.setdefault("survival", None)
@@ -63,7 +63,7 @@ def _options(design: Design) -> dict[str, Any]:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    """Finding them takes longer than a short run."""
+    """Return the libraries' versions. Finding them takes longer than a short run."""
     return {name: importlib.metadata.version(name) for name in LIBRARIES}
 
 

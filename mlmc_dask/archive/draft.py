@@ -17,7 +17,7 @@ from .encoding import write_plainly
 
 
 def write_draft(run: Run, dataset: xr.Dataset, draft: Path, chunks: Path, tables: Path) -> None:
-    if tables.exists():  # first, so that a swept name gives way to them
+    if tables.exists():  # They go first, so that a swept name gives way to them.
         kept_tables.attach(draft, tables)
     write_plainly(dataset, draft)
     plan = run.plans[0]
@@ -27,7 +27,7 @@ def write_draft(run: Run, dataset: xr.Dataset, draft: Path, chunks: Path, tables
 
 
 def finish_draft(draft: Path, replaced: Path) -> list[str]:
-    """Returns what the user should be told of names that gave way, and of their own additions."""
+    """Complete the draft, and return warnings about renamed variables and moved additions."""
     write_spare(draft)
     notes = [
         f"this disk takes {name} for another name in the archive, so xarray finds it as {stored}"
@@ -44,10 +44,12 @@ def finish_draft(draft: Path, replaced: Path) -> list[str]:
 
 
 def _metadata(node: Path, root: Path) -> Iterator[tuple[str, Any]]:
-    """zarr's own consolidation warns of each note or plot in the store, and loads every codec."""
+    """Yield the entries of the consolidated metadata. zarr's own consolidation would warn of each
+    note or plot in the store, and load every codec."""
     for file in (node / name for name in (".zgroup", ".zarray", ".zattrs")):
         with contextlib.suppress(FileNotFoundError, ValueError):
             yield file.relative_to(root).as_posix(), json.loads(file.read_bytes())
-    for child in sorted(node.iterdir()) if (node / ".zgroup").exists() else ():
-        if (child / ".zgroup").exists() or (child / ".zarray").exists():
-            yield from _metadata(child, root)
+    if (node / ".zgroup").exists():
+        for child in sorted(node.iterdir()):
+            if (child / ".zgroup").exists() or (child / ".zarray").exists():
+                yield from _metadata(child, root)

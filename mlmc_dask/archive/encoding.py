@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def store_for(folder: Path) -> Iterator[Any]:
-    """A zarr store in memory, which then goes there. zarr's own store for a folder is slower, and
-    needs hard links, which some file systems lack."""
+    """Yield a zarr store in memory, and then write its files to the folder. zarr's own store for a
+    folder is slower, and needs hard links, which some file systems lack."""
     from zarr.storage import MemoryStore
 
     files: dict[str, Any] = {}
@@ -35,7 +35,7 @@ def store_for(folder: Path) -> Iterator[Any]:
 def write_plainly(
     dataset: "xr.Dataset", folder: Path, group: str = "", sizes: ChunkSizes | None = None
 ) -> None:
-    """Groups of one store share their `sizes`."""
+    """Write the dataset as an uncompressed group. The groups of one store share `sizes`."""
     # A swept name gives way to one of ours, and a table's axis to its values.
     names = sorted(
         map(str, dataset.variables), key=lambda x: x in dataset.dims and x not in VARIABLES
@@ -57,12 +57,13 @@ def write_plainly(
             zarr_format=2,
             consolidated=False,
             encoding=encoding,
-            write_empty_chunks=True,  # S3 may deny a missing chunk, where zarr expects "not found"
+            # S3 may deny access to a missing chunk, where zarr expects "not found".
+            write_empty_chunks=True,
         )
 
 
 def open_plainly(home: Home, large: str) -> "xr.Dataset":
-    """In memory but for the `large` variable, and as if this release had written it."""
+    """Open an archive as if this release had written it, and load all but the `large` variable."""
     from ..tabulated.vetted import open_vetted
 
     metadata = json.loads(home.read(".zmetadata"))["metadata"]

@@ -30,19 +30,19 @@ WORK_SUFFIX = ".work"
 
 class Home(Protocol):
     address: str
-    """For another process."""
+    """Another process finds the archive by this name."""
     place: Path | str
-    """Where zarr finds it: a folder, or a URL as text."""
+    """This is where zarr finds the archive: a folder, or a URL as text."""
     work: Path
     path: Path
-    """The archive's files, once they are fetched."""
+    """This folder holds the archive's files, once they are fetched."""
 
     def read(self, name: str) -> bytes: ...
 
     def exists(self) -> bool: ...
 
     def is_vacant(self) -> bool:
-        """Whether nothing is there, or an empty folder."""
+        """Tell whether there is nothing at the place, or only an empty folder."""
 
     def check_writable(self) -> None: ...
 
@@ -50,13 +50,13 @@ class Home(Protocol):
         """Return the sets of its paths that the working folder's disk would take for one."""
 
     def recover(self) -> None:
-        """Put back an archive whose replacement was cut short. For the holder of the lease."""
+        """Put back an archive whose replacement was cut short. The caller must hold the lease."""
 
     def fetch(self, part: str = "") -> None:
-        """Have the archive, or that entry of it, at `path`. For the holder of the lease."""
+        """Bring the archive, or one entry of it, to `path`. The caller must hold the lease."""
 
     def replace_with(self, draft: Path) -> None:
-        """After a fetch of the whole."""
+        """Replace the archive by the draft. The whole archive must have been fetched first."""
 
 
 def home_of(name: str) -> Home:
@@ -76,7 +76,7 @@ def _at_url(url: str) -> Home:
 
     try:
         files, root = url_to_fs(url)
-    except Exception as error:  # such as an unknown protocol, or one whose package is missing
+    except Exception as error:  # The protocol may be unknown, or its package missing.
         raise InputError(f"{url}: {shorten(error, 200)}") from None
     return Folder(root) if isinstance(files, LocalFileSystem) else Url(url, files, root)
 
@@ -106,13 +106,14 @@ class Folder:
             return False
 
     def check_writable(self) -> None:
-        """The working folder beside it has shown that."""
+        """Do nothing: making the working folder beside it has shown the place to be writable."""
 
     def confused_by_fetch(self) -> list[list[str]]:
         return []
 
     def recover(self) -> None:
-        if self._old.exists() and not self.path.exists():  # killed between the two renames below
+        # It was killed between the renames below.
+        if self._old.exists() and not self.path.exists():
             self._old.rename(self.path)
 
     def fetch(self, part: str = "") -> None:
@@ -134,7 +135,7 @@ class Url:
     SEALS = (".zgroup", ".zmetadata")
     PROBE = ".mlmc-dask-probe-"
     RELAY = "mlmc-dask-relay"
-    """The folder in which a scheduler keeps the unfinished run. It is no part of the archive."""
+    """A scheduler keeps the unfinished run in this folder, which is no part of the archive."""
 
     def __init__(self, url: str, files: "AbstractFileSystem", root: str) -> None:
         self.address, self._files, self._root = url.rstrip("/"), files, root.rstrip("/")
@@ -147,11 +148,11 @@ class Url:
         self.work = Path(state, "mlmc-dask", f"{stem}-{digest}{WORK_SUFFIX}").absolute()
         self.path = self.work / SCRATCH / "fetched"
         self._fetched: set[str] = set()
-        """The names at the URL, of which this disk may have merged some."""
+        """These are the names at the URL, some of which this disk may have merged."""
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
-        """Each file system has errors of its own, and may remember listings."""
+        """Drop cached listings, and turn each file system's own errors into OSErrors."""
         try:
             self._files.invalidate_cache()
             yield
@@ -198,12 +199,13 @@ class Url:
         with self._reaching():
             try:
                 self._files.pipe_file(key, content)
-            except FileNotFoundError:  # it has real folders, as SFTP does
+            except FileNotFoundError:  # This file system has real folders, as SFTP does.
                 self._make_folders_above(key)
                 self._files.pipe_file(key, content)
 
     def _make_folders_above(self, key: str) -> None:
-        """The topmost is left out, since it may be a bucket, which `makedirs` would create."""
+        """Make the folders above the key, except the topmost. That may be a bucket, which
+        `makedirs` would create."""
         for folder in reversed(PurePosixPath(key).parents[:-2]):
             with contextlib.suppress(OSError):
                 self._files.mkdir(str(folder), create_parents=False)
@@ -232,7 +234,7 @@ class Url:
         ]
 
     def recover(self) -> None:
-        """An upload moves nothing away, and the checkpoint repeats it."""
+        """Do nothing: an upload moves nothing away, and it is repeated from the checkpoint."""
 
     def fetch(self, part: str = "") -> None:
         shutil.rmtree(self.path, ignore_errors=True)
@@ -249,12 +251,12 @@ class Url:
         kept = {name for name in old & new if (draft / name).samefile(self.path / name)}
         self.delete(old & {*self.SEALS})
         with self._reaching():
-            self._upload(draft, {".zattrs"})  # by which a half-written archive is known as ours
+            self._upload(draft, {".zattrs"})  # This marks a half-written archive as ours.
             self._upload(draft, new - kept - {".zattrs", *self.SEALS})
         self.delete(old - new)
         with self._reaching():
             for folder in sorted(_folders_of(old) - _folders_of(new), reverse=True):
-                with contextlib.suppress(OSError):  # most object stores have none
+                with contextlib.suppress(OSError):  # Most object stores have no folders.
                     self._files.rmdir(f"{self._root}/{folder}")
             for name in self.SEALS:
                 self._upload(draft, {name})

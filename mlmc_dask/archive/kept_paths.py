@@ -46,7 +46,7 @@ class KeepingSampler:
 
 
 def restage(home: Home, folder: Path) -> None:
-    """Before a run goes on: bring back the chunks that its last archive holds."""
+    """Bring back the chunks that a run's last archive holds, before the run goes on."""
     home.fetch(VARIABLE)
     for chunk in (home.path / VARIABLE).glob("0.*"):
         if not (folder / chunk.name).exists():
@@ -55,7 +55,7 @@ def restage(home: Home, folder: Path) -> None:
 
 def attach(draft: Path, folder: Path, quantities: int, paths: int, chunk: int) -> None:
     """Add the array to a store. Its fill value is NaN, so a lost chunk is never a number."""
-    import zarr  # workers, which import this module, have no use for it
+    import zarr  # Workers import this module, and have no use for zarr.
 
     dimensions, long_name = VARIABLES[VARIABLE]
     with store_for(draft / VARIABLE) as store:

@@ -28,7 +28,7 @@ def digests(request: Request) -> dict[str, str]:
 
 
 def of(request: Request) -> dict[str, Tabulated]:
-    """While its problem is still in memory."""
+    """Return the run's tables by name. Its problem must still be in memory."""
     return {name: x for name, digest in digests(request).items() if (x := known(digest))}
 
 
@@ -49,7 +49,8 @@ def stage(tables: dict[str, Tabulated], folder: Path) -> None:
 
 
 def restage(request: Request, home: Home, folder: Path) -> list[Tabulated]:
-    """Before a run goes on. They can be found by their digests for as long as they are held."""
+    """Bring back a run's tables before it goes on. They can be found by their digests for as long
+    as the caller holds the result."""
     if digests(request) and not folder.exists():
         home.fetch(TABLES)
         if (home.path / TABLES).exists():
@@ -80,14 +81,15 @@ def _find(folder: Path, name: str, wanted: dict[str, str]) -> Tabulated:
 
 
 def _check_group(folder: Path) -> None:
-    """It goes into the next archive as it is, so a fault in it must be found before computing."""
+    """Refuse a damaged group before computing, since it goes into the next archive as it is."""
     from ..tabulated.vetted import open_vetted
 
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's notes
+            # These are a user's notes.
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
             open_vetted(folder, consolidated=False, chunks=None, zarr_format=2).close()
-    except Exception as error:  # zarr has many
+    except Exception as error:  # zarr raises many kinds.
         raise InputError(f"its copy of the tables is damaged: {shorten(error, 80)}") from None
 
 

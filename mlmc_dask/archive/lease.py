@@ -27,7 +27,10 @@ import psutil
 from .durable import patiently, remove
 from .working import beginning
 
-TOUCH_SECONDS, SILENT_SECONDS = 5.0, 60.0
+TOUCH_SECONDS = 5.0
+"""The holder touches its lease this often."""
+SILENT_SECONDS = 60.0
+"""A holder on another machine counts as dead after this long without a touch."""
 ATTEMPTS = 5
 _RECORD = re.compile(rb'\{"host": "[^"]*", "pid": \d+, "born": ')
 
@@ -37,7 +40,7 @@ class Holder:
     host: str = "an unknown host"
     pid: int = 0
     born: float = 0
-    """Tells the process from a later one with its id."""
+    """The creation time tells the process from a later one with the same id."""
     process_table: str = ""
     folder: str = ""
     inode: int = 0
@@ -45,7 +48,7 @@ class Holder:
 
 
 def _process_table() -> str:
-    """Equal for two processes that can see each other under the same ids."""
+    """Return a text that is equal for two processes which see each other under the same ids."""
     parts = [socket.gethostname()]
     with contextlib.suppress(OSError):  # Linux has containers, and can hide other users' processes
         parts += [os.readlink("/proc/self/ns/pid"), str(os.getuid())]
@@ -61,39 +64,40 @@ class Lease:
 
     @property
     def is_taken(self) -> bool:
-        """By this object, though it may have been lost since."""
+        """Tell whether this object took the lease, though it may have lost it since."""
         return self._own is not None
 
     def is_lost(self) -> bool:
         return self._own is not None and self._latest()[:2] != self._own
 
     def was_left(self) -> bool:
-        """Whether any holder, live or dead, has named itself here."""
+        """Tell whether any holder, live or dead, has named itself here."""
         return any(beginning(self._file(number)) for number in self._numbers())
 
     def holder(self) -> Holder | None:
-        """The live one."""
+        """Return the holder, if there is a live one."""
         number, holder, touched = self._latest()
         return holder if number and self._lives(number, holder, touched) else None
 
     def take(self) -> Holder | None:
-        """Returns the holder that is in the way, if one is."""
+        """Take the lease and return None, or return the holder that is in the way."""
         for _ in range(ATTEMPTS):
             number, holder, touched = self._latest()
             if number and self._lives(number, holder, touched):
                 return holder
             self._folder.mkdir(parents=True, exist_ok=True)
-            following = next(x for x in itertools.count(number + 1) if not self._is_a_user_s(x))
-            with contextlib.suppress(FileExistsError, FileNotFoundError):  # another was quicker
+            following = next(x for x in itertools.count(number + 1) if not self._is_foreign(x))
+            # Another contender was quicker.
+            with contextlib.suppress(FileExistsError, FileNotFoundError):
                 self._own = following, self._create(self._file(following))
                 if not self.is_lost():
                     break
-                self._own = None  # the number was free because a later holder had cleared it
+                self._own = None  # The number was free because a later holder had cleared it.
                 remove(self._file(following))
         else:  # NFS can be slow to list the winner's file
             return Holder()
         for earlier in (self._file(x) for x in self._numbers() if x <= number):
-            if beginning(earlier):  # an empty one could be anyone's
+            if beginning(earlier):  # An empty file could be anyone's.
                 remove(earlier)
         self._released = threading.Event()
         arguments = self._file(following), self._released
@@ -114,10 +118,11 @@ class Lease:
         names = (
             re.fullmatch(r"lease\.([1-9][0-9]*)", x.name) for x in self._folder.glob("lease.*")
         )
-        return [int(name[1]) for name in names if name and not self._is_a_user_s(int(name[1]))]
+        return [int(name[1]) for name in names if name and not self._is_foreign(int(name[1]))]
 
-    def _is_a_user_s(self, number: int) -> bool:
-        """A lease is a plain file that holds a record, or is empty while that is being written."""
+    def _is_foreign(self, number: int) -> bool:
+        """Tell whether the file of this number is a user's. A lease is a plain file that holds a
+        record, or is empty while that is being written."""
         file = self._file(number)
         if (text := beginning(file)) is None:
             return file.is_symlink() or (file.exists() and not file.is_file())
@@ -143,7 +148,7 @@ class Lease:
         return holder
 
     def _latest(self) -> tuple[int, Holder, float]:
-        """Its number, or 0 if there is none; its holder; and when it was last touched."""
+        """Return the latest lease's number (0 if there is none), its holder and its last touch."""
         if not (number := max(self._numbers(), default=0)):
             return 0, Holder(), 0
         try:
@@ -154,7 +159,7 @@ class Lease:
             return 0, Holder(), 0
         try:
             return number, Holder(**json.loads(text)), touched
-        except (ValueError, TypeError):  # it is being written
+        except (ValueError, TypeError):  # It is still being written.
             return number, Holder(), touched
 
     def _lives(self, number: int, holder: Holder, touched: float) -> bool:
@@ -164,7 +169,7 @@ class Lease:
                 copied = holder.folder != str(self._folder) and holder.inode != inode
                 if copied or process.status() == psutil.STATUS_ZOMBIE:
                     return False
-                if process.create_time() == holder.born:  # which a change of the clock can upset
+                if process.create_time() == holder.born:  # A change of the clock can upset this.
                     return True
             except (psutil.NoSuchProcess, FileNotFoundError):
                 return False
@@ -173,7 +178,7 @@ class Lease:
         return self._now() - touched < SILENT_SECONDS
 
     def _now(self) -> float:
-        """By the file server's clock, which dates the touches."""
+        """Return the time by the file server's clock, which dates the touches."""
         try:
             with tempfile.TemporaryFile(dir=self._folder) as probe:
                 return os.fstat(probe.fileno()).st_mtime

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 TRUE_NAME = "mlmc_name"
-"""The attribute in which a variable that gave way keeps its name."""
+"""A variable that gave way keeps its true name in this attribute."""
 
 
 def folded(name: str) -> str:
@@ -67,7 +67,7 @@ def merged_in(folder: Path, names: Iterable[str]) -> list[str]:
 
 
 class ChunkSizes:
-    """Gives a variable a larger chunk than any earlier one that a copy could merge it with."""
+    """This gives a variable a larger chunk than any earlier one that a copy could merge it with."""
 
     def __init__(self) -> None:
         self._largest: dict[str, int] = {}

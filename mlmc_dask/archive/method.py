@@ -1,5 +1,4 @@
-"""The method of a run as its archive describes it: as it was chosen, and as its plans revised
-it."""
+"""A run's method as its archive describes it, with what its plans revised while running."""
 
 from collections.abc import Iterator
 from dataclasses import asdict

@@ -19,10 +19,12 @@ from .homes import Url
 from .working import CHECKPOINT
 
 SAVE_SECONDS = 10.0
-"""Between checkpoints. Each is a request, and a bucket may keep every version."""
-_CHECKPOINT, _HOLDER, _CANCEL, _TABLES = (
-    f"{Url.RELAY}/{name}" for name in ("checkpoint.json", "holder.json", "cancel", "tables")
-)
+"""A checkpoint is saved at most this often. Each is a request, and a bucket may keep every
+version."""
+_CHECKPOINT = f"{Url.RELAY}/checkpoint.json"
+_HOLDER = f"{Url.RELAY}/holder.json"
+_CANCEL = f"{Url.RELAY}/cancel"
+_TABLES = f"{Url.RELAY}/tables"
 
 
 class Relay:
@@ -36,7 +38,7 @@ class Relay:
 
     @property
     def is_held(self) -> bool:
-        """Whether this object took it, though it may have been lost since."""
+        """Tell whether this object took the relay, though it may have lost it since."""
         return bool(self._token)
 
     def _read(self, name: str) -> bytes:
@@ -55,7 +57,8 @@ class Relay:
         return lease.Holder(), -math.inf
 
     def holder(self) -> lease.Holder | None:
-        """Return the live one. Its clock is compared with ours, as the two share no other."""
+        """Return the live holder, if any. Its clock is compared with ours, as they share no
+        other."""
         holder, heard = self._last_heard()
         return holder if time.time() - heard < lease.SILENT_SECONDS else None
 
@@ -66,7 +69,8 @@ class Relay:
         return self.is_held and self._last_heard()[0].token != self._token
 
     def send(self, checkpoint: bytes, tables: Path) -> None:
-        """Put a run there. The checkpoint goes last, since it says that the rest is whole."""
+        """Put a run in the relay. The checkpoint goes last, since it says that the rest is
+        whole."""
         self.clear()
         for file in filter(Path.is_file, tables.rglob("*")):
             self._url.write(f"{_TABLES}/{file.relative_to(tables).as_posix()}", file.read_bytes())
@@ -115,7 +119,7 @@ class Relay:
     def release(self) -> None:
         if self._beating:
             self._released.set()
-            self._beating.join()  # or it could announce itself once more
+            self._beating.join()  # Otherwise it could announce itself once more.
             with contextlib.suppress(OSError):
                 if not self.is_lost():
                     self._url.delete({_CANCEL})
@@ -123,7 +127,7 @@ class Relay:
         self._token, self._beating = "", None
 
     def clear(self) -> None:
-        """Remove all of it. A holder that was merely cut off notices, and writes no more."""
+        """Empty the relay. A holder that was merely cut off notices, and writes no more."""
         if names := set(self._url.names_in(Url.RELAY)):
             self._url.delete(names & {_CHECKPOINT, _HOLDER})
             self._url.delete(names - {_CHECKPOINT, _HOLDER})

@@ -26,7 +26,8 @@ def _table(plan: Plan, rows: list[np.ndarray]) -> np.ndarray:
 
 
 def _within_bounds(plan: Plan, values: np.ndarray) -> np.ndarray:
-    """By quantity. Corrections can take a sum where no mean can be; this only brings it nearer."""
+    """Clip each quantity to its bounds. Corrections can take a sum where no mean can be, so this
+    only brings it nearer the truth."""
     bounds, anything = plan.traits.columns.bounds, (-np.inf, np.inf)
     return np.clip(values, *np.transpose([bounds.get(q, anything) for q in range(len(values))]))
 
@@ -74,7 +75,7 @@ def levels(plan: Plan) -> Arrays:
 
 
 def _rates(arrays: Arrays, refine: int) -> Arrays:
-    """Fitted over the finer half of the levels, where the orders show."""
+    """Fit the orders α, β and γ over the finer half of the levels, where they show."""
     count = len(arrays["level"])
     finer = slice(max(1, min(count // 2, count - 2)), None)
     costs = np.multiply.outer(arrays["cost"], np.ones(arrays["mean"].shape[1]))
@@ -118,13 +119,13 @@ def shares(plan: Plan) -> Arrays:
 def beyond_tables(plan: Plan) -> Arrays:
     names = [name for name in _tallied(plan) if name.startswith(BEYOND)]
     shares = [_share(plan, name) for name in names]
-    return (
-        {"table": [x.removeprefix(BEYOND) for x in names], "beyond_table": shares} if names else {}
-    )
+    if not names:
+        return {}
+    return {"table": [x.removeprefix(BEYOND) for x in names], "beyond_table": shares}
 
 
 def _tallied(plan: Plan) -> list[str]:
-    """On every level."""
+    """Return the names of the tallies that every sampled level has."""
     first, *others = [sums.tallies for sums in plan.sampled] or [{}]
     return [name for name in first if all(name in tallies for tallies in others)]
 
@@ -137,7 +138,7 @@ def survival(plan: Plan) -> Arrays:
     traits = plan.traits
     if not traits.columns.survival_dates:
         return {}
-    from scipy.optimize import isotonic_regression  # a slow import
+    from scipy.optimize import isotonic_regression  # This import is slow.
 
     estimate, columns = plan.estimate(), traits.columns.place_of(SURVIVAL)
     times = traits.grid.start + np.r_[0, traits.grid.survival_times(traits.columns.survival_dates)]
@@ -161,7 +162,8 @@ def survival(plan: Plan) -> Arrays:
 
 
 def _by_exit(plan: Plan, survival: np.ndarray) -> Arrays:
-    """If there is only one exit, its curve is what the survival curve has lost."""
+    """Return the distribution function of the exits through each boundary. If there is only one
+    boundary, that is what the survival curve has lost."""
     columns, estimate = plan.traits.columns, plan.estimate()
     if not (labels := columns.block(BY_EXIT).labels):
         return {}
@@ -178,11 +180,10 @@ def _by_exit(plan: Plan, survival: np.ndarray) -> Arrays:
 
 
 def effective_samples(plan: Plan) -> Arrays:
-    traits = plan.traits
+    if not isinstance(plan, RarePlan):
+        return {}
     effective = plan.at(plan.levels[0]).fine.effective_samples
-    return (
-        {"effective_samples": effective[traits.columns.shown]} if isinstance(plan, RarePlan) else {}
-    )
+    return {"effective_samples": effective[plan.traits.columns.shown]}
 
 
 def law(plan: Plan) -> Arrays:
@@ -209,7 +210,7 @@ def law(plan: Plan) -> Arrays:
 
 
 def forecast(plan: Plan) -> Arrays:
-    """What runs to some tolerances would cost, with the levels extended at their fitted rates."""
+    """Forecast the cost of runs to some tolerances, extending the levels at their fitted rates."""
     if not isinstance(plan, DiagnosePlan) or len(plan.sampled) < 3:
         return {}
     traits, table = plan.traits, levels(plan)
@@ -219,7 +220,7 @@ def forecast(plan: Plan) -> Arrays:
     tolerances = plan.cost_tolerances or tuple(unit * x for x in (2, 1, 0.5, 0.2, 0.1))
     beta = np.clip(np.nan_to_num(table["beta"], nan=1), 0, 4)
     gamma = np.nan_to_num(table["gamma"][:1], nan=1)
-    # The bias of a run that ends on each level: the means that it leaves out, and the rest.
+    # A run that ends on a level has as its bias the means that it leaves out, and the rest.
     left_out = np.abs(np.cumsum(table["mean"][:0:-1], axis=0)[::-1])
     biases = np.r_[np.maximum.accumulate(left_out[::-1])[::-1], [0 * bias]] + bias
     biases = extended(biases, np.array([traits.orders.weak]), refine, len(biases) + 40).max(axis=1)

@@ -40,7 +40,7 @@ USUAL_FOLDER = Path("runs")
 class Store:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
-        """As the user gave it."""
+        """This is the path or URL as the user gave it."""
         self.home = home_of(self.name)
         self.path, self.work = self.home.path, self.home.work
         self._working = working = WorkingFolder(self.work)
@@ -49,7 +49,7 @@ class Store:
         self._lease = Lease(self.work)
         self._relay = Relay(self.home) if isinstance(self.home, Url) else None
         self._reserved = False
-        """Whether this object made the working folder, before claiming it."""
+        """This is true if this object made the working folder before claiming it."""
 
     @property
     def log(self) -> Path:
@@ -66,14 +66,14 @@ class Store:
 
     @classmethod
     def next_free(cls, problem_name: str) -> "Store":
-        """runs/NAME-1.zarr, or the first free number after it."""
+        """Return the store runs/NAME-N.zarr with the first N that is free."""
         stem = re.sub(r"[^\w.-]+", "_", problem_name)[:100]
         stores = (cls(USUAL_FOLDER / f"{stem}-{number}.zarr") for number in itertools.count(1))
         return next(x for x in stores if not (x.home.exists() or os.path.lexists(x.work)))
 
     @classmethod
     def unused(cls, problem_name: str) -> "Store":
-        """The same, reserved so that two runs cannot take one name."""
+        """Reserve the next free store, so that two runs cannot take one name."""
         while True:
             store = cls.next_free(problem_name)
             try:
@@ -86,7 +86,7 @@ class Store:
 
     @classmethod
     def all_in(cls, folder: Path) -> Iterator["Store"]:
-        """Finished or not."""
+        """Yield the runs in the folder, finished or not."""
         folders = (entry for entry in folder.glob("*") if os.path.isdir(entry))
         for name in sorted({str(entry).removesuffix(WORK_SUFFIX) for entry in folders}):
             with contextlib.suppress(InputError):
@@ -102,7 +102,7 @@ class Store:
             raise InputError(f"{self.name}: cannot be {what}: {error.strerror}") from None
 
     def attributes(self) -> dict[str, Any]:
-        """The archive's, or none if the path is not one of our archives."""
+        """Return the archive's attributes, or none if the path is not one of our archives."""
         with self._refusing("read"):
             return read_attributes(self.home.read)
 
@@ -162,7 +162,7 @@ class Store:
 
     def _fetch_tables(self, relay: Relay, state: str) -> None:
         relay.fetch_tables(self.tables)
-        with at(self.name):  # which checks that this disk has them whole
+        with at(self.name):  # Restaging checks that this disk has the tables whole.
             kept_tables.restage(saved.loads(state).request, self.home, self.tables)
 
     @contextlib.contextmanager
@@ -202,12 +202,12 @@ class Store:
 
     def _adopt(self) -> None:
         """Go on from the working folder of an earlier release."""
-        old = self.work / "old"  # where it put the archive for a moment, to replace it
+        old = self.work / "old"  # Those put the archive here while replacing it.
         is_archive = not old.is_symlink() and read_attributes(lambda x: (old / x).read_bytes())
         if is_archive and self.home.place == self.path and not self.home.exists():
             old.rename(self.path)
         if self._working.has_checkpoint():
-            with contextlib.suppress(InputError):  # one that is damaged shows nothing
+            with contextlib.suppress(InputError):  # A damaged checkpoint shows nothing to be ours.
                 run = self.read()
                 keeps_paths = bool(run.plans[0].traits.kept_chunk)
                 self._working.adopt(kept_tables.digests(run.request), keeps_paths=keeps_paths)
@@ -261,7 +261,7 @@ class Store:
 
     def discard(self) -> None:
         """Undo `begin` for a run that never ran, so that its name is free to try again."""
-        if self._lease.is_taken or not self._lease.take():  # it may have been handed on in vain
+        if self._lease.is_taken or not self._lease.take():  # The hand-over may have failed.
             self._working.forget_run()
             self._working.remove_log()
 
@@ -273,7 +273,7 @@ class Store:
         may_go = False
         with contextlib.suppress(OSError):
             if self._lease.is_taken and not self._lease.is_lost():
-                if self.path.parent == self._working.scratch:  # a copy of what is at a URL
+                if self.path.parent == self._working.scratch:  # This is a copy of what is at a URL.
                     shutil.rmtree(self.path, ignore_errors=True)
                 if not self._working.has_checkpoint():
                     self.home.recover()
@@ -286,7 +286,7 @@ class Store:
             self._relay.release()
 
     def holder(self) -> Holder | None:
-        """The process that is running it."""
+        """Return the process that is running this run, if any."""
         with self._refusing("read"):
             if (holder := self._lease.holder()) or self._working.has_checkpoint():
                 return holder
@@ -310,7 +310,7 @@ class Store:
             self._relay.save(saved.dumps(run).encode())
 
     def read(self) -> Run:
-        """The latest saved state."""
+        """Return the run as it was last saved."""
         with self._refusing("read"):
             state = self._checkpointed()
             if state is None:
@@ -337,7 +337,7 @@ class Store:
         return not self.has_checkpoint() and self.attributes().get("command") == "paths"
 
     def look(self) -> Run:
-        """The same for an onlooker: a run that says it is running, and is not, was killed."""
+        """Read the run as an onlooker. If it says that it is running, and is not, it was killed."""
         running = self.is_running()
         run = self.read()
         if run.status == "running" and not (running or self.is_running()):
@@ -359,7 +359,7 @@ class Store:
         try:
             dataset = open_plainly(self.home, kept_paths.VARIABLE)
         except Exception as error:
-            if run:  # the state, which is whole, says the same
+            if run:  # The saved state is whole, and says the same.
                 return to_dataset(run)
             raise InputError(f"{self.name}: cannot be read: {error}") from None
         dataset.attrs = self.attributes() | dataset.attrs
@@ -396,7 +396,7 @@ class Store:
         self._move_in(write)
         remove(self._working.cancel)
         if run.status != "failed":
-            with contextlib.suppress(PermissionError):  # on Windows, a log that is still open
+            with contextlib.suppress(PermissionError):  # On Windows the log may still be open.
                 self._working.remove_log()
         return dataset
 
@@ -415,7 +415,8 @@ class Store:
         return [f"{self.name}: {note}" for note in finish_draft(draft, self.path)]
 
     def _move_in(self, write: Callable[[Path], list[str]]) -> None:
-        """`write` makes the draft, and returns the warnings to give once it is in place."""
+        """Replace the archive by a draft. `write` makes the draft, and returns the warnings to give
+        once it is in place."""
         self._require_lease()
         draft = self._working.draft
         shutil.rmtree(draft, ignore_errors=True)

@@ -16,8 +16,8 @@ Arrays = Mapping[str, np.ndarray]
 def joined(
     points: Sequence[Arrays], sweep: Mapping[str, Sequence[float]], known: Variables
 ) -> xr.Dataset:
-    """Points can differ in their levels, rounds or times. Where a point lacks one, it has no
-    samples there, and its other numbers are NaN."""
+    """Join the points into one dataset. They can differ in their levels, rounds or times. Where a
+    point lacks one, it has no samples there, and its other numbers are NaN."""
     names = dict.fromkeys(name for point in points for name in point)
     labels = {x: _all_labels(points, x) for x in names if known[x][0] == (x,)}
     shape = [len(values) for values in sweep.values()]
@@ -38,7 +38,7 @@ def joined(
 
 
 def _all_labels(points: Sequence[Arrays], dimension: str) -> np.ndarray:
-    """They keep their order if all points have the same, and are sorted if not."""
+    """Return the labels of a dimension, sorted unless all points have the same ones."""
     first, *others = (point[dimension] for point in points if dimension in point)
     if all(np.array_equal(first, x) for x in others):
         return first

@@ -69,4 +69,4 @@ VARIABLES: Variables = {
     "path_values": (("quantity", "path"), "value of each path"),
 }
 GIVE_WAY = {"face", "exit_cdf", "exit_cdf_std_error", "table", "beyond_table"}
-"""A swept parameter may have one of these names. The variable's then ends in _."""
+"""A swept parameter may have one of these names. The variable's name then ends in "_"."""

@@ -68,15 +68,19 @@ def remove_jobs_folder(folder: Path) -> None:
 
 
 class WorkingFolder:
-    """The methods that change it are for the holder of the lease, but for `request_cancel`."""
+    """Only the holder of the lease may change the folder, except by `request_cancel`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.checkpoint, self.scratch = path, path / "checkpoint.json", path / SCRATCH
-        self.tables, self.chunks = self.scratch / "tables", self.scratch / "chunks"
-        self.draft, self.cancel = self.scratch / "draft", self.scratch / "cancel"
+        self.path = path
+        self.checkpoint = path / "checkpoint.json"
+        self.scratch = path / SCRATCH
+        self.tables = self.scratch / "tables"
+        self.chunks = self.scratch / "chunks"
+        self.draft = self.scratch / "draft"
+        self.cancel = self.scratch / "cancel"
         self._notice = self.scratch / "README"
         self._lent = self.scratch / "lent"
-        """Exists if the working folder was there, empty, before us. It then stays."""
+        """This file exists if the working folder was there, empty, before us. It then stays."""
 
     @property
     def log(self) -> Path:
@@ -114,7 +118,8 @@ class WorkingFolder:
         return bool(CHECKPOINT.match(beginning(self.checkpoint) or b""))
 
     def has_checkpoint(self) -> bool:
-        """Beside our scratch folder, one that begins wrongly is damaged, and must be heard of."""
+        """Tell whether there is a checkpoint. Beside our scratch folder, one that begins wrongly
+        counts too: it is damaged, and the user must hear of that."""
         if not os.path.exists(self.checkpoint):
             return False
         return os.path.exists(self.scratch) or self._checkpoint_is_ours()
@@ -163,7 +168,8 @@ class WorkingFolder:
     def request_cancel(self) -> None:
         # The process of an earlier release looks beside its checkpoint.
         earlier = self.has_checkpoint() and not self.scratch.exists()
-        with contextlib.suppress(FileNotFoundError, FileExistsError):  # ended, or asked already
+        # It has ended, or was asked already.
+        with contextlib.suppress(FileNotFoundError, FileExistsError):
             (self.path / "cancel" if earlier else self.cancel).touch(exist_ok=False)
 
     def forget_run(self) -> None:
@@ -176,7 +182,7 @@ class WorkingFolder:
             shutil.rmtree(folder, ignore_errors=True)
 
     def unfurnish(self) -> bool:
-        """Remove the scratch folder. Returns whether the working folder may go too, once empty."""
+        """Remove the scratch folder, and tell whether the working folder may go too, once empty."""
         lent = self._lent.exists()
         shutil.rmtree(self.scratch, ignore_errors=True)
         return not lent
