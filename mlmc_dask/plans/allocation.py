@@ -10,11 +10,11 @@ Sobol points have no such law, so there the level that gains most for its cost i
 import numpy as np
 
 SOBOL_GAIN = 3
-"""By how much doubling the points is expected to cut a variance: 2 at worst, 4 or more at best."""
+"""Doubling the points is expected to divide a variance by this: 2 at worst, 4 or more at best."""
 
 
 def optimal_counts(variances: np.ndarray, costs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Giles's N ∝ sqrt(V / C), for the most demanding column on each level."""
+    """Return Giles's N ∝ sqrt(V / C) on each level, for the column that needs most there."""
     effort = np.sqrt(variances * costs[:, None]).sum(axis=0)
     with np.errstate(all="ignore"):
         counts = np.sqrt(variances / costs[:, None]) / targets * (effort / targets)
@@ -24,7 +24,7 @@ def optimal_counts(variances: np.ndarray, costs: np.ndarray, targets: np.ndarray
 def doubled_counts(
     squared_errors: np.ndarray, counts: np.ndarray, costs: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """Sobol points come in powers of two: double the level that pays most, until it should do."""
+    """Double the Sobol points of the level that gains most, until the targets should be met."""
     with np.errstate(all="ignore"):
         shares = np.nan_to_num(squared_errors / targets / targets, posinf=1e60)
     counts = counts.astype(float)
@@ -36,7 +36,7 @@ def doubled_counts(
 
 
 def standard_error_budget(tol: np.ndarray, bias: np.ndarray, blur: np.ndarray) -> np.ndarray:
-    """The s with s² + (bias + blur·s)² = tol².
+    """Return the standard error s for which s² + (bias + blur·s)² = tol².
 
     The bias is estimated from noisy means, so its estimate includes a part that grows with s.
     """

@@ -1,11 +1,11 @@
-"""When a ladder asks for a fitted control, and when it gives one up again.
+"""When a plan asks for a fitted control variate, and when it gives one up again.
 
 A run begins without one. Once the work ahead is known to be worth a pilot, the plan waits, and the
 client fits a control: that needs SymPy, which a scheduler lacks. The control is a new candidate
-with a ladder of its own, since sums of different estimators are never merged.
+with its own hierarchy of levels, since sums of different estimators are never merged.
 
-The ladder that it replaces is kept. Should the control fail, have a heavy tail, or turn out to cost
-more, the run goes back there. So a poor fit costs time, and never accuracy.
+The hierarchy that it replaces is kept. Should the control fail, have a heavy tail, or turn out to
+cost more, the run goes back there. So a poor fit costs time, and never accuracy.
 """
 
 import math
@@ -17,46 +17,53 @@ from ..statistics.batches import Level
 from ..statistics.traits import Traits
 from .hierarchy import HierarchyPlan
 
-WORTH_A_PILOT, USUAL_STEP = 1.4, 1e-8
-"""In seconds of work ahead, and of a step. Fitting and tracing a control take about half the first,
-and longer where a step is dearer than the second."""
+WORTH_A_PILOT = 1.4
+"""A plan asks for a control once it has this many seconds of work ahead. Fitting and tracing one
+take about half as long."""
+USUAL_STEP = 1e-8
+"""Where a step takes more seconds than this, a fit takes longer in proportion."""
 LEVELS_AHEAD = 8
-"""The most that levels still to come are taken to multiply the work by. The first samples may say
-thousands, and the pilot would be as much too large."""
+"""The levels still to come are taken to multiply the work by at most this. The first samples may
+say thousands, and the pilot would be as much too large."""
 SURELY_AHEAD = 3
-"""The same for deciding whether to ask at all, which can wait for the next round."""
-WELL_WITHIN, MOST_AT_ONCE = 1.7, 2**18
+"""This takes the place of `LEVELS_AHEAD` in deciding whether to ask at all, which can wait."""
+WELL_WITHIN = 1.7
+"""The effect of one path that a control misses must be this many times below the tolerance."""
+MOST_AT_ONCE = 2**18
+"""No more samples than this are ordered for that reason alone."""
 
 
 @dataclass(frozen=True)
 class Replaced:
+    """This is the state of a hierarchy that a control has replaced."""
+
     variant: int
     lowest: int
     coarsest: int
     finest: int
     uncoupled: bool
     seconds: float
-    """That it still needed."""
+    """It still needed this many seconds."""
     plain_seconds: float
-    """That the whole run would take with no control."""
+    """The whole run would take this many seconds with no control."""
 
 
 @dataclass
 class ControllablePlan(HierarchyPlan):
     may_switch: bool = False
-    """Whether it is still open to go over to the second candidate, which has Sobol points."""
+    """The plan may still go over to the second candidate, which has Sobol points."""
     fits: bool = True
-    """Whether the user allows a control."""
+    """The user allows a control."""
     replaced: Replaced | None = None
-    """The ladder that the last control took the place of."""
+    """This is the hierarchy that the last control replaced."""
     fitted_at: float = 0
-    """The tolerance then."""
+    """This was the tolerance when that control was fitted."""
     on_trial: bool = False
-    """Whether that ladder is to be gone back to, should this one not do."""
+    """The plan goes back to the replaced hierarchy if the present one will not do."""
 
 
 def work_done(plan: ControllablePlan) -> float:
-    """On the present candidate, in steps."""
+    """Return the work spent on the present candidate, in fine steps."""
     return sum(plan.work(x) * y.count for x, y in plan.sums.items() if x.variant == plan.variant)
 
 
@@ -65,7 +72,8 @@ def seconds_ahead(plan: ControllablePlan) -> float:
 
 
 def asks_for_one(plan: ControllablePlan, steps: np.ndarray) -> bool:
-    """`steps` are those that each column would need alone."""
+    """Ask for a control if the work ahead is worth it, and tell whether the plan now waits. `steps`
+    are those that each column would need alone."""
     equation = plan.traits.equation
     if not (plan.may_fit and equation) or plan.traits.orders.exact:
         return False
@@ -81,7 +89,7 @@ def asks_for_one(plan: ControllablePlan, steps: np.ndarray) -> bool:
 
 
 def plain_seconds(plan: ControllablePlan) -> float:
-    """What the present tolerance would take with no control."""
+    """Return the seconds that the present tolerance would take with no control."""
     if not (plan.replaced and plan.traits.control):
         return plan.expected_seconds
     return plan.replaced.plain_seconds * min(plan.fitted_at / _size(plan), 1e50) ** 2
@@ -92,8 +100,8 @@ def _size(plan: ControllablePlan) -> float:
 
 
 def take_up(plan: ControllablePlan, traits: Traits) -> None:
-    ladder = plan.variant, plan.lowest, plan.coarsest, plan.finest, plan.uncoupled
-    plan.replaced = Replaced(*ladder, seconds_ahead(plan), plain_seconds(plan))
+    hierarchy = plan.variant, plan.lowest, plan.coarsest, plan.finest, plan.uncoupled
+    plan.replaced = Replaced(*hierarchy, seconds_ahead(plan), plain_seconds(plan))
     plan.fitted_at = _size(plan)
     plan.variant, plan.candidates = len(plan.candidates), (*plan.candidates, traits)
     plan.searching, plan.uncoupled, plan.finest, plan.looks = True, False, plan.coarsest, 0
@@ -101,8 +109,11 @@ def take_up(plan: ControllablePlan, traits: Traits) -> None:
 
 
 def lacking(plan: ControllablePlan) -> dict[Level, int]:
-    """However good a control is, a rare path may go where it is of no use. One such among n moves
-    the mean by about the quantity's spread over n, and that must be well within the tolerance."""
+    """Return the samples that the coarsest level still needs because it has a control.
+
+    However good a control is, a rare path may go where it is of no use. One such among n moves the
+    mean by about the quantity's spread over n, and that must be well within the tolerance.
+    """
     control, level, named = plan.traits.control, plan.levels[0], plan.traits.columns.named
     if control is None or plan.traits.draws.scramblings:
         return {}
@@ -115,10 +126,6 @@ def give_up(plan: ControllablePlan) -> None:
     old = plan.replaced
     assert old
     plan.variant, plan.lowest, plan.coarsest = old.variant, old.lowest, old.coarsest
-    plan.finest, plan.uncoupled, plan.searching, plan.on_trial = (
-        old.finest,
-        old.uncoupled,
-        False,
-        False,
-    )
+    plan.finest, plan.uncoupled = old.finest, old.uncoupled
+    plan.searching, plan.on_trial = False, False
     plan.message = ""

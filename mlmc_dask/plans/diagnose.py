@@ -20,7 +20,7 @@ class DiagnosePlan(HierarchyPlan):
     refinements: int
     paths: int
     cost_tolerances: tuple[float, ...] = ()
-    """For which the cost of a run is forecast."""
+    """The cost of a run is forecast for each of these tolerances."""
 
     def reopen(self, tolerance: Tolerance | None) -> None:
         if tolerance:

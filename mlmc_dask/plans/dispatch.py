@@ -12,7 +12,7 @@ from .run import Run, Task
 
 
 class Dispatcher:
-    """The one loop of every run, wherever its batches are computed:
+    """Every run goes through this loop, wherever its batches are computed:
 
     while run.status == "running" and not run.awaits_fit:
         start as many of `take()` as there is room for
@@ -28,7 +28,7 @@ class Dispatcher:
         self._settle()
 
     def take(self) -> Task | None:
-        """The next batch, or None if there is none until some have been delivered."""
+        """Return the next batch, or None if there is none until some have been delivered."""
         task, run = self._next, self.run
         if task is None or run.status != "running":
             return None

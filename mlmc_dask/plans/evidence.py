@@ -23,65 +23,76 @@ from ..statistics.moments import Moments
 from ..statistics.traits import Traits
 
 LEAST_EVENTS = 8
-"""A variance is then known to a third, which is enough to order the next round."""
+"""With this many events a variance is known to a third, which is enough to order a round."""
 LEAST_EVENTS_FOR_TAILS = 32
-"""A tail without a variance, or with one that is out of reach, gets to 8 by chance but not here."""
+"""A tail whose variance is infinite or out of reach can get to 8 events by chance, but not to this
+many."""
 UNSEEN_SHARE = 0.5
-"""Of the tolerance: what the outcomes that were never seen may take."""
-HARDLY_SEEN, OFTEN_SEEN = 2, 30
-"""Events. Two levels with about the same samples do not differ so much by chance."""
+"""The outcomes that were never seen may take this share of the tolerance."""
+HARDLY_SEEN = 2
+"""A level with fewer events than this has hardly seen what makes a quantity vary."""
+OFTEN_SEEN = 30
+"""Two levels of about the same size do not have `HARDLY_SEEN` and this many events by chance."""
 LEAST_EFFECTIVE_SAMPLES = 50
-"""With weights: below this, the mean is too skewed for its error bar."""
-LEAST_EFFECTIVE_ENSEMBLES, FEWEST_ENSEMBLES_TO_GIVE_UP = 24, 1024
-"""Each of those is already a mean over many exits."""
+"""With fewer effective samples than this, a weighted mean is too skewed for its error bar."""
+LEAST_EFFECTIVE_ENSEMBLES = 24
+"""Fewer ensembles will do, since each is already a mean over many exits."""
+FEWEST_ENSEMBLES_TO_GIVE_UP = 1024
+"""The search for events takes at least this many ensembles, however long they run."""
 FEWEST_EMPTY_ENSEMBLES = 128
-"""To give up what none of them has seen at all, such as an exit too early for the bins' aim."""
-MOST_SAMPLES, MOST_STEPS = 2**22, 3e8
-"""How far to look for events: a few seconds. What is rarer needs `rare`."""
+"""This many ensembles suffice to give up what none of them has seen at all, such as an exit that is
+earlier than the bins aim for."""
+MOST_SAMPLES = 2**22
+"""The search for events ends after this many samples. What is rarer needs `rare`."""
+MOST_STEPS = 3e8
+"""It also ends after this many steps, which take a few seconds."""
 FEWEST_TO_GIVE_UP = 2**12
-"""Samples, however long their paths. An ordinary kurtosis needs hundreds to show its events."""
+"""It takes at least this many samples, however long their paths are. An ordinary kurtosis needs
+hundreds to show its events."""
 MOST_OWN_SAMPLES = 2**16
-"""The same for a user's own sampler, which may be a hundred times slower."""
+"""This replaces `MOST_SAMPLES` for a user's own sampler, which may be a hundred times slower."""
 ROUNDING = 1e-13
 """Relative differences below this can come from the order of a sum."""
 NEARLY_ALL = 0.1
 """A mean is this many standard deviations from a value that 99% of the samples have."""
 NEAR_ZERO = 3
-"""In standard errors."""
+"""A value within this many standard errors of 0 looks like 0."""
 SHARP = 3e-4
-"""Of a quantity's spread: a standard error that takes ten million samples."""
+"""A standard error of this share of a quantity's spread takes ten million samples."""
 
 
 def varies(moments: Moments, scale: np.ndarray) -> np.ndarray:
-    """Whether the samples differ by more than rounding at that scale."""
+    """Tell for each column whether the samples differ by more than rounding at that scale."""
     return np.sqrt(moments.variance) > ROUNDING * np.abs(scale)
 
 
 def events(moments: Moments) -> np.ndarray:
-    seen = np.nan_to_num(moments.events, nan=moments.count / 3)  # a sampler may give two sums only
+    # A user's sampler may give only two sums.
+    seen = np.nan_to_num(moments.events, nan=moments.count / 3)
     return np.where(varies(moments, moments.mean), seen, 0)
 
 
 def blind_beside(coarser: Moments, finer: Moments) -> np.ndarray:
-    """By column: whether a level misses what a finer one sees all the time."""
+    """Tell for each column whether a level misses what a finer one sees all the time."""
     return (events(coarser) < HARDLY_SEEN) & (events(finer) > OFTEN_SEEN)
 
 
 def rarity(moments: Moments, traits: Traits) -> float:
-    """Samples for each event, for the rarest quantity of which that can be told."""
+    """Return the samples per event of the rarest quantity that has enough events to tell."""
     seen = moments.effective_samples if traits.weighted else events(moments)
     seen = seen[: traits.columns.named]
     return float(np.max(moments.count / seen[seen >= LEAST_EVENTS], initial=0))
 
 
 def unmet_by_control(traits: Traits, count: int) -> np.ndarray | float:
-    """By column: the variance that one more path would add, if it went where the control is of no
-    use. A control may be exact wherever these went, and then this is the only error."""
+    """Return for each column the variance that one more path would add, if it went where the
+    control is of no use. A control may be exact wherever the paths so far went, and then this is
+    the only error."""
     return traits.control.spreads(traits.columns.total) ** 2 / count if traits.control else 0
 
 
 def doubtful(sums: Sums, traits: Traits) -> list[int]:
-    """The quantities that these samples cannot vouch for."""
+    """Return the quantities that these samples cannot vouch for."""
     seen, columns = events(sums.fine), traits.columns
     weak = seen < (LEAST_EVENTS_FOR_TAILS if traits.equation and not traits.rare else LEAST_EVENTS)
     weak &= ~(sums.fine.variance < unmet_by_control(traits, sums.count))
@@ -96,7 +107,8 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
 
 
 def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:
-    """By quantity: after how many samples whatever they missed is within the tolerance."""
+    """Return for each quantity the samples after which whatever they missed is within the
+    tolerance."""
     ranges = np.full(traits.columns.named, np.inf) if traits.weighted else traits.columns.widths
     with np.errstate(all="ignore"):
         return np.nan_to_num(
@@ -105,7 +117,8 @@ def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:
 
 
 def bounded_errors(sums: Sums, traits: Traits, tolerances: np.ndarray) -> np.ndarray:
-    """By column: that bound, for the doubtful quantities that have those samples; else 0."""
+    """Return for each column a bound on the error from unseen outcomes. It is 0 except for the
+    doubtful quantities that have their `samples_to_bound`."""
     errors, needed = np.zeros(traits.columns.total), samples_to_bound(traits, tolerances)
     for q in doubtful(sums, traits):
         if sums.count >= needed[q]:
@@ -114,10 +127,10 @@ def bounded_errors(sums: Sums, traits: Traits, tolerances: np.ndarray) -> np.nda
 
 
 def exhausted(sums: Sums, traits: Traits) -> bool:
-    """Whether to give up looking for events."""
+    """Tell whether to give up looking for events."""
     if traits.equation is None:
         return sums.count >= MOST_OWN_SAMPLES
-    fewest = FEWEST_ENSEMBLES_TO_GIVE_UP * traits.draws.are_ensembles
+    fewest = FEWEST_ENSEMBLES_TO_GIVE_UP if traits.draws.are_ensembles else 0
     if fewest and not sums.fine.effective_samples[: traits.columns.sampled].all():
         fewest = FEWEST_EMPTY_ENSEMBLES
     long_enough = sums.count >= (fewest if traits.rare else FEWEST_TO_GIVE_UP)
@@ -125,13 +138,13 @@ def exhausted(sums: Sums, traits: Traits) -> bool:
 
 
 def unseen_bound(samples: int) -> float:
-    """The 95% upper bound on the probability of what these samples never showed."""
+    """Return the 95% upper bound on the probability of what these samples never showed."""
     return float(-np.expm1(np.log(0.05) / samples))
 
 
 def rare_advice(sums: Sums, traits: Traits, columns: Iterable[int]) -> str:
-    """If nearly all samples of one of these have the value that they have when nothing happens,
-    or are 0, as a rare survival is."""
+    """Return a clause that recommends `rare`, if it would help. It would if nearly all samples of
+    one of the columns have the value for no event, or are 0, as a rare survival is."""
     usual, moments = {} if traits.rare else traits.columns.usual, sums.fine
     helps = any(
         abs(moments.mean[q] - value)
@@ -140,7 +153,7 @@ def rare_advice(sums: Sums, traits: Traits, columns: Iterable[int]) -> str:
         if q in usual
         for value in (usual[q], 0)
     )
-    return "; for so rare an event use 'mlmc-dask rare'" * helps
+    return "; for so rare an event use 'mlmc-dask rare'" if helps else ""
 
 
 def explain(sums: Sums, traits: Traits, column: int) -> str:
@@ -178,7 +191,7 @@ def tail_advice(traits: Traits) -> str:
 
 
 def lost_in_zero(sums: Sums, traits: Traits, value: np.ndarray, error: np.ndarray) -> list[int]:
-    """Quantities that look like 0 to a small fraction of their spread: no `rtol` can be met."""
+    """Return the quantities that are 0 to a small part of their spread, which no `rtol` suits."""
     zero = np.abs(value) < NEAR_ZERO * error
     sharp = error < SHARP * np.sqrt((sums.fine.variance + unmet_by_control(traits, 1))[: len(zero)])
     return [q for q in range(traits.columns.named) if zero[q] and sharp[q]]

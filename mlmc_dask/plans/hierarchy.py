@@ -1,4 +1,4 @@
-"""A ladder of levels, whose means add up to the estimate.
+"""A hierarchy of levels, whose means add up to the estimate.
 
 Let P_l be a quantity on a path with the step h_l = h_0 / refine^l. From any coarsest level c,
 
@@ -24,11 +24,13 @@ from .plan import Estimate, Plan
 FINE_ENOUGH_TO_FAIL = 2**12
 """With this many steps for each one that the equation needs, a NaN is not the step's fault."""
 FINE_ENOUGH_IF_ADAPTIVE = 2**5
-"""The same where steps already shrink as far as each path needs."""
+"""This replaces `FINE_ENOUGH_TO_FAIL` where steps already shrink as far as each path needs."""
 AUXILIARY_LEVELS = 6
-"""The coarse ones cost little, and have means that stand clear of their noise."""
+"""An uncoupled plan samples up to this many coarser levels, to estimate its bias. The coarse ones
+cost little, and have means that stand clear of their noise."""
 LONGEST_PATH = 2**28
-"""In steps. A batch cannot be cut short, and a block of such paths takes a minute or more."""
+"""No finer level is added once a path takes this many steps. A batch cannot be cut short, and a
+block of such paths takes a minute or more."""
 
 
 @dataclass
@@ -37,15 +39,16 @@ class HierarchyPlan(Plan):
     finest: int = 0
     searching: bool = True
     may_move: bool = True
-    """Whether the coarsest level is the plan's to choose."""
+    """The plan may choose the coarsest level."""
     least_samples: int = 0
-    """On each level, where a pilot has shown that its usual first ones are too few."""
+    """Each level gets this many samples, if a pilot has shown the usual first ones to be too
+    few."""
     looks: float = 0
-    """Levels that the search has added only in the hope of a cheaper start."""
+    """This counts the levels that the search has added only in the hope of a cheaper start."""
     lowest: int = 0
-    """The coarsest level that the search found fit to use at all."""
+    """This is the coarsest level that the search found fit to use at all."""
     uncoupled: bool = False
-    """Whether the estimate is the finest level alone, and coarser ones only witness its bias."""
+    """The estimate is the mean of the finest level alone, and coarser ones only show its bias."""
 
     def level(self, index: int, *, paired: bool) -> Level:
         return Level(index, paired, self.variant)
@@ -64,13 +67,13 @@ class HierarchyPlan(Plan):
 
     @property
     def fewest_auxiliary_levels(self) -> int:
-        """The law of the bias has three unknowns. An oscillator's means swing with its phase error,
-        and one level more than that could fit by chance."""
+        """Return how many auxiliary levels a fit needs. The law of the bias has three unknowns. An
+        oscillator's means swing with its phase error, and four levels could fit it by chance."""
         return 4 if self.traits.equation and self.traits.equation.oscillates else 3
 
     def estimate(self) -> Estimate:
         unknown, sampled = np.full(self.traits.columns.total, np.nan), self.sampled
-        if not sampled:  # a budget may end as a level sampled apart takes the last one's place
+        if not sampled:  # A budget may end just as a new uncoupled level replaces the last.
             singles = (self.at(level).fine for level in reversed(self.auxiliary_levels))
             if last := next((x for x in singles if x.count > 1), None):
                 return Estimate(last.mean, np.sqrt(last.variance / last.count), unknown)
@@ -81,7 +84,7 @@ class HierarchyPlan(Plan):
         return Estimate(value, np.sqrt(errors.sum(axis=0)), found.bias if found else unknown)
 
     def extrapolation(self) -> Extrapolation | None:
-        """None until there are enough levels."""
+        """Extrapolate the bias, or return None while there are too few levels."""
         traits, sampled = self.traits, self.sampled
         refine, orders = traits.grid.refine, traits.orders
         if orders.exact:
@@ -103,7 +106,8 @@ class HierarchyPlan(Plan):
         return beyond_corrections(means[1:], np.sqrt(errors[1:]), variances[1:], refine, orders)
 
     def level_table(self) -> list[tuple[Level, Sums]]:
-        """Levels that were sampled apart are shown as a ladder too, with the same sum."""
+        """Return the table of levels. Uncoupled ones are shown as differences too, with the same
+        sum."""
         singles = [(x, self.at(x)) for x in (*self.auxiliary_levels, *self.levels)]
         if not self.uncoupled or min(sums.count for _, sums in singles) < 2:
             return super().level_table()
@@ -120,7 +124,8 @@ class HierarchyPlan(Plan):
         return level_table
 
     def on_failure(self, level: Level, failure: str) -> None:
-        """Long steps can overflow where short ones do not, so the ladder starts again finer."""
+        """Start again from a finer level if that may help, since long steps can overflow where
+        short ones do not."""
         steps, equation = self.traits.grid.steps(level.index), self.traits.equation
         enough = FINE_ENOUGH_IF_ADAPTIVE if self.traits.variable_steps else FINE_ENOUGH_TO_FAIL
         if self.may_move and equation and steps < enough * equation.resolving_steps:
@@ -131,21 +136,23 @@ class HierarchyPlan(Plan):
             super().on_failure(level, failure)
 
     def lacking(self, samples: int) -> dict[Level, int]:
-        """The levels that have fewer than these samples, or fewer than their first ones."""
+        """Return the totals for the levels that have fewer than `samples` or than their first
+        samples."""
         wanted = (*self.auxiliary_levels, *self.levels)
         totals = {level: max(samples, self.first_samples_on(level)) for level in wanted}
         return {level: total for level, total in totals.items() if self.at(level).count < total}
 
     @property
     def corrections(self) -> int:
-        """How many the bias is judged from: enough to span a fourfold change of the step."""
+        """Return how many corrections the bias is judged from. They span a fourfold change of
+        step."""
         return 3 if self.traits.grid.refine == 2 else 2
 
     def at_limit(self) -> bool:
-        """Whether no finer level can be run."""
+        """Tell whether no finer level can be run."""
         too_long = self.traits.equation and self.steps_a_path(self.levels[-1]) > LONGEST_PATH
         return too_long or self.traits.grid.steps(self.finest + 1) > MOST_STEPS
 
     def corrections_matter(self) -> bool:
-        """Whether a cheaper start would be worth looking for."""
+        """Tell whether a cheaper start would be worth looking for."""
         return True

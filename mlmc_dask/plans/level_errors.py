@@ -16,15 +16,17 @@ from ..statistics.traits import Traits
 from .evidence import events, unmet_by_control, varies
 
 FEW_EVENTS = 16
-"""A variance that rests on fewer is out by more than a quarter."""
+"""A variance that rests on fewer events than this is out by more than a quarter."""
 SOBOL_MARGIN = 1.5
-"""Scramblings' means are skewed, so a run tends to stop when their spread is low by chance."""
+"""The variance between scramblings is widened by this factor. Their means are skewed, so a run
+tends to stop when their spread is low by chance."""
 
 
 def cautious_variances(
     levels: list[Sums], traits: Traits, unseen: np.ndarray | float = 0
 ) -> np.ndarray:
-    """By level and column. The first level's standard error is at least `unseen`."""
+    """Return the floored variances by level and column. They give the first level a standard error
+    of at least `unseen`."""
     measured = np.nan_to_num(np.array([sums.difference.variance for sums in levels]))
     variances, base = measured.copy(), levels[0].fine
     survival = slice(traits.columns.named, traits.columns.controlled)
@@ -39,7 +41,7 @@ def cautious_variances(
         if index > 1:
             sure = events(sums.difference) >= FEW_EVENTS
             floor = fall * np.where(sure, measured[index - 1] / 2, variances[index - 1])
-        elif traits.equation:  # if no pair has differed at all, the next one might
+        elif traits.equation:  # If no pair has differed at all, the next one might.
             scale = np.abs(sums.fine.mean) + np.sqrt(sums.fine.variance)
             floor = np.where(varies(sums.difference, scale), 0, one_event / sums.count)
         variances[index] = np.maximum(variances[index], floor)
@@ -49,7 +51,7 @@ def cautious_variances(
 def squared_errors(
     levels: list[Sums], traits: Traits, unseen: np.ndarray | float = 0
 ) -> np.ndarray:
-    """The variance of each level's mean, by level and column."""
+    """Return the variance of each level's mean, by level and column."""
     counts = np.array([[sums.count] for sums in levels])
     variances = cautious_variances(levels, traits, unseen)
     if (scramblings := traits.draws.scramblings) is None:

@@ -127,4 +127,4 @@ def _traits_from_format_2(traits: Data) -> None:
 
 
 MIGRATIONS: dict[int, Callable[[Data], Data]] = {1: _from_format_1, 2: _from_format_2}
-"""By the format that each reads."""
+"""Each migration is listed under the format that it reads."""

@@ -1,6 +1,6 @@
 """The adaptive multilevel plan (Giles 2008): measure, judge, and stop or order more.
 
-The mean squared error of a ladder's estimate is
+The mean squared error of a multilevel estimate is
 
     Σ V_l / N_l  +  bias².
 
@@ -24,40 +24,49 @@ from .resolution import resolved
 from .search import least_steps, search
 
 MOST_LEVELS = 61
-"""More than a kernel can count the steps of."""
+"""This is more levels than a kernel can count the steps of."""
 STRIDE = 2.5
-"""By how much a round may cut the standard error."""
+"""A round may divide the standard error by at most this."""
 AIM = 0.97
-"""A little below the tolerance, so that the last round seldom needs another."""
+"""A round aims at this share of the tolerance, so that the last one seldom needs another."""
 LEAST_GAIN = 0.99
 """Every round cuts the standard error to this share, even where the bias's blur hardly shrinks."""
 UNBEARABLE_BIAS = 0.9
-"""Of the tolerance. With no finer level to be had, the rest would take five times the samples."""
-MOST_GROWTH, MOST_SOBOL_GROWTH = 32, 8
-"""Of a level's samples in one round, in case its variance was overestimated."""
-WORTH_SOBOL_SECONDS, WORTH_ON_ONE_LEVEL = 0.5, 0.01
+"""With no finer level to be had, a run stops if its bias is above this share of the tolerance. What
+is left would take five times the samples."""
+MOST_GROWTH = 32
+"""A round multiplies a level's samples by at most this, in case its variance was overestimated."""
+MOST_SOBOL_GROWTH = 8
+"""This replaces `MOST_GROWTH` for Sobol points."""
+WORTH_SOBOL_SECONDS = 0.5
 """A shorter run would spend more on starting again with Sobol points than they save."""
+WORTH_ON_ONE_LEVEL = 0.01
+"""This replaces `WORTH_SOBOL_SECONDS` for exact steps, which need only one level."""
 MOST_FIRST_POINTS = 2**16
-"""Of a run that has just gone over to them."""
+"""A run that has just gone over to Sobol points begins with at most this many."""
 MOST_SOBOL_POINTS = 2**30
-"""In each scrambling: the direction numbers have this many bits."""
+"""A scrambling has at most this many points, since the direction numbers have 30 bits."""
 AUXILIARY_SAMPLES = 1.3
-"""For each level further from the finest. A witness is cheaper, and its mean tells the order."""
-STUBBORN_ORDER, STUBBORN_STEPS = 0.4, 2**12
-"""A bias that still falls so slowly with so many steps a path is not about to mend."""
+"""Each auxiliary level gets this many times the samples of the next finer one. It is cheaper, and
+its mean tells the order."""
+STUBBORN_ORDER = 0.4
+"""A bias that falls at a lower order than this may be out of reach."""
+STUBBORN_STEPS = 2**12
+"""If it still falls so slowly with this many steps a path, it is not about to mend."""
 PATIENCE_SECONDS = 3600
-"""Of one core, for such a bias: an extrapolation so far is not worth more."""
+"""Such a bias may cost this many seconds of one core. So long an extrapolation is not worth
+more."""
 WILDEST_DERIVATIVE = 150
-"""The kurtosis from which a pathwise derivative is given up. Sound ones have some tens at most."""
+"""A pathwise derivative is given up above this kurtosis. Sound ones have some tens at most."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Arrays are by controlled column."""
+    """A verdict compares an estimate with its tolerances, for each column that is held to one."""
 
     estimate: Estimate
     tolerances: np.ndarray
-    """Infinite for what is given up."""
+    """The tolerance of a quantity that is given up is infinite."""
     resolved: bool
     given_up: dict[int, str]
 
@@ -84,13 +93,14 @@ class MultilevelPlan(controlled.ControllablePlan):
         return wanted or ({} if variant == self.variant else self.next_round())
 
     def on_failure(self, level: Level, failure: str) -> None:
-        if level.variant == self.variant:  # and not a control's that was given up meanwhile
+        if level.variant == self.variant:  # It may belong to a control that was given up meanwhile.
             super().on_failure(level, failure)
 
     def reopen(self, tolerance: Tolerance | None) -> None:
         super().reopen(tolerance)
         if tolerance and self.replaced and self.on_trial:
-            self.replaced = replace(self.replaced, seconds=math.inf)  # that was for another
+            # The time that it needed was for another tolerance.
+            self.replaced = replace(self.replaced, seconds=math.inf)
 
     def end(self, status: str, message: str = "") -> dict[Level, int]:
         if self.on_trial and status != "converged":
@@ -99,7 +109,7 @@ class MultilevelPlan(controlled.ControllablePlan):
         return super().end(status, message)
 
     def _measure(self) -> dict[Level, int]:
-        """Whatever samples are needed before the ladder can be judged at all."""
+        """Return whatever samples are needed before the hierarchy can be judged at all."""
         self._fall_back_on_differences()
         if self.traits.orders.exact:
             return self.lacking(self.least_samples) or doubts.look_for_events(self)
@@ -115,7 +125,7 @@ class MultilevelPlan(controlled.ControllablePlan):
         return wanted or doubts.look_for_events(self)
 
     def _fall_back_on_differences(self) -> None:
-        """The last candidate may take derivatives that way, should pathwise ones explode."""
+        """Go over to the last candidate's finite differences, if pathwise derivatives explode."""
         spare, columns = self.candidates[-1].equation, self.traits.columns
         if not (spare and spare.differences and self.sampled):
             return
@@ -131,7 +141,7 @@ class MultilevelPlan(controlled.ControllablePlan):
         return Verdict(estimate, tolerances, resolved(self, tolerances), given_up)
 
     def _stop(self, verdict: Verdict) -> dict[Level, int]:
-        """Unless a last look finds a correction whose error bar cannot be trusted."""
+        """End the plan, unless a last look finds a correction whose error bar cannot be trusted."""
         reasons, again = dict(verdict.given_up), {}
         for level, q in doubts.shaky_corrections(self, verdict.tolerances).items():
             sums, name = self.at(level), self.traits.columns.quantities[q]
@@ -148,9 +158,10 @@ class MultilevelPlan(controlled.ControllablePlan):
         )
 
     def _order_more(self, verdict: Verdict) -> dict[Level, int]:
-        """A better sampler, a finer level or more samples; or an end, if none would help."""
+        """Choose a better sampler, a finer level or more samples, or end if none would help."""
         estimate, tolerances = verdict.estimate, verdict.tolerances
-        if self.tolerance and self.tolerance.relative:  # not of a value that is still mostly noise
+        # A value that is still mostly noise gives no scale.
+        if self.tolerance and self.tolerance.relative:
             tolerances = np.maximum(tolerances, self.tolerance.size * estimate.error)
         outlook = Outlook(self, estimate)
         self.expected_steps = outlook.expected_steps(tolerances)
@@ -183,13 +194,14 @@ class MultilevelPlan(controlled.ControllablePlan):
         before = self.at(self.levels[-1]).count
         self.finest += 1
         wanted = doubts.look_for_events(self)
-        if self.uncoupled:  # it takes the last one's place, and would be only noise with fewer
+        # It replaces the last level, and with fewer samples would be only noise.
+        if self.uncoupled:
             level = self.levels[-1]
             wanted[level] = max(wanted.get(level, 0), 2 ** int(math.log2(before / 2)))
         return wanted
 
     def _stubborn_bias(self, outlook: Outlook, tolerances: np.ndarray) -> str | None:
-        """Says so, if the bias falls too slowly for any level within reach."""
+        """Return a message if the bias falls too slowly for any level within reach."""
         equation, names = self.traits.equation, self.traits.columns.quantities
         slow = (outlook.order < STUBBORN_ORDER) & (outlook.clear > tolerances)
         known = self.traits.orders.weak < STUBBORN_ORDER
@@ -211,7 +223,7 @@ class MultilevelPlan(controlled.ControllablePlan):
         )
 
     def _goes_over_to_sobol(self) -> bool:
-        """Decided once, when the length of the run is first known."""
+        """Decide whether to take Sobol points, once, when the length of the run is first known."""
         worth = WORTH_ON_ONE_LEVEL if self.traits.orders.exact else WORTH_SOBOL_SECONDS
         switches = self.may_switch and self.expected_seconds > worth
         if switches and self.traits.orders.exact:
@@ -223,7 +235,7 @@ class MultilevelPlan(controlled.ControllablePlan):
         return switches
 
     def _allocate(self, budgets: np.ndarray) -> dict[Level, int]:
-        """The samples that bring each column's standard error within its budget."""
+        """Return the samples that bring each column's standard error within its budget."""
         traits, sampled = self.traits, self.sampled
         counts = np.array([sums.count for sums in sampled])
         costs = np.array([self.work(level) for level in self.levels])

@@ -17,28 +17,33 @@ from .multilevel import MultilevelPlan
 from .plan import Estimate
 
 RESOLVING = 8
-"""Steps of a trial for each that the equation needs. Over longer ones, a drift misses its aim."""
+"""A trial takes this many steps for each that the equation needs. With longer steps, an
+importance-sampling drift misses its aim."""
 GOOD_ENOUGH = 300
-"""A relative variance a path below which particles are not worth trying."""
+"""Particles are not worth trying if single paths have a relative variance below this."""
 TRUSTED_SAMPLES = 12
-"""Effective ones, before a sampler's relative variance is believed."""
+"""A sampler's relative variance is believed once it has this many effective samples."""
 MOST_PILOT_STEPS = 2e7
-"""About a second. If nothing has worked by then, the run itself goes on looking."""
+"""The pilot gives up after this many steps, or about a second. The run itself then goes on
+looking."""
 LONGER_TRIAL = 16
-"""Times a path sampler's first samples: about the work of a few dozen particle systems."""
+"""A path sampler's second trial has this many times its first samples, which is about the work of a
+few dozen particle systems."""
 EFFECTIVE_A_LEVEL = 32
-"""Effective samples to begin each level with."""
+"""Each level begins with this many effective samples."""
 FALLS_SHORT = 5
-"""In standard errors. Weighted means are skewed, so smaller gaps come by chance."""
+"""A mean falls short if it is this many standard errors below another. Weighted means are skewed,
+so smaller gaps come by chance."""
 CORRECTION_MATTERS = 2
-"""In tolerances. Below it, the coarsest level is nearly all the work wherever it is."""
+"""If corrections are below this many tolerances, the coarsest level is nearly all the work,
+whichever it is."""
 
 
 @dataclass
 class RarePlan(MultilevelPlan):
     piloting: bool = True
     unsettled: str = ""
-    """Why a steady rate is not to be trusted."""
+    """This says why a steady rate is not to be trusted, if it is not."""
 
     def next_round(self) -> dict[Level, int]:
         columns, rare = self.traits.columns, self.traits.rare
@@ -57,7 +62,8 @@ class RarePlan(MultilevelPlan):
         return super().unanswerable | dict.fromkeys(shown, self.unsettled)
 
     def _measure(self) -> dict[Level, int]:
-        """If a steady rate has not settled, the next candidate waits longer for it."""
+        """Measure as usual, and go on to a candidate that waits longer if a steady rate has not
+        settled."""
         if wanted := super()._measure():
             return wanted
         complaint = settling.complaint(self)
@@ -74,16 +80,16 @@ class RarePlan(MultilevelPlan):
         return Level(index, paired=False, variant=variant, pilot=True)
 
     def on_failure(self, level: Level, failure: str) -> None:
-        if not level.pilot:  # the level search deals with steps that are too long
+        if not level.pilot:  # The level search deals with steps that are too long.
             super().on_failure(level, failure)
 
     @property
     def corrections(self) -> int:
-        """An ensemble's level 0 already has short steps, to climb by."""
+        """Ensembles need fewer corrections, since their level 0 already has short steps."""
         return 2 if self.traits.draws.are_ensembles else super().corrections
 
     def corrections_matter(self) -> bool:
-        """Often they do not: rare events are wanted to a percent or so."""
+        """Corrections often do not matter here, since rare events are wanted to a percent or so."""
         if self.traits.rare is None:
             return True
         columns = self.traits.columns.controlled
@@ -91,7 +97,7 @@ class RarePlan(MultilevelPlan):
         return bool(np.any(recent > CORRECTION_MATTERS * self.tolerances()))
 
     def _effective(self, sums: Sums) -> float:
-        """For the hardest quantity."""
+        """Return the effective samples of the hardest quantity."""
         traits = self.traits
         random = [
             q for q in range(traits.columns.sampled) if q not in traits.columns.may_be_constant
@@ -129,14 +135,15 @@ class RarePlan(MultilevelPlan):
         return {}
 
     def _cost(self, variant: int, effective: float) -> float:
-        """Of a given relative error."""
+        """Return a number in proportion to the variant's cost of a given relative error."""
         sums, traits = self.at(self._trial(variant)), self.candidates[variant]
         relative_variance = sums.count / effective - 1 if effective else 1e30
         assert traits.equation
         return relative_variance * self.work(self._trial(variant)) * traits.equation.step_seconds
 
     def _falls_short(self, sums: Sums, rivals: list[int]) -> bool:
-        """A sampler that misses a way for the event to happen looks precise, and comes out low."""
+        """Tell whether a mean is clearly below a rival's. A sampler that misses a route to the
+        event looks precise, and comes out low."""
         columns = self.traits.columns.sampled
         for rival in (self.at(self._trial(v)).fine for v in rivals):
             error = np.sqrt(rival.variance / rival.count + sums.fine.variance / sums.count)

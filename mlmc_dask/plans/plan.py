@@ -24,14 +24,15 @@ from . import evidence
 FIRST_STEPS = 40_000
 """A level's first samples take about this many steps, so that a loose tolerance stays cheap."""
 FIRST_SHARE = 0.03
-"""Or this share of the whole run's steps, if that is more."""
+"""They take this share of the whole run's steps instead, if that is more."""
 FEWEST_SAMPLES = 32
-"""Fewer would say nothing of a variance."""
-OWN_PARTNER = 1.5
-"""In fine steps. On its own clock a coarse path is worked out at each of them, due or not."""
+"""Fewer samples than this would say nothing of a variance."""
+ADAPTIVE_PARTNER = 1.5
+"""With adaptive time steps a coarse path adds this cost to each fine step, since it is worked out
+at each of them, due or not."""
 YEAR = 3.15e7
 HOPELESS_SECONDS = 3e8
-"""Ten years of one core. A tolerance that would take longer is given up at once."""
+"""A tolerance that would take longer than this, ten years of one core, is given up at once."""
 
 
 @dataclass(frozen=True)
@@ -71,40 +72,41 @@ class Plan(abc.ABC):
     """A plan's fields are its checkpoint: they hold all its state, and nothing from a clock."""
 
     GOALS: ClassVar[tuple[str, ...]] = ("tolerance",)
-    """The fields that say what was asked, and not how far the plan has come."""
+    """These fields say what was asked. The others say how far the plan has come."""
 
     candidates: tuple[Traits, ...]
     tolerance: Tolerance | None = None
     """A plan of a fixed size has none."""
     variant: int = 0
-    """Which of the candidates is in use."""
+    """This is the index of the candidate in use."""
     sums: dict[Level, Sums] = field(default_factory=dict)
     history: list[Round] = field(default_factory=list)
     status: str = "running"
     message: str = ""
     expected_steps: float | None = None
-    """The steps that the whole plan seems to need, once it can tell."""
+    """The whole plan seems to need this many steps, once it can tell."""
     budgeted: bool = False
     """With a budget, even a hopeless tolerance is pursued until the budget is spent."""
     undefined: tuple[int, ...] = ()
-    """The derived quantities that are no numbers at present."""
+    """These derived quantities are not finite at present."""
     may_fit: bool = False
-    """Whether it is still open to ask for a control."""
+    """The plan may still ask for a control variate."""
     awaited_fit: tuple[float, ...] = ()
-    """While it waits for one: each quantity's share of the work ahead."""
+    """While the plan waits for a control, this holds each quantity's share of the work ahead."""
 
     @abc.abstractmethod
     def next_round(self) -> dict[Level, int]:
-        """How many samples each level should have in all. Empty once the status is final."""
+        """Return how many samples each level should have in all, or nothing once the plan has ended
+        or while it waits for a control."""
 
     @property
     @abc.abstractmethod
     def levels(self) -> list[Level]:
-        """The levels whose means add up to the estimate."""
+        """Return the levels whose means add up to the estimate."""
 
     @abc.abstractmethod
     def estimate(self) -> Estimate:
-        """For every column, from whatever samples there are."""
+        """Estimate every column from whatever samples there are."""
 
     @property
     def traits(self) -> Traits:
@@ -120,12 +122,12 @@ class Plan(abc.ABC):
 
     @property
     def sampled(self) -> list[Sums]:
-        """The levels' sums, up to the first that has none yet."""
+        """Return the levels' sums, up to the first level that has fewer than two samples."""
         sums = [self.at(level) for level in self.levels]
         return sums[: next((i for i, x in enumerate(sums) if x.count < 2), len(sums))]
 
     def level_table(self) -> list[tuple[Level, Sums]]:
-        """The table of levels, for the archive."""
+        """Return the table of levels, for the archive."""
         return list(zip(self.levels, self.sampled))
 
     def at(self, level: Level) -> Sums:
@@ -147,12 +149,11 @@ class Plan(abc.ABC):
 
     @property
     def unanswerable(self) -> dict[int, str]:
-        """The quantities that can have no value, each with the reason."""
+        """Return the quantities that can have no value, each with the reason."""
         columns = self.traits.columns
         why = "is not a finite number at the means, or within their errors"
-        return {
-            q: f"'{columns.quantities[q]}' {why}" for q in self.undefined
-        } | columns.unanswerable
+        undefined = {q: f"'{columns.quantities[q]}' {why}" for q in self.undefined}
+        return undefined | columns.unanswerable
 
     def on_failure(self, level: Level, failure: str) -> None:
         self.end("failed", failure)
@@ -168,7 +169,7 @@ class Plan(abc.ABC):
             self.status, self.message = "running", ""
 
     def afresh(self) -> "Plan":
-        """With the same goal and no samples."""
+        """Return a plan with the same goal and no samples."""
         return type(self)(self.candidates, **{name: getattr(self, name) for name in self.GOALS})
 
     def record(self) -> None:
@@ -178,19 +179,19 @@ class Plan(abc.ABC):
             self.history.append(Round(self.steps, samples, len(self.levels), estimate))
 
     def tolerances(self) -> np.ndarray:
-        """The error allowed in each controlled column."""
+        """Return the error allowed in each column that is held to the tolerance."""
         assert self.tolerance
         columns = self.traits.columns
-        scale = np.ones(columns.controlled)  # a survival curve is relative to its start
+        scale = np.ones(columns.controlled)  # A survival curve is relative to its start.
         if self.tolerance.relative:
-            scale[: columns.named] = np.abs(sum(x.difference.mean for x in self.sampled))[
-                : columns.named
-            ]
+            values = sum(x.difference.mean for x in self.sampled)
+            scale[: columns.named] = np.abs(values)[: columns.named]
         scale[list(columns.hidden)] = np.inf
         return self.tolerance.size * scale
 
     def unseen(self) -> np.ndarray:
-        """By column: the error that stands in for the evidence that a bounded quantity lacks."""
+        """Return for each column the error that stands in for evidence that a bounded quantity
+        lacks."""
         bounded = min(self.traits.columns.ranges, default=math.inf) < math.inf
         if not (bounded and self.tolerance and self.sampled):
             return np.zeros(self.traits.columns.total)
@@ -202,15 +203,12 @@ class Plan(abc.ABC):
         return errors
 
     def steps_a_sample(self, level: Level) -> float:
-        """As measured, or else from the nearest level that has samples."""
+        """Return the steps in a sample, as measured or as scaled from the nearest sampled level."""
         traits = self.candidates[level.variant]
         known = [x for x, sums in self.sums.items() if x.variant == level.variant and sums.count]
         if not known:
-            first = (
-                traits.variable_steps.steps_a_path
-                if traits.variable_steps
-                else traits.grid.steps(0)
-            )
+            variable = traits.variable_steps
+            first = variable.steps_a_path if variable else traits.grid.steps(0)
             return first * traits.grid.refine**level.index * traits.draws.paths
         nearest = min(known, key=lambda x: (abs(x.index - level.index), x != level))
         sums = self.sums[nearest]
@@ -220,15 +218,16 @@ class Plan(abc.ABC):
         return self.steps_a_sample(level) / self.candidates[level.variant].draws.paths
 
     def work(self, level: Level) -> float:
-        """A sample's cost in fine steps, with its coarse partner and its start."""
+        """Return a sample's cost in fine steps, with its coarse partner and its start."""
         traits, steps = self.candidates[level.variant], self.steps_a_sample(level)
         if traits.equation is None:
             return steps
-        partner = OWN_PARTNER if traits.variable_steps else 1 / traits.grid.refine
+        partner = ADAPTIVE_PARTNER if traits.variable_steps else 1 / traits.grid.refine
         return steps * (1 + level.paired * partner) + traits.draws.paths
 
     def first_samples_on(self, level: Level) -> int:
-        """A power of two, and fewer than usual where paths are long."""
+        """Return how many samples a level begins with. Where paths are long, that is a smaller
+        power of two than usual."""
         traits = self.candidates[level.variant]
         if traits.equation is None or traits.weighted:
             return (level.paired and traits.draws.first_pairs) or traits.draws.first
@@ -238,12 +237,12 @@ class Plan(abc.ABC):
 
     @property
     def expected_seconds(self) -> float:
-        """Of one core. Nothing is known of the speed of a user's own sampler."""
+        """Return the plan's time on one core, or 0 for a user's own sampler of unknown speed."""
         equation = self.traits.equation
         return (self.expected_steps or 0) * equation.step_seconds if equation else 0
 
     def hopeless(self) -> str | None:
-        """Why the tolerance should be given up, if it should."""
+        """Return why the tolerance should be given up, if it should."""
         if self.budgeted or self.expected_seconds < HOPELESS_SECONDS:
             return None
         columns = range(self.traits.columns.named)

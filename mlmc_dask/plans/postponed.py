@@ -11,10 +11,10 @@ from .plan import Estimate, Plan
 
 @dataclass
 class PostponedPlan(Plan):
-    """It knows no method and has no samples. `resume` sets the run up again from its options."""
+    """This plan has no method and no samples. `resume` sets the run up again from its options."""
 
     options: dict[str, Any] = field(default_factory=dict)
-    """The command's own, without those that say where to run it and to save it."""
+    """These are the command's options, without those that say where to run and to save it."""
 
     @property
     def levels(self) -> list[Level]:

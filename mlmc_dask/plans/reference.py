@@ -17,9 +17,9 @@ from .plan import Estimate, Plan, Tolerance
 
 ONLY = Level(0, paired=False)
 FIRST_PATHS = 128
-"""Enough to tell what a path costs."""
+"""This many paths are enough to tell what a path costs."""
 SURPLUS = 1.01
-"""A few more paths than the variance asks for, so that a last round is seldom needed."""
+"""The paths that the variance asks for are multiplied by this, to spare a last round."""
 GROWTH = 2
 """Rounds grow by this factor; each adds a point to the running estimate."""
 
@@ -29,7 +29,7 @@ class ReferencePlan(Plan):
     GOALS = ("tolerance", "paths")
 
     paths: int | None = None
-    """A run has this or a tolerance. One that is given a tolerance later goes by that."""
+    """A run has either this number or a tolerance. If it is given a tolerance later, that rules."""
 
     @property
     def levels(self) -> list[Level]:
@@ -39,9 +39,8 @@ class ReferencePlan(Plan):
         sums, unknown = self.at(ONLY), np.full(self.traits.columns.total, np.nan)
         if sums.count < 2:
             return Estimate(sums.fine.mean, unknown, unknown)
-        return Estimate(
-            sums.fine.mean, np.sqrt(squared_errors([sums], self.traits, self.unseen())[0]), unknown
-        )
+        variances = squared_errors([sums], self.traits, self.unseen())[0]
+        return Estimate(sums.fine.mean, np.sqrt(variances), unknown)
 
     def reopen(self, tolerance: Tolerance | None) -> None:
         if tolerance and self.paths and self.paths % (self.traits.kept_chunk or 1):
@@ -82,8 +81,7 @@ class ReferencePlan(Plan):
         estimate = self.estimate()
         tolerances = self.tolerances()
         tolerances[[*doubtful, *self.unanswerable]] = np.inf
+        errors = estimate.std_error[: traits.columns.controlled]
         with np.errstate(all="ignore"):
-            excess = np.nan_to_num(
-                estimate.std_error[: traits.columns.controlled] / tolerances
-            ).max()
+            excess = np.nan_to_num(errors / tolerances).max()
         return sums.count if excess <= 1 else sums.count * SURPLUS * min(excess, 1e100) ** 2

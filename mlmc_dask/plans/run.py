@@ -17,19 +17,32 @@ from ..statistics.batches import Batch, Level, Sums
 from ..statistics.traits import Traits
 from .plan import Plan
 
-SHORTEST_BATCH, USUAL_BATCH, LONG_BATCH = 0.02, 0.25, 4.0
-"""In seconds. A scheduler hands out some 500 tasks a second, so long rounds need long batches."""
-FEW_CORES, MANY_CORES, MOST_BATCHES = 16, 2000, 2e5
-"""Batches in a round: to share among a few cores, among thousands, and at the most."""
-ENOUGH_FOR_LANES, ENOUGH_FOR_STRAGGLERS = 64, 2048
-"""Paths in a batch: to fill the vector lanes, and to outweigh the last few, which run alone."""
-OWN_BATCHES, SMALLEST_OWN_BATCH, LARGEST_OWN_BATCH = 32, 8, 2**20
-"""Nothing is known of the speed of a user's own sampler, so its rounds are cut by count."""
+SHORTEST_BATCH = 0.02
+"""A batch is meant to take at least this many seconds."""
+USUAL_BATCH = 0.25
+"""Batches grow to this many seconds once a round has enough of them for a few cores."""
+LONG_BATCH = 4.0
+"""They grow to this many once it has enough for many cores. A scheduler hands out some 500 tasks a
+second, so long rounds need long batches."""
+FEW_CORES = 16
+"""A short round is cut into this many batches, to share among a few cores."""
+MANY_CORES = 2000
+"""A long round is cut into this many, to share among thousands."""
+MOST_BATCHES = 2e5
+"""No round is cut into more batches than this."""
+ENOUGH_FOR_LANES = 64
+"""This many paths in a batch fill the vector lanes."""
+ENOUGH_FOR_STRAGGLERS = 2048
+"""This many paths in a batch outweigh the last few, which run alone."""
+OWN_BATCHES = 32
+"""The speed of a user's own sampler is unknown, so each order is cut into this many batches."""
+SMALLEST_OWN_BATCH = 8
+LARGEST_OWN_BATCH = 2**20
 
 
 @dataclass(frozen=True)
 class Order:
-    """More samples for one level, to be cut into batches of `size`."""
+    """An order asks for more samples on one level, to be cut into batches of `size`."""
 
     point: int
     level: Level
@@ -60,19 +73,19 @@ class Run:
     plans: list[Plan]
     orders: list[Order] = field(default_factory=list)
     absorbed: int = 0
-    """How many of the round's batches are merged."""
+    """This many of the round's batches are merged."""
     steps: float = 0
     seconds: float = 0
     max_steps: float = math.inf
     halted: Halt | None = None
-    """If something outside the plans has stopped the run."""
+    """This is set if something outside the plans has stopped the run."""
     starts: int = 0
-    """How often it has been set going."""
+    """This counts how often the run has been set going."""
     workers: int = 0
     retired: list[Plan] = field(default_factory=list)
-    """Plans of a method that is no longer used. Their sums are kept, and are in no estimate."""
+    """These plans had a method that is no longer used. Their sums are kept, but in no estimate."""
     warnings: tuple[str, ...] = ()
-    """Those that the user was given while it was read, run or resumed."""
+    """The user was given these warnings while the run was read, run or resumed."""
 
     @property
     def status(self) -> str:
@@ -91,19 +104,19 @@ class Run:
 
     @property
     def awaits_fit(self) -> bool:
-        """Whether nothing can be done until the client has fitted a control."""
+        """Tell whether nothing can be done until the client has fitted a control."""
         return (
             self.status == "running" and not self.orders and any(x.awaited_fit for x in self.plans)
         )
 
     @property
     def may_yet_fit(self) -> bool:
-        """Whether a plan may still ask for a control, or waits for one."""
+        """Tell whether a plan may still ask for a control, or waits for one."""
         return any(x.status == "running" and (x.may_fit or x.awaited_fit) for x in self.plans)
 
     @property
     def most_batches_at_once(self) -> int:
-        """The most that a round will have, however long it is."""
+        """Return how many batches a round can keep going at once, however long it is."""
         if self.request.recipe:
             return MANY_CORES
         return OWN_BATCHES * sum(len(plan.levels) for plan in self.plans)
@@ -116,13 +129,13 @@ class Run:
         self.warnings = tuple(dict.fromkeys([*self.warnings, *warnings]))
 
     def affords(self, steps: float) -> bool:
-        """If not, it is halted."""
+        """Halt the run if its budget does not cover these steps, and tell whether it still runs."""
         if self.steps + steps > self.max_steps:
             self.halt("stopped", f"the budget of {self.max_steps:.3g} steps is spent")
         return self.status == "running"
 
     def snapshot(self) -> "Run":
-        """A copy that later merging leaves alone. Sums are immutable, so this is quick."""
+        """Return a copy that later merging leaves alone. Sums are immutable, so this is quick."""
         plans = [copy.copy(plan) for plan in self.plans]
         for plan in plans:
             plan.sums, plan.history = dict(plan.sums), list(plan.history)
@@ -146,7 +159,7 @@ class Run:
                     plan.end("stopped", "no more samples would bring it closer to the tolerance")
 
     def tasks(self) -> Iterator[Task]:
-        """The round's batches that are not merged yet. Levels take turns, so that a round cut
+        """Yield the round's batches that are not merged yet. Levels take turns, so that a round cut
         short has improved them all."""
 
         def cut(order: Order) -> Iterator[tuple[float, Task]]:

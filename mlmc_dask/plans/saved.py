@@ -28,7 +28,7 @@ _converter.register_structure_hook(np.ndarray, lambda data, _: np.array(data, fl
 
 
 def _convert(kind: Any, to_data: Any, from_data: Any) -> None:
-    """For exactly this type, and not for its subclasses."""
+    """Register conversions for exactly this type, and not for its subclasses."""
     _converter.register_unstructure_hook_func(lambda found: found == kind, to_data)
     _converter.register_structure_hook_func(lambda found: found == kind, lambda x, _: from_data(x))
 

@@ -1,4 +1,4 @@
-"""The search for a ladder's best coarsest step.
+"""The search for a hierarchy's best coarsest step.
 
 With variances V and costs C, a run that starts on level c costs
 
@@ -20,7 +20,8 @@ from .resolution import follows_paths
 COARSER_THAN_RESOLVING = 16
 """Levels coarser than this many resolving steps are never useful, and are not even tried."""
 MOST_LOOKS = 3
-"""Where the variance hardly falls, a finer start always looks better, and never is."""
+"""The search adds at most this many levels in hope. Where the variance hardly falls, a finer start
+always looks better, and never is."""
 SETTLING = 0.6
 """A value whose own variance falls by this factor a level is still mostly an artefact of the step,
 as when long steps pump in energy."""
@@ -31,7 +32,7 @@ LEAVES_AT_ONCE = 1.25
 
 
 def search(plan: HierarchyPlan) -> dict[Level, int]:
-    """The search's next samples. It clears `plan.searching` once `plan.coarsest` is settled."""
+    """Return the search's next samples. Clear `plan.searching` once `plan.coarsest` is settled."""
     grid, equation = plan.traits.grid, plan.traits.equation
     if plan.may_move and equation:
         while COARSER_THAN_RESOLVING * grid.steps(plan.coarsest) < equation.resolving_steps:
@@ -46,8 +47,9 @@ def search(plan: HierarchyPlan) -> dict[Level, int]:
 
 
 def least_steps(plan: HierarchyPlan) -> float:
-    """Of a run from the best start, if the present levels were enough. Until the search has begun
-    to look for a better one, of a run on the finest level alone: it may have to be."""
+    """Return the steps of a run from the best start, if the present levels were enough. Until the
+    search has begun to look for a better start, return those of a run on the finest level alone,
+    which it may have to be."""
     assert plan.tolerance
     costs = costs_from(plan).max(axis=1)
     return min(float(costs.min() if plan.looks else costs[-1]) / plan.tolerance.size, 1e100) ** 2
@@ -57,7 +59,7 @@ def _look_finer_or_settle(plan: HierarchyPlan) -> None:
     first = _first_fit_level(plan)
     plan.lowest = first if first > plan.coarsest else plan.lowest
     cheapest = first + int(np.argmin(costs_from(plan)[first - plan.coarsest :].max(axis=1)))
-    last_judged = plan.finest - 2  # a start is judged by at least two corrections beyond it
+    last_judged = plan.finest - 2  # A start is judged by at least two corrections beyond it.
     forced = first > last_judged or not follows_paths(plan)
     tempted = cheapest > last_judged and plan.looks < MOST_LOOKS and plan.corrections_matter()
     if (forced or tempted) and not plan.at_limit():
@@ -74,7 +76,7 @@ def _still_settling(plan: HierarchyPlan) -> bool:
 
 
 def _first_fit_level(plan: HierarchyPlan) -> int:
-    """Beyond all levels whose paths leave at once, or that are blind to what finer ones see."""
+    """Return the first level beyond all whose paths leave at once or miss what finer ones see."""
     grid, named, first = plan.traits.grid, plan.traits.columns.named, plan.coarsest
     finest = plan.at(plan.levels[-1]).fine
     for level, finer in zip(plan.levels, plan.levels[1:]):
@@ -86,14 +88,14 @@ def _first_fit_level(plan: HierarchyPlan) -> int:
 
 
 def costs_from(plan: HierarchyPlan) -> np.ndarray:
-    """By level and quantity: the root of a run's cost from there."""
+    """Return the square root of the cost of a run from each level, by level and quantity."""
     levels, named = plan.levels, plan.traits.columns.named
     sums = [plan.at(level) for level in levels]
     in_pairs = np.array([[plan.work(level)] for level in levels])
     alone = np.array([[plan.steps_a_sample(x) + plan.traits.draws.paths] for x in levels])
     corrections = np.sqrt(np.array([x.difference.variance[:named] for x in sums]) * in_pairs)
     own = np.array([x.fine.variance[:named] for x in sums])
-    if control := plan.traits.control:  # which takes spread / tol samples, however good it is
+    if control := plan.traits.control:  # A control takes spread / tol samples, however good it is.
         own = np.maximum(own, control.spreads(named) * plan.tolerances()[:named])
     totals = np.sqrt(own * alone)
     totals[:-1] += np.cumsum(corrections[:0:-1], axis=0)[::-1]

@@ -11,16 +11,20 @@ from ..statistics.derived import Tangent
 from .hierarchy import HierarchyPlan
 from .plan import Estimate
 
-WATCHED, LEFT_OF_THE_GAP = 3 / 4, 1 / 6
+WATCHED = 3 / 4
+"""The rate is measured over this share of the time followed."""
+LEFT_OF_THE_GAP = 1 / 6
+"""This share of the gap between the early rate and the late one counts as bias."""
 WIDEST_GAP = 0.15
+"""A rate with a wider relative gap than this has not settled."""
 CLEAR = 3.5
-"""In standard errors. The gap is looked at in every round."""
+"""A gap is believed only beyond this many standard errors, since it is looked at in every round."""
 BEARABLE = 0.4
-"""Of the tolerance."""
+"""The bias from the gap may take this share of the tolerance."""
 
 
 def bias(plan: HierarchyPlan, estimate: Estimate, doubt: float = 0) -> np.ndarray:
-    """By column; for the gap less `doubt` standard errors."""
+    """Return each column's bias from the gap, which is first cut by `doubt` standard errors."""
     traits, biases = plan.traits, np.zeros(len(estimate.value))
     if (settling := traits.settling) and plan.sampled:
         columns, tangent = traits.columns, Tangent.at(traits.columns.derived, plan.sampled)
@@ -37,13 +41,12 @@ def _gap(estimate: Estimate, column: int, doubt: float) -> float:
 
 
 def complaint(plan: HierarchyPlan) -> str | None:
-    """If the rate has clearly not settled."""
+    """Return a message if the rate has clearly not settled."""
     traits, estimate = plan.traits, plan.estimate()
     if not (settling := traits.settling):
         return None
-    too_much = (
-        bias(plan, estimate, CLEAR)[: traits.columns.controlled] > BEARABLE * plan.tolerances()
-    )
+    biases = bias(plan, estimate, CLEAR)[: traits.columns.controlled]
+    too_much = biases > BEARABLE * plan.tolerances()
     if not (too_much.any() or _gap(estimate, settling.gap, CLEAR) > WIDEST_GAP):
         return None
     return (
