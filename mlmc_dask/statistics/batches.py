@@ -11,14 +11,14 @@ from .traits import Traits
 
 @dataclass(frozen=True)
 class Level:
-    """A kind of sample. Each has its own random streams."""
+    """A level is a kind of sample. Each has its own random streams."""
 
     index: int
-    """How many times the sampler's coarsest step is refined."""
+    """The sampler's coarsest step is refined this many times."""
     paired: bool
-    """Whether a sample is a fine value less its coarse partner's, or the fine value alone."""
+    """If paired, a sample is a fine value less its coarse partner's, and else the fine value."""
     variant: int = 0
-    """Which of several candidate samplers."""
+    """This is the index of the sampler among a plan's candidates."""
     pilot: bool = False
     """A pilot's samples are independent of those that make the estimate."""
 
@@ -31,7 +31,7 @@ class Batch:
     seed: int
 
     def entropy(self, *more: int) -> np.random.SeedSequence:
-        """The root of this level's random numbers; it does not depend on the batch's bounds."""
+        """Return the seed of this level's random numbers, which ignores the batch's bounds."""
         level = self.level
         key = (level.index, level.paired, level.variant, level.pilot, *more)
         return np.random.SeedSequence(self.seed, spawn_key=tuple(map(int, key)))
@@ -44,11 +44,11 @@ class Sums:
     steps: float = 0
     seconds: float = 0
     tallies: dict[str, np.ndarray] = field(default_factory=dict)
-    """Further sums, which merge by addition."""
+    """These are further sums, which merge by addition."""
     failure: str | None = None
-    """What went wrong, if a sample was not finite."""
+    """This says what went wrong, if a sample was not finite."""
     products: tuple[Products, ...] = ()
-    """For derived quantities: those of the differences, and of the fine values."""
+    """Derived quantities need these: the products of the differences, and of the fine values."""
 
     @classmethod
     def empty(cls, quantities: int, failure: str | None = None) -> "Sums":

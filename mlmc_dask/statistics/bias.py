@@ -21,35 +21,43 @@ import numpy as np
 
 from .traits import Orders
 
-JUDGED, REMEMBERED = 3, 6
-"""The last means that predict the bias, and the last that may tell its order."""
+JUDGED = 3
+"""The means of this many last levels predict the bias."""
+REMEMBERED = 6
+"""The means of this many last levels may tell its order."""
 UNPROVEN_ORDER = 0.5
-"""That of exits seen at step ends only, and the lowest of any method that works."""
+"""This is the order of exits seen only at step ends, and the lowest of any method that works."""
 LOWEST_ORDER = 0.05
 """Means that do not fall at all have no sum. This makes it thirty times the last of them."""
 ORDER_PER_VARIANCE_ORDER = 1.25
 """Where a few pairs differ by much, and all one way, means and variances fall alike."""
 ORDERS = np.linspace(LOWEST_ORDER, 2.5, 50)
-"""Those that are fitted to levels sampled apart. Coarse levels often fall faster than theory."""
-RARELY, SELDOM = 0.03, 0.4
-"""Before the means are seen: the odds of an order below the unproven one, and above theory's."""
+"""These orders are fitted to uncoupled levels. Coarse levels often fall faster than theory says."""
+RARELY = 0.03
+"""These are the prior odds of an order below the unproven one."""
+SELDOM = 0.4
+"""These are the prior odds of an order above theory's."""
 STEEP = 4
 """A level this many times further off than the three after it shows an order of 2 or more."""
 LAWLESS = 5
-"""In standard deviations of χ², whose tail is long: chance gets there once in two hundred."""
-SIGNED, CLEAR = 2, 3
-"""In standard errors: a mean whose sign can be believed, and one whose size can."""
+"""A fit has failed if χ² is this many standard deviations high. Its tail is long, so chance gets
+there once in two hundred."""
+SIGNED = 2
+"""The sign of a mean can be believed from this many standard errors."""
+CLEAR = 3
+"""The size of a mean can be believed from this many standard errors."""
 BIAS_MARGIN = 1.3
-"""A run stops when its bias looks small, which favours estimates that are low by chance."""
+"""The bias is widened by this factor. A run stops when its bias looks small, which favours
+estimates that are low by chance."""
 
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """By column."""
+    """This holds the estimated bias and weak order of each column."""
 
     bias: np.ndarray
     clear: np.ndarray
-    """The part that only finer levels can remove. The rest is noise, which samples can."""
+    """Only finer levels can remove this part of the bias. The rest is noise, which samples can."""
     order: np.ndarray
 
 
@@ -97,7 +105,7 @@ def weak_order(
 def beyond_corrections(
     means: np.ndarray, errors: np.ndarray, variances: np.ndarray, refine: int, theory: Orders
 ) -> Extrapolation:
-    """From the means of coupled pairs.
+    """Extrapolate the bias from the means of coupled pairs.
 
     Each of the last three predicts the last. One near a change of sign is misleadingly small, so
     the largest prediction counts. Where the means are noisy that would mostly measure noise, so
@@ -128,7 +136,7 @@ def beyond_corrections(
 def beyond_auxiliary_levels(
     values: np.ndarray, errors: np.ndarray, refine: int, theory: Orders, fewest: int
 ) -> Extrapolation:
-    """From the means P_l of levels that were sampled apart.
+    """Extrapolate the bias from the means P_l of uncoupled levels.
 
     Their differences are noisy and not independent, so P_l = P + b r^(L − l) is fitted to them all,
     at each order in turn. The coarsest levels are left out until that law fits, down to the
@@ -157,7 +165,7 @@ def _fit_column(
         for n in range(len(values), min(len(values), fewest) - 1, -1)
     ]
     if follows_a_steep_fall(3) and fewest <= 4:
-        windows.append((3, np.array([trusted])))  # the order has shown itself to be at least that
+        windows.append((3, np.array([trusted])))  # The order has shown itself to be at least that.
     for count, orders in windows:
         slope, noise, misfit = _power_law(values[-count:], errors[-count:], refine**orders)
         freedom = max(count - 3, 1)
@@ -185,7 +193,7 @@ def _fit_column(
 def _power_law(
     values: np.ndarray, errors: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weighted least squares. By order: b, its standard error, and χ²."""
+    """Fit by weighted least squares, and return b, its standard error and χ² for each order."""
     weights = errors**-2 / np.sum(errors**-2)
     shape = ratios[:, None] ** np.arange(len(values))[::-1]
     shape, centred = shape - (shape @ weights)[:, None], values - values @ weights

@@ -1,4 +1,4 @@
-"""Giles's check that a ladder's levels telescope.
+"""Giles's check that a hierarchy's levels telescope.
 
 If the coarse path of level l has the law of the fine path of level l − 1, then
 
@@ -15,10 +15,10 @@ from .batches import Sums
 
 
 def consistency(levels: list[Sums]) -> np.ndarray:
-    """By level and column: how far a level's mean is from the difference of two fine means.
+    """Return how far each level's mean is from the difference of two fine means, by column.
 
-    In units of three standard errors, so above 1 the coarse path has not the law of the fine path
-    on the level before.
+    The unit is three standard errors. Above 1, the coarse path does not have the law of the fine
+    path on the level before.
     """
     ratios = [np.full_like(levels[0].fine.mean, np.nan)]
     for coarser, sums in itertools.pairwise(levels):

@@ -2,7 +2,7 @@
 
 Near the estimate μ, a function g of the means is g(μ) + ∇g·(Y − μ): an ordinary quantity, linear in
 those that the paths have. Its mean on each level is ∇g·m_l, and its variance ∇gᵀ C_l ∇g for that
-level's covariances C_l. Those are written into its column of the sums. The ladder then holds it to
+level's covariances C_l. Those are written into its column of the sums. The plan then holds it to
 the tolerance, bias included, as it does any other.
 
 Where g curves much within the error, as a ratio does whose denominator may be 0, the tangent says
@@ -25,9 +25,9 @@ from .moments import Moments, Products
 from .traits import Columns, Formulas
 
 DIFFERENCE_STEP = 1e-6
-"""Relative, for the slopes."""
+"""The slopes are central differences with this relative step."""
 ASIDE = 2
-"""In standard errors."""
+"""A function is tried this many standard errors to each side of the estimate."""
 
 
 def _of_many(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -35,7 +35,7 @@ def _of_many(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 
 def _incomplete_gamma(order: Any, x: Any) -> Any:
-    from scipy import special  # which few runs should wait for
+    from scipy import special  # Few runs should have to wait for this import.
 
     return special.gammainc(order, x)
 
@@ -51,7 +51,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Tan": np.tan,  # Saved runs may have it.
     "IncompleteGamma": _incomplete_gamma,
     "Angle": np.arctan2,
-    "Where": np.where,  # these three are in the derivatives of kinks
+    "Where": np.where,  # These three occur in the derivatives of kinks.
     "Positive": lambda x: x > 0,
     "IsZero": lambda x: x == 0,
 }
@@ -66,18 +66,18 @@ def _value(tree: Any, means: np.ndarray) -> Any:
 
 @dataclass(frozen=True)
 class Tangent:
-    """Arrays are by formula, and by the quantities that are used."""
+    """This linearises the formulas. Arrays are by formula, and by the quantities that they use."""
 
     means: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
     caution: np.ndarray
-    """The factor by which curvature widens the error."""
+    """Curvature widens each formula's error by this factor."""
     defined: np.ndarray
 
     @staticmethod
     def at(formulas: Formulas, levels: list[Sums]) -> "Tangent":
-        """At the estimate that these levels add up to."""
+        """Linearise the formulas at the estimate that these levels add up to."""
         products = [sums.products[0] for sums in levels]
         means = np.sum([x.mean for x in products], axis=0)
         covariance = np.sum([x.sums / (x.count * (x.count - 1)) for x in products], axis=0)

@@ -15,7 +15,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Moments:
-    """Of `count` samples of several quantities: means, and sums of centred powers."""
+    """These are the means and the sums of centred powers of `count` samples of each quantity."""
 
     count: int
     mean: np.ndarray
@@ -56,18 +56,19 @@ class Moments:
 
     @property
     def kurtosis(self) -> np.ndarray:
-        """NaN where all samples are equal."""
+        """The kurtosis is NaN where all samples are equal."""
         with np.errstate(all="ignore"):
             return self.count * self.fourth / self.second / self.second
 
     @property
     def events(self) -> np.ndarray:
-        """(Σd²)² / Σd⁴: how many samples the variance rests on. NaN with the kurtosis."""
+        """Return (Σd²)² / Σd⁴, the samples that the variance rests on. It is NaN if all are
+        equal."""
         return self.count / np.clip(self.kurtosis, 1, 1e308)  # 0 would say that none differ
 
     @property
     def effective_samples(self) -> np.ndarray:
-        """(Σy)² / Σy²: how many equal weights would be worth as much."""
+        """Return (Σy)² / Σy², the number of equal weights that would be worth as much."""
         with np.errstate(all="ignore"):
             squared = self.count * self.mean**2
             return np.nan_to_num(self.count * squared / (self.second + squared))
@@ -75,7 +76,8 @@ class Moments:
 
 @dataclass(frozen=True)
 class Products:
-    """Of `count` samples of a few quantities: means, and sums of centred products of each two."""
+    """These are the means of `count` samples, and the sums of centred products of each two
+    quantities."""
 
     count: int
     mean: np.ndarray

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def decay_rate(values: np.ndarray, refine: int) -> np.ndarray:
-    """The least-squares order at which each column's size falls, per halving of the step."""
+    """Return the least-squares order at which each column's size falls, per halving of the step."""
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan)
     halvings = np.arange(len(values)) * np.log2(refine)
@@ -15,6 +15,6 @@ def decay_rate(values: np.ndarray, refine: int) -> np.ndarray:
 
 
 def extended(values: np.ndarray, rate: np.ndarray, refine: int, length: int) -> np.ndarray:
-    """The first `length` rows, going on beyond the last at a rate of decay per halving."""
+    """Return the first `length` rows, extended beyond the last at a rate of decay per halving."""
     beyond = np.arange(1, length - len(values) + 1)[:, None]
     return np.r_[values[:length], values[-1] * float(refine) ** (-rate * beyond)]

@@ -9,22 +9,27 @@ import numpy as np
 from ..decisions import Method
 
 MOST_STEPS = 2**50
-"""Across the horizon. Kernels count steps in doubles, which are whole up to 2^53."""
+"""A level has at most this many steps across the horizon. Kernels count steps in doubles, which are
+whole up to 2^53."""
 BEYOND = "beyond "
-"""With a table's name, the tally of the paths that went beyond its edge."""
+"""This prefix and a table's name make the name of the tally of paths beyond the table's edge."""
 EXIT_TIMES = "exits"
 """This tally is a histogram."""
-SURVIVAL, BY_EXIT, LAW = "survival", "by exit", "law"
-"""These name blocks of columns."""
+SURVIVAL = "survival"
+"""This block of columns holds the survival curve."""
+BY_EXIT = "by exit"
+"""This block holds a curve of exits for each absorbing boundary."""
+LAW = "law"
+"""This block holds the probability of each number of barriers crossed."""
 
 
 @dataclass(frozen=True)
 class Formulas:
-    """Functions of the quantities' means, as `derived.py` reads them."""
+    """These are functions of the quantities' means, in the form that `derived.py` reads."""
 
     trees: tuple[str, ...] = ()
     used: tuple[int, ...] = ()
-    """The quantities that they use."""
+    """These are the quantities that the formulas use."""
 
 
 @dataclass(frozen=True)
@@ -45,19 +50,19 @@ class Columns:
     quantities: tuple[str, ...]
     blocks: tuple[Block, ...] = ()
     may_be_constant: tuple[int, ...] = ()
-    """The quantities whose equal samples are no cause for doubt: noiseless ones, derivatives."""
+    """Equal samples of these quantities, such as noiseless ones or derivatives, raise no doubt."""
     ranges: tuple[float, ...] = ()
-    """How far apart two values of each of the first quantities can be. The rest are unbounded."""
+    """Two values of each of the first quantities can be this far apart. The rest are unbounded."""
     unanswerable: dict[int, str] = field(default_factory=dict)
-    """The quantities that are known beforehand to have no answer, each with the reason."""
+    """These quantities are known beforehand to have no answer, each for the reason given."""
     derived: Formulas = Formulas()
-    """For the last of the quantities, which no path has a value of."""
+    """These formulas give the last of the quantities, which no path has a value of."""
     hidden: tuple[int, ...] = ()
-    """The quantities that only a method wants: neither reported nor held to the tolerance."""
+    """Only a method wants these quantities. They are neither reported nor held to the tolerance."""
     bounds: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """By quantity: its least and its greatest value."""
+    """This maps a quantity to its least and its greatest value."""
     usual: dict[int, float] = field(default_factory=dict)
-    """By quantity: its value with no exit or crossing, if `rare` could serve it."""
+    """This maps a quantity that `rare` could serve to its value with no exit or crossing."""
 
     @property
     def shown(self) -> list[int]:
@@ -73,7 +78,7 @@ class Columns:
 
     @property
     def widths(self) -> np.ndarray:
-        """The `ranges` of all quantities."""
+        """Return the `ranges` of all quantities, with infinity for the unbounded ones."""
         return np.r_[self.ranges, np.full(self.named - len(self.ranges), np.inf)]
 
     @property
@@ -100,35 +105,35 @@ class Columns:
 
 @dataclass(frozen=True)
 class Grid:
-    """The time steps of each level."""
+    """A grid gives the time steps of each level."""
 
     horizon: float = 1
-    """From the start. If the problem has none: when level 0 cuts its paths off."""
+    """This is measured from the start. If the problem has none, it is level 0's truncation time."""
     coarsest_steps: int = 1
     refine: int = 2
     start: float = 0
-    """The user's t at the start."""
+    """This is the user's t at the start."""
     window: float | None = None
-    """How much time a survival curve or a histogram covers, if not the horizon."""
+    """A survival curve or a histogram covers this much time, if not the whole horizon."""
 
     @property
     def shown(self) -> float:
         return self.window or self.horizon
 
     def histogram_edges(self, stride: int) -> np.ndarray:
-        """From the start, for bins of this many of level 0's steps."""
+        """Return the edges, measured from the start, of bins of `stride` steps of level 0."""
         steps = math.ceil(self.coarsest_steps * self.shown / self.horizon * (1 - 1e-12))
         return np.r_[np.arange(0, steps, stride), steps] * self.horizon / self.coarsest_steps
 
     def survival_times(self, count: int) -> list[float]:
-        """From the start."""
+        """Return the times of the survival curve, measured from the start."""
         return [k * self.shown / count for k in range(1, count + 1)]
 
     def steps(self, index: int) -> int:
         return int(self.coarsest_steps * self.refine**index)
 
     def first_with(self, steps: float) -> int:
-        """The coarsest level that has at least these."""
+        """Return the coarsest level that has at least this many steps."""
         return next(index for index in itertools.count() if self.steps(index) >= steps)
 
     def step(self, index: int) -> float:
@@ -137,60 +142,61 @@ class Grid:
 
 @dataclass(frozen=True)
 class Orders:
-    """The best that theory allows: bias ∝ step^weak, and a level's variance ∝ step^variance."""
+    """At best, theory allows bias ∝ step^weak, and a level's variance ∝ step^variance."""
 
     weak: float
     variance: float
     exact: bool = False
-    """Whether the step causes no bias at all."""
+    """The step causes no bias at all."""
     weak_at_best: float | None = None
-    """A higher weak order that may be believed once it has been measured."""
+    """This higher weak order may be believed once it has been measured."""
 
 
 @dataclass(frozen=True)
 class VariableSteps:
     steps_a_path: float
-    """On level 0, as far as scouts were followed."""
+    """This was measured on level 0, as far as the pilot paths were followed."""
     exact: bool = False
-    """Whether only dates and jumps end a step, so that levels differ in their cuts alone."""
+    """Only dates and jumps end a step, so that levels differ in their truncation times alone."""
 
 
 @dataclass(frozen=True)
 class Differences:
     sizes: tuple[float, ...]
-    """The nudge of each parameter."""
+    """These are the finite-difference steps, one for each parameter."""
     level: int
-    """Beyond which they shrink."""
+    """The finite-difference steps shrink beyond this level."""
 
 
 @dataclass(frozen=True)
 class Equation:
-    """What is known of a sampler that was traced from an equation."""
+    """This is what is known of a sampler that was traced from an equation."""
 
     step_seconds: float
-    """A fixed guess at a step's time, for sizing batches."""
+    """This fixed guess at a step's time is for sizing batches."""
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
     variable_steps: VariableSteps | None = None
-    """If dates, jumps or the pace end steps. Then the grid's steps are a path's longest."""
+    """This is set if dates, jumps or the local rate end steps. The grid then gives the largest
+    step."""
     oscillates: bool = False
     differences: Differences | None = None
     suspect: str | None = None
-    """What is most likely to blame if the levels do not settle, with advice."""
+    """This names the likeliest cause if the levels do not settle, with advice."""
 
 
 @dataclass(frozen=True)
 class Draws:
-    """What one sample is."""
+    """This describes what one sample is."""
 
     first: int = 1024
-    """How many to begin a level with."""
+    """A level begins with this many samples."""
     paths: int = 1
-    """In each: more than one in a system of particles."""
+    """A sample has this many paths, which is more than one in a system of particles."""
     scramblings: int | None = None
-    """For Sobol points: consecutive samples cycle through this many independent sequences."""
+    """With Sobol points, consecutive samples cycle through this many independent sequences."""
     first_pairs: int | None = None
-    """If a correction needs fewer to begin with, as where each is a mean of many paths."""
+    """A correction begins with this many samples, if fewer will do because each has many paths."""
 
     @property
     def are_ensembles(self) -> bool:
@@ -199,14 +205,14 @@ class Draws:
 
 @dataclass(frozen=True)
 class Settling:
-    """Of a wait that goes on at a steady rate, and the hidden columns that tell of it."""
+    """This names the hidden columns that describe a wait which goes on at a steady rate."""
 
     gap: int
-    """By what share the rate was off, while it was still let settle."""
+    """This column holds the share by which the rate was off while it was left to settle."""
     not_waited: int
-    """The time that exits took from the rate's denominator."""
+    """This column holds the time that exits took from the rate's denominator."""
     chance: int | None
-    """Of any crossing."""
+    """This column holds the probability of any crossing."""
     barriers: int
 
 
@@ -214,9 +220,9 @@ class Settling:
 class RareMethod:
     label: str
     weighted: bool = False
-    """Whether samples carry weights from a change of law."""
+    """The samples carry weights from a change of law."""
     may_miss_routes: bool = False
-    """Whether a pilot should check it against other methods, however precise it looks."""
+    """A pilot should check this method against others, however precise it looks."""
     settling: Settling | None = None
 
 
@@ -230,27 +236,29 @@ class Scaling:
 @dataclass(frozen=True)
 class Polynomial:
     terms: tuple[tuple[int, ...], ...]
-    """Each has the power of every variable."""
+    """Each term lists the power of every variable."""
     coefficients: tuple[float, ...]
     spread: float
-    """The standard deviation of its quantity without it."""
+    """This is the standard deviation of its quantity without the control."""
 
 
 @dataclass(frozen=True)
 class Control:
-    """A fitted control variate: all that its kernel is built from, beside the problem."""
+    """This is a fitted control variate. With the problem, it is all that its kernel is built
+    from."""
 
     scalings: tuple[Scaling, ...]
     last_layer: float
     polynomials: dict[int, Polynomial]
-    """By quantity."""
+    """This maps a quantity to its polynomial."""
     names: tuple[str, ...]
-    """Of the variables that they use."""
+    """These are the names of the variables that the polynomials use."""
     plain_seconds: float
-    """The work that it was fitted for."""
+    """The control was fitted for a run of this many seconds without it."""
 
     def spreads(self, columns: int) -> np.ndarray:
-        """By column; 0 for those that it leaves alone."""
+        """Return each column's standard deviation without the control, or 0 if it has no
+        control."""
         return np.array(
             [self.polynomials[q].spread if q in self.polynomials else 0 for q in range(columns)]
         )
@@ -266,9 +274,9 @@ class Traits:
     """A user's own sampler has none: its levels mean whatever the function makes of them."""
     rare: RareMethod | None = None
     histogram_stride: int | None = None
-    """If exits are counted in bins: the steps in each."""
+    """If exits are counted in a histogram, each bin has this many steps."""
     kept_chunk: int | None = None
-    """If every path's values are kept: the samples in each batch but a run's last."""
+    """If every path's values are kept, each batch but a run's last has this many samples."""
     control: Control | None = None
     method: Method | None = None
     """This is the sampler's method, if that is not the request's."""
