@@ -1,4 +1,4 @@
-"""Samplers from users' own functions, for models that the problem language cannot express."""
+"""Samplers from users' own functions, for systems that the problem language cannot express."""
 
 import contextlib
 import inspect
@@ -19,7 +19,7 @@ from ..statistics.traits import Columns, Draws, Grid, Orders, Traits
 from .summing import sums_of
 
 FIRST_SAMPLES = 128
-"""Fewer than for an equation: a function in Python is slower."""
+"""A level begins with fewer samples than for an equation, since a Python function is slower."""
 _GLOBAL_GENERATORS = threading.Lock()
 
 
@@ -47,7 +47,7 @@ def name_of(sampler: Any) -> str:
 
 @contextlib.contextmanager
 def _seeded_globals(entropy: np.random.SeedSequence) -> Iterator[None]:
-    with _GLOBAL_GENERATORS:  # a worker's threads share the generators
+    with _GLOBAL_GENERATORS:  # A worker's threads share the generators.
         saved = np.random.get_state(), random.getstate()
         words = entropy.generate_state(12)
         np.random.seed(words[:8])
@@ -159,7 +159,7 @@ def _centred(powers: np.ndarray, count: int) -> Moments:
     return Moments(
         count,
         mean,
-        np.where(spread < 1e-14 * second, 0, spread),  # below that, it is rounding
+        np.where(spread < 1e-14 * second, 0, spread),  # Anything smaller is rounding.
         third - 3 * mean * second + 2 * mean**2 * first,
         np.maximum(fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**3 * first, 0),
     )
@@ -168,7 +168,7 @@ def _centred(powers: np.ndarray, count: int) -> Moments:
 def function_sampler(
     function: Any, quantities: Sequence[str] | None, refine: int, weak_order: float
 ) -> FunctionSampler:
-    """Without the quantities' names, the function is called once here to count them."""
+    """Wrap a user's function. If `quantities` is None, it is called once here to count them."""
     if not isinstance(function, GilesFunction):
         try:
             inspect.signature(function).bind(0, 0, None)
@@ -177,14 +177,13 @@ def function_sampler(
                 "a sampler is called as sampler(level, n, rng); wrap a function f(level, n) in"
                 " Giles's convention as mlmc.giles(f)"
             ) from None
-        except ValueError:  # compiled functions have no signature to check
+        except ValueError:  # Compiled functions have no signature to check.
             pass
     traits = Traits(
         Columns(()), Grid(refine=refine), Orders(weak_order, 2 * weak_order), Draws(FIRST_SAMPLES)
     )
     if quantities is None:
-        count = len(
-            FunctionSampler(function, traits)(Batch(Level(0, False, pilot=True), 0, 7, 0)).fine.mean
-        )
+        trial = Batch(Level(0, paired=False, pilot=True), first=0, count=7, seed=0)
+        count = len(FunctionSampler(function, traits)(trial).fine.mean)
         quantities = ["value"] if count == 1 else [f"value[{i}]" for i in range(count)]
     return FunctionSampler(function, replace(traits, columns=Columns(tuple(quantities))))

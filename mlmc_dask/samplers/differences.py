@@ -3,7 +3,7 @@
     dE[F]/dθ ≈ E[F(θ + ε) − F(θ − ε)] / 2ε
 
 has a bias of order ε². Here ε² halves with the step, so that bias is part of each level's, and the
-ladder measures it and holds it to the tolerance with the rest. Parameters are a kernel's run-time
+plan measures it and holds it to the tolerance with the rest. Parameters are a kernel's run-time
 inputs, so the same kernel runs each side.
 """
 
@@ -20,7 +20,7 @@ from .traced import Chunk, TracedSampler
 class Perturbation:
     input: str
     slopes: dict[str, np.ndarray | float]
-    """How fast it moves those of the calendar's inputs that it does."""
+    """These are the derivatives, in this input, of the calendar's inputs that depend on it."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class DifferenceSampler(TracedSampler):
         return {x: defaults[x] + slope * amount for x, slope in slopes.items() if x in defaults}
 
     def keeps_dates(self, perturbation: Perturbation, size: float) -> bool:
-        """Whether they stay in order, both ways."""
+        """Tell whether the dates stay in order when the input is moved either way."""
         sides = (
             self._inputs(perturbation, x).get("times", np.ones(1)) for x in (2 * size, -2 * size)
         )

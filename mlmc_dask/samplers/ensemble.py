@@ -11,18 +11,23 @@ from ..statistics.batches import Batch, Level
 from .traced import TracedSampler
 
 MOST_IN_A_BIN = 32
-SETTLING_TIME, SETTLING_SHARE = "settling time", 1 / 4
-"""The input before which no exit counts for a steady rate, and its share of the time followed."""
-TAIL_SHARE, MOST_IN_TAILS, IN_TAILS_A_PATH = "tail share", 0.05, 3
-"""The input for the share of jumps that are drawn far into their tails. Each adds noise to the
-weights, so a path should make only a few."""
+SETTLING_TIME = "settling time"
+"""This input is the time before which no exit counts for a steady rate."""
+SETTLING_SHARE = 1 / 4
+"""The settling time is this share of the time followed."""
+TAIL_SHARE = "tail share"
+"""This input is the share of the jumps that are drawn far into their tails."""
+MOST_IN_TAILS = 0.05
+"""The tail share is at most this."""
+IN_TAILS_A_PATH = 3
+"""A path should make only about this many such jumps, since each adds noise to the weights."""
 
 
 @dataclass(frozen=True)
 class EnsembleSampler(TracedSampler):
     bin_of_cell: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     usual: tuple[float, ...] = ()
-    """To add to each value. Only a departure from it is weighted, so 1 − p is as exact as p."""
+    """These are added to the values. Only departures are weighted, so 1 − p is as exact as p."""
 
     def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         machine = super().machine(batch, blocks or self.traits.draws.paths // WIDTH)
@@ -35,7 +40,8 @@ class EnsembleSampler(TracedSampler):
         return 256
 
     def outcomes(self, machine: Machine, batch: Batch) -> tuple[np.ndarray, int]:
-        """Walkers are drawn again after each of level 0's steps, on every level."""
+        """Run each ensemble. On every level, walkers are resampled after each of level 0's
+        steps."""
         ensemble, totals, steps = Ensemble(machine, self.bin_of_cell, MOST_IN_A_BIN), [], 0
         for system in range(batch.first, batch.first + batch.count):
             ensemble.begin(system)

@@ -21,14 +21,14 @@ from .traced import Chunk, TracedSampler
 
 PARTICLES = 2048
 MOST_SELECTIONS = 32
-"""Each selection adds variance of its own."""
+"""A system is resampled on at most this many dates, since each adds variance of its own."""
 
 
 @dataclass(frozen=True)
 class ParticleSampler(TracedSampler):
     strengths: tuple[float, ...] = ()
     targets: dict[int, list[int]] = field(default_factory=dict)
-    """A sample has one system for each number of crossings; these columns are read from it."""
+    """A sample has one system for each number of crossings, which maps to the columns it gives."""
 
     def machine(self, batch: Batch, blocks: int | None = None) -> Machine:
         return super().machine(batch, blocks or PARTICLES // WIDTH)

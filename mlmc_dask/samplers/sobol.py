@@ -19,19 +19,20 @@ from ..statistics.batches import Batch, Level
 from .traced import TracedSampler
 
 SCRAMBLINGS = 32
-"""Enough for an error bar that is itself good to an eighth."""
+"""This many scramblings give an error bar that is itself good to an eighth."""
 MOST_COORDINATES = 64
 """Later coordinates are spread no better than random ones."""
 TABLE_ENTRIES = 2**17
-"""For one chunk of paths, which then stays in the cache."""
+"""A chunk of paths has at most this many coordinates, so that its table stays in the cache."""
 
 
 @functools.cache
 def direction_numbers(dimension: int) -> np.ndarray:
-    """Joe and Kuo's (2008), by bit and axis, from the first few of each and its polynomial.
+    """Return Joe and Kuo's (2008) direction numbers, by bit and axis.
 
-    Those are in a file of SciPy's. Its engine takes half a second to import, n steps to reach point
-    n, and longer to scramble than most runs take. A test holds our points equal to its own.
+    Each axis's numbers follow from its first few and its polynomial, which are in a file of
+    SciPy's. SciPy's engine takes half a second to import, n steps to reach point n, and longer to
+    scramble than most runs take. A test holds our points equal to its own.
     """
     from ..kernels.quasirandom import BITS
 
@@ -53,18 +54,20 @@ def direction_numbers(dimension: int) -> np.ndarray:
 def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
     import scipy
 
+    file = Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
     try:
-        with np.load(
-            Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
-        ) as table:
+        with np.load(file) as table:
             return table["poly"], table["vinit"]
     except (OSError, KeyError):  # The file is private, and a release may move it.
         return _from_the_public_engine()
 
 
 def _from_the_public_engine() -> tuple[np.ndarray, np.ndarray]:
-    """In Gray's order, point 2^k − 1 is the k-th direction number alone. The polynomials are the
-    primitive ones over the integers modulo 2, in rising order."""
+    """Recover the polynomials and the first direction numbers from SciPy's public engine.
+
+    In Gray's order, point 2^k − 1 is the k-th direction number alone. The polynomials are the
+    primitive ones over the integers modulo 2, in rising order.
+    """
     from scipy.stats import qmc
 
     primitive = filter(_is_primitive, itertools.count(3, 2))
@@ -76,7 +79,7 @@ def _from_the_public_engine() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_primitive(polynomial: int) -> bool:
-    """The powers of x modulo such a polynomial go through every remainder but 0."""
+    """Tell whether the powers of x modulo the polynomial go through every remainder but 0."""
     degree, power, seen = polynomial.bit_length() - 1, 1, set()
     while power not in seen:
         seen.add(power)
@@ -88,7 +91,7 @@ def _is_primitive(polynomial: int) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def generators(level: Batch, dimension: int) -> np.ndarray:
-    """For each scrambling of a level, its direction numbers and then its shift."""
+    """Return the direction numbers and then the shift of each scrambling of a level."""
     from ..kernels.quasirandom import BITS, scramble
 
     shape = (SCRAMBLINGS, BITS + 1, dimension)
@@ -100,10 +103,11 @@ def generators(level: Batch, dimension: int) -> np.ndarray:
 class SobolSampler(TracedSampler):
     noises: int = 1
     uniforms: int = 0
-    """How many of a step's uniforms come from the points too, while every step is a knot."""
+    """This many of a step's uniforms come from the points too, while every step is a knot."""
 
     def _knots(self, level: Level) -> tuple[int, int]:
-        """How many, and the steps from one to the next. The last may be beyond a path's end."""
+        """Return the number of knots and the steps between them. The last may be beyond a path's
+        end."""
         grid, variable_steps = self.traits.grid, self.traits.variable_steps
         most = 2 ** int(math.log2(max(MOST_COORDINATES // self._columns, 1)))
         if not variable_steps:

@@ -13,14 +13,14 @@ def moments_of(values: np.ndarray) -> Moments:
 
 def products_of(values: np.ndarray) -> Products:
     mean = values.mean(axis=1)
-    centred = values - mean[:, None]  # and no BLAS, whose sums depend on its threads
+    centred = values - mean[:, None]  # BLAS is avoided below, since its sums depend on its threads.
     return Products(values.shape[1], mean, np.einsum("in,jn->ij", centred, centred))
 
 
 def sums_of(
     fine: np.ndarray, coarse: np.ndarray | None, steps: float, scramblings: int | None = None
 ) -> Sums:
-    """Values are by column and sample. If any is not finite, or overflows, the sums say so."""
+    """Sum values that are by column and sample. If any is not finite, the result has a failure."""
     with np.errstate(all="ignore"):
         difference = fine if coarse is None else fine - coarse
     of_fine = moments_of(fine)

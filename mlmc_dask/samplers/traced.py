@@ -23,7 +23,7 @@ LANE_BYTES = 32_000
 
 @dataclass(frozen=True)
 class Chunk:
-    """Values by column and path."""
+    """A chunk holds values by column and path."""
 
     fine: np.ndarray
     coarse: np.ndarray | None
@@ -35,22 +35,22 @@ class Chunk:
 class TracedSampler:
     traits: Traits
     kernels: dict[bool, Kernel]
-    """For single paths and for pairs."""
+    """The kernel for pairs is under True, and that for single paths under False."""
     state_names: tuple[str, ...]
     twins: bool = False
     splitting_scale: float | None = None
     """With splitting, a pair's survivor goes on as sqrt(this / step) copies."""
     tallies: tuple[str, ...] = ()
-    """The names of the kernel's last results."""
+    """These are the names of the kernel's last results."""
     faults: tuple[str, ...] = ()
-    """What each code in a path's row "fault" means, from 1."""
+    """These say what each code in a path's row "fault" means, counting from 1."""
     spent: tuple[float, float] = (0, 0)
-    """The steps and the seconds of a pilot that it was built from."""
+    """These are the steps and the seconds of the pilot that the sampler was built from."""
 
     def __call__(
         self, batch: Batch, keep: Callable[[Batch, np.ndarray], None] | None = None
     ) -> Sums:
-        """`keep` is shown the fine values of each part of the batch."""
+        """Return the batch's sums. `keep` is shown the fine values of each part of the batch."""
         began, sums = computing_time(), Sums.empty(self.traits.columns.total)
         for part, chunk in self.chunks(batch):
             if keep:
@@ -62,7 +62,7 @@ class TracedSampler:
         return replace(sums, seconds=computing_time() - began)
 
     def _sums_of(self, chunk: Chunk) -> Sums:
-        """Derived quantities get columns of zeros, which the plan fills in."""
+        """Sum a chunk. Derived quantities get columns of zeros, which the plan fills in."""
         columns, fine, coarse = self.traits.columns, chunk.fine, chunk.coarse
         if blanks := [columns.sampled] * len(columns.derived.trees):
             fine = np.insert(fine, blanks, 0, axis=0)
@@ -99,7 +99,7 @@ class TracedSampler:
         """Give the machine whatever its kernel looks up for these paths."""
 
     def outcomes(self, machine: Machine, batch: Batch) -> tuple[np.ndarray, int]:
-        """The kernel's results and what it observed, by row and sample; and the steps taken."""
+        """Return the kernel's results and observations, by row and sample, and the steps taken."""
         columns, grid, copies = self.traits.columns, self.traits.grid, 1
         if self.splitting_scale is not None:
             copies = math.ceil(math.sqrt(self.splitting_scale / grid.step(batch.level.index)))
@@ -122,11 +122,11 @@ class TracedSampler:
         stride = self.traits.histogram_stride
         if name != EXIT_TIMES or stride is None:
             return np.array([values.sum(), len(values)])
-        edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # a step may end on one
+        edges = self.traits.grid.histogram_edges(stride) * (1 + 1e-12)  # A step may end on an edge.
         return np.histogram(values, edges)[0].astype(float)
 
     def _time(self, machine: Machine, batch: Batch, path: int = 0) -> float:
-        """Of one of the paths in the first lane."""
+        """Return the time of one of the paths in the first lane."""
         if "time" in machine.kernel.marks:
             return float(machine.rows("time")[path, 0])
         return float(machine.rows("step")[0, 0] * self.traits.grid.step(batch.level.index))
@@ -139,14 +139,12 @@ class TracedSampler:
         machine = self.machine(batch, blocks=1)
         self.load_arrays(machine, batch)
         size = len(self.state_names)
-        if self.faults:  # an explosion of jumps is too long to go through from here
+        if self.faults:  # An explosion of jumps is too long to step through from Python.
             walk(machine, batch.first + int(path), 1, dates=self.traits.columns.survival_dates)
             for k, code in enumerate(machine.rows("fault")[:, 0].astype(int)):
                 if code:
-                    when, state = (
-                        self._time(machine, batch, k),
-                        machine.rows("state")[k * size :, 0],
-                    )
+                    when = self._time(machine, batch, k)
+                    state = machine.rows("state")[k * size :, 0]
                     return self._placed(self.faults[code - 1], batch, when, state)
         machine.begin(np.full(WIDTH, (batch.first + path) * self.traits.draws.paths))
         while True:
