@@ -23,7 +23,7 @@ def formula_kernel(formula: Callable[..., Value], arguments: int = 1) -> Kernel:
 
 
 def apply(kernel: Kernel, *arrays: np.ndarray) -> np.ndarray:
-    """Elementwise, on arrays of one shape."""
+    """Apply the kernel elementwise to arrays of one shape."""
     columns, machine = [array.ravel() for array in arrays], Machine(kernel, {}, BLOCKS)
     size, piece = arrays[0].size, BLOCKS * WIDTH
     result = np.empty((-(-size // piece), BLOCKS, WIDTH))

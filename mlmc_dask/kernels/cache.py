@@ -1,4 +1,4 @@
-"""Compiled code on disk, apart for each kind of processor."""
+"""A cache of compiled code on disk, with a folder for each kind of processor."""
 
 import atexit
 import contextlib
@@ -16,7 +16,7 @@ import llvmlite.binding as llvm
 
 @functools.cache
 def processor() -> tuple[str, str]:
-    """The name and features to compile for: this machine's, unless Numba is told otherwise."""
+    """Return the CPU name and features to compile for: this machine's, unless Numba has others."""
     name, features = map(os.environ.get, ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"))
     if features is None:
         features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
@@ -24,7 +24,8 @@ def processor() -> tuple[str, str]:
 
 
 def _candidates() -> list[Path]:
-    """Where the cache may be, best first. Code is loaded from it, so it must be the user's own."""
+    """Return where the cache may be, best first. Code is loaded from it, so the user must own
+    it."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     places = [Path(os.environ.get("MLMC_DASK_CACHE") or Path(home, "mlmc-dask"))]
     if hasattr(os, "getuid"):
@@ -51,14 +52,14 @@ def folder() -> Path:
 
 
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
-    """What `build` gives, from disk if a whole copy is there. Any number of processes may race."""
+    """Return what `build` gives, from disk if a whole copy is there. Processes may race safely."""
     file = folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.o"
     with contextlib.suppress(OSError):
         stored = file.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
     code = build()
-    with contextlib.suppress(OSError):  # a full disk costs only the next compilation
+    with contextlib.suppress(OSError):  # A full disk costs only the next compilation.
         with tempfile.NamedTemporaryFile(dir=folder(), delete=False) as draft:
             draft.write(hashlib.sha256(code).digest() + code)
         os.replace(draft.name, file)

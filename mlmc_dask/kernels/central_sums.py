@@ -6,7 +6,7 @@ from .loops import compiled
 
 
 def central_sums(values: np.ndarray) -> np.ndarray:
-    """For each row of `values`: its mean, and its sums of centred powers two to four."""
+    """Return the mean of each row of `values`, and its sums of centred powers two to four."""
     _central_sums(np.require(values, float, ["C", "W"]), sums := np.empty((4, len(values))))
     return sums
 

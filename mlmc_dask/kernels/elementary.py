@@ -27,14 +27,15 @@ from .lanes import (
     where,
 )
 
-# Constants cut into parts with trailing zeros, so that a whole multiple of a part is exact.
+# These constants are cut into parts with trailing zeros, so that a whole multiple of a part is
+# exact.
 LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
 HALF_PI_PARTS = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 LARGEST_REDUCED_ANGLE = 1e6
 
 
 def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
-    """Horner's rule; the constant term comes first."""
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
     result = lift(coefficients[-1], x.kind)
     for coefficient in reversed(coefficients[:-1]):
         result = result * x + coefficient
@@ -42,14 +43,14 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
 
 
 def alternating_series(first_power: int, terms: int) -> list[float]:
-    """Taylor coefficients, in x², of the cosine (first power 0) or of sin(x)/x (1)."""
+    """Return the Taylor coefficients, in x², of cos(x) (first power 0) or of sin(x)/x (1)."""
     return [(-1) ** k / math.factorial(2 * k + first_power) for k in range(terms)]
 
 
 def fitted(
     function: Callable[[np.ndarray], np.ndarray], terms: int, low: float, high: float
 ) -> list[float]:
-    """Coefficients of a near-best polynomial for the function on an interval."""
+    """Return the coefficients of a near-best polynomial for the function on an interval."""
     fit = np.polynomial.Chebyshev.interpolate(function, terms - 1, domain=[low, high])
     return [round(c.real, 15) for c in fit.convert(kind=np.polynomial.Polynomial).coef.tolist()]
 
@@ -59,7 +60,7 @@ def _power_of_two(whole: Value) -> Value:
 
 
 def _split_exponential(x: Value, terms: int = 13) -> tuple[Value, Value]:
-    """Whole k and small e with exp(x) = 2^k (1 + e)."""
+    """Return a whole k and a small e with exp(x) = 2^k (1 + e)."""
     whole = nearest(x * (1 / math.log(2)))
     rest = x - whole * LOG_2_PARTS[0] - whole * LOG_2_PARTS[1]
     return whole, rest * polynomial(rest, [1 / math.factorial(k + 1) for k in range(terms)])
@@ -68,16 +69,16 @@ def _split_exponential(x: Value, terms: int = 13) -> tuple[Value, Value]:
 @routine
 def exp(x: Value) -> Value:
     whole, excess = _split_exponential(minimum(maximum(x, -750), 710))
-    half = nearest(whole * 0.5)  # two factors reach the subnormal numbers and infinity
+    half = nearest(whole * 0.5)  # Two factors reach the subnormal numbers and infinity.
     # Some processors are slow to underflow, and far from a narrow well every step would.
     return (1 + excess) * _power_of_two(half) * where(x < -746, 0, _power_of_two(whole - half))
 
 
 @routine
 def decay(x: Value) -> Value:
-    """exp(-x) for x ≥ 0, to ten digits, and never below 1e-87.
+    """Return exp(-x) for x ≥ 0, to ten digits, and never below 1e-87.
 
-    For probabilities: the floor keeps products of them clear of the slow subnormal numbers.
+    This is for probabilities: the floor keeps their products clear of the slow subnormal numbers.
     """
     whole, excess = _split_exponential(-minimum(x, 200), terms=9)
     return (1 + excess) * _power_of_two(whole)
@@ -125,7 +126,7 @@ def cos(x: Value) -> Value:
 def tanh(x: Value) -> Value:
     whole, excess = _split_exponential(2 * minimum(maximum(x, -20), 20))
     scale = _power_of_two(whole)
-    growth = scale * excess + (scale - 1)  # exp(2x) - 1, without cancellation near zero
+    growth = scale * excess + (scale - 1)  # This is exp(2x) - 1, without cancellation near zero.
     return growth / (growth + 2)
 
 
@@ -136,26 +137,25 @@ def cosh(x: Value) -> Value:
 
 @routine
 def atan(x: Value) -> Value:
-    """Less a whole number of eighth turns, the angle is below π/8."""
+    """Return the arc tangent, from a series for what is left after whole eighth turns (< π/8)."""
     size = abs(x)
     far, middling = size > math.tan(3 * math.pi / 8), size > math.tan(math.pi / 8)
-    rest = where(far, -1, where(middling, size - 1, size)) / where(
-        far, size, where(middling, size + 1, 1)
-    )
+    numerator = where(far, -1, where(middling, size - 1, size))
+    rest = numerator / where(far, size, where(middling, size + 1, 1))
     series = rest * polynomial(rest * rest, [(-1) ** k / (2 * k + 1) for k in range(20)])
     turned = series + where(far, math.pi / 2, where(middling, math.pi / 4, 0))
     return where(x < 0, -turned, turned)
 
 
 def angle(y: Value, x: Value) -> Value:
-    """Of the point (x, |y|)."""
+    """Return the polar angle of the point (x, |y|)."""
     near = abs(y) < x
     small = atan(where(near, abs(y), x) / where(near, x, abs(y)))
     return where(abs(x) + abs(y) <= 0, 0, where(near, small, math.pi / 2 - small))
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """Any real power; a negative base needs a whole exponent."""
+    """Raise to any real power. A negative base needs a whole exponent."""
     at_zero = where(exponent > 0, 0, math.inf)
     magnitude = where(equal(base, 0), at_zero, exp(exponent * log(abs(base))))
     even = equal(nearest(exponent * 0.5), exponent * 0.5)
@@ -188,7 +188,7 @@ def normal_cdf(x: Value) -> Value:
 @routine
 def erf(x: Value) -> Value:
     terms = [(-1) ** k / math.factorial(k) / (k + 0.5) / math.sqrt(math.pi) for k in range(12)]
-    series = x * polynomial(x * x, terms)  # which keeps its digits near 0
+    series = x * polynomial(x * x, terms)  # The series keeps its digits near 0.
     return where(abs(x) < 0.5, series, 2 * normal_cdf(x * math.sqrt(2)) - 1)
 
 
@@ -205,6 +205,6 @@ def _quantile_coefficients() -> list[float]:
 
 
 def normal_quantile(u: Value) -> Value:
-    """To nine digits, for u at least 2^-31 from 0 and from 1."""
+    """Return Φ⁻¹(u) to nine digits, for u at least 2^-31 from 0 and from 1."""
     x = staged((sqrt(4 - staged(log(4 * u * (1 - u)))) - 3.5) / 1.5)
     return (2 * u - 1) * polynomial(x, _quantile_coefficients())

@@ -60,8 +60,8 @@ _UNFLAGGED_LOOP = "\n".join(
 
 
 def _store(body: Body, operand: str, row: int) -> None:
-    # Or LLVM would turn a choice between a row and a new value into a masked store, which on AMD's
-    # AVX2 processors costs several times the blend and the store together.
+    # The store is volatile, or LLVM would turn a choice between a row and a new value into a masked
+    # store. On AMD's AVX2 processors that costs several times the blend and the store together.
     body.lines.append(f"store volatile {operand}, ptr {body.in_block(row)}, align 64")
 
 
@@ -71,14 +71,14 @@ def _update(body: Body, old: Value, value: Value, each: Pass, nodes: Container[V
         choice = f"{vector('i1')} %chosen.{body.skip}, {operand}, {body.typed(old)}"
         operand = f"{vector(old.kind)} {body.write(f'select {choice}')}"
     elif old in nodes:
-        body.typed(old)  # later formulas need the value from before this store
+        body.typed(old)  # Later formulas need the value from before this store.
     _store(body, operand, old.detail)
 
 
 def _pass_function(
     module: Module, program: Program, name: str, all_nodes: dict[str, dict[Value, int]]
 ) -> tuple[str, int]:
-    """The function, and how many rows it needs."""
+    """Return the text of a pass's function, and how many rows it needs."""
     each, nodes = program.passes[name], all_nodes[name]
     body = Body(module, large=length(nodes) > LARGE)
     stages = plan_stages(each, nodes, program.marks.get("random", ()), len(program.rows))
@@ -138,7 +138,7 @@ def emit(program: Program) -> Kernel:
         ]
     )
     return Kernel(
-        source=sys.intern(source),  # so that the points of a sweep share it
+        source=sys.intern(source),  # The points of a sweep then share it.
         passes=(*program.passes, "prepare"),
         rows=rows,
         state_rows=len(program.rows),

@@ -17,14 +17,16 @@ from numpy.polynomial import chebyshev, legendre
 from .elementary import exp, log, polynomial
 from .lanes import Value, maximum, minimum, sqrt, staged, where
 
-TERMS_IN_Z, TERMS_IN_S = 24, 12
+TERMS_IN_Z = 24
+TERMS_IN_S = 12
 REACH = 6.7
-"""Beyond any normal that the generator draws, unless it is tilted."""
+"""The fit covers |z| up to this, which is beyond any normal that is drawn without a tilt."""
 
 
 @functools.cache
 def _coefficients() -> list[list[float]]:
-    """By power of z / REACH and of 2s − 1. The fit is closest where normals are likeliest."""
+    """Return the coefficients, by power of z / REACH and of 2s − 1. The fit is closest where
+    normals are likeliest."""
     from scipy import special
 
     z, s = REACH * chebyshev.chebpts1(200), (chebyshev.chebpts1(TERMS_IN_S) + 1) / 2
@@ -38,7 +40,7 @@ def _coefficients() -> list[list[float]]:
 
 
 def gamma(shape: Value, normal: Value, uniform: Value) -> Value:
-    """With scale 1. It is 0 if the shape is not positive."""
+    """Return a gamma variate with scale 1, or 0 if the shape is not positive."""
     raised = maximum(shape, 0) + 1
     s = 1 / sqrt(raised)
     coefficients = [polynomial(2 * s - 1, column) for column in _coefficients()]

@@ -8,7 +8,8 @@ from .lanes import COMPARISONS, Kind, Value, in_order
 from .program import Program
 
 BLOCK_LENGTH = 100
-"""LLVM's time grows faster than the length of a basic block, so a large program's are cut."""
+"""A large program's basic blocks are cut at this length, since LLVM's time grows faster than a
+block's length."""
 _ROW_PRODUCT = """br label %term
 term:
 %k = phi i64 [0, %entry], [%next, %term]
@@ -52,20 +53,20 @@ class Module:
         self.declarations: dict[str, str] = {}
 
     def slot(self, node: Value) -> int:
-        """Where `prepare` leaves a value that is the same in all lanes."""
+        """Return the slot where `prepare` leaves a value that is the same in all lanes."""
         return self.slots.setdefault(node, len(self.slots))
 
 
 class Body:
-    """The instructions of one function."""
+    """A body collects the instructions of one function."""
 
     def __init__(self, module: Module, *, large: bool = False, scalar: bool = False) -> None:
         self.module, self.large, self.scalar = module, large, scalar
         self.lines: list[str] = []
         self.parked: dict[Value, int] = {}
-        """The rows where earlier stages have left values."""
+        """Earlier stages have left these values in these rows."""
         self.skip = "next"
-        """The label that ends the present loop's body."""
+        """This label ends the present loop's body."""
         self.names: dict[Value, str] = {}
 
     def type(self, kind: Kind) -> str:
@@ -170,7 +171,8 @@ class Body:
         return name
 
     def _row_product(self, node: Value) -> str:
-        """A loop over a list of where each parameter is, and where each lane value is parked."""
+        """Emit a loop over a list of where each parameter is, and where each lane value is
+        parked."""
         wide, declarations = vector("double"), self.module.declarations
         head = f"fastcc {wide} @row.product(ptr %block, ptr %shared, ptr %places, i64 %count)"
         loop = _ROW_PRODUCT.format(wide=wide, order=vector("i32"))
@@ -213,14 +215,16 @@ class Body:
         """Skip to `label`.end, which the caller writes, unless the condition holds in some lane."""
         bits = self.write(f"bitcast {condition} to i{WIDTH}")
         needed = self.write(f"icmp ne i{WIDTH} {bits}, 0")
-        branch = f"br i1 {needed}, label %{label}, label %{label}.end" + ", !prof !0" * rarely
+        branch = f"br i1 {needed}, label %{label}, label %{label}.end"
+        if rarely:
+            branch += ", !prof !0"
         self.lines += [branch, f"{label}:"]
 
     def _guarded(self, node: Value, condition: str) -> str:
         test, needed = f"test{len(self.lines)}", f"needed{len(self.lines)}"
         self.lines += [f"br label %{test}", f"{test}:"]
         self.only_if_any(condition, needed, rarely=False)
-        outside = dict(self.names)  # what is computed in here is not known beyond it
+        outside = dict(self.names)  # What is computed in the branch is not known beyond it.
         value = self.typed(Value("call", node.kind, node.args[1:], node.detail))
         zeros = f"{vector(node.kind)} zeroinitializer"
         chosen = self.write(f"select {condition}, {value}, {zeros}")

@@ -8,27 +8,35 @@ from typing import Any
 import numpy as np
 
 WIDTH = 16
-"""Lanes in a block: one 512-bit register of single-precision numbers."""
+"""A block has this many lanes, which fill a 512-bit register in single precision."""
 
-# Why a lane asks for the walk's attention.
-OBSERVED, ENDED, SPLIT, FAILED = 0, 1, 2, 3
+# A lane's signal says why it asks for the walk's attention.
+OBSERVED = 0
+"""The path has reached a date at which it is observed, and goes on."""
+ENDED = 1
+"""The path has ended, and its results are ready."""
+SPLIT = 2
+"""One path of a pair has exited, and the other goes on in copies."""
+FAILED = 3
+"""The path has met a fault, and has no results."""
 
 
 @dataclass(frozen=True)
 class Kernel:
     source: str
-    """LLVM IR, for no processor in particular."""
+    """This is LLVM IR, for no processor in particular."""
     passes: tuple[str, ...]
     rows: int
     state_rows: int
-    """The first rows, which a path carries; the rest hold values between a pass's stages."""
+    """A path carries this many first rows. The rest hold values between a pass's stages."""
     slots: int
     inputs: dict[str, int]
     defaults: dict[str, float | np.ndarray]
     marks: dict[str, list[int]]
-    """Rows by name. The "carried" ones are all that a path needs to go on, but its generator."""
+    """These name rows. With its generator, the "carried" ones are all that a path needs to go
+    on."""
     instructions: dict[str, int]
-    """A rough length of each pass, from which batches are sized without a clock."""
+    """This is the rough length of each pass, from which batches are sized without a clock."""
 
 
 def digest_of(kernels: Iterable[Kernel], dates: Mapping[str, Any]) -> str:

@@ -19,13 +19,14 @@ Kind: TypeAlias = Literal["double", "float", "i64", "i32", "i1"]
 Operand: TypeAlias = "Value | float"
 
 LONG_SUM = 16
+"""From this many products of a parameter and a lane value, a sum becomes a loop."""
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Value] = WeakValueDictionary()
-_INTERNING = threading.Lock()  # runs may be built from several threads
+_INTERNING = threading.Lock()  # Runs may be built from several threads.
 
 
 class Value:
-    """A node of the graph. It is `varying` if it can differ between lanes or steps."""
+    """A value is a node of the graph. It is `varying` if it can differ between lanes or steps."""
 
     __slots__ = ("__weakref__", "args", "detail", "kind", "op", "varying")
     op: str
@@ -47,7 +48,7 @@ class Value:
         return node
 
     def equals(self, number: float) -> bool:
-        """Whether this is known to be `number` before anything runs."""
+        """Tell whether this is known to be `number` before anything runs."""
         return self.op == "constant" and self.detail == number
 
     def __bool__(self) -> bool:
@@ -188,12 +189,12 @@ def where(condition: Value, yes: Operand, no: Operand) -> Value:
 
 
 def maximum(value: Value, floor: Operand) -> Value:
-    """The larger one; a NaN in `value` is kept."""
+    """Return the larger one. A NaN in `value` is kept."""
     return where(value < floor, floor, value)
 
 
 def minimum(value: Value, ceiling: Operand) -> Value:
-    """The smaller one; a NaN in `value` is kept."""
+    """Return the smaller one. A NaN in `value` is kept."""
     return where(value > ceiling, ceiling, value)
 
 
@@ -204,8 +205,8 @@ def sqrt(value: Value) -> Value:
 
 
 def total(terms: Iterable[Operand]) -> Value:
-    """Many products of a parameter and a lane value, as in a matrix's row, become one loop. Written
-    out, a large matrix would take minutes to compile."""
+    """Return the sum. Many products of a parameter and a lane value, as in a matrix's row, become
+    one loop. Written out, a large matrix would take minutes to compile."""
     parts = [lift(term) for term in terms]
     scaled = [x for x in parts if x.op == "mul" and x.args[0].varying != x.args[1].varying]
     if len(scaled) >= LONG_SUM:
@@ -229,7 +230,7 @@ def some(conditions: Iterable[Value]) -> Value:
 
 
 def cast(instruction: str, value: Value, kind: Kind) -> Value:
-    """An LLVM conversion: bitcast, trunc, sitofp, fpext and the like."""
+    """Convert with an LLVM instruction, such as bitcast, trunc, sitofp or fpext."""
     return Value("cast", kind, (value,), instruction)
 
 
@@ -250,31 +251,31 @@ _EXPONENT_BITS = 0x7FF0000000000000
 
 
 def power_of_two_below(value: Value) -> Value:
-    """The largest one that is at most this positive number."""
+    """Return the largest power of two that is at most this positive number."""
     return cast("bitcast", cast("bitcast", value, "i64") & _EXPONENT_BITS, "double")
 
 
 def over_power_of_two(value: Value, power: Value) -> Value:
-    """The quotient, exactly, without the cost of a division."""
-    return value * cast(
-        "bitcast", (_EXPONENT_BITS - 2**52) - cast("bitcast", power, "i64"), "double"
-    )
+    """Divide by a power of two, exactly and without the cost of a division."""
+    inverse_bits = (_EXPONENT_BITS - 2**52) - cast("bitcast", power, "i64")
+    return value * cast("bitcast", inverse_bits, "double")
 
 
 def lookup(array: Value, index: Value, shift: int = 0, *, same_in_all_lanes: bool = False) -> Value:
-    """The entry `shift` after the index, in one of the program's arrays. Nothing checks that it is
-    there, even in idle lanes."""
+    """Return the entry at `index + shift` in one of the program's arrays. Nothing checks the
+    bounds, and idle lanes read it too."""
     position = cast("fptosi", index, "i32")
     return Value("lookup", "double", (array, position), (shift, same_in_all_lanes))
 
 
 def libm_where(condition: Value, name: str, argument: Value, otherwise: Value) -> Value:
-    """The C library's function where a rare condition holds. Costs one test if it never does."""
+    """Call the C library's function where a rare condition holds. Otherwise it costs one test."""
     return Value("libm", "double", (condition, argument, otherwise), name)
 
 
 def zero_unless(condition: Value, function: Callable[[Value], Value], argument: Value) -> Value:
-    """A routine's value, which a block of lanes skips if the condition holds in none of them."""
+    """Return a routine's value where the condition holds, and 0 elsewhere. A block of lanes skips
+    the routine if the condition holds in none of them."""
     called = function(argument)
     if not (condition.varying and argument.varying):
         return where(condition, called, 0)
@@ -282,7 +283,7 @@ def zero_unless(condition: Value, function: Callable[[Value], Value], argument: 
 
 
 def staged(value: Value) -> Value:
-    """The same value, but finished for all blocks of lanes before anything uses it.
+    """Return the same value, but finished for all blocks of lanes before anything uses it.
 
     A step is a long chain of dependent instructions, of which a processor can overlap only a few.
     Cut into short loops, it runs at the processor's throughput and not at the chain's latency.
@@ -307,9 +308,9 @@ def routine(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
 def in_order(
     root: Value, done: Container[Value], inputs: Callable[[Value], Iterable[Value]]
 ) -> Iterator[Value]:
-    """The nodes that `root` needs, each after its inputs. The caller adds each to `done`.
+    """Yield the nodes that `root` needs, each after its inputs. The caller adds each to `done`.
 
-    Iterative, because a sum over many components is deeper than Python's stack.
+    This is iterative, because a sum over many components is deeper than Python's stack.
     """
     stack = [root]
     while stack:

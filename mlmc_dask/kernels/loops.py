@@ -26,8 +26,8 @@ _LOOP = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
 
 
 def abandoned() -> np.ndarray:
-    """For a loop that can last long. Its one entry becomes 1 when nobody waits for the loop any
-    more, and the loop should then return at once, with any number."""
+    """Return the flag that a long loop should watch. Its one entry becomes 1 when nobody waits for
+    the loop any more, and the loop should then return at once, with any number."""
     return np.frombuffer(memoryview(abandoned_flag()), np.int32)
 
 
@@ -52,7 +52,7 @@ def _kind(argument: Any) -> str:
 
 @functools.cache
 def _folder_digest() -> str:
-    """This folder has the loops and their constants, so cached code is good until it changes."""
+    """Hash this folder, which has the loops and their constants, to tell stale cached code."""
     files = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -86,16 +86,15 @@ class _Loop:
 
         name = self._function.__name__
         code = native.load(f"{_folder_digest()} {name} {_kind(arguments)}", source)
-        frame = np.array(
-            [0, 0, *words(arguments)], np.int64
-        )  # The first are the result and an error.
+        # The first two words receive the result and an error.
+        frame = np.array([0, 0, *words(arguments)], np.int64)
         if _LOOP(code.address(ENTRY))(*(frame.ctypes.data + 8 * k for k in range(3))):
             raise AssertionError(f"{name} raised an exception")
         return int(frame[0])
 
 
 def compiled(**options: Any) -> Callable[[Callable[Arguments, int]], Callable[Arguments, int]]:
-    """The options are Numba's."""
+    """Return a decorator that compiles a loop, with these options for Numba."""
 
     def decorate(function: Callable[Arguments, int]) -> Callable[Arguments, int]:
         loop = _Loop(function, options)

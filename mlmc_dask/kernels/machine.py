@@ -11,7 +11,7 @@ from .primitives import run_pass
 
 
 class Machine:
-    """A loaded kernel with its inputs and its blocks of lanes. Use it from one thread."""
+    """A machine is a loaded kernel with its inputs and blocks of lanes. Use it from one thread."""
 
     def __init__(self, kernel: Kernel, inputs: Mapping[str, Any], blocks: int) -> None:
         self.kernel = kernel
@@ -21,9 +21,11 @@ class Machine:
         memory = np.zeros(size + 8)
         aligned = -memory.ctypes.data % 64 // 8
         self.lanes = memory[aligned : aligned + size].reshape(blocks, kernel.rows, WIDTH)
-        self._arrays: dict[str, np.ndarray] = {}  # kept alive while the kernel has their addresses
+        # Arrays are kept alive here while the kernel has their addresses.
+        self._arrays: dict[str, np.ndarray] = {}
         self.shared = np.zeros(kernel.slots + 1)
-        self._masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)  # every lane, and their flags
+        # The first row chooses every lane, and the second takes their flags.
+        self._masks = np.full((2, blocks), 2**WIDTH - 1, np.uint32)
         self.memory = self.lanes.ctypes.data, self.shared.ctypes.data
         self.set({**kernel.defaults, **inputs})
 
@@ -39,7 +41,7 @@ class Machine:
         self.run("prepare")
 
     def run(self, name: str) -> None:
-        """One pass over every lane."""
+        """Run one pass over every lane."""
         run_pass(self.addresses[name], self.memory, *self._masks)
 
     def begin(self, paths: np.ndarray) -> None:
@@ -48,6 +50,6 @@ class Machine:
         self.run("begin")
 
     def rows(self, mark: str) -> np.ndarray:
-        """A copy of the marked rows, with one column for each lane."""
+        """Return a copy of the marked rows, with one column for each lane."""
         rows = self.lanes[:, self.kernel.marks[mark]]
         return rows.transpose(1, 0, 2).reshape(rows.shape[1], len(self.lanes) * WIDTH)

@@ -31,8 +31,8 @@ def _target() -> llvm.TargetMachine:
 
 @functools.cache
 def _context() -> llvm.ContextRef:
-    """Not Numba's. It is kept for good: after an interrupt, the garbage collector could free it
-    before a module of its own, which crashes the process."""
+    """Return an LLVM context that is separate from Numba's. It is kept for good: after an interrupt
+    the garbage collector could free it before one of its modules, which crashes the process."""
     return llvm.create_context()
 
 
@@ -43,12 +43,12 @@ def _module(source: str) -> llvm.ModuleRef:
 
 
 def assembly(source: str) -> str:
-    """The instructions for this processor, to read."""
+    """Return the assembly code for this processor, for a person to read."""
     return str(_target().emit_assembly(_module(source)))
 
 
 class Code:
-    """Its addresses hold for as long as it is kept."""
+    """This is loaded machine code. Its addresses hold for as long as the object is kept."""
 
     def __init__(self, object_file: bytes) -> None:
         self._engine = llvm.create_mcjit_compiler(_module(""), _target())
@@ -63,7 +63,7 @@ class Code:
 
 
 def load(key: str, source: Callable[[], str]) -> Code:
-    """The `source` is asked for only if no code of that key is in memory or on disk."""
+    """Return the code for the key. `source` is called only if it is not in memory or on disk."""
     with _LOCK:
         if key not in _LOADED:
             began = time.thread_time()
@@ -76,5 +76,5 @@ def load(key: str, source: Callable[[], str]) -> Code:
 
 
 def computing_time() -> float:
-    """This thread's CPU seconds, less those of compiling and loading."""
+    """Return this thread's CPU seconds, less those spent compiling and loading."""
     return time.thread_time() - getattr(_SPENT, "seconds", 0.0)

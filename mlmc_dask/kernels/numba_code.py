@@ -55,7 +55,8 @@ overload(primitives.run_pass, inline="always")(
 
 
 def _reader(examples: tuple[Any, ...]) -> Any:
-    """Of arguments like these, from the address of their `words` in loops.py."""
+    """Return an intrinsic that reads arguments like these from the address of their `words`, which
+    `loops.py` writes."""
     kinds = types.Tuple([numba.typeof(x) for x in examples])
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -102,7 +103,7 @@ def in_the_public_way(function: Callable[..., Any], **options: Any) -> Callable[
 
 
 def lower(function: Callable[..., Any], examples: tuple[Any, ...], **options: Any) -> str:
-    """The module's `primitives.ENTRY` has Numba's calling convention."""
+    """Return the loop as LLVM IR, whose `primitives.ENTRY` has Numba's calling convention."""
     _register_helpers(OPTIONS)
     read, loop = _reader(examples), numba.njit(function, **OPTIONS, **options)
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

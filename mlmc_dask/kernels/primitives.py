@@ -23,6 +23,6 @@ def lowest_bit(mask: Any) -> int:
 
 
 def helper(function: Function) -> Function:
-    """One that compiled loops may call."""
+    """Mark a function as one that compiled loops may call."""
     HELPERS.append(function)
     return function

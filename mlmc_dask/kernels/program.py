@@ -10,7 +10,7 @@ from .lanes import Kind, Operand, Value, lift, where
 
 
 class Row:
-    """A variable of a path. Assign to `value` to update it in the pass being traced."""
+    """A row is a variable of a path. Assign to `value` to update it in the pass being traced."""
 
     def __init__(self, index: int, kind: Kind) -> None:
         self.index = index
@@ -19,16 +19,16 @@ class Row:
 
 @dataclass
 class Pass:
-    """New values for some rows, and the condition on which a lane needs the walk's attention."""
+    """A pass gives some rows new values, and flags the lanes that need the walk's attention."""
 
     stores: dict[int, Value]
     flag: Value = field(default_factory=lambda: lift(False, "i1"))
     masked: bool = False
-    """Whether lanes outside the caller's mask must keep their values."""
+    """Lanes outside the caller's mask must keep their values."""
 
 
 class Program:
-    """Traces passes one after another, starting with `begin`, which starts a path in a lane."""
+    """A program traces its passes in turn. The first is `begin`, which starts a path in a lane."""
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
@@ -37,38 +37,40 @@ class Program:
         self.passes: dict[str, Pass] = {}
         self.marks: dict[str, list[int]] = {}
         self.when_sealed: list[Callable[[], None]] = []
-        self.path = self.blank_row("i64")  # the walk writes the path's index here
+        self.path = self.blank_row("i64")  # The walk writes the path's index here.
         self.mark("path", [self.path])
 
     def blank_row(self, kind: Kind = "double") -> Row:
-        """A row that is written before it is read."""
+        """Add a row that is written before it is read."""
         self.rows.append(Row(len(self.rows), kind))
         return self.rows[-1]
 
     def row(self, start: Operand) -> Row:
-        """A row that each path begins with at `start`. Make these before sealing `begin`."""
+        """Add a row that has the value `start` when a path begins. Do so before sealing `begin`."""
         row = self.blank_row(lift(start).kind)
         row.value = lift(start)
         return row
 
     def output(self, value: Value) -> Row:
-        """A row in which the pass being traced leaves a result."""
+        """Add a row in which the pass being traced leaves a result."""
         row = self.blank_row()
         row.value = value
         return row
 
     def input(self, name: str, kind: Kind = "double") -> Value:
-        """A number that is the same in all lanes, given when the program runs."""
+        """Return a number that is the same in all lanes, and is given when the program runs."""
         return self.inputs.setdefault(name, Value("input", kind, detail=len(self.inputs)))
 
     def setting(self, number: float, name: str = "") -> Value:
-        """An input with a known value. Unlike a constant, changing it needs no compiling."""
+        """Return an input with a known value. Unlike a constant, it can change without
+        compiling."""
         name = name or f"setting{len(self.inputs)}"
         self.defaults[name] = float(number)
         return self.input(name)
 
     def array(self, name: str, values: np.ndarray | None = None) -> Value:
-        """An input to `lookup` in. Without values, they are given when the program runs."""
+        """Return an input for `lookup`. If `values` is None, they are given when the program
+        runs."""
         if values is not None:
             self.defaults[name] = np.ascontiguousarray(values, float)
         return self.input(name, "i64")

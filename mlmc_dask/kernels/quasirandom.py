@@ -19,7 +19,7 @@ _QUANTILE = formula_kernel(normal_quantile)
 
 
 def scramble(directions: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Matoušek's scrambling: a random triangular map of each axis's digits, and a random shift.
+    """Apply Matoušek's scrambling: a random triangular map of each axis's digits, and a shift.
 
     A digit flips itself and a random choice of the less significant ones.
     """
@@ -32,7 +32,7 @@ def scramble(directions: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def sobol_points(generators: np.ndarray, first: int, count: int) -> np.ndarray:
-    """Points `first` to `first + count - 1` of several sequences, interleaved.
+    """Return points `first` to `first + count - 1` of several sequences, interleaved.
 
     `generators` has, for each sequence, its BITS direction numbers and then its shift. Any point
     follows from its index's Gray code, so a worker need not pass through the earlier ones.
@@ -56,16 +56,16 @@ def _follow_gray_code(
             point = points[index * sequences + sequence]
             direction = generators[sequence, lowest_bit(first + index + 1)]
             for axis in range(dimension):
-                point[axis] = (digits[axis] + 0.5) * 2.0**-BITS  # a cell's middle is never 0
+                point[axis] = (digits[axis] + 0.5) * 2.0**-BITS  # A cell's middle is never 0.
                 digits[axis] ^= direction[axis]
     return 0
 
 
 @functools.cache
 def _splits(knots: int) -> np.ndarray:
-    """The start, middle and end of each stretch of knots that is split, widest first."""
+    """Return the start, middle and end of each stretch of knots that is split, widest first."""
     stretches, splits = [(0, knots)], []
-    for start, end in stretches:  # which grows meanwhile
+    for start, end in stretches:  # The list grows meanwhile.
         if end - start > 1:
             splits.append((start, middle := (start + end) // 2, end))
             stretches += [(start, middle), (middle, end)]
@@ -94,7 +94,7 @@ def _split_increments(
 
 
 def bridge_table(points: np.ndarray, noises: int, stride: int) -> np.ndarray:
-    """Points by path, knot and column, to the table by column, path and knot.
+    """Turn points, by path, knot and column, into a table by column, path and knot.
 
     The first columns become sums of `stride` standard normals; the others stay uniforms.
     """

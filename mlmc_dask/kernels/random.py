@@ -17,21 +17,21 @@ from .program import Program
 
 _KEY_NAMES = ("key0", "key1")
 
-# Polynomials in the square of their argument, good to single precision.
+# These are polynomials in the square of their argument, good to single precision.
 _LOGARITHM = fitted(lambda z: -4 * np.arctanh(z**0.5) / z**0.5, 3, 0, 0.0295)
 _SINE = fitted(lambda z: np.sin(z**0.5) / z**0.5, 5, 0, (math.pi / 2) ** 2)
 _COSINE = fitted(lambda z: np.cos(z**0.5), 5, 0, (math.pi / 2) ** 2)
 _ROOT_HALF = 0x3F3504F3 + (31 << 23)
-"""The bits of 2³¹/√2 in single precision."""
+"""These are the bits of 2³¹/√2 in single precision."""
 
 
 def stream_key(entropy: np.random.SeedSequence) -> dict[str, Any]:
-    """A kernel's inputs that choose its random numbers."""
+    """Return the inputs that choose a kernel's random numbers."""
     return dict(zip(_KEY_NAMES, entropy.generate_state(len(_KEY_NAMES), np.uint64)))
 
 
 def _hash(word: Value) -> Value:
-    """The output function of SplitMix64."""
+    """Apply the output function of SplitMix64."""
     word = (word ^ (word >> 30)) * 0xBF58476D1CE4E5B9
     word = (word ^ (word >> 27)) * 0x94D049BB133111EB
     return word ^ (word >> 31)
@@ -43,7 +43,7 @@ def _rotate(word: Value, bits: int) -> Value:
 
 @routine
 def _minus_twice_log(word: Value) -> Value:
-    """-2 log U in single precision, for U from all bits but the lowest: at most 6.66²."""
+    """Return -2 log U in single precision, for U from all bits but the lowest. It is ≤ 6.66²."""
     bits = cast("bitcast", cast("sitofp", word >> 1, "float") + 0.5, "i32")  # of U·2³¹
     exponent = (bits - _ROOT_HALF) & 0xFF800000  # times 2²³
     mantissa = cast("bitcast", bits - exponent, "float")  # in [√½, √2), times 2³¹
@@ -53,13 +53,14 @@ def _minus_twice_log(word: Value) -> Value:
 
 
 def _radius(word: Value) -> Value:
-    """With the sign of the lowest bit, so that half a turn reaches the whole plane."""
+    """Return the Box–Muller radius, signed by the lowest bit so that half a turn covers the
+    plane."""
     size = cast("bitcast", sqrt(staged(_minus_twice_log(word))), "i32")
     return cast("bitcast", size ^ (word << 31), "float")
 
 
 def _half_turn(word: Value) -> Value:
-    """An angle from -π/2 to π/2."""
+    """Return an angle from -π/2 to π/2."""
     return cast("sitofp", word, "float") * (math.pi * 2.0**-32)
 
 
@@ -76,7 +77,7 @@ def _north(word: Value) -> Value:
 
 
 class Generator:
-    """Draws for the pass that is being traced."""
+    """A generator draws random numbers in the pass that is being traced."""
 
     def __init__(self, program: Program, stream: int = 0) -> None:
         """Make a program's generators before its other rows. Those of one `stream` are equal."""
@@ -88,7 +89,7 @@ class Generator:
         program.when_sealed.append(self._normals.clear)
 
     def _word(self) -> Value:
-        """32 random bits."""
+        """Draw 32 random bits."""
         a, b, c, count = (row.value for row in self.state)
         word = a + b + count
         following = (b ^ (b >> 9), c + (c << 3), _rotate(c, 21) + word, count + 1)
@@ -97,26 +98,27 @@ class Generator:
         return staged(word)
 
     def lead(self, other: "Generator") -> Value:
-        """In words drawn, over one that began equal."""
+        """Return how many more words this generator has drawn than one that began equal to it."""
         return cast("sitofp", self.state[-1].value - other.state[-1].value, "double")
 
     def reseed(self, generators: Sequence["Generator"], condition: Value) -> None:
-        """Where it holds, they all get one new seed, and keep their counts."""
+        """Give the generators one new seed where the condition holds. They keep their counts."""
         for rows in zip(*(x.state[:-1] for x in generators)):
             word = self._word()
             for row in rows:
                 row.value = where(condition, word, row.value)
 
     def uniform(self) -> Value:
-        """In (0, 1), with 32 bits."""
+        """Draw a uniform in (0, 1), with 32 bits."""
         return cast("sitofp", self._word(), "double") * 2.0**-32 + (0.5 + 2.0**-33)
 
     def exponential(self) -> Value:
-        """With a mean of 1, in single precision."""
+        """Draw an exponential with a mean of 1, in single precision."""
         return cast("fpext", staged(_minus_twice_log(self._word()) * 0.5), "double")
 
     def normal(self) -> Value:
-        """By the Box–Muller method, in single precision, which doubles the lanes a register."""
+        """Draw a normal by the Box–Muller method. Single precision doubles the lanes in a
+        register."""
         if not self._normals:
             radius, direction = _radius(self._word()), self._word()
             self._normals += [staged(radius * turn(direction)) for turn in (_east, _north)]

@@ -19,11 +19,11 @@ from .selection import copy_lane, place_of
 
 
 class _Walkers(NamedTuple):
-    """By lane. An idle one has no weight."""
+    """Each array has an entry for each lane. An idle lane has no weight."""
 
     weights: np.ndarray
     parents: np.ndarray
-    """Where each was before the last draw."""
+    """This is the lane that each walker was in before the last draw."""
     bins: np.ndarray
     copies: np.ndarray
 
@@ -38,7 +38,7 @@ def _draw(
     most: int,
     floor: float,
 ) -> None:
-    """Sets the copies of each walker, and their weight. A pair is where its further path is."""
+    """Set each walker's number of copies and their weight. A pair's bin is its further path's."""
     (weights, _, bins, copies), (_, _, cell_rows, uniform_rows, _, _, _) = walkers, rows
     masses, passed, offsets, occupied = ledger[0], ledger[1], ledger[2], 0
     for i in range(len(weights)):
@@ -105,7 +105,7 @@ def _evolve(
     advance, finish, score = passes
     (ledger, masks), (rounds, advances, most, floor) = scratch, schedule
     live, flagged, unused = masks[0], masks[1], masks[2]
-    weights, result_rows, paid_rows, steps = walkers[0], rows[0], rows[1], 0
+    weights, result_rows, payoff_rows, steps = walkers[0], rows[0], rows[1], 0
     for _ in range(rounds):
         _draw(lanes, walkers, rows, bin_of_cell, ledger, most, floor)
         _multiply(lanes, walkers, rows)
@@ -133,14 +133,15 @@ def _evolve(
                         for k in range(len(result_rows)):
                             totals[k] += weight * lanes[block, result_rows[k], lane]
                         weights[block * WIDTH + lane], running = 0, running - 1
-        # What a path has been paid is banked now. It may yet fall back among heavy walkers, and
-        # then be dropped, or multiply that pay by a huge weight.
+        # The payoff that a path has accrued is banked now. The path may yet fall back among heavy
+        # walkers, and then be dropped, or multiply that payoff by a huge weight.
         for block in range(len(lanes)):
-            for k in range(len(paid_rows) if live[block] else 0):
+            for k in range(len(payoff_rows) if live[block] else 0):
                 banked = 0.0
                 for lane in range(WIDTH):
-                    weight, payoff = weights[block * WIDTH + lane], lanes[block, paid_rows[k], lane]
-                    lanes[block, paid_rows[k], lane] = 0
+                    weight = weights[block * WIDTH + lane]
+                    payoff = lanes[block, payoff_rows[k], lane]
+                    lanes[block, payoff_rows[k], lane] = 0
                     if payoff != 0 and weight > 0:
                         banked += weight * payoff
                 totals[k] += banked
@@ -152,8 +153,8 @@ def _evolve(
 
 
 class Ensemble:
-    """For a kernel with a `score` pass, which puts each path in a cell. A bin is a set of cells,
-    and has `most` walkers if the lanes allow."""
+    """An ensemble needs a kernel with a `score` pass, which puts each path in a cell. A bin is a
+    set of cells, and has `most` walkers if the lanes allow."""
 
     def __init__(self, machine: Machine, bin_of_cell: np.ndarray, most: int) -> None:
         self._machine, self._bin_of_cell, self.most = machine, bin_of_cell, most
@@ -164,7 +165,7 @@ class Ensemble:
         self._ledger = np.zeros((3, bin_of_cell.max() + 1))
         self._masks = np.zeros((3, len(machine.lanes)), np.uint32)
         self.totals = np.zeros(len(marks["results"]))
-        """The weighted sum of each of the kernel's results, so far."""
+        """These are the weighted sums of the kernel's results so far."""
 
     def begin(self, system: int) -> None:
         self._machine.begin(system * self.size + np.arange(self.size))
@@ -172,8 +173,8 @@ class Ensemble:
         self.walkers.weights[:], self.totals[:] = 1 / self.size, 0
 
     def evolve(self, rounds: int = 2**62, advances: int = 1, floor: float = 0) -> int:
-        """Until all paths have ended, at the latest; returns the steps taken. Bins with no more
-        weight than the `floor` are dropped, which biases the totals."""
+        """Run for `rounds` rounds or until all paths have ended, and return the steps taken. Bins
+        with no more weight than the `floor` are dropped, which biases the totals."""
         machine = self._machine
         return _evolve(
             tuple(machine.addresses[name] for name in ("advance", "finish", "score")),

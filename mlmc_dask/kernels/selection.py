@@ -14,13 +14,14 @@ from .primitives import helper, run_pass
 
 @helper
 def place_of(particle: int) -> tuple[np.uint64, np.uint64]:
-    """Its block and its lane. Unsigned, they need no test for counting from the end."""
+    """Return a particle's block and lane. They are unsigned, to spare Numba's test for
+    negatives."""
     return np.uint64(particle) // np.uint64(WIDTH), np.uint64(particle) % np.uint64(WIDTH)
 
 
 @helper
 def copy_lane(lanes: np.ndarray, carried: np.ndarray, source: int, target: int) -> None:
-    """A lane keeps its own generator, so copies part at once."""
+    """Copy a path to another lane. That keeps its own generator, so the copies diverge at once."""
     words, old, new = lanes.view(np.int64), place_of(source), place_of(target)
     for row in carried:
         words[new[0], np.uint64(row), new[1]] = words[old[0], np.uint64(row), old[1]]
@@ -44,7 +45,8 @@ def _evolve(
     count, stretches = len(lanes) * WIDTH, len(offsets) + 1
     run_pass(score, memory, everyone, flags)
     log_scale = lanes[0, score_row, 0]
-    for particle in range(count):  # until the end, these only undo each one's latest potential
+    # Until the end, these weights only undo each particle's latest potential.
+    for particle in range(count):
         log_weights[particle] = -lanes[particle // WIDTH, score_row, particle % WIDTH]
     for stretch in range(stretches):
         for _ in range(advances * (stretch + 1) // stretches - advances * stretch // stretches):
@@ -69,7 +71,7 @@ def _evolve(
         for particle in range(count):
             reach = min(int(cumulative[particle] / total * count + offsets[stretch]), count)
             offspring[particle], placed = reach - placed, reach
-        vacant = 0  # survivors stay where they are, and further copies take the others' lanes
+        vacant = 0  # Survivors stay where they are, and further copies take the others' lanes.
         for parent in range(count):
             for _ in range(offspring[parent] - 1):
                 while offspring[vacant]:

@@ -10,10 +10,10 @@ from .program import Pass, Program
 
 @dataclass
 class Stage:
-    """One loop over the blocks."""
+    """A stage is one loop over the blocks."""
 
     parks: dict[Value, int] = field(default_factory=dict)
-    """Values to leave for later stages, each with its row."""
+    """These values are left for later stages, each in its row."""
     stores: dict[int, Value] = field(default_factory=dict)
 
 
@@ -22,7 +22,7 @@ def _inputs(node: Value) -> tuple[Value, ...]:
 
 
 def nodes_of(each: Pass) -> dict[Value, int]:
-    """A pass's nodes, each after its inputs, with the earliest stage that can use it."""
+    """Map a pass's nodes, each after its inputs, to the earliest stage that can use them."""
     ready: dict[Value, int] = {}
     for value in (*each.stores.values(), each.flag):
         for node in in_order(value, ready, _inputs):
@@ -31,7 +31,7 @@ def nodes_of(each: Pass) -> dict[Value, int]:
 
 
 def length(nodes: Iterable[Value]) -> int:
-    """In instructions, roughly, for the time that they take."""
+    """Return a rough count of instructions, as a measure of the time that the nodes take."""
     costs = {"call": 30, "guarded": 30, "lookup": 8}
     return sum(
         len(node.args) // 2 if node.op == "row product" else costs.get(node.op, node.varying)
@@ -66,7 +66,7 @@ def plan_stages(
     crossing = [
         x for x in ready if x.varying and x.op != "row" and last_use.get(x, 0) > computed[x]
     ]
-    busy_until: dict[int, int] = {}  # spare rows are reused, to keep the lanes in the cache
+    busy_until: dict[int, int] = {}  # Spare rows are reused, to keep the lanes in the cache.
     for node in sorted(crossing, key=computed.__getitem__):
         stage = stages[computed[node]]
         row = next((row for row, x in stage.stores.items() if x is node and not each.masked), None)
@@ -79,7 +79,7 @@ def plan_stages(
 
 
 def drop_unread_rows(program: Program) -> None:
-    """Tracing keeps whatever some method may want; here only what this one reads survives."""
+    """Drop the stores to rows that nothing reads. Tracing keeps whatever any method may want."""
     needed = {index for rows in program.marks.values() for index in rows}
     passes = program.passes.values()
     roots = [each.flag for each in passes]

@@ -39,7 +39,7 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
             return total(term for a, da, x, dx in pairs for term in (a * dx, da * x))
         case "floor":
             return ZERO
-        case "sub" if args[1].equals(ROUNDER):  # which has made a whole number
+        case "sub" if args[1].equals(ROUNDER):  # This has made a whole number.
             return ZERO
         case "sub":
             return slopes[0] - slopes[1]
@@ -64,7 +64,8 @@ def _chain_rule(node: Value, known: dict[Value, Value]) -> Value:
 
 
 def differentiate(program: Program, input_names: Iterable[str]) -> list[dict[int, Row]]:
-    """Carry each row's derivatives beside it. For each input: those rows, by the original row."""
+    """Carry each row's derivatives beside it. For each input, return a map from the index of a row
+    to the row of its derivative."""
     originals = {name: dict(each.stores) for name, each in program.passes.items()}
     return [_add_tangents(program, originals, name) for name in input_names]
 

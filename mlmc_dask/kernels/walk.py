@@ -30,7 +30,7 @@ def _vacate(
             slot += 1
         home, place = divmod(slot, WIDTH)
         for row in range(lanes.shape[1]):
-            if 0 < row < first_state_row:  # the generator's
+            if 0 < row < first_state_row:  # These rows are the generator's.
                 half_words[home, row, place] = half_words[block, row, lane]
             else:
                 words[home, row, place] = words[block, row, lane]
@@ -61,7 +61,8 @@ def _walk(
     masks, copies_left, saved = scratch
     live, fresh, flagged, unused = masks[0], masks[1], masks[2], masks[3]
     started = min(count, blocks * WIDTH)
-    for slot in range(blocks * WIDTH):  # idle lanes too: they read arrays as their path would
+    # Idle lanes begin too, so that they read arrays as a real path would.
+    for slot in range(blocks * WIDTH):
         paths[slot // WIDTH, path_row, slot % WIDTH] = first + min(slot, count - 1)
         fresh[slot // WIDTH] |= 1 << slot % WIDTH
         live[slot // WIDTH] |= (slot < started) << slot % WIDTH
@@ -91,11 +92,12 @@ def _walk(
                         out[column, path] += share * lanes[block, observed_rows[i], lane]
                 if signal == OBSERVED:
                     continue
-                if signal == FAILED:  # the rest might take as long to fail, and are of no use
+                if signal == FAILED:  # The rest might take as long to fail, and are of no use.
                     for column in range(len(out)):
                         out[column, path] = np.nan
                     return int(steps + step)
-                if signal != ENDED:  # one path of the pair has exited: the other goes on in copies
+                # One path of the pair has exited, and the other goes on in copies.
+                if signal != ENDED:
                     copies_left[block, lane] = copies
                     for row in range(first_state_row, state_rows):
                         saved[block, row, lane] = lanes[block, row, lane]
@@ -105,7 +107,7 @@ def _walk(
                     out[i, path] += share * lanes[block, np.uint64(result_rows[i]), lane]
                 if copies_left[block, lane]:
                     copies_left[block, lane] -= 1
-                    if copies_left[block, lane]:  # the generator runs on, so the copies differ
+                    if copies_left[block, lane]:  # The generator runs on, so the copies differ.
                         for row in range(first_state_row, state_rows):
                             lanes[block, row, lane] = saved[block, row, lane]
                         steps -= saved[block, step_row, lane]
@@ -130,7 +132,7 @@ def walk(
     lasting: bool = False,
     copies: int = 1,
 ) -> tuple[np.ndarray, int]:
-    """Run paths `first` to `first + count - 1`. Returns their results and the steps taken.
+    """Run paths `first` to `first + count - 1`, and return their results and the steps taken.
 
     The results have a column for each path. Their rows are the kernel's `results`, then each of
     its `observed` rows at `dates` dates, whose numbers from 1 the kernel puts in its row `date`.
