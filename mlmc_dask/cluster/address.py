@@ -18,7 +18,7 @@ from .queue_file import QueueFile
 @dataclass(frozen=True)
 class Address:
     host: str
-    """It is in numbers, so that the nodes need not resolve a name as this machine does."""
+    """This is numeric, so that the nodes need not resolve a name as this machine does."""
     port: int
     """With 0, any free port is taken."""
     doubt: str = ""
@@ -96,7 +96,7 @@ def _networks() -> dict[str, str]:
     return {
         name: entry.address
         for name, entries in psutil.net_if_addrs().items()
-        for entry in reversed(entries)  # the first is the interface's main address
+        for entry in reversed(entries)  # The first is the interface's main address.
         if name in up and entry.family == socket.AF_INET and _is_outward(entry.address)
     }
 

@@ -50,7 +50,7 @@ class _Held:
 
 class Coordinator(SchedulerPlugin):
     name = "mlmc-dask"
-    idempotent = True  # registering again must not replace the instance that holds the runs
+    idempotent = True  # Registering again must not replace the instance that holds the runs.
 
     async def start(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
@@ -76,15 +76,15 @@ class Coordinator(SchedulerPlugin):
     async def submit(
         self, state: str, parcel: dict[str, Any], archive: str = "", max_time: float = math.inf
     ) -> str:
-        """Start a run; with `archive`, save it from here. Returns what is wrong, if anything."""
+        """Start a run, and return what is wrong, if anything. With `archive`, save it from here."""
         run = await asyncio.to_thread(saved.loads, state)
         try:
-            if archive:  # nobody would be there to hear of it
+            if archive:  # Nobody would be there to hear of a mismatch later.
                 check_workers(self._scheduler.workers.values())
             store = await asyncio.to_thread(_take_over, archive, run) if archive else None
         except MlmcError as error:
             return str(error)
-        await self.drop(run.id)  # what a killed client left behind
+        await self.drop(run.id)  # A killed client may have left it behind.
         first = run.snapshot()
         driver = Driver(self._scheduler, run, Parcel(**parcel))
         held = self._runs[run.id] = _Held(driver, asyncio.create_task(driver.drive()))

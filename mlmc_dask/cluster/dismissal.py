@@ -37,7 +37,7 @@ def dismiss(fleet: Fleet) -> None:
 
 
 def _hand_over(ledger: Ledger, *, keep_logs: bool) -> None:
-    root = Path(__file__).parents[2]  # the user's script may have put the package on the path
+    root = Path(__file__).parents[2]  # The user's script may have put the package on the path.
     arguments = [root, ledger.folder, ledger.token, "keep" if keep_logs else "delete"]
     helper = subprocess.Popen(
         [sys.executable, "-P", "-c", _HELPER, *map(str, arguments)],

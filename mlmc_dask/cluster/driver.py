@@ -21,13 +21,16 @@ from .matching import CHECK, check_workers, expected_of
 from .tasks import ENTRY, LARGE_ARRAY, Parcel
 
 ATTEMPTS = 2
-"""For one batch. Within each, Dask itself moves it on from several dying workers."""
+"""A batch is submitted at most this often. Each time, Dask itself moves it on from several dying
+workers."""
 BATCHES_A_THREAD = 6
+"""This many batches are kept in flight for each of the workers' threads."""
 MOST_CACHED_KEYS = 2000
 
 
 def own_security(scheduler: Scheduler) -> Security:
-    """A scheduler started with --tls-cert has no client certificate: it presents its own."""
+    """Return the security with which the scheduler's own client connects. A scheduler started with
+    --tls-cert has no client certificate, so it presents its own."""
     if not scheduler.address.startswith("tls://"):
         return scheduler.security
     tls = scheduler.security.get_tls_config_for_role("scheduler")
@@ -60,7 +63,8 @@ class Driver:
         self._forecast = Forecast(run)
 
     def threads_wanted(self, seconds: float) -> float:
-        """How many would finish the run in that time, if it can keep so many busy."""
+        """Return how many threads would finish the run in that time, if it can keep so many
+        busy."""
         threads = self._forecast.seconds_ahead(self.run) / seconds
         return min(threads, self.run.most_batches_at_once)
 
@@ -88,7 +92,8 @@ class Driver:
         while self.run.status == "running" and not self.run.awaits_fit:
             self._check_workers()
             self._refill(dispatcher)
-            with contextlib.suppress(TimeoutError):  # wake now and then: workers may have joined
+            # Wake now and then, since workers may have joined.
+            with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(0.5):  # Python 3.11's wait_for can swallow a cancel
                     await flights[0].future.exception()
             ready = []
@@ -98,9 +103,10 @@ class Driver:
                 ready.append(flight.future)
             # A result can be lost with its worker while it is fetched; Dask then computes it again.
             with contextlib.suppress(KilledWorker):
-                for sums in await self._client.gather(ready) if ready else ():
-                    flights.popleft()
-                    dispatcher.deliver(sums)
+                if ready:
+                    for sums in await self._client.gather(ready):
+                        flights.popleft()
+                        dispatcher.deliver(sums)
             if flights and flights[0].future.status in ("error", "cancelled"):
                 await self._retry(flights[0])
             self._forget()
@@ -111,7 +117,7 @@ class Driver:
         self._checked_workers = set(workers)
 
     def _forget(self) -> None:
-        """Dask keeps a note of every submission, and a cache of 100,000 keys."""
+        """Clear Dask's notes of every submission, and its cache of up to 100,000 keys."""
         spans = getattr(self._scheduler.extensions.get("spans"), "spans", {})
         if notes := getattr(spans.get(self._span), "metadata", None):
             del notes.get("collections", [])[1:]
@@ -140,15 +146,15 @@ class Driver:
         )
 
     def _names(self, task: Task) -> dict[str, Any]:
-        """Those that the entry uses."""
+        """Return the namespace in which a worker evaluates `ENTRY` for this task."""
         arrays = [self._once(self._arrays, index) for index in self._needs[task.point]]
         arguments = [self._once(self._samplers, task.point), pickle.dumps(task.batch), arrays]
         return {"check": CHECK, "arguments": arguments, **expected_of("a worker")}
 
     def _once(self, parts: list[Any], index: int) -> Any:
-        """A large one becomes a task of its own, which each worker fetches once."""
+        """Return a part to send. A large one becomes a task, which each worker fetches once."""
         if not isinstance(parts[index], Future) and len(parts[index]) >= LARGE_ARRAY:
-            whole = np.frombuffer(parts[index], np.uint8)  # which Dask moves without copying
+            whole = np.frombuffer(parts[index], np.uint8)  # Dask moves an array without copying.
             # Unlike scattered data, a task's result can be had again when its workers are lost.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 parts[index] = self._client.submit(np.asarray, whole, pure=False)

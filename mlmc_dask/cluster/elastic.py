@@ -17,7 +17,8 @@ from distributed import Scheduler
 
 
 def raise_adaptive_target(scheduler: Scheduler, threads_wanted: Callable[[float], float]) -> None:
-    """`threads_wanted` says how many would finish the work ahead in a given number of seconds."""
+    """Raise the scheduler's target to the run's forecast. `threads_wanted` says how many threads
+    would finish the work ahead in a given number of seconds."""
     usual_target = scheduler.adaptive_target
 
     def adaptive_target(target_duration: Any = None) -> int:

@@ -1,4 +1,4 @@
-"""What it means to be running a run, and the way to do so without a cluster."""
+"""The protocol for executing a run, and its execution without a cluster."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from .forecast import Forecast
 
 POLL_SECONDS = 0.25
 WORTH_WORKERS = 6
-"""In seconds of work ahead. Starting them takes two or three."""
+"""Workers are worth starting for this many seconds of work. Starting them takes two or three."""
 
 
 class Execution(Protocol):
@@ -23,7 +23,7 @@ class Execution(Protocol):
         force comes first, this raises `Stopped`, and the last state stands."""
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
-        """From this state, after the last one waited for more samplers."""
+        """Go on from this state, after the last one waited for more samplers."""
 
     def close(self) -> None:
         """Stop computing."""
@@ -35,7 +35,7 @@ class InProcess:
         self._foreign = ForeignCalls() if run.request.recipe is None else None
 
     def go_on(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
-        """Samplers are by point of the sweep and by variant."""
+        """Go on from this state. The samplers are by point of the sweep and by variant."""
         run.workers = 1
         # Abandoned work may be cut off in the middle of a merge, so it has a state of its own.
         self._dispatcher, self._samplers = Dispatcher(run.snapshot()), samplers
@@ -60,7 +60,7 @@ class InProcess:
 
 
 class Growing:
-    """Begins in this process, and moves to the workers that `start` gives once they are worth it.
+    """This begins in this process, and moves to the workers from `start` once they are worth it.
 
     This goes by the clock, which it may: where a batch is computed changes no bit.
     """

@@ -17,7 +17,7 @@ CONNECT_SECONDS = 15
 
 
 class SchedulerGone(RunError):
-    """Its host answers, and nothing listens there."""
+    """The scheduler's host answers, but nothing listens there."""
 
 
 def active_client() -> Client | None:
@@ -40,7 +40,8 @@ def address_of(scheduler: str) -> str:
 
 @contextlib.contextmanager
 def connect(address: str, tls: Mapping[str, str]) -> Iterator[Client]:
-    """`tls` may have `tls_ca_file`, `tls_cert` and `tls_key`; Dask's configuration has the rest."""
+    """Yield a client. `tls` may have `tls_ca_file`, `tls_cert` and `tls_key`, and Dask's
+    configuration has the rest."""
     for option, file in tls.items():
         if not os.path.isfile(file):
             raise InputError(f"{option}: no such file: {file}")
@@ -65,7 +66,7 @@ def give_up_thread() -> None:
 def open_client(address: str, security: Security) -> Client:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of versions: those that matter are checked later
+            warnings.simplefilter("ignore")  # The versions that matter are checked later.
             return Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"scheduler: {address} is not an address: {error}") from None

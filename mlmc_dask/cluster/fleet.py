@@ -26,29 +26,30 @@ from .systems.dialect import Listed, Phase, QueueError, gist
 from .systems.processes import DeadlinePassed
 
 MOST_FAILURES = 3
-"""Jobs in a row that may end while no worker connects."""
+"""The run fails once this many jobs in a row end while no worker connects."""
 MOST_ABSENCES = 2
-"""Listings in a row that lack a job, before it counts as ended. Some queues are slow to list."""
+"""A job counts as ended once this many listings in a row lack it. Some queues are slow to list."""
 
 
 class Fleet:
     def __init__(self, file: QueueFile, ledger: Ledger, script: Callable[[int], str]) -> None:
-        """`script` gives that of the job with a number."""
+        """`script` returns the script of the job with a given number."""
         self._file, self._system = file, SYSTEMS[file.system]
         self.ledger, self._script = ledger, script
         self._attempts = self._failures = 0
-        self._ever_accepted = self._in_doubt = False
-        """In doubt: the queue may hold a job of ours whose id we lack."""
+        self._ever_accepted = False
+        self._in_doubt = False
+        """The queue may hold a job of ours whose id we lack."""
         self._wants_output = False
-        """Whether to ask for the queue's own output, since a job has left no log. Not from the
-        start, because some queues send mail about each output whose folder has gone."""
+        """The queue's own output is asked for once a job has left no log. It is not from the start,
+        because some queues send mail about each output whose folder has gone."""
         self._working: set[int] = set()
         self._worked: set[int] = set()
         self._with_output: set[int] = set()
         self._absences: Counter[int] = Counter()
         self._answers: dict[int, str] = {}
         self.trouble = ""
-        """Why no workers will come."""
+        """This says why no workers will come, once that is known."""
         self.answered = threading.Event()
         """It is set once the queue has taken or refused the first job."""
 
@@ -57,7 +58,7 @@ class Fleet:
         return len(self._working) < self._file.jobs
 
     def notice(self, workers: Iterable[str]) -> bool:
-        """Take the names of the connected workers. Returns whether their jobs are others now."""
+        """Take the names of the connected workers, and tell whether their jobs have changed."""
         numbers = {n for name in workers if (n := self.ledger.number_in(name)) is not None}
         if numbers == self._working:
             return False
@@ -87,15 +88,16 @@ class Fleet:
         self.ledger.close()
 
     def _save(self) -> None:
-        with contextlib.suppress(OSError):  # the file that stands has the mark, which is enough
-            if self.ledger.file.exists():  # or else another process has cleared this fleet away
+        with contextlib.suppress(OSError):  # The old file has the mark, which is enough.
+            if self.ledger.file.exists():  # If not, another process has cleared this fleet away.
                 self.ledger.save()
 
     def _submit(self) -> bool:
         self._attempts = number = self._attempts + 1
         script = self.ledger.folder / f"{self.ledger.mark(number)}.sh"
         command, output = submit_command(self._file), self._output(number)
-        if self._wants_output and not re.search(r"[%$:,\\]", str(output)):  # patterns, to queues
+        # Queues read these characters as patterns.
+        if self._wants_output and not re.search(r"[%$:,\\]", str(output)):
             command += ["-o", str(output)]
         if self._wants_output:
             self._with_output.add(number)
@@ -103,7 +105,7 @@ class Fleet:
             script.write_bytes(self._script(number).encode(errors="surrogateescape"))
             script.chmod(0o700)
             job, answer = self._system.submit(command, script, piped=is_piped(self._file))
-            if not job and self._system.will_pass(answer):  # a wrapper has lost the exit code
+            if not job and self._system.will_pass(answer):  # A wrapper has lost the exit code.
                 raise QueueError(answer)
         except DeadlinePassed:
             self.ledger.jobs[number] = Entry(state=UNANSWERED)
@@ -111,7 +113,7 @@ class Fleet:
             raise
         except (QueueError, OSError) as error:
             script.unlink(missing_ok=True)
-            self._in_doubt = True  # a submission that times out may have gone through
+            self._in_doubt = True  # A submission that times out may have gone through.
             self.ledger.hindrance = f"the queue refused a job: {gist(error)}"
             if not (self._ever_accepted or self._system.will_pass(str(error))):
                 self.trouble = f"{self._file.path}: {self.ledger.hindrance}"
@@ -148,7 +150,7 @@ class Fleet:
             cause = shorten(job.reason or job.state, 200)
             warn(f"{self._file.path}: its jobs cannot start as they are: {cause}")
         entry.state, entry.reason = job.state, job.reason
-        with contextlib.suppress(QueueError):  # it is tried again at the next review
+        with contextlib.suppress(QueueError):  # It is tried again at the next review.
             if job.phase == Phase.BROKEN:
                 self._system.cancel([job.id])
             if job.phase in (Phase.BROKEN, Phase.ENDED):
@@ -159,9 +161,8 @@ class Fleet:
         if number in self._worked:
             return
         self._failures += 1
-        logged = _last_words(log_of(self.ledger.folder, number)) or _last_words(
-            self._output(number)
-        )
+        log = log_of(self.ledger.folder, number)
+        logged = _last_words(log) or _last_words(self._output(number))
         said = f"{job.state} ({shorten(job.reason, 200)})".removesuffix(" ()") if job else ""
         self._wants_output |= not logged
         exhausted = logged or number in self._with_output
@@ -171,7 +172,8 @@ class Fleet:
             cause = logged
         elif entry.id:
             cause = f"they leave no log in {self.ledger.folder}, which the nodes must see"
-            cause += f"; the queue says {said}" * bool(said)
+            if said:
+                cause += f"; the queue says {said}"
         else:
             cause = f"the queue never listed them, and answered: {gist(answer) or 'nothing'}"
         self.trouble = f"{self._file.path}: jobs end before their workers connect: {cause}"
@@ -181,7 +183,7 @@ class Fleet:
 
 
 def _last_words(log: Path) -> str:
-    """The last line that tells of an error, or else the last of all."""
+    """Return the log's last line that tells of an error, or else its last line of all."""
     try:
         lines = log.read_bytes().decode(errors="replace").strip().splitlines()
     except OSError:

@@ -14,7 +14,7 @@ class Forecast:
         return run.seconds - self._seconds
 
     def seconds_ahead(self, run: Run) -> float:
-        """In seconds of one core, or 0 while that is not known."""
+        """Return the seconds of one core that are left, or 0 while that is not known."""
         # A plan that may yet have a control variate will soon know that it has far less to do.
         if run.status != "running" or run.may_yet_fit:
             return 0

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def require_main_guard() -> None:
-    """End with one line, and not with a page of errors from every worker."""
+    """Exit with one line if the script lacks its guard, and not with errors from every worker."""
     main = sys.modules["__main__"]
     script, module = getattr(main, "__file__", ""), getattr(main.__spec__, "name", "")
     # Python sets this while a new worker process is importing the script.

@@ -19,7 +19,8 @@ from .servers import Worker
 from .systems import SYSTEMS
 
 LEAST_BYTES_A_PROCESS = 250e6
-"""An idle worker takes half of this, and Dask stops one that nears its share of the memory."""
+"""A worker process needs this much memory. An idle one takes half of it, and Dask stops one that
+nears its share."""
 _FORMER_NAMES = {
     "job_script_prologue": "env_extra",
     "job_extra_directives": "job_extra",
@@ -36,11 +37,11 @@ def check_usable(file: QueueFile) -> None:
         key = "submit_command: this" if file.submit_command else f"system: {file.system}"
         raise InputError(f"{file.path}: {key} needs '{program}', which is not on PATH")
     job_script(file, "tls://127.0.0.1:0", Ledger(Path(), file.system), 1)
-    scheduler_address(file).warn()  # here, since a detached run's own warnings go to its log
+    scheduler_address(file).warn()  # Warn here, since a detached run's warnings go to its log.
 
 
 def is_piped(file: QueueFile) -> bool:
-    """Whether the submit command reads the script from its input."""
+    """Tell whether the submit command reads the script from its input."""
     return file.system == "lsf" and bool(_setting(file, "use_stdin"))
 
 
@@ -81,13 +82,14 @@ def job_script(
         f"export {settings}",
     ]
     if not threads_help:
-        prologue.append(f"cd {shlex.quote(os.getcwd())} 2>/dev/null || true")  # a node may lack it
+        # A node may lack the folder.
+        prologue.append(f"cd {shlex.quote(os.getcwd())} 2>/dev/null || true")
     ours = {
         "job_extra_directives": system.directives(mark, _shell(_setting(file, "shebang"))),
         "job_script_prologue": prologue,
         "worker_extra_args": [shlex.quote(word) for word in _worker_arguments(file, ledger.folder)],
     }
-    for key, lines in ours.items():  # a keyword hides the configuration's list from dask-jobqueue
+    for key, lines in ours.items():  # A keyword hides the configuration's list from dask-jobqueue.
         theirs = options[key] if key in options else _configured_lines(file.system, key)
         options[key] = [*lines, *theirs]
     options.setdefault("processes", 1 if threads_help else _most_processes(file))
@@ -105,13 +107,13 @@ def _setting(file: QueueFile, key: str) -> Any:
 
 
 def _configured_lines(system: str, key: str) -> list[str]:
-    """They are shell code, as dask-jobqueue takes them."""
+    """Return the lines that jobqueue.yaml has for the key. They are shell code already."""
     lines = configured(system, key) or configured(system, _FORMER_NAMES[key]) or []
     return [str(line) for line in (lines if isinstance(lines, list) else [lines]) if line]
 
 
 def _words(argument: str) -> list[str]:
-    """A flag may come with its value, as in '--lifetime 55m'."""
+    """Split a flag from its value, if it comes with one, as in '--lifetime 55m'."""
     found = re.fullmatch(r"""(--[\w-]+) +(['"]?)(.*)\2""", argument)
     return [found[1], found[3]] if found else [argument]
 
@@ -123,7 +125,7 @@ def _shell(shebang: str) -> str:
 
 
 def _most_processes(file: QueueFile) -> int:
-    """That share the job's cores evenly, and fit in its memory."""
+    """Return the most processes that share the job's cores evenly and fit in its memory."""
     cores, room = file.job["cores"], parse_bytes(file.job["memory"]) / LEAST_BYTES_A_PROCESS
     return max(n for n in range(1, cores + 1) if cores % n == 0 and n <= max(room, 1))
 

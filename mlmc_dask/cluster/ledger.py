@@ -30,7 +30,7 @@ UNANSWERED = "unanswered"
 @dataclass
 class Entry:
     id: str = ""
-    """Empty while it is not known."""
+    """This is the queue's id for the job, or empty while that is not known."""
     state: str = "submitted"
     reason: str = ""
 
@@ -41,9 +41,9 @@ class Ledger:
     system: str
     token: str = field(default_factory=lambda: f"mlmc-{uuid.uuid4().hex[:12]}")
     jobs: dict[int, Entry] = field(default_factory=dict)
-    """By their numbers in the fleet."""
+    """The jobs are listed by their numbers in the fleet."""
     hindrance: str = ""
-    """What the queue last said, if it refuses jobs or does not answer."""
+    """This is what the queue last said, if it refuses jobs or does not answer."""
 
     @property
     def file(self) -> Path:
@@ -57,7 +57,7 @@ class Ledger:
         return f"{self.token}-{number}"
 
     def number_in(self, text: str) -> int | None:
-        """That of the job whose mark it holds."""
+        """Return the number of the job whose mark is in the text, if any."""
         found = re.search(rf"{self.token}-(\d+)", text)
         return int(found[1]) if found else None
 
@@ -71,14 +71,15 @@ class Ledger:
 
     def in_words(self) -> str:
         groups = defaultdict(list)
-        for entry in list(self.jobs.values()):  # another thread changes them
-            groups[entry.state + f" ({entry.reason})" * bool(entry.reason)].append(entry.id or "?")
-        parts = [
-            f"{len(ids)} jobs {state}"
-            if len(ids) > MOST_IDS_SHOWN
-            else f"job{'s' * (len(ids) > 1)} {', '.join(ids)} {state}"
-            for state, ids in groups.items()
-        ]
+        for entry in list(self.jobs.values()):  # Another thread changes them.
+            state = f"{entry.state} ({entry.reason})" if entry.reason else entry.state
+            groups[state].append(entry.id or "?")
+        parts = []
+        for state, ids in groups.items():
+            if len(ids) > MOST_IDS_SHOWN:
+                parts.append(f"{len(ids)} jobs {state}")
+            else:
+                parts.append(f"{'jobs' if len(ids) > 1 else 'job'} {', '.join(ids)} {state}")
         return "; ".join(shorten(part, 400) for part in [*parts, self.hindrance] if part)
 
     def cancel_jobs(self, confirmed: frozenset[str] = frozenset()) -> int:
@@ -93,7 +94,7 @@ class Ledger:
             return {job.id for job in ours if job.phase != Phase.ENDED} - cancelled
 
         # These go first, since a queue may be slow to list them, or unable to.
-        with contextlib.suppress(QueueError):  # if they are still there, the listing has them
+        with contextlib.suppress(QueueError):  # If they are still there, the listing has them.
             if confirmed:
                 system.cancel(confirmed)
                 cancelled |= confirmed
@@ -101,7 +102,7 @@ class Ledger:
         try:
             if ids:
                 system.cancel(ids)
-        except QueueError:  # as it does if one of them has just ended
+        except QueueError:  # This happens if one of them has just ended.
             if still := left():
                 system.cancel(still)
         return len(cancelled | ids)
@@ -129,7 +130,8 @@ def has_leftovers(folder: Path) -> bool:
 
 
 def clear_leftovers(folder: Path) -> int:
-    """For the holder of the run's lease. Returns how many jobs it cancelled."""
+    """Cancel the jobs that a killed coordinator left, and return how many there were. The caller
+    must hold the run's lease."""
     remove(folder / KEYS)
     try:
         cancelled = sum(ledger.cancel_jobs() for ledger in ledgers_in(folder))

@@ -21,9 +21,10 @@ from .servers import Nanny, Scheduler, without_current_folder
 LOOPBACK = "127.0.0.1"
 SILENT = logging.CRITICAL + 1
 DESERTED_SECONDS = 60
-"""For which a local cluster may have none of its workers. One restarts in a few seconds."""
+"""A local cluster may have no workers for this long. One restarts in a few seconds."""
 WORKER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**25}
-"""Dask has glibc return freed memory at once, and each chunk of a batch would fault it in again."""
+"""Without these settings Dask has glibc return freed memory at once, and each chunk of a batch
+would fault it in again."""
 _SETTINGS = {
     **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
     # Dask looks once, this long after a worker has died, and if it is not there then, closes its
@@ -42,7 +43,8 @@ _SETTINGS = {
 def own_cluster(
     workers: int, security: Security | None, *, host: str = LOOPBACK, port: int = 0
 ) -> Iterator[Client]:
-    """Only holders of the keys in `security` can connect; with None, anyone can.
+    """Yield a client of a new cluster. Only holders of the keys in `security` can connect, and with
+    None anyone can.
 
     The scheduler listens at `host` and `port`, and the workers on loopback.
     """
@@ -85,13 +87,13 @@ async def _start_workers(cluster: SpecCluster, count: int) -> None:
 
 
 def local_cluster(workers: int | str) -> contextlib.AbstractContextManager[Client]:
-    """With a word, one worker for each core that this process may use."""
+    """Start a local cluster. "all" and "auto" give a worker to each core that we may use."""
     count = CPU_COUNT if isinstance(workers, str) else workers
     return own_cluster(count, Security.temporary())
 
 
 def watch_for_desertion(client: Client) -> Callable[[], str]:
-    """The function, asked often, tells when a local cluster's workers have gone for good.
+    """Return a function that, if asked often, says when a local cluster's workers are gone.
 
     Any other cluster may yet be given workers, and so may one that was scaled to none.
     """

@@ -33,7 +33,7 @@ if digest_here() != digest:
         f" client {{digest}}); install the client's there, and start it again"
     )
 """
-"""For `exec`, with the names that `expected_of` gives."""
+"""This source is for `exec`, with the names that `expected_of` gives."""
 
 
 def expected_of(role: str) -> dict[str, str]:
@@ -42,7 +42,7 @@ def expected_of(role: str) -> dict[str, str]:
 
 
 def require_same_python(role: str, versions: Mapping[str, Any]) -> None:
-    """`versions` are as a scheduler or a worker reports them to Dask."""
+    """Refuse another Python. `versions` are as a scheduler or a worker reports them to Dask."""
     wanted = expected_of(role)["python"]
     found = ".".join(versions.get("packages", {}).get("python", wanted).split(".")[:2])
     if found != wanted:
@@ -50,6 +50,6 @@ def require_same_python(role: str, versions: Mapping[str, Any]) -> None:
 
 
 def check_workers(workers: Iterable[Any]) -> None:
-    """By the scheduler's records of them."""
+    """Refuse workers that have another Python, going by the scheduler's records of them."""
     for worker in workers:
         require_same_python(f"the worker at {worker.address}", worker.versions)

@@ -27,8 +27,10 @@ from .queue_file import QueueFile
 from .systems.processes import Deadline, DeadlinePassed
 from .user_modules import UserModules
 
-SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 30.0
-"""Between questions to the queue."""
+SHORTEST_PAUSE = 1.0
+"""At first the queue is asked after missing workers at intervals of this many seconds."""
+LONGEST_PAUSE = 30.0
+"""The intervals grow to this many seconds."""
 FIRST_ANSWER_SECONDS = 1.0
 """A refusal of the first job within this time undoes the run's start. A later one fails the run."""
 GRACE_SECONDS = 0.4
@@ -39,27 +41,31 @@ GRACE_SECONDS = 0.4
 def queue_cluster(
     file: QueueFile, folder: Path | None, *, threads_help: bool
 ) -> Iterator[tuple[Client, Fleet]]:
-    """`folder`, which the nodes must see, gets the keys and the jobs' logs, which stay if the jobs
-    are at fault."""
+    """Yield a client, and the fleet of jobs that gives it workers.
+
+    The nodes must see `folder`. It gets the keys and the jobs' logs, which stay if the jobs are at
+    fault.
+    """
     if folder:
         make_jobs_folder(folder)
     folder = folder or Path(tempfile.mkdtemp(prefix="mlmc-dask-jobs-", dir=Path.cwd()))
     ledger, fleet = Ledger(folder, file.system), None
     with contextlib.ExitStack() as stack:
         stack.callback(lambda: tidy(folder, keep_logs=bool(fleet and fleet.trouble)))
-        ledger.save()  # at once, or an earlier start's dismissal could take the folder for unused
+        # Save at once, or an earlier start's dismissal could take the folder for unused.
+        ledger.save()
         unused = stack.enter_context(contextlib.ExitStack())
         unused.callback(remove, ledger.file)
         address = scheduler_address(file)
         security = stack.enter_context(_keys(folder / KEYS)) if file.tls else None
         host = unparse_host_port(address.host)
         client = stack.enter_context(own_cluster(0, security, host=host, port=address.port))
-        if not threads_help:  # the sampler is the user's own
+        if not threads_help:  # The sampler is the user's own.
             client.register_plugin(UserModules())
         url = client.cluster.scheduler_address
         script = functools.partial(job_script, file, url, ledger, threads_help=threads_help)
         fleet = Fleet(file, ledger, script)
-        unused.pop_all()  # from here on the ledger stays until its jobs are cancelled
+        unused.pop_all()  # From here on the ledger stays until its jobs are cancelled.
         stack.callback(dismiss, fleet)
         stack.enter_context(_keeping(fleet, client))
         fleet.answered.wait(FIRST_ANSWER_SECONDS)
@@ -69,10 +75,10 @@ def queue_cluster(
 
 
 def preview(file: QueueFile, folder: Path) -> str:
-    """The first job's script, but for its mark and a port that is not fixed."""
+    """Return the first job's script, which a run would change only in its mark and a free port."""
     try:
         address = scheduler_address(file)
-    except InputError as error:  # the file may be meant for another machine
+    except InputError as error:  # The file may be meant for another machine.
         warn(str(error))
         host, port = "HOST", file.port
     else:
@@ -92,7 +98,7 @@ def _keys(file: Path) -> Iterator[Security]:
         yield security
     finally:
         with contextlib.suppress(FileNotFoundError):
-            if keys.startswith(file.read_bytes()):  # and not those of one who took the run over
+            if keys.startswith(file.read_bytes()):  # Spare the keys of one who took the run over.
                 file.unlink()
 
 
@@ -105,7 +111,7 @@ def _keeping(fleet: Fleet, client: Client) -> Iterator[None]:
         try:
             with deadline.applied(), contextlib.suppress(DeadlinePassed):
                 _keep(fleet, client, stop)
-        except Exception as error:  # or the run would wait for ever
+        except Exception as error:  # Otherwise the run would wait for ever.
             fleet.trouble = f"its jobs could not be kept: {error}"
 
     # With this context, the run keeps the warnings that the thread gives.
@@ -122,7 +128,7 @@ def _keeping(fleet: Fleet, client: Client) -> Iterator[None]:
 def _keep(fleet: Fleet, client: Client, stop: threading.Event) -> None:
     """Ask the queue only while workers are missing, and ever less often."""
 
-    async def workers() -> list[str]:  # on the scheduler's loop, which changes them
+    async def workers() -> list[str]:  # This runs on the scheduler's loop, which changes them.
         return [str(worker.name) for worker in client.cluster.scheduler.workers.values()]
 
     fleet.tend(stop.is_set)

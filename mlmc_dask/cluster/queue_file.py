@@ -37,7 +37,7 @@ class QueueFile:
     path: Path
     system: str
     job: dict[str, Any]
-    """Options for dask-jobqueue."""
+    """These are the options for dask-jobqueue."""
     jobs: int = 1
     host: str = ""
     port: int = 0
@@ -64,9 +64,8 @@ def read_queue_file(path: Path) -> QueueFile:
         except (yaml.YAMLError, RecursionError) as error:
             mark = getattr(error, "problem_mark", None)
             cause = getattr(error, "problem", None) or "it cannot be parsed"
-            raise InputError(
-                f"{f'line {mark.line + 1}: ' if mark else ''}not YAML: {cause}"
-            ) from None
+            place = f"line {mark.line + 1}: " if mark else ""
+            raise InputError(f"{place}not YAML: {cause}") from None
         if not isinstance(table, dict):
             raise InputError("expected KEY: VALUE lines, such as 'system: slurm'")
         any_system = dict.fromkeys(key for keys in SYSTEM_KEYS.values() for key in keys)
@@ -91,7 +90,7 @@ def read_queue_file(path: Path) -> QueueFile:
 
 
 def configured(system: str, key: str) -> Any:
-    """From the user's jobqueue.yaml, or else dask-jobqueue's own."""
+    """Return a setting from the user's jobqueue.yaml, or else from dask-jobqueue's defaults."""
     try:
         import dask_jobqueue  # noqa: F401
     except ImportError:
@@ -100,22 +99,23 @@ def configured(system: str, key: str) -> Any:
 
 
 def _needed_from_configuration(system: str, given: Collection[str]) -> dict[str, Any]:
-    """What we go by ourselves. dask-jobqueue looks up the rest."""
+    """Return the configured settings that we need ourselves. dask-jobqueue looks up the rest."""
     places = {key: key for key in ("cores", "memory", "processes", "interface")}
     places |= {key: f"scheduler-options.{key}" for key in ("host", "port")}
     found = {}
     for key, place in places.items():
         if key not in given and (entry := configured(system, place)):
             with at(f"jobqueue.yaml: {place}"):
-                unit = "B" * (key == "memory" and isinstance(entry, int))
+                unit = "B" if key == "memory" and isinstance(entry, int) else ""
                 found[key] = _convert(key, f"{entry}{unit}")
     return found
 
 
 def _convert(key: str, entry: Any) -> Any:
     if key in _LISTS:
-        lines = entry if isinstance(entry, list) else [entry] * bool(entry)
-        return [_line(line, several=key == "job_script_prologue") for line in lines]
+        if not isinstance(entry, list):
+            entry = [entry] if entry else []
+        return [_line(line, several=key == "job_script_prologue") for line in entry]
     text = _line(entry).strip()
     if key in _COUNTS:
         if not re.fullmatch(r"\+?\d{1,6}(\.0*)?", text) or float(text) < 1:

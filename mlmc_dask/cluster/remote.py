@@ -23,7 +23,7 @@ ANSWER_SECONDS = 120
 SUBMITTING_SECONDS = 0.5
 """A stop waits this long for a submission, which would otherwise arrive after its withdrawal."""
 OUTAGE_SECONDS = 600
-"""For which a scheduler that cannot be reached is tried again."""
+"""A scheduler that cannot be reached is tried again for this long."""
 
 
 class _ConnectionLost(RunError):
@@ -35,15 +35,16 @@ class Remote:
     def __init__(self, run: Run, samplers: Sequence[Sequence[Sampler]]) -> None:
         self._run = run
         self.trouble: Callable[[], str] = lambda: ""
-        """Says why the cluster will never have workers, once that is known."""
+        """This says why the cluster will never have workers, once that is known."""
         self._parcel = pack(samplers)
         self._submitted = False
-        """Whether the scheduler has had this state, with these samplers."""
+        """The scheduler has had this state, with these samplers."""
         self._lost_at: float | None = None
         self._own_client = contextlib.ExitStack()
 
     def submit(self, client: Client, archive: str = "", max_time: float = math.inf) -> None:
-        """With `archive`, the scheduler saves the run there, and the client may leave."""
+        """Submit the run. With `archive`, the scheduler saves it there, and the client may
+        leave."""
         self._client = client
         awaited(self._check_scheduler)
         self._address = client.scheduler.address
@@ -83,7 +84,7 @@ class Remote:
                 awaited(self._reconnect)
             if self._submitted and (state := awaited(self._state)):
                 self._run = saved.loads(state)
-            else:  # a new state, or one that was dropped while this process was away
+            else:  # The state is new, or was dropped while this process was away.
                 self.submit(self._client)
             self._lost_at = None
         except _ConnectionLost as error:
@@ -98,17 +99,17 @@ class Remote:
         return str(self._call("mlmc_poll", run=self._run.id))
 
     def _reconnect(self) -> None:
-        """Dask closes a client for good soon after its connection breaks."""
+        """Open a new client, since Dask closes one for good soon after its connection breaks."""
         self._own_client.close()
         try:
             self._client = open_client(self._address, self._client.security)
         except SchedulerGone:
             raise RunError("the scheduler has gone") from None
         except RunError:
-            time.sleep(1)  # some failures take no time
+            time.sleep(1)  # Some failures take no time.
             raise _ConnectionLost from None
         self._own_client.callback(self._client.close)
-        self._check_scheduler()  # it may be a new one
+        self._check_scheduler()  # It may be a new one.
 
     def close(self) -> None:
         tidy_up(self._withdraw)

@@ -15,7 +15,9 @@ import distributed
 
 CLOSING_SECONDS = 0.8
 """A local worker holds nothing of value, so one that is slow to close is killed."""
-_SAFE_PATH, _SET_BY_US = "PYTHONSAFEPATH", "mlmc-dask"
+_SAFE_PATH = "PYTHONSAFEPATH"
+_SET_BY_US = "mlmc-dask"
+"""This value of the variable tells our setting from a user's own."""
 
 
 class _WithoutHttp:
@@ -40,13 +42,13 @@ def dask_setup(server: Any) -> None:
 
 
 class _LocalWorker(Worker):
-    """It has a process to itself, which a nanny has just started."""
+    """This worker has a process to itself, which a nanny has just started."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C is for the client
-        gc.set_threshold(100_000)  # imports make many objects and no garbage
-        atexit.register(gc.freeze)  # or leaving would walk through them all again
-        _forget_safe_path()  # programs that a user's sampler starts need their own folders
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal's Ctrl-C is for the client.
+        gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+        atexit.register(gc.freeze)  # Otherwise the exit would walk through them all again.
+        _forget_safe_path()  # Programs that a user's sampler starts need their own folders.
         super().__init__(*arguments, **options)
 
 
@@ -60,8 +62,9 @@ class Nanny(distributed.Nanny):
 
 @contextlib.contextmanager
 def without_current_folder() -> Iterator[None]:
-    """A worker's process begins as `python -c`, which would import a `struct.py` that lies in the
-    current folder. Only later does it take over this process's own path."""
+    """Keep the current folder off the path of new workers. A worker's process begins as `python
+    -c`, which would import a `struct.py` that lies there. Only later does it take over this
+    process's own path."""
     os.environ.setdefault(_SAFE_PATH, _SET_BY_US)
     try:
         yield

@@ -28,7 +28,7 @@ def supervise(
     store: Store | None,
     show: Callable[[Run], None] = lambda run: None,
 ) -> Run:
-    """Returns the final state, which is not yet published. The stop in force can end it early."""
+    """Return the run's final state, not yet published. The stop in force can end the run early."""
     saved = -math.inf
     with contextlib.closing(execution):
         while run.status == "running":
@@ -63,7 +63,7 @@ def halt_if_due(run: Run) -> None:
 def _checkpoint(run: Run, store: Store) -> None:
     try:
         store.save(run)
-    except OSError as error:  # the last checkpoint stands, and there may be room later
+    except OSError as error:  # The last checkpoint stands, and there may be room later.
         warn(f"{store.name}: cannot write a checkpoint: {error.strerror}")
 
 

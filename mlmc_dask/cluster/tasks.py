@@ -19,9 +19,9 @@ from ..stopping.abandon import abandonable
 from ..stopping.stop import Stop, Stopped
 
 LARGE_ARRAY = 200_000
-"""In bytes. Such a one travels apart from its samplers, and is used where it lands."""
+"""An array of this many bytes travels apart from its samplers, and is used where it lands."""
 ENTRY = "exec(check) or __import__('mlmc_dask.cluster.tasks').cluster.tasks.compute(*arguments)"
-"""What a task gives to `eval`: the check of versions, and only then our code."""
+"""A task gives this to `eval`. It checks the versions, and only then runs our code."""
 _CLOSING = (Status.closing, Status.closed)
 
 
@@ -30,14 +30,14 @@ class Parcel:
     """Only workers open these bytes: the scheduler needs none of the user's modules."""
 
     samplers: list[bytes]
-    """By point of the sweep."""
+    """These are the pickled samplers of each point of the sweep."""
     arrays: list[bytes]
     needs: list[list[int]]
-    """By point: which of the arrays, in order."""
+    """These are the indices of the arrays that each point needs, in order."""
 
 
 def pack(samplers: Sequence[Sequence[Sampler]]) -> Parcel:
-    """They are by point and by variant. All points of a sweep share a table's array."""
+    """Pickle the samplers, which are by point and by variant. All points share a table's array."""
     parcel, places = Parcel([], [], []), dict[tuple[int, int], int]()
 
     def keeps_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -52,9 +52,8 @@ def pack(samplers: Sequence[Sequence[Sampler]]) -> Parcel:
 
     for variants in samplers:
         parcel.needs.append([])
-        ours = not any(
-            isinstance(x, FunctionSampler) for x in variants
-        )  # which may write to theirs
+        # A user's sampler may write to its arrays, so those are not shared.
+        ours = not any(isinstance(x, FunctionSampler) for x in variants)
         try:
             text = cloudpickle.dumps(list(variants), 5, keeps_inside if ours else None)
         except Exception as error:
@@ -69,12 +68,12 @@ def _unpack(packed: bytes) -> list[Sampler]:
 
 
 def compute(packed: Any, pickled_batch: bytes, arrays: Sequence[Any] = ()) -> Sums:
-    """Dask cannot end a task that has begun. So a batch is abandoned once nobody wants it, which
-    gives a shared worker its thread back."""
+    """Compute a batch on a worker. Dask cannot end a task that has begun, so the batch is abandoned
+    once nobody wants it, which gives a shared worker its thread back."""
     state = dict(vars(thread_state))
 
     def work() -> Sums:
-        vars(thread_state).update(state)  # by which a user's sampler finds its worker
+        vars(thread_state).update(state)  # By this a user's sampler finds its worker.
         return _compute(packed, pickle.loads(pickled_batch), arrays)
 
     with Stop(is_cancelled=_cancellation()).in_force():
@@ -85,7 +84,7 @@ def compute(packed: Any, pickled_batch: bytes, arrays: Sequence[Any] = ()) -> Su
 
 
 def _cancellation() -> Callable[[], bool]:
-    """Tells whether the task that runs in this thread has been cancelled."""
+    """Return a function that tells whether this thread's task has been cancelled."""
     try:
         worker = get_worker()
     except ValueError:

@@ -21,7 +21,7 @@ from .processes import run_command
 
 COMMAND_SECONDS = 60
 _USERS_FILTERS = ("SQUEUE_", "SCANCEL_", "PBS_QSTAT_", "LSB_BJOBS_")
-"""Variables by which a user's listings hide jobs, or cancelling spares them."""
+"""Variables with these prefixes can make a listing hide jobs, or make cancelling spare them."""
 
 
 class QueueError(RunError):
@@ -31,9 +31,9 @@ class QueueError(RunError):
 class Phase(enum.Enum):
     LIVE = enum.auto()
     STUCK = enum.auto()
-    """It waits for someone to change it, or the queue's limits."""
+    """The job waits for someone to change it, or to change the queue's limits."""
     BROKEN = enum.auto()
-    """It could not be started, and stays in the queue."""
+    """The job could not be started, and stays in the queue."""
     ENDED = enum.auto()
 
 
@@ -44,26 +44,28 @@ class Listed:
     state: str
     reason: str
     record: str
-    """What the queue says of the job, in which its mark is."""
+    """This is what the queue says of the job, which includes its mark."""
 
 
 class Dialect(ABC):
     job_class: str
-    """In dask-jobqueue, which writes the scripts."""
+    """This names the class in dask-jobqueue that writes the scripts."""
     submit_command: str
     cancel_command: str
     confirmation: str
-    """The line that answers a submission. Its groups, joined by @, are the job's id."""
+    """This matches the line that confirms a submission. Its groups, joined by @, are the job's
+    id."""
     passing_refusals: str
-    """Those that say nothing against the job itself."""
+    """This matches the refusals that may pass, since they say nothing against the job itself."""
 
     @abstractmethod
     def directives(self, mark: str, shell: str) -> list[str]:
-        """They mark the job, and leave its log to its script."""
+        """Return the directives that mark the job, and that leave its log to its script."""
 
     @abstractmethod
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
-        """At least those of these jobs that it knows; with `search`, all of the user's too."""
+        """List at least those of these jobs that the queue knows, and with `search` all the
+        user's."""
 
     def walltime(self, text: str) -> str:
         """Spell a wall time as the system takes it. Most take H:M:S, and no days."""
@@ -73,7 +75,8 @@ class Dialect(ABC):
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
     def submit(self, command: Sequence[str], script: Path, *, piped: bool) -> tuple[str, str]:
-        """The job's id, unless the answer leaves it in doubt, and the answer."""
+        """Submit a script. Return the job's id, or "" if that is in doubt, and the queue's
+        answer."""
         words, given = (command, script) if piped else ([*command, str(script)], None)
         answer = ask(words, given=given)
         found = {x.groups() for x in re.finditer(rf"(?m)^{self.confirmation}", answer)}
@@ -87,7 +90,8 @@ class Dialect(ABC):
 
 
 def ask(words: Sequence[str], *, given: Path | None = None, excused: str = "") -> str:
-    """The command's output and errors. It may fail in the `excused` words, as for no jobs."""
+    """Return the command's output and errors. A failure that matches `excused` is no error, as when
+    there are no jobs."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_USERS_FILTERS)}
     try:
         code, answer = run_command(words, given, environment, COMMAND_SECONDS)
@@ -110,17 +114,17 @@ def seconds_in(walltime: str) -> int | None:
 
 
 def gist(answer: object) -> str:
-    """Its end, in one line: a banner comes before the news."""
+    """Return the end of an answer in one line, since a banner comes before the news."""
     line = " ".join(str(answer).split())
     return shorten(line if len(line) <= 300 else "…" + line[-299:], 300)
 
 
 def user() -> str:
-    """By the process's owner: $USER outlives `su`."""
+    """Return the name of the process's owner. $USER would be wrong after `su`."""
     return str(psutil.Process().username())
 
 
 def field(record: str, name: str) -> str:
-    """The rest of the line that begins with the pattern `name`."""
+    """Return the rest of the line that begins with the pattern `name`."""
     found = re.search(rf"(?m)^[ \t]*{name}[ \t]*(.*)", record)
     return found[1].strip() if found else ""

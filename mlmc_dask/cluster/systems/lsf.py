@@ -10,7 +10,9 @@ _STATES = "PEND|PROV|PSUSP|RUN|USUSP|SSUSP|WAIT|UNKWN|DONE|EXIT|ZOMBI"
 
 
 class Lsf(Dialect):
-    job_class, submit_command, cancel_command = "LSFJob", "bsub", "bkill"
+    job_class = "LSFJob"
+    submit_command = "bsub"
+    cancel_command = "bkill"
     confirmation = r"Job <(\d+)> is submitted"
     passing_refusals = (
         r"threshold reached|job limit|is down|not responding|cannot connect|has been closed"

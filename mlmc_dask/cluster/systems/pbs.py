@@ -9,7 +9,9 @@ _ID = r"\d+\.[A-Za-z][\w.-]*"
 
 
 class Pbs(Dialect):
-    job_class, submit_command, cancel_command = "PBSJob", "qsub", "qdel"
+    job_class = "PBSJob"
+    submit_command = "qsub"
+    cancel_command = "qdel"
     confirmation = rf"({_ID})\s*$"
     passing_refusals = (
         r"would exceed|maximum number of jobs|cannot connect|connection refused|not enabled"
@@ -17,7 +19,7 @@ class Pbs(Dialect):
     )
 
     def directives(self, mark: str, shell: str) -> list[str]:
-        return ["-o /dev/null", "-j oe"]  # the mark is in the script's name, which it records
+        return ["-o /dev/null", "-j oe"]  # The mark is in the script's name, which PBS records.
 
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         found = re.findall(r"(?m)^(\d+\S*)$", ask(["qselect", "-u", user()])) if search else []
@@ -25,10 +27,11 @@ class Pbs(Dialect):
             return []
         records = ask(["qstat", "-f", *sorted(wanted)], excused="Unknown Job Id|Job has finished")
         listed = []
-        for record in re.split(r"(?m)^(?=Job Id:)", records.replace("\n\t", "")):  # folded lines
+        # qstat folds long lines.
+        for record in re.split(r"(?m)^(?=Job Id:)", records.replace("\n\t", "")):
             if job := field(record, "Job Id:"):
                 state = field(record, "job_state =")
-                reason = field(record, "comment =") * (state != "R")
+                reason = "" if state == "R" else field(record, "comment =")
                 listed.append(Listed(job, _phase(state, reason), state, reason, record))
         return listed
 

@@ -8,7 +8,9 @@ from .dialect import Dialect, Listed, Phase, ask, field, user
 
 
 class Sge(Dialect):
-    job_class, submit_command, cancel_command = "SGEJob", "qsub", "qdel"
+    job_class = "SGEJob"
+    submit_command = "qsub"
+    cancel_command = "qdel"
     confirmation = r"Your job (\d+) \("
     passing_refusals = (
         r"jobs are allowed|unable to (contact|send message to) qmaster|commlib error"
@@ -39,7 +41,10 @@ class Sge(Dialect):
                 error = field(record, r"error reason +\d+:").rpartition("]: ")[2]
                 state = states.get(job, "queued")
                 broken = "E" in state or (error and job not in states)
-                reason = error if broken else field(record, "scheduling info:") * ("q" in state)
+                if broken:
+                    reason = error
+                else:
+                    reason = field(record, "scheduling info:") if "q" in state else ""
                 phase = Phase.BROKEN if broken else Phase.LIVE
                 listed.append(Listed(job, phase, state, reason, record))
         return listed

@@ -23,7 +23,9 @@ _STUCK = (
 
 
 class Slurm(Dialect):
-    job_class, submit_command, cancel_command = "SLURMJob", "sbatch", "scancel"
+    job_class = "SLURMJob"
+    submit_command = "sbatch"
+    cancel_command = "scancel"
     confirmation = r"Submitted batch job (\d+)(?: on cluster (\S+))?"
     # The sentence with "job submit limit" also answers a job that is too large, after its reason.
     passing_refusals = (
@@ -37,7 +39,7 @@ class Slurm(Dialect):
         return ["-o /dev/null", f"--comment={mark}"]
 
     def walltime(self, text: str) -> str:
-        return text  # it takes every form that a cluster file may have
+        return text  # Slurm takes every form that a cluster file may have.
 
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         clusters = {job.partition("@")[2] for job in ids} or {""}
