@@ -31,12 +31,12 @@ _FLAG: contextvars.ContextVar[ctypes.c_int32] = contextvars.ContextVar("abandone
 
 
 def abandoned_flag() -> ctypes.c_int32:
-    """A word of memory that becomes 1 when the work in this thread is abandoned."""
+    """Return a word of memory that becomes 1 when the work in this thread is abandoned."""
     return _FLAG.get(_NEVER_RAISED)
 
 
 def abandonable(work: Callable[[], Result], *, grace: float = 0) -> Result:
-    """The result of `work()`, or `Stopped` once the stop has been due for `grace` seconds."""
+    """Return `work()`, or raise `Stopped` once the stop has been due for `grace` seconds."""
     errand = _Errand(work)
     try:
         errand.start()
@@ -46,8 +46,8 @@ def abandonable(work: Callable[[], Result], *, grace: float = 0) -> Result:
 
 
 def awaited(work: Callable[[], Result], *, grace: float = 0) -> Result:
-    """The same for work that must not be cut short, such as a library's dealings with a cluster.
-    After a stop it goes on in the background."""
+    """Act like `abandonable`, but let the work go on in the background after a stop. This is for
+    work that must not be cut short, such as a library's dealings with a cluster."""
     errand = _Errand(work)
     errand.start()
     return errand.result(grace)
@@ -60,7 +60,7 @@ def tidy_up(work: Callable[[], object]) -> None:
 
 
 def has_loose_ends() -> bool:
-    """Whether work that nobody waits for is still going on in this process."""
+    """Tell whether work that nobody waits for is still going on in this process."""
     return any(isinstance(thread, _Errand) for thread in threading.enumerate())
 
 
@@ -73,7 +73,7 @@ class _Errand(threading.Thread, Generic[Result]):
         self._raised: list[BaseException] = []
         self._is_working = True
         self._ending = threading.Lock()
-        """Keeps an exception from being sent just as the work ends."""
+        """This keeps an exception from being sent just as the work ends."""
 
     def run(self) -> None:
         try:
@@ -114,7 +114,8 @@ class _Errand(threading.Thread, Generic[Result]):
             time.sleep(LOOK_SECONDS / 10)
 
     def _is_in_fragile_code(self) -> bool:
-        """Before the work has begun, the thread is in the fragile start of `threading` itself."""
+        """Tell whether an exception would do harm now. Before the work has begun, the thread is in
+        the fragile start of `threading` itself."""
         innermost = sys._current_frames().get(self.ident or 0)
         frames = [frame for frame, _ in traceback.walk_stack(innermost)] if innermost else []
         modules = [str(frame.f_globals.get("__name__")) for frame in frames]

@@ -25,7 +25,7 @@ from .stop import ENDING_SIGNALS, LOOK_SECONDS, Stopped, is_main_thread, stop_in
 Result = TypeVar("Result")
 
 UNHEEDED_SECONDS = 2.0
-"""For which a signal may go unheeded before the sentinel acts."""
+"""A signal may go unheeded for this long before the sentinel acts."""
 _SENTINEL = """
 import os, select, signal, sys, time
 parent, seconds, *fatal = map(float, sys.argv[1:])
@@ -42,7 +42,7 @@ if heard and os.getppid() == parent:
 
 
 class ForeignCalls:
-    """For one thread, and for as long as it may make such calls."""
+    """This calls a user's code from one thread. Close it when no more calls will be made."""
 
     def __init__(self) -> None:
         self._in_place = is_main_thread() and hasattr(signal, "SIGURG")
@@ -63,7 +63,7 @@ class ForeignCalls:
 
     def _leave(self, number: int, frame: object) -> None:
         if self._is_inside and stop_in_force().is_due():
-            self._is_inside = False  # the code's own clean-up is not interrupted in turn
+            self._is_inside = False  # The code's own clean-up is not interrupted in turn.
             raise Stopped
 
     def close(self) -> None:
@@ -94,7 +94,8 @@ def _reminding(handler: Callable[[int, object], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _sentinel() -> Iterator[None]:
-    """In a notebook or at a prompt, Ctrl-C never means that the session should be lost."""
+    """Keep the sentinel process running. In a notebook or at a prompt it ignores Ctrl-C, which
+    never means that the session should be lost."""
     interactive = hasattr(sys, "ps1") or "ipykernel" in sys.modules
     fatal = [int(x) for x in ENDING_SIGNALS if not (interactive and x == signal.SIGINT)]
     arguments = map(str, [os.getpid(), UNHEEDED_SECONDS, *fatal])
@@ -104,7 +105,7 @@ def _sentinel() -> Iterator[None]:
             stdin=subprocess.PIPE,
             start_new_session=True,
         )
-    except OSError:  # it is a last resort, and no reason to refuse the run
+    except OSError:  # The sentinel is a last resort, and no reason to refuse the run.
         yield
         return
     with sentinel:

@@ -31,7 +31,7 @@ class Cause(enum.Enum):
 
 
 class Stop:
-    """Any thread may ask it. The first cause that it finds stands for good."""
+    """Any thread may ask a stop for its cause. The first cause that it finds stands for good."""
 
     def __init__(
         self, max_time: float = math.inf, is_cancelled: Callable[[], bool] = lambda: False
@@ -55,7 +55,7 @@ class Stop:
         return Cause.BUDGET if time.monotonic() > self._deadline else None
 
     def is_due(self, grace: float = 0) -> bool:
-        """Whether there has been a cause for at least `grace` seconds."""
+        """Tell whether there has been a cause for at least `grace` seconds."""
         return self.cause() is not None and time.monotonic() - self._found_at >= grace
 
     @contextlib.contextmanager
@@ -86,7 +86,7 @@ _IN_FORCE: ContextVar[Stop] = ContextVar("stop")
 
 
 def stop_in_force() -> Stop:
-    """Outside a command, this is one that never comes."""
+    """Return the stop in force. Outside a command, that is one which never comes."""
     return _IN_FORCE.get(None) or Stop()
 
 
@@ -95,5 +95,5 @@ def is_main_thread() -> bool:
 
 
 def _is_heard(number: signal.Signals) -> bool:
-    """Under `nohup`, a hang-up is meant to change nothing."""
+    """Tell whether to handle the signal. Under `nohup`, a hang-up is meant to change nothing."""
     return number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
