@@ -102,8 +102,7 @@ def explain(options: ExplainOptions) -> Explanation:
 
 
 def _checked(dataset: "xarray.Dataset") -> "xarray.Dataset":
-    """Return the dataset, but raise if its run failed or was interrupted, and warn if it fell
-    short."""
+    """Return the dataset. Raise if its run failed or was interrupted; warn if it fell short."""
     status, message = dataset.attrs["status"], dataset.attrs["message"]
     if status == "interrupted":
         if archive := dataset.encoding.get("source"):

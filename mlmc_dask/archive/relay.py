@@ -19,8 +19,7 @@ from .homes import Url
 from .working import CHECKPOINT
 
 SAVE_SECONDS = 10.0
-"""A checkpoint is saved at most this often. Each is a request, and a bucket may keep every
-version."""
+"""Checkpoints are this far apart. Each is a request, and a bucket may keep every version."""
 _CHECKPOINT = f"{Url.RELAY}/checkpoint.json"
 _HOLDER = f"{Url.RELAY}/holder.json"
 _CANCEL = f"{Url.RELAY}/cancel"
@@ -57,8 +56,7 @@ class Relay:
         return lease.Holder(), -math.inf
 
     def holder(self) -> lease.Holder | None:
-        """Return the live holder, if any. Its clock is compared with ours, as they share no
-        other."""
+        """Return the live holder. Its clock is compared with ours, as they share no other."""
         holder, heard = self._last_heard()
         return holder if time.time() - heard < lease.SILENT_SECONDS else None
 
@@ -69,8 +67,7 @@ class Relay:
         return self.is_held and self._last_heard()[0].token != self._token
 
     def send(self, checkpoint: bytes, tables: Path) -> None:
-        """Put a run in the relay. The checkpoint goes last, since it says that the rest is
-        whole."""
+        """Upload a run. The checkpoint goes last, since it says that the rest is whole."""
         self.clear()
         for file in filter(Path.is_file, tables.rglob("*")):
             self._url.write(f"{_TABLES}/{file.relative_to(tables).as_posix()}", file.read_bytes())

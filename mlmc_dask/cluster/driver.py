@@ -63,8 +63,7 @@ class Driver:
         self._forecast = Forecast(run)
 
     def threads_wanted(self, seconds: float) -> float:
-        """Return how many threads would finish the run in that time, if it can keep so many
-        busy."""
+        """Return how many threads would end the run in that time, if it can keep them busy."""
         threads = self._forecast.seconds_ahead(self.run) / seconds
         return min(threads, self.run.most_batches_at_once)
 

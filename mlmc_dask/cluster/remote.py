@@ -43,8 +43,7 @@ class Remote:
         self._own_client = contextlib.ExitStack()
 
     def submit(self, client: Client, archive: str = "", max_time: float = math.inf) -> None:
-        """Submit the run. With `archive`, the scheduler saves it there, and the client may
-        leave."""
+        """Submit the run. With `archive`, the scheduler saves it, and the client may leave."""
         self._client = client
         awaited(self._check_scheduler)
         self._address = client.scheduler.address

@@ -24,8 +24,7 @@ def processor() -> tuple[str, str]:
 
 
 def _candidates() -> list[Path]:
-    """Return where the cache may be, best first. Code is loaded from it, so the user must own
-    it."""
+    """List the cache's places, best first. Code is loaded from it, so it must be the user's."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     places = [Path(os.environ.get("MLMC_DASK_CACHE") or Path(home, "mlmc-dask"))]
     if hasattr(os, "getuid"):

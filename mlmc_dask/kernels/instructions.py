@@ -171,8 +171,7 @@ class Body:
         return name
 
     def _row_product(self, node: Value) -> str:
-        """Emit a loop over a list of where each parameter is, and where each lane value is
-        parked."""
+        """Emit a loop over a list of the places of each parameter and each parked value."""
         wide, declarations = vector("double"), self.module.declarations
         head = f"fastcc {wide} @row.product(ptr %block, ptr %shared, ptr %places, i64 %count)"
         loop = _ROW_PRODUCT.format(wide=wide, order=vector("i32"))

@@ -33,8 +33,7 @@ class Kernel:
     inputs: dict[str, int]
     defaults: dict[str, float | np.ndarray]
     marks: dict[str, list[int]]
-    """These name rows. With its generator, the "carried" ones are all that a path needs to go
-    on."""
+    """These name rows. The "carried" ones and the generator are all that a path needs."""
     instructions: dict[str, int]
     """This is the rough length of each pass, from which batches are sized without a clock."""
 

@@ -62,15 +62,13 @@ class Program:
         return self.inputs.setdefault(name, Value("input", kind, detail=len(self.inputs)))
 
     def setting(self, number: float, name: str = "") -> Value:
-        """Return an input with a known value. Unlike a constant, it can change without
-        compiling."""
+        """Return an input with a known value, which can change without compiling again."""
         name = name or f"setting{len(self.inputs)}"
         self.defaults[name] = float(number)
         return self.input(name)
 
     def array(self, name: str, values: np.ndarray | None = None) -> Value:
-        """Return an input for `lookup`. If `values` is None, they are given when the program
-        runs."""
+        """Return an input for `lookup`. Without `values`, they are given at run time."""
         if values is not None:
             self.defaults[name] = np.ascontiguousarray(values, float)
         return self.input(name, "i64")

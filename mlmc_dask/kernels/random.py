@@ -53,8 +53,7 @@ def _minus_twice_log(word: Value) -> Value:
 
 
 def _radius(word: Value) -> Value:
-    """Return the Box–Muller radius, signed by the lowest bit so that half a turn covers the
-    plane."""
+    """Return the Box–Muller radius, signed by the lowest bit so that half a turn suffices."""
     size = cast("bitcast", sqrt(staged(_minus_twice_log(word))), "i32")
     return cast("bitcast", size ^ (word << 31), "float")
 
@@ -117,8 +116,7 @@ class Generator:
         return cast("fpext", staged(_minus_twice_log(self._word()) * 0.5), "double")
 
     def normal(self) -> Value:
-        """Draw a normal by the Box–Muller method. Single precision doubles the lanes in a
-        register."""
+        """Draw a Box–Muller normal in single precision, which doubles a register's lanes."""
         if not self._normals:
             radius, direction = _radius(self._word()), self._word()
             self._normals += [staged(radius * turn(direction)) for turn in (_east, _north)]

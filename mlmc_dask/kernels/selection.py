@@ -14,8 +14,7 @@ from .primitives import helper, run_pass
 
 @helper
 def place_of(particle: int) -> tuple[np.uint64, np.uint64]:
-    """Return a particle's block and lane. They are unsigned, to spare Numba's test for
-    negatives."""
+    """Return a particle's block and lane, unsigned to spare Numba's test for negatives."""
     return np.uint64(particle) // np.uint64(WIDTH), np.uint64(particle) % np.uint64(WIDTH)
 
 

@@ -107,8 +107,7 @@ def doubtful(sums: Sums, traits: Traits) -> list[int]:
 
 
 def samples_to_bound(traits: Traits, tolerances: np.ndarray) -> np.ndarray:
-    """Return for each quantity the samples after which whatever they missed is within the
-    tolerance."""
+    """Return the samples that put each quantity's unseen outcomes within the tolerance."""
     ranges = np.full(traits.columns.named, np.inf) if traits.weighted else traits.columns.widths
     with np.errstate(all="ignore"):
         return np.nan_to_num(

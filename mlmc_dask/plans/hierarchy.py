@@ -41,8 +41,7 @@ class HierarchyPlan(Plan):
     may_move: bool = True
     """The plan may choose the coarsest level."""
     least_samples: int = 0
-    """Each level gets this many samples, if a pilot has shown the usual first ones to be too
-    few."""
+    """Each level gets this many samples, if a pilot found its usual first ones too few."""
     looks: float = 0
     """This counts the levels that the search has added only in the hope of a cheaper start."""
     lowest: int = 0
@@ -106,8 +105,7 @@ class HierarchyPlan(Plan):
         return beyond_corrections(means[1:], np.sqrt(errors[1:]), variances[1:], refine, orders)
 
     def level_table(self) -> list[tuple[Level, Sums]]:
-        """Return the table of levels. Uncoupled ones are shown as differences too, with the same
-        sum."""
+        """Return the table of levels, with uncoupled ones as differences of the same sum."""
         singles = [(x, self.at(x)) for x in (*self.auxiliary_levels, *self.levels)]
         if not self.uncoupled or min(sums.count for _, sums in singles) < 2:
             return super().level_table()
@@ -136,16 +134,14 @@ class HierarchyPlan(Plan):
             super().on_failure(level, failure)
 
     def lacking(self, samples: int) -> dict[Level, int]:
-        """Return the totals for the levels that have fewer than `samples` or than their first
-        samples."""
+        """Return totals for the levels that lack `samples`, or lack their first samples."""
         wanted = (*self.auxiliary_levels, *self.levels)
         totals = {level: max(samples, self.first_samples_on(level)) for level in wanted}
         return {level: total for level, total in totals.items() if self.at(level).count < total}
 
     @property
     def corrections(self) -> int:
-        """Return how many corrections the bias is judged from. They span a fourfold change of
-        step."""
+        """The bias is judged from this many corrections, which span a fourfold change of step."""
         return 3 if self.traits.grid.refine == 2 else 2
 
     def at_limit(self) -> bool:

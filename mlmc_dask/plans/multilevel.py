@@ -54,8 +54,7 @@ STUBBORN_ORDER = 0.4
 STUBBORN_STEPS = 2**12
 """If it still falls so slowly with this many steps a path, it is not about to mend."""
 PATIENCE_SECONDS = 3600
-"""Such a bias may cost this many seconds of one core. So long an extrapolation is not worth
-more."""
+"""Such a bias may cost this many core seconds. So long an extrapolation is not worth more."""
 WILDEST_DERIVATIVE = 150
 """A pathwise derivative is given up above this kurtosis. Sound ones have some tens at most."""
 

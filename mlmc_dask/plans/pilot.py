@@ -24,8 +24,7 @@ GOOD_ENOUGH = 300
 TRUSTED_SAMPLES = 12
 """A sampler's relative variance is believed once it has this many effective samples."""
 MOST_PILOT_STEPS = 2e7
-"""The pilot gives up after this many steps, or about a second. The run itself then goes on
-looking."""
+"""The pilot ends after this many steps, about a second. The run then goes on looking."""
 LONGER_TRIAL = 16
 """A path sampler's second trial has this many times its first samples, which is about the work of a
 few dozen particle systems."""
@@ -62,8 +61,7 @@ class RarePlan(MultilevelPlan):
         return super().unanswerable | dict.fromkeys(shown, self.unsettled)
 
     def _measure(self) -> dict[Level, int]:
-        """Measure as usual, and go on to a candidate that waits longer if a steady rate has not
-        settled."""
+        """If a steady rate has not settled, go on to a candidate that waits longer for it."""
         if wanted := super()._measure():
             return wanted
         complaint = settling.complaint(self)

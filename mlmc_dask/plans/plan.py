@@ -190,8 +190,7 @@ class Plan(abc.ABC):
         return self.tolerance.size * scale
 
     def unseen(self) -> np.ndarray:
-        """Return for each column the error that stands in for evidence that a bounded quantity
-        lacks."""
+        """Return the error that stands in for the evidence that each bounded column lacks."""
         bounded = min(self.traits.columns.ranges, default=math.inf) < math.inf
         if not (bounded and self.tolerance and self.sampled):
             return np.zeros(self.traits.columns.total)

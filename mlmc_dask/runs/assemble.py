@@ -90,7 +90,7 @@ def samplers_for(request: Request, origin: str) -> list[list[TracedSampler]]:
     """Return the samplers by point of the sweep and then by variant. `origin` is the file to name
     in an error."""
     with at(origin):
-        return _samplers(pickle.dumps(request))  # its lists and dicts cannot be a key as they are
+        return _samplers(pickle.dumps(request))  # Its lists and dicts cannot be hashed.
 
 
 @functools.lru_cache(maxsize=4)

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def launching(options: Where, before_saving: Callable[[], None]) -> Iterator["Launch"]:
-    """Enter the context in which the time budget runs, a signal saves the run, and warnings are
-    kept."""
+    """Within this context the time budget runs, a signal saves the run, and warnings are kept."""
     stop = Stop(options.max_time or math.inf)
     with stop.in_force(), stop.hearing_signals(), listening():
         yield Launch(options, before_saving)

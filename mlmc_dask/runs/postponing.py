@@ -39,8 +39,7 @@ def postponed(command: str, options: NewRun, problem: Problem | None, seed: int)
 
 
 def options_again(saved: Run, subject: Any, resuming: ResumeOptions) -> NewRun:
-    """Return the options with which a postponed run was started. `subject` is its problem or its
-    sampler."""
+    """Return a postponed run's original options. `subject` is its problem or its sampler."""
     (plan,) = saved.plans
     assert isinstance(plan, PostponedPlan)
     given = plan.options | {"control": resuming.control or plan.options.get("control")}

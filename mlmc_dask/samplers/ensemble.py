@@ -40,8 +40,7 @@ class EnsembleSampler(TracedSampler):
         return 256
 
     def outcomes(self, machine: Machine, batch: Batch) -> tuple[np.ndarray, int]:
-        """Run each ensemble. On every level, walkers are resampled after each of level 0's
-        steps."""
+        """Run each ensemble. Every level resamples its walkers after each step of level 0."""
         ensemble, totals, steps = Ensemble(machine, self.bin_of_cell, MOST_IN_A_BIN), [], 0
         for system in range(batch.first, batch.first + batch.count):
             ensemble.begin(system)

@@ -106,8 +106,7 @@ class SobolSampler(TracedSampler):
     """This many of a step's uniforms come from the points too, while every step is a knot."""
 
     def _knots(self, level: Level) -> tuple[int, int]:
-        """Return the number of knots and the steps between them. The last may be beyond a path's
-        end."""
+        """Return the count of knots and their stride. The last may be beyond a path's end."""
         grid, variable_steps = self.traits.grid, self.traits.variable_steps
         most = 2 ** int(math.log2(max(MOST_COORDINATES // self._columns, 1)))
         if not variable_steps:

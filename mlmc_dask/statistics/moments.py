@@ -62,8 +62,7 @@ class Moments:
 
     @property
     def events(self) -> np.ndarray:
-        """Return (Σd²)² / Σd⁴, the samples that the variance rests on. It is NaN if all are
-        equal."""
+        """Return (Σd²)² / Σd⁴, the samples that the variance rests on, or NaN if none differ."""
         return self.count / np.clip(self.kurtosis, 1, 1e308)  # 0 would say that none differ
 
     @property

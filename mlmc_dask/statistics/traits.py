@@ -177,8 +177,7 @@ class Equation:
     resolving_steps: int = 1
     """Fewer steps than this cannot follow the equation's coefficients."""
     variable_steps: VariableSteps | None = None
-    """This is set if dates, jumps or the local rate end steps. The grid then gives the largest
-    step."""
+    """This is set if dates, jumps or local rates end steps. The grid gives the largest step."""
     oscillates: bool = False
     differences: Differences | None = None
     suspect: str | None = None
@@ -244,8 +243,7 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Control:
-    """This is a fitted control variate. With the problem, it is all that its kernel is built
-    from."""
+    """This is a fitted control variate. Its kernel is built from this and the problem alone."""
 
     scalings: tuple[Scaling, ...]
     last_layer: float
@@ -257,8 +255,7 @@ class Control:
     """The control was fitted for a run of this many seconds without it."""
 
     def spreads(self, columns: int) -> np.ndarray:
-        """Return each column's standard deviation without the control, or 0 if it has no
-        control."""
+        """Return each column's uncontrolled standard deviation, or 0 if it has no control."""
         return np.array(
             [self.polynomials[q].spread if q in self.polynomials else 0 for q in range(columns)]
         )

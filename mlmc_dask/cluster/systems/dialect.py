@@ -53,8 +53,7 @@ class Dialect(ABC):
     submit_command: str
     cancel_command: str
     confirmation: str
-    """This matches the line that confirms a submission. Its groups, joined by @, are the job's
-    id."""
+    """This matches a submission's confirmation. Its groups, joined by @, are the job's id."""
     passing_refusals: str
     """This matches the refusals that may pass, since they say nothing against the job itself."""
 
@@ -64,8 +63,7 @@ class Dialect(ABC):
 
     @abstractmethod
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
-        """List at least those of these jobs that the queue knows, and with `search` all the
-        user's."""
+        """List those of these jobs that the queue knows, and with `search` all the user's."""
 
     def walltime(self, text: str) -> str:
         """Spell a wall time as the system takes it. Most take H:M:S, and no days."""
@@ -75,8 +73,7 @@ class Dialect(ABC):
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
     def submit(self, command: Sequence[str], script: Path, *, piped: bool) -> tuple[str, str]:
-        """Submit a script. Return the job's id, or "" if that is in doubt, and the queue's
-        answer."""
+        """Submit a script. Return the job's id ("" if in doubt) and the queue's answer."""
         words, given = (command, script) if piped else ([*command, str(script)], None)
         answer = ask(words, given=given)
         found = {x.groups() for x in re.finditer(rf"(?m)^{self.confirmation}", answer)}

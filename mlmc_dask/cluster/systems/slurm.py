@@ -17,7 +17,7 @@ _STUCK = (
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied"
     r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|Reservation(Deleted|Invalid)"
     r"|(QOS|Assoc)(Max\w+Per(Job|Node)|Min)|MaxMemPerLimit|JobHeldAdmin|BurstBufferOperation"
-    r"|(QOS|Assoc)Grp(Wall|\w+(?<!Run)Minutes)"  # an allowance of time is used up
+    r"|(QOS|Assoc)Grp(Wall|\w+(?<!Run)Minutes)"  # An allowance of time is used up.
 )
 """These reasons do not pass when other jobs end, as limits on a user or an account do."""
 
