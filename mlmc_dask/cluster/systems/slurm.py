@@ -17,13 +17,15 @@ _STUCK = (
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied"
     r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|Reservation(Deleted|Invalid)"
     r"|(QOS|Assoc)(Max\w+Per(Job|Node)|Min)|MaxMemPerLimit|JobHeldAdmin|BurstBufferOperation"
-    r"|(QOS|Assoc)Grp(Wall|\w+(?<!Run)Minutes)"  # an allowance of time is used up
+    r"|(QOS|Assoc)Grp(Wall|\w+(?<!Run)Minutes)"  # An allowance of time is used up.
 )
 """These reasons do not pass when other jobs end, as limits on a user or an account do."""
 
 
 class Slurm(Dialect):
-    job_class, submit_command, cancel_command = "SLURMJob", "sbatch", "scancel"
+    job_class = "SLURMJob"
+    submit_command = "sbatch"
+    cancel_command = "scancel"
     confirmation = r"Submitted batch job (\d+)(?: on cluster (\S+))?"
     # The sentence with "job submit limit" also answers a job that is too large, after its reason.
     passing_refusals = (
@@ -37,7 +39,7 @@ class Slurm(Dialect):
         return ["-o /dev/null", f"--comment={mark}"]
 
     def walltime(self, text: str) -> str:
-        return text  # it takes every form that a cluster file may have
+        return text  # Slurm takes every form that a cluster file may have.
 
     def listing(self, ids: Collection[str], *, search: bool) -> list[Listed]:
         clusters = {job.partition("@")[2] for job in ids} or {""}
