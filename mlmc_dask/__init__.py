@@ -9,7 +9,7 @@ from .errors import InputError, MlmcError, RunError, ToleranceWarning
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import diagnose, estimate, explain, paths, rare, reference, resume
+    from .api import diagnose, estimate, explain, paths, rare, reference, resume, verify
     from .samplers.custom import giles
     from .specification import Problem, load
 
@@ -29,6 +29,7 @@ __all__ = [
     "rare",
     "reference",
     "resume",
+    "verify",
 ]
 
 # Workers and `--help` import this package too, so the heavy parts load on first use.

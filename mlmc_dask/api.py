@@ -16,6 +16,7 @@ from .options import (
     ReferenceOptions,
     ResumeOptions,
     RunOptions,
+    VerifyOptions,
     specs,
     whose_option,
 )
@@ -80,6 +81,12 @@ def diagnose(options: DiagnoseOptions) -> "xarray.Dataset":
 @_takes(RareOptions)
 def rare(options: RareOptions) -> "xarray.Dataset":
     """Rare crossings, exits, tails and long waits, to the relative RMS error `rtol` (or 0.05)."""
+    return _checked(carry_out(options))
+
+
+@_takes(VerifyOptions)
+def verify(options: VerifyOptions) -> "xarray.Dataset":
+    """Estimate, and compare with every second opinion. `attrs["check"]` is the verdict."""
     return _checked(carry_out(options))
 
 

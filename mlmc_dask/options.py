@@ -117,6 +117,15 @@ class Where(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Checking(Options):
+    check: str | None = option(
+        "auto, the default, compares the estimate with a second opinion; none does not.",
+        one_of("auto", "none"),
+        "auto|none",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Posed(Options):
     problem: Any = field(kw_only=False)
     set: Mapping[str, Any] | None = option(
@@ -247,13 +256,18 @@ class MultilevelOptions(MultilevelDesign, Choices, NewRun):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(Accuracy, RunDesign, MultilevelOptions):
+class RunOptions(Accuracy, Checking, RunDesign, MultilevelOptions):
     max_level: int | None = option(
         "The finest level that your sampler may be asked for. Default: 20.",
         whole(2, 60),
         python_only=True,
         only_for="your own samplers",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerifyOptions(Accuracy, RunDesign, MultilevelOptions):
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,7 +285,7 @@ class ReferenceOptions(ReferenceDesign, PathChoices, NewRun):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RareOptions(Accuracy, RareDesign, Stepping, NewRun):
+class RareOptions(Accuracy, Checking, RareDesign, Stepping, NewRun):
     pass
 
 
@@ -294,7 +308,7 @@ class ExplainOptions(RunDesign, Choices, Posed):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ResumeOptions(Accuracy, Where):
+class ResumeOptions(Accuracy, Checking, Where):
     archive: FilePath = field(kw_only=False)
     sampler: Any = field(default=None, kw_only=False)
 
@@ -304,6 +318,7 @@ RECORDS: dict[str, type[Options]] = {
     "reference": ReferenceOptions,
     "diagnose": DiagnoseOptions,
     "rare": RareOptions,
+    "verify": VerifyOptions,
     "paths": PathsOptions,
     "resume": ResumeOptions,
 }

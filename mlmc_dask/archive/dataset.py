@@ -3,6 +3,7 @@
 import functools
 import importlib.metadata
 import json
+import math
 import platform
 from dataclasses import asdict
 from typing import Any
@@ -12,6 +13,7 @@ import xarray as xr
 
 from ..options import MultilevelDesign, ReferenceDesign
 from ..plans import saved
+from ..plans.checked import Check
 from ..plans.plan import Plan
 from ..plans.run import Run
 from ..request import Design
@@ -67,6 +69,18 @@ def _versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in LIBRARIES}
 
 
+def _details_of(check: Check) -> dict[str, Any]:
+    """JSON has no infinity and no NaN, so they become null."""
+    comparisons = [
+        {
+            key: None if isinstance(x, float) and not math.isfinite(x) else x
+            for key, x in asdict(each).items()
+        }
+        for each in check.comparisons
+    ]
+    return {"thorough": check.is_thorough, "remark": check.remark, "comparisons": comparisons}
+
+
 def attributes_of(run: Run) -> dict[str, Any]:
     request, recipe, plan = run.request, run.request.recipe, run.plans[0]
     return {
@@ -84,6 +98,9 @@ def attributes_of(run: Run) -> dict[str, Any]:
         **({plan.tolerance.option: plan.tolerance.size} if plan.tolerance else {}),
         "steps": round(run.steps),
         "cpu_seconds": run.seconds,
+        "check": run.check.verdict,
+        "check_seconds": run.check.seconds,
+        "check_details": json.dumps(_details_of(run.check), ensure_ascii=False),
         "versions": json.dumps(
             {"mlmc-dask": __version__, "mlmc-dask digest": digest()}
             | {"python": platform.python_version(), **_versions()}

@@ -80,6 +80,13 @@ COMMANDS = (
         The default tolerance is --rtol 0.05.
         """,
     ),
+    _command(
+        "verify",
+        """Estimate, and compare with every second opinion that there is.
+
+        The exit code is 3 if any disagrees. The default tolerance suits the checks.
+        """,
+    ),
     _command("paths", "Whole trajectories, for 'plot' to draw."),
     _command("resume", "Go on with a run, or tighten its tolerance."),
 )

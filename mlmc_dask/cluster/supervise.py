@@ -41,7 +41,9 @@ def supervise(
                 run.halt("interrupted" if signalled else "failed", str(error))
             halt_if_due(run)
             run.note(noted())
-            if store and (time.monotonic() - saved > CHECKPOINT_SECONDS or run.status != "running"):
+            is_due = time.monotonic() - saved > CHECKPOINT_SECONDS or run.status != "running"
+            # Whoever follows the run must not read that it has converged before that is checked.
+            if store and is_due and not run.awaits_check:
                 saved = time.monotonic()
                 _checkpoint(run, store)
             show(run)

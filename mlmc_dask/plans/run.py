@@ -15,6 +15,7 @@ from dataclasses import dataclass, field, replace
 from ..request import Request
 from ..statistics.batches import Batch, Level, Sums
 from ..statistics.traits import Traits
+from .checked import DISAGREES, NONE, Check
 from .plan import Plan
 
 SHORTEST_BATCH = 0.02
@@ -86,17 +87,30 @@ class Run:
     """These plans had a method that is no longer used. Their sums are kept, but in no estimate."""
     warnings: tuple[str, ...] = ()
     """The user was given these warnings while the run was read, run or resumed."""
+    check: Check = field(default_factory=Check)
 
     @property
     def status(self) -> str:
         halted = [self.halted.status] if self.halted else []
         statuses = {*halted, *(plan.status for plan in self.plans)}
         ranked = ("failed", *halted, "running", "stopped", "complete", "converged")
-        return next(status for status in ranked if status in statuses)
+        status = next(status for status in ranked if status in statuses)
+        return "stopped" if status == "converged" and self.check.verdict == DISAGREES else status
+
+    @property
+    def is_to_be_checked(self) -> bool:
+        """Tell whether the run is of a kind that gets a second opinion, and has had none."""
+        has_estimates = self.request.recipe is not None and self.request.command in ("run", "rare")
+        return has_estimates and self.check.verdict == NONE and self.check.from_steps < math.inf
+
+    @property
+    def awaits_check(self) -> bool:
+        is_long_enough = self.steps >= self.check.from_steps
+        return self.is_to_be_checked and is_long_enough and self.status == "converged"
 
     @property
     def message(self) -> str:
-        parts = [self.halted.reason] if self.halted else []
+        parts = [self.halted.reason if self.halted else "", self.check.objection]
         for point, plan in zip(self.request.points(), self.plans):
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             parts.append(plan.message and (f"at {place}: " if place else "") + plan.message)
@@ -143,6 +157,7 @@ class Run:
 
     def renew(self, request: Request, traits: list[tuple[Traits, ...]]) -> None:
         """Begin new levels under another request, and retire those that there are."""
+        self.check = Check(from_steps=self.check.from_steps, is_thorough=self.check.is_thorough)
         self.request, self.retired = request, [*self.retired, *self.plans]
         self.plans, self.orders, self.absorbed = [x.afresh() for x in self.plans], [], 0
         for plan, candidates in zip(self.plans, traits):

@@ -117,6 +117,11 @@ class System:
         by_chance = any(self.is_random_at_start(x.level) for x in self.absorbing)
         return (self.starts_outside or by_chance) and not self.times.monitored
 
+    def correlation_of(self, j: int, k: int) -> Expr:
+        if isinstance(self.correlation, tuple):
+            return self.correlation[j][k]
+        return S.One if j == k else self.correlation
+
     def is_random_at_start(self, expression: Expr) -> bool:
         present = expression.free_symbols
         used = (start for x, start in zip(self.states, self.start) if x in present)

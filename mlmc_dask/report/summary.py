@@ -68,6 +68,9 @@ def as_json(dataset: xr.Dataset, archive: str) -> str:
         "estimates": _by_quantity(dataset, *estimates, "effective_samples"),
         "levels": _arrays(dataset, "step", "samples", "cost"),
         "warnings": warnings(dataset),
+        "check": attrs.get("check", "none"),
+        "check_seconds": attrs.get("check_seconds", 0),
+        "check_details": json.loads(attrs.get("check_details", "{}")),
         **_arrays(dataset, *_single_numbers(dataset)),
     }
     if attrs["command"] == "diagnose":

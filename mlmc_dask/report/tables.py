@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -165,6 +166,48 @@ def _method(dataset: xr.Dataset) -> Iterator[str]:
         yield from (f"  {reason}" for reason in method["reasons"])
 
 
+def _check(dataset: xr.Dataset) -> Iterator[str | Table]:
+    verdict = dataset.attrs.get("check", "none")
+    if verdict == "none":
+        return
+    details = json.loads(dataset.attrs["check_details"])
+    comparisons, heading = details["comparisons"], f"Check: {verdict}"
+    if details["thorough"] or verdict == "disagrees":
+        yield from ("", _comparisons(comparisons), "")
+        remarks = (f"{x['check']}: {x['remark']}" for x in comparisons if x["remark"])
+        yield from (heading, *(f"  {remark}" for remark in dict.fromkeys(remarks)))
+    elif verdict == "agrees":
+        first = comparisons[0]
+        seen = f"an error of {first['smallest_error_seen']:.2g} in {first['quantity']}"
+        yield f"{heading} with {first['check']}, which would have seen {seen}"
+    elif first := next((x for x in comparisons if x["verdict"] == "inconclusive"), None):
+        yield f"{heading}, since {first['check']} could not judge {first['quantity']}:
+        {first['remark']}"
+    else:
+        yield f"{heading}: {details['remark'] or 'no check applies'}"
+
+
+def _comparisons(comparisons: Sequence[dict[str, Any]]) -> Table:
+    def row(x: dict[str, Any]) -> list[str]:
+        estimate, other, error, seen = (
+            math.nan if x[key] is None else x[key]
+            for key in ("estimate", "other", "error", "smallest_error_seen")
+        )
+        quantity = f"{x['quantity']} at {x['place']}" if x["place"] else x["quantity"]
+        values = (_rounded(x, error) if x else "0" for x in (estimate, other))
+        return [
+            x["check"],
+            quantity,
+            *values,
+            _cell(error, ".1e"),
+            _cell(seen, ".1e"),
+            x["verdict"],
+        ]
+
+    headers = ["check", "quantity", "estimate", "it gives", "error", "would see", "verdict"]
+    return _table(headers, map(row, comparisons))
+
+
 def _of_a_run(dataset: xr.Dataset, *, brief: bool) -> list[str | Table]:
     parts: list[str | Table] = ["", _estimates(dataset)]
     if not brief and (
@@ -174,7 +217,14 @@ def _of_a_run(dataset: xr.Dataset, *, brief: bool) -> list[str | Table]:
             if label:
                 parts.append(f"\nAt {label}")
             parts += _details(point)
-    return [*parts, "", *_truncation(dataset), *warnings(dataset), *_method(dataset)]
+    return [
+        *parts,
+        "",
+        *_truncation(dataset),
+        *warnings(dataset),
+        *_method(dataset),
+        *_check(dataset),
+    ]
 
 
 def _of_paths(dataset: xr.Dataset) -> list[str | Table]:

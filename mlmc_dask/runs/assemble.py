@@ -61,12 +61,12 @@ def chosen_again(request: Request) -> Request:
 
 def _corners(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> list[PilotStudy]:
     extremes = Request("", "", sweep={name: (min(x), max(x)) for name, x in sweep.items()})
-    corners = [_study(keys, x) for x in itertools.islice(extremes.points(), MOST_STUDIES)]
+    corners = [study_at(keys, x) for x in itertools.islice(extremes.points(), MOST_STUDIES)]
     inside = [study for study in corners if not study.system.starts_outside]
-    return inside if len(inside) == len(corners) else [*inside, _study(keys, {})]
+    return inside if len(inside) == len(corners) else [*inside, study_at(keys, {})]
 
 
-def _study(keys: dict[str, Any], point: dict[str, float]) -> PilotStudy:
+def study_at(keys: dict[str, Any], point: dict[str, float]) -> PilotStudy:
     swept = {name.partition("[")[0] for name in map(plain_name, point)}
     entries = {**keys.get("parameters", {}), **keys.get("define", {}), **keys["start"]}
     moved = {*swept, *reaching(entries, swept, "start")} & keys["start"].keys() if point else set()
@@ -98,7 +98,7 @@ def _samplers(key: bytes) -> list[list[TracedSampler]]:
     request: Request = pickle.loads(key)
     recipe = request.recipe
     assert recipe
-    studies = (_study(recipe.keys, point) for point in request.points())
+    studies = (study_at(recipe.keys, point) for point in request.points())
     return [samplers_of(study, recipe.method, recipe.design) for study in studies]
 
 
@@ -112,7 +112,7 @@ def fitted_control(
     from ..estimators.control.fit import Workload, fit_control  # Most runs never need it.
 
     assert request.recipe
-    study = _study(request.recipe.keys, point)
+    study = study_at(request.recipe.keys, point)
     per_term = TERM_INSTRUCTIONS + 2 * len(study.system.equations.noises)
     return fit_control(
         study, Workload(seconds, per_term / plain.kernels[False].instructions["advance"], shares)
@@ -128,4 +128,4 @@ def controlled_sampler(
 @functools.lru_cache(maxsize=4)
 def _controlled_sampler(key: bytes) -> TracedSampler:
     recipe, point, control = pickle.loads(key)
-    return controlled(_study(recipe.keys, point), recipe.method, control)
+    return controlled(study_at(recipe.keys, point), recipe.method, control)

@@ -14,6 +14,7 @@ from ..options import Where
 from ..plans.run import Run
 from ..report.progress import progress_display
 from ..stopping.stop import Stop, Stopped, stop_in_force
+from .checking import check, check_early
 from .detach import check_detachable, detach
 from .fitting import Fitting, until_decided
 from .place import Place
@@ -65,6 +66,10 @@ class Launch:
             stop_in_force().is_cancelled = store.cancel_requested
         if store and self.detached and self.place.has_own_scheduler and run.status == "running":
             run, samplers = until_decided(run, samplers)
+            if run.is_to_be_checked and run.status == "running":
+                with contextlib.suppress(Stopped):
+                    check_early(run, samplers)
+                halt_if_due(run)
             store.save(run)
         if store and self.detached and run.status == "running":
             with contextlib.suppress(Stopped), _undone_on_failure(run, store, resumed=resumed):
@@ -73,6 +78,8 @@ class Launch:
             halt_if_due(run)
         if run.status == "running":
             run = self._compute(run, samplers, store, resumed=resumed)
+        if run.awaits_check:
+            check(run)
         run.note(noted())
         self._before_saving()
         if store is None:

@@ -1,16 +1,18 @@
 """Opens a new run, or a saved one again, and hands it to its launch."""
 
 import contextlib
+import math
 import secrets
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..archive import kept_tables
 from ..archive.store import Store
 from ..errors import InputError, at
 from ..notices import note
-from ..options import MultilevelOptions, NewRun, Posed, ResumeOptions, specs
+from ..options import Checking, MultilevelOptions, NewRun, Posed, ResumeOptions, specs
 from ..plans.plan import Tolerance
 from ..plans.postponed import PostponedPlan
 from ..plans.run import Run
@@ -21,6 +23,7 @@ from ..stopping.abandon import abandonable
 from ..stopping.foreign import ForeignCalls
 from ..stopping.stop import Cause, Stopped, stop_in_force
 from .assemble import make_request, samplers_for
+from .checking import wanted_check
 from .continuing import Samplers, rebuild
 from .fitting import allow_fits
 from .launch import clear_jobs, launching
@@ -38,7 +41,11 @@ archives have their true shape."""
 
 
 def start_run(
-    options: NewRun, before_saving: Callable[[], None], *, always_save: bool
+    options: NewRun,
+    before_saving: Callable[[], None],
+    *,
+    always_save: bool,
+    verifying: bool = False,
 ) -> "xr.Dataset":
     planning = planning_for(options)
     _refuse_misplaced(planning.command, options, is_saved=always_save or options.out is not None)
@@ -54,6 +61,9 @@ def start_run(
             if store and store.home.exists() and stop_in_force().cause() == Cause.SIGNAL:
                 raise KeyboardInterrupt from None  # Do not replace a saved run by an empty one.
             new, samplers = postponed(planning.command, options, problem, seed), []
+        choice = options.check if isinstance(options, Checking) else None
+        new.check = wanted_check(new.request, choice, always=always_save or verifying)
+        new.check = replace(new.check, is_thorough=verifying)
         if always_save and not store:
             store = Store.unused(new.request.name)
         if store:
@@ -71,7 +81,13 @@ def reopen_run(options: ResumeOptions, before_saving: Callable[[], None]) -> "xr
         with store.claimed():
             saved = store.read()
             _reopen(saved, tolerance)
-            if saved.status != "running" and not store.checkpoint.exists():
+            if options.check:
+                saved.check = replace(
+                    saved.check, from_steps=0 if options.check == "auto" else math.inf
+                )
+            if saved.status != "running" and not (
+                store.checkpoint.exists() or (options.check and saved.awaits_check)
+            ):
                 clear_jobs(store)
                 return _named(store.dataset(), store)
             with at(store.name):
@@ -176,7 +192,7 @@ def _set_up_again(saved: Run, options: ResumeOptions) -> tuple[Run, Samplers, bo
     original = options_again(saved, problem or options.sampler, options)
     run, samplers = _set_up(planning_for(original), original, problem, saved.seed)
     _reopen(run, plan.tolerance)
-    run.starts, run.warnings = saved.starts, saved.warnings
+    run.starts, run.warnings, run.check = saved.starts, saved.warnings, saved.check
     return run, samplers, False
 
 

@@ -1,0 +1,145 @@
+"""Which checks an estimate is given, and what follows from them.
+
+Every estimate is compared with a literal run. If a difference stays while that run is in doubt of
+itself, Dynkin's identity breaks the tie. A thorough check tries that, the general method and every
+twin in any case.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..analysis.dates import switching_times
+from ..options import Choices
+from ..pilots.study import PilotStudy
+from ..plans.checked import AGREES, DISAGREES, INCONCLUSIVE, Comparison
+from ..problem.operations import number
+from ..problem.system import System
+from ..selection.method import Purpose, Steps
+from . import literal_run
+from .claims import Claim, Claims
+from .dynkin import identities
+from .literal_samples import LiteralSampler, Samples
+from .side_runs import SideRun
+from .twins import TWINS
+
+DYNKIN = "Dynkin's identity"
+GENERAL = "the general method"
+CERTAIN = 5
+"""A side run disagrees from this many of the two runs' errors, which include their biases."""
+MOST_QUANTITIES = 16
+"""A side run takes only the first so many."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    literal_seconds: float
+    """The literal run's first stage may take these."""
+    literal_paths: int
+    side_seconds: float
+    side_tolerance: float
+    """This is a part of each quantity's spread."""
+    is_thorough: bool = False
+
+
+USUAL = Effort(0.2, 4096, 1, 0.01)
+THOROUGH = Effort(1.5, 32768, 2, 0.004, is_thorough=True)
+
+
+@dataclass(frozen=True)
+class Opinion:
+    study: PilotStudy
+    claims: Claims
+    choices: Choices
+    """These are the parts of the method that the user gave."""
+    effort: Effort
+    seed: int
+
+    def comparisons(self, literal_system: System | None = None) -> list[Comparison]:
+        """A command may mean another system than the study's, for the literal run to take."""
+        system, effort = self.study.system, self.effort
+        typed = literal_system or system.as_typed or system
+        dates = switching_times(self.study.facts.dynamics)
+        sampler = LiteralSampler(typed, self.claims, dates, self.seed)
+        finding = literal_run.compare(
+            sampler, self.claims, effort.literal_seconds, paths=effort.literal_paths
+        )
+        found = finding.comparisons
+        if effort.is_thorough or finding.suspects:
+            of_dynkin = [*self._dynkin(finding.samples)]
+            if any(x.verdict == DISAGREES for x in of_dynkin):
+                remark = f"{DYNKIN} fails too"
+                found = [
+                    replace(x, verdict=DISAGREES, remark=remark)
+                    if x.quantity in finding.suspects
+                    else x
+                    for x in found
+                ]
+            found += of_dynkin
+        if effort.is_thorough:
+            found += self._twins(finding.samples)
+        return found
+
+    def _dynkin(self, samples: Samples) -> Iterator[Comparison]:
+        if system := identities(self.study.system, samples):
+            zeros = dict.fromkeys(system.quantities, Claim(0, 0))
+            for x in self._compare(
+                DYNKIN, SideRun(system, self.choices), zeros, np.ones(len(zeros))
+            ):
+                yield replace(x, estimate=x.other, other=0)  # Here the kernels' value is the claim.
+
+    def _twins(self, samples: Samples) -> Iterator[Comparison]:
+        system = self.study.system
+        with np.errstate(all="ignore"):
+            spreads = {
+                name: _spread(samples.by_name[name], self.claims.by_name[name])
+                for name in system.quantities
+            }
+        spreads = dict(
+            [(name, x) for name, x in spreads.items() if 0 < x < np.inf][:MOST_QUANTITIES]
+        )
+        if not spreads:
+            return
+        quantities = {name: system.quantities[name] / number(x) for name, x in spreads.items()}
+        scaled = replace(system, quantities=quantities, derived={})
+        claims = {name: self.claims.by_name[name] for name in spreads}
+        plainly = SideRun(scaled, Choices(scheme="euler", boundary="minimum"), Purpose(Steps.FIXED))
+        yield from self._compare(GENERAL, plainly, claims, [*spreads.values()])
+        for name, make in TWINS.items():
+            if twin := make(scaled, samples):
+                yield from self._compare(name, SideRun(twin), claims, [*spreads.values()])
+
+    def _compare(
+        self,
+        check: str,
+        run: SideRun,
+        claims: dict[str, Claim],
+        units: Sequence[float] | np.ndarray,
+    ) -> Iterator[Comparison]:
+        result = run(self.effort.side_tolerance, self.effort.side_seconds, self.seed + 1)
+        for q, (name, claim) in enumerate(claims.items()):
+            if isinstance(result, str):
+                yield Comparison(
+                    check, name, claim.value, np.nan, np.nan, INCONCLUSIVE, remark=result
+                )
+                continue
+            other = float(result.value[q] * units[q])
+            # A run vouches for its tolerance, and for no smaller error that it may have measured.
+            error = float(np.hypot(self.effort.side_tolerance * units[q], claim.error))
+            verdict = DISAGREES if abs(other - claim.value) > CERTAIN * error else AGREES
+            yield Comparison(check, name, claim.value, other, error, verdict, (CERTAIN + 2) * error)
+
+
+def verdict_of(comparisons: Sequence[Comparison]) -> str:
+    """An estimate is vouched for only if the literal run or a twin agreed with it."""
+    if any(x.verdict == DISAGREES for x in comparisons):
+        return DISAGREES
+    asked = {(x.place, x.quantity) for x in comparisons if x.check == literal_run.NAME}
+    agreed = {(x.place, x.quantity) for x in comparisons if x.verdict == AGREES}
+    return AGREES if asked and asked <= agreed else INCONCLUSIVE
+
+
+def _spread(values: np.ndarray, claim: Claim) -> float:
+    """It is rounded to a power of two, so that runs with other seeds share their kernels."""
+    return float(2 ** np.round(np.log2(np.fmax(values.std(), claim.spread))))
