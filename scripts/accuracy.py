@@ -14,8 +14,8 @@ import numpy as np
 
 import mlmc_dask as mlmc
 
-from exact import EXACT, FOR_RARE
-from studies import hardware, table, variant
+from common.studies import hardware, table, variant
+from validation.exact import EXACT, FOR_RARE
 
 EXAMPLES = ("disc", "neurons", "gbm_barrier", "ou_threshold", "options", "heston", "feynman_kac")
 TOLERANCES = (1e-2, 4e-3, 1e-3)

@@ -29,7 +29,7 @@ from packaging.requirements import Requirement
 
 import mlmc_dask as mlmc
 
-from studies import bits, hardware, table
+from common.studies import bits, hardware, table
 
 ROOT = Path(__file__).resolve().parents[1]
 VERSION = sysconfig.get_python_version()

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import mlmc_dask as mlmc
 
-from audits.cases import draw, family_of
-from audits.families import FAMILIES
+from validation.audits.cases import draw, family_of
+from validation.audits.families import FAMILIES
 
 WORST_ERROR, RMS_ERROR = 4.5, 1.1  # in tolerances
 CPU_SECONDS, MAX_TIME = 20, 25

@@ -19,7 +19,7 @@ if __name__ == "__main__":
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})  # before any library counts the cores
 
-    from studies import hardware
+    from common.studies import hardware
 
     print(hardware())
     for part in parts:

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from environment import PROGRAMS, ROOT, prepare
+from common.environment import PROGRAMS, ROOT, prepare
 
 CHECKS = (
     ["ruff", "check"],

@@ -1,12 +1,13 @@
 """Steps against tolerance and against a well's depth, variance orders, and Sobol points' gain."""
 
+import argparse
 import time
 
 import numpy as np
 
 import mlmc_dask as mlmc
 
-from studies import hardware, only, slope, table, variance_orders
+from common.studies import hardware, only, slope, table, variance_orders
 
 SEEDS = range(1, 6)
 LOOSE, TIGHT = (2e-2, 1e-2, 5e-3, 2e-3), (1e-3, 5e-4, 2e-4, 1e-4)
@@ -74,6 +75,7 @@ def depths():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     print(hardware())
     table(["`disc`", "boundary", "steps", "steps", "slope", "theory"], slopes())
     table(["example", "variance order over h = 2^-5 to 2^-9"], orders())

@@ -21,7 +21,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.archive.working import WorkingFolder
 
-from studies import bits, table
+from common.studies import bits, table
 
 TOL, LOOSE = 7e-5, 1e-3
 FLAGS = [f"--tol={TOL}", "--control=none", "--quiet"]

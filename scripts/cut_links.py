@@ -24,7 +24,7 @@ from distributed import Security
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from studies import bits, table
+from common.studies import bits, table
 
 GOAL = {"tol": 4e-5, "seed": 1, "control": "none"}
 HOSTS = {"scheduler": "10.0.0.1", "first": "10.0.0.2", "second": "10.0.0.3", "client": "10.0.0.4"}

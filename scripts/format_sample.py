@@ -4,6 +4,7 @@ Run it when the format's version rises, or with a new kind of run. It adds to th
 the kinds that it lacks, and never replaces one.
 """
 
+import argparse
 import contextlib
 import json
 import shutil
@@ -19,8 +20,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.plans.saved import FORMAT_VERSION
 
-from exact import DISC_BY_RADIUS, EXACT
-from studies import variant
+from common.studies import variant
+from validation.exact import DISC_BY_RADIUS, EXACT
 
 SAMPLE = Path(__file__).resolve().parents[1] / "tests" / "data" / f"format-{FORMAT_VERSION}.zip"
 
@@ -117,6 +118,7 @@ def save_runs(expected):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     warnings.simplefilter("ignore", mlmc.ToleranceWarning)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         listing = Path("expected.json")

@@ -1,5 +1,6 @@
 """Peak memory of the coordinator's process and of a worker, for small and large runs."""
 
+import argparse
 import contextlib
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import time
 
 import psutil
 
-from studies import hardware, table
+from common.studies import hardware, table
 
 PAIRS = (
     ("reference disc --step 0.02 --paths", "5e6", "5e7"),
@@ -41,5 +42,6 @@ def rows():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     print(hardware())
     table(["command", "coordinator, MB (ratio)", "worker, MB (ratio)"], rows())

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from common.studies import hardware
 from papers import ahuja_bunsupha, giles, higham_roj, primozic
-from studies import hardware
 
 PAPERS = {
     paper.__name__.split(".")[1]: paper for paper in (higham_roj, primozic, giles, ahuja_bunsupha)

@@ -24,7 +24,7 @@ from mlmc_dask.request import Request
 from mlmc_dask.statistics.batches import Level, Sums
 from mlmc_dask.statistics.moments import Moments
 
-from studies import hardware, sample, sampler_for
+from common.studies import hardware, sample, sampler_for
 
 EXAMPLE, MEASURED_LEVELS = "gbm_barrier", 9
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from environment import PROGRAMS, prepare
+from common.environment import PROGRAMS, prepare
 
 if __name__ == "__main__":
     prepare()

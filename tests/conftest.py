@@ -10,7 +10,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.cli import main
 from mlmc_dask.report import plots
 
-from helpers import GOAL, bits
+from support.helpers import GOAL, bits
 
 settings.register_profile(
     "seeded",
@@ -61,7 +61,9 @@ def paced(monkeypatch, tmp_path_factory):
     flag = tmp_path_factory.mktemp("paced") / "slow"
     flag.touch()
     monkeypatch.setenv("PACED_WHILE", str(flag))
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("paced")), prepend=os.pathsep)
+    monkeypatch.setenv(
+        "PYTHONPATH", str(Path(__file__).parent / "support" / "paced"), prepend=os.pathsep
+    )
     return flag.unlink
 
 

@@ -1,0 +1,1 @@
+"""The parts of scripts/benchmark.py. Each has a function `report` that prints its tables."""

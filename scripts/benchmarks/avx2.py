@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import peers, steps
-from studies import sampler_for
+from common.studies import sampler_for
 
 TARGET = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
 

@@ -12,8 +12,8 @@ from mlmc_dask.estimators.control.fit import fit_control
 from mlmc_dask.kernels import cache, native
 from mlmc_dask.runs import assemble
 
-from exact import EXACT
-from studies import table, variant
+from common.studies import table, variant
+from validation.exact import EXACT
 
 GOALS = {
     "disc": 1e-5,

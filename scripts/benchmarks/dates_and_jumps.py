@@ -11,8 +11,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.estimators.control.fit import fit_control
 
 from benchmarks.options import CALL, EXPIRY, TODAY, TOL, flat, price
-from exact import EXACT
-from studies import table
+from common.studies import table
+from validation.exact import EXACT
 
 RATE, VOLATILITY, BARRIER = 0.05, 0.2, 0.9
 FIXINGS = np.array([0.1, 0.25, 1 / 3, 0.71, 1])

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 from skfem.helpers import dot, grad
 
 from benchmarks.controls import as_a_new_model, timed
-from exact import EXACT
-from studies import table, variant
+from common.studies import table, variant
+from validation.exact import EXACT
 
 TOLERANCES, PATIENCE_SECONDS = (1e-4, 1e-5), 10
 BALL = 1 / 3 + sum(

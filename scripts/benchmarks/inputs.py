@@ -11,7 +11,7 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.cluster.local import local_cluster
 
-from studies import sample, sampler_for, table
+from common.studies import sample, sampler_for, table
 
 NETWORK = """
 import sys, time

@@ -19,7 +19,7 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 
-from studies import table
+from common.studies import table
 
 Keys = dict[str, Any]
 TURNS = 2

@@ -7,8 +7,8 @@ import QuantLib as ql
 
 import mlmc_dask as mlmc
 
-from exact import EXACT
-from studies import table
+from common.studies import table
+from validation.exact import EXACT
 
 TOL = 5e-5
 HESTON_STEPS = 20

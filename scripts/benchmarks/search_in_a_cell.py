@@ -6,8 +6,8 @@ import numba
 import numpy as np
 
 from benchmarks.dates_and_jumps import in_the_middle, ours
-from exact import EXACT
-from studies import table
+from common.studies import table
+from validation.exact import EXACT
 
 TARGET, START, RTOL = 0.2, 0.6, 3e-3
 LONG_STEPS, PATHS_FOR_BIAS = (0.016, 0.008), 2**21

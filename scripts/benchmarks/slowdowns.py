@@ -7,8 +7,8 @@ from mlmc_dask.estimators.control.fit import fit_control
 from mlmc_dask.problem.catalogue import examples
 
 from benchmarks.controls import timed, tolerance_for
-from exact import FOR_RARE
-from studies import table
+from common.studies import table
+from validation.exact import FOR_RARE
 
 TURNS = 9
 TRIED_SECONDS = (0.7, 1.2, 2, 3)

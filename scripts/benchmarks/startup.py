@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from studies import sample, sampler_for, table, variant
+from common.studies import sample, sampler_for, table, variant
 
 LIBRARIES = "import xarray, zarr, sympy"
 BARE_CLUSTER = """

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from . import peers
-from exact import EXACT
-from studies import sample, sampler_for, table, variant
+from common.studies import sample, sampler_for, table, variant
+from validation.exact import EXACT
 
 TURNS = 5
 DISC_AT_THIS_STEP = 0.4737

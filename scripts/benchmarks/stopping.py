@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Client, LocalCluster
 
-from studies import table
+from common.studies import table
 
 PROGRAM = str(Path(sys.executable).with_name("mlmc-dask"))
 LONG_PATHS = [PROGRAM, "reference", "disc", "--step=1e-10", "--paths=100", "--out=run"]

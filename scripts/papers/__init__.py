@@ -1,0 +1,1 @@
+"""The papers of scripts/reproduce.py. Each has a function `reproduce`."""

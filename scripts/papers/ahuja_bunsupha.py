@@ -14,7 +14,7 @@ from mlmc_dask.options import Choices, RareDesign
 from mlmc_dask.report.plots import STYLE
 from mlmc_dask.selection.method import Purpose, Steps, choose_method
 
-from studies import only, sample, table
+from common.studies import only, sample, table
 
 # Dates, paths, and the published estimates of importance sampling and of particles, times 1e7.
 TABLE_2 = [

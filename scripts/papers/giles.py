@@ -2,8 +2,8 @@
 
 import mlmc_dask as mlmc
 
-from exact import EXACT
-from studies import only, table
+from common.studies import only, table
+from validation.exact import EXACT
 
 # The problem, its settings, its number of levels, and the published α and β.
 CASES = [

@@ -10,8 +10,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.report.plots import STYLE
 
 from .classic import Ladder
-from exact import DISC_BY_RADIUS, EXACT
-from studies import sample, sampler_for, slope, table
+from common.studies import sample, sampler_for, slope, table
+from validation.exact import DISC_BY_RADIUS, EXACT
 
 TABLE_1 = {
     0.5: {1e-2: 0.1317, 5e-3: 0.1354, 1e-3: 0.1294},

@@ -5,7 +5,7 @@ import math
 from mlmc_dask.statistics.batches import Batch, Level
 
 from .classic import Ladder
-from studies import sampler_for, table, variant
+from common.studies import sampler_for, table, variant
 
 PROBLEM = variant("gbm_barrier", estimate={"tau": "tau", "exited": "exited"})
 METHODS = [(s, b) for s in ("euler", "milstein") for b in ("simple", "minimum", "probability")]

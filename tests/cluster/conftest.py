@@ -2,7 +2,7 @@ import dask
 import pytest
 from distributed import Client
 
-from sites import on_loopback
+from support.sites import on_loopback
 
 
 @pytest.fixture

@@ -17,9 +17,9 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import local
 
-from helpers import RUN, bits, launch, saved_steps, wait_until
-from ports import listening_ports
-from sites import on_loopback
+from support.helpers import RUN, bits, launch, saved_steps, wait_until
+from support.ports import listening_ports
+from support.sites import on_loopback
 
 
 def held(dask_scheduler):

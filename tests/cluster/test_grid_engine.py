@@ -9,8 +9,8 @@ import subprocess
 import pytest
 import xarray as xr
 
-from helpers import COMMAND, ROOT, RUN, bits
-from sites import cluster_file
+from support.helpers import COMMAND, ROOT, RUN, bits
+from support.sites import cluster_file
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("sge_qmaster") and os.geteuid() == 0),

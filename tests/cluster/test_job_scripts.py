@@ -20,8 +20,8 @@ from mlmc_dask.cluster.ledger import Ledger
 from mlmc_dask.cluster.queue import preview, queue_cluster
 from mlmc_dask.cluster.queue_file import read_queue_file
 
-from helpers import ROOT, wait_until
-from sites import SMALL, cluster_file, wrap
+from support.helpers import ROOT, wait_until
+from support.sites import SMALL, cluster_file, wrap
 
 
 def script_of(text, **options):

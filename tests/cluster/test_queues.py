@@ -22,9 +22,18 @@ from mlmc_dask.cluster.queue_file import read_queue_file
 from mlmc_dask.report import progress
 from mlmc_dask.runs.oversee import whereabouts
 
-from helpers import COMMAND, ROOT, RUN, bits, saved_steps, wait_until
-from ports import answers_without_keys, listening_ports
-from sites import SMALL, cluster_file, lay_traps, needs_slurm, partition, queue, sprung_traps, wrap
+from support.helpers import COMMAND, ROOT, RUN, bits, saved_steps, wait_until
+from support.ports import answers_without_keys, listening_ports
+from support.sites import (
+    SMALL,
+    cluster_file,
+    lay_traps,
+    needs_slurm,
+    partition,
+    queue,
+    sprung_traps,
+    wrap,
+)
 
 pytestmark = needs_slurm
 

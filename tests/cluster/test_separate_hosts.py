@@ -19,7 +19,7 @@ from mlmc_dask.cluster.driver import Driver
 from mlmc_dask.cluster.local import own_cluster
 from mlmc_dask.version import digest
 
-from helpers import GOAL, ROOT, RUN, bits, saved_steps, wait_until
+from support.helpers import GOAL, ROOT, RUN, bits, saved_steps, wait_until
 
 BOUNDED = {"max_time": 60}
 """For a run in a thread, which a failing test would otherwise wait for without end."""

@@ -21,9 +21,9 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster.local import local_cluster
 
-from helpers import GOAL, bits, wait_until
-from ports import answers_without_keys, listening_ports
-from sites import on_loopback
+from support.helpers import GOAL, bits, wait_until
+from support.ports import answers_without_keys, listening_ports
+from support.sites import on_loopback
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.ToleranceWarning")
 QUICK = {"tol": 1e-2, "seed": 1}

@@ -14,7 +14,7 @@ from mlmc_dask.kernels import cache, emit, native
 from mlmc_dask.kernels.native import assembly
 from mlmc_dask.statistics.batches import Batch, Level
 
-from studies import sample, sampler_for
+from common.studies import sample, sampler_for
 
 BATCH = Batch(Level(4, True), 0, 1000, 1)
 RACES = 20

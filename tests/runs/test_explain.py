@@ -9,7 +9,7 @@ import pytest
 import mlmc_dask as mlmc
 from mlmc_dask.problem.catalogue import examples
 
-from helpers import brownian, mean_of, method_of
+from support.helpers import brownian, mean_of, method_of
 
 
 def decisions(explanation):

@@ -12,7 +12,7 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from helpers import ROOT, brownian
+from support.helpers import ROOT, brownian
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PUSHED = """

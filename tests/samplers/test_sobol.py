@@ -8,9 +8,9 @@ from mlmc_dask.kernels.quasirandom import BITS, bridge_table, sobol_points
 from mlmc_dask.samplers.sobol import SCRAMBLINGS, direction_numbers, generators
 from mlmc_dask.statistics.batches import Batch, Level
 
-from exact import EXACT
-from helpers import assert_within, method_of
-from studies import sample, sampler_for, variant
+from common.studies import sample, sampler_for, variant
+from support.helpers import assert_within, method_of
+from validation.exact import EXACT
 
 CALL = variant("options", estimate={"european": "exp(-r*T)*max(S - K, 0)"})
 

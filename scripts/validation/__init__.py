@@ -1,0 +1,1 @@
+"""Known answers, and problems that have them, to check the package against."""
