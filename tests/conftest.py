@@ -10,7 +10,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.cli import main
 from mlmc_dask.report import plots
 
-from support.helpers import GOAL, bits
+from support.commands import GOAL
+from support.results import bits
 
 settings.register_profile(
     "seeded",

@@ -1,14 +1,15 @@
-"""What is read once, at the start or at typical values, though it differs along or between paths.
-A fault there is alike on every level, so that no bias shows."""
+"""Facts that hold at the start or at typical values, but not along every path.
+
+To trust one would be wrong alike on every level, so that no bias would show.
+"""
 
 import math
 
 import pytest
 from scipy import stats
 
-import mlmc_dask as mlmc
-
-from support.helpers import check, mean_of
+from support.problems import mean_of
+from support.results import check
 
 CASES = {
     "fixings with a random weight": (
@@ -75,24 +76,3 @@ CASES = {
 def test_means(case):
     start, sde, (quantity, exact, tol), *keys = CASES[case]
     check(mean_of(start, sde, quantity, *keys), {"mean": exact}, tol)
-
-
-@pytest.mark.parametrize(
-    ("sde", "keys", "slope"),
-    [
-        ("(sin(2*pi*t) > a)*dt + 0.001*dW", {"horizon": 3, "parameters": {"a": 0}}, -3 / math.pi),
-        ("(t < 2.5)*dt + 0.02*dW", {"horizon": "a", "parameters": {"a": 2.49}}, 1),
-        ("dN", {"parameters": {"a": 1e-3}, "jumps": {"N": {"rate": "a"}}}, 1),
-    ],
-    ids=["switches on the ends", "a switch just after the horizon", "a small rate"],
-)
-def test_differences(sde, keys, slope):
-    problem = mean_of({"x": 0}, {"dx": sde}, "x", keys)
-    check(problem, {"dmean/da": slope}, 0.025 if "sin" in sde else 0.08, sensitivity="a")
-
-
-def test_a_date_that_no_corner_of_a_sweep_has():
-    keys = {"domain": ["x < 0 or t < c or t > c + 1e-6"], "parameters": {"c": 1}}
-    glance = mean_of({"x": 0}, {"dx": "dW"}, "exited", keys)
-    run = mlmc.estimate(glance, tol=0.01, seed=1, sweep={"c": [-1, 0.37, 2]})
-    assert run["value"].values.ravel() == pytest.approx([0, 0.5, 0], abs=0.04)

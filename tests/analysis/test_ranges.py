@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import mlmc_dask as mlmc
 from mlmc_dask.analysis.ranges import Ranges
 
-from support.helpers import brownian
+from support.problems import brownian
 
 FORMS = (
     *("({} + {})", "({} * {})", "({} / {})", "max({}, {})", "where({} > 0, {}, 2)"),

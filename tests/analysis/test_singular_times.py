@@ -9,7 +9,8 @@ from scipy.special import ndtr
 import mlmc_dask as mlmc
 
 from common.studies import sample, sampler_for
-from support.helpers import assert_within, check, mean_of
+from support.problems import mean_of
+from support.results import assert_within, check
 
 CLOCK = "k*t^(k - 1)"
 """The speed of the time t^k."""

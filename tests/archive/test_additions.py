@@ -12,7 +12,9 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import ROOT, bits, brownian
+from support.problems import brownian
+from support.repository import ROOT
+from support.results import bits
 
 # Of zarr's format 3, in which xarray writes a copy unless told otherwise.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr V3|Zarr format 3) specification")

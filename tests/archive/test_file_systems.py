@@ -18,7 +18,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive import durable, lease
 from mlmc_dask.archive.store import Store
 
-from support.helpers import bits, wait_until
+from support.commands import wait_until
+from support.results import bits
 
 HOLDER = """
 import sys

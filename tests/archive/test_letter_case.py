@@ -15,7 +15,8 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import bits, brownian
+from support.problems import brownian
+from support.results import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*this disk (takes|ignores)")
 URL = "memory://bucket/run"

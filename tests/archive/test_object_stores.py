@@ -23,7 +23,9 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive import lease
 from mlmc_dask.archive.store import Store
 
-from support.helpers import bits, brownian, wait_until
+from support.commands import wait_until
+from support.problems import brownian
+from support.results import bits
 
 HERE = ("--workers", 0, "--seed", 1)
 RATE = xr.DataArray([1.0, 2], {"x": [0, 1]})

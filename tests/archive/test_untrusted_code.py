@@ -17,7 +17,9 @@ from zarr.storage import LocalStore
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import ROOT, bits, brownian
+from support.problems import brownian
+from support.repository import ROOT
+from support.results import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr V3|Zarr format 3) specification")
 UNSAFE = {"zarr_format": 2, "shape": [1], "chunks": [1], "dtype": "<f8", "fill_value": None}

@@ -13,7 +13,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import bits, brownian
+from support.problems import brownian
+from support.results import bits
 
 HERE = ("--workers", 0, "--seed", 1)
 URL = "memory://bucket/my run.zarr"

@@ -11,7 +11,8 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import bits, brownian
+from support.problems import brownian
+from support.results import bits
 from support.sites import SMALL, cluster_file, wrap
 
 pytestmark = pytest.mark.filterwarnings("ignore:the run is stopped")

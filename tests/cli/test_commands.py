@@ -1,10 +1,8 @@
+"""What the commands print and draw."""
+
 import json
 import os
-import shutil
-import signal
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,12 +10,7 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
-from mlmc_dask.cluster import execution, existing, local
-from mlmc_dask.kernels import cache
 from mlmc_dask.problem.catalogue import examples
-from mlmc_dask.runs import place
-
-from support.helpers import RUN, bits, launch, saved_steps, shell, wait_until
 
 HERE = ("--workers", 0, "--seed", 1)
 
@@ -78,163 +71,6 @@ def test_examples(cli):
     assert mlmc.load("mine.toml").to_dict() == mlmc.load("heston").to_dict()
 
 
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        ("run disc --tol 0", "tol (the tolerance): must be positive"),
-        ("run disc --tol nan", "finite number"),
-        ("run disc --tol 1 --rtol 1", "not both"),
-        (
-            "run disc --set x=3",
-            "disc: domain: 'norm(x, y) < R': the start (x = 3, y = 0) is outside",
-        ),
-        ("run disc --set RR=1", "did you mean 'R'"),
-        ("run disc --set R", "NAME=VALUE"),
-        ("run disc --set R=0,5", "takes a point"),
-        ("run gbm_ball --set correlation=-0.5", "not positive semi-definite"),
-        ("run disc --sweep R=1,-1", "outside the domain"),
-        ("run disc --sweep R=1,1", "repeated"),
-        ("run disc --sweep x=" + ",".join(str(i / 1e4) for i in range(2001)), "limit of 2000"),
-        ("run disc --boundary bridge", "not one of simple"),
-        ("run disc --refine 3", "not one of 2, 4"),
-        ("run disc --seed -1", "seed"),
-        ("run disc --sensitivity Q", "no parameter"),
-        ("run disc --workers 2 --scheduler tcp://127.0.0.1:1", "give one"),
-        ("run disc --scheduler missing.json", "neither a file nor an address"),
-        ("run disc --cluster missing.yaml", "missing.yaml: cannot be read"),
-        ("run disc --dry-run", "goes with --cluster"),
-        ("run disc --out nowhere://a/b", "nowhere://a/b: Protocol not known"),
-        ("run disc --out memory:/a", "a URL begins memory://"),
-        ("status a b --follow", "takes one archive"),
-        ("run dsic", "did you mean 'disc'"),
-        ("run disc --tool 1", "No such option"),
-        ("reference disc", "paths or a tolerance"),
-        ("reference disc --paths 10.5 --step 1", "whole number"),
-        ("rare clark_cameron", "barriers"),
-        ("rare upcrossing_1d --method plain --drift 1", "belongs to --method importance"),
-        ("show nothing", "no such run"),
-        ("resume .", "not an archive"),
-        ("examples dsc", "did you mean 'disc'"),
-    ],
-    ids=lambda text: text[:40],
-)
-def test_bad_input_exits_with_2_before_any_cluster_or_file(cli, monkeypatch, words, message):
-    monkeypatch.setattr(local, "own_cluster", pytest.fail)
-    code, out, err = cli(*words.split())
-    assert (code, out, message in err, os.listdir()) == (2, "", True, []), err
-
-
-def test_exit_codes_of_runs_that_stop_short_or_fail(cli):
-    code, out, err = cli(
-        "run", "disc", "--tol", 1e-5, "--max-steps", 1e6, *HERE, "--json", "--out", "a"
-    )
-    assert (code, json.loads(out)["status"], "mlmc-dask resume a" in err) == (3, "stopped", True)
-    assert xr.open_zarr("a").attrs["status"] == "stopped"
-    code, out, _ = cli("run", "disc", "--max-steps", 1, *HERE, "--json")
-    assert (code, json.loads(out)["estimates"]["exit_time"]["value"]) == (3, None)
-    Path("bad.toml").write_text(
-        examples()["disc"].read_text().replace("dW1", "log(x + 0.1)*dt + dW1")
-    )
-    code, out, err = cli("run", "bad.toml", *HERE, "--json")
-    assert (code, json.loads(out)["estimates"]["exit_time"]["value"]) == (1, None)
-    assert "error: x became nan on level" in err
-
-
-def imported(*words):
-    done = shell(*words, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
-    assert done.returncode == 0
-    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-
-
-def test_help_imports_nothing_heavy():
-    assert not imported("--help") & {"numpy", "sympy", "dask", "rich"}
-
-
-def test_a_short_run_starts_no_workers_and_needs_no_compiler():
-    mlmc.estimate("disc", tol=1e-2)
-    run = imported("run", "disc", "--tol", 1e-2, "--out", "run")
-    assert run & {"numba", "dask", "distributed", "scipy", "sympy"} == {"sympy"}
-    assert imported("show", "run") & {"sympy", "dask", "xarray"} == {"xarray"}
-
-
-def test_a_long_run_moves_to_workers_and_keeps_its_bits(cli, monkeypatch, undisturbed):
-    started, start = [], local.local_cluster
-    monkeypatch.setattr(local, "local_cluster", lambda n: started.append(n) or start(2))
-    monkeypatch.setattr(place, "_cores", lambda: 2)
-    monkeypatch.setattr(execution, "WORTH_WORKERS", 0.01)
-    monkeypatch.setattr(execution, "POLL_SECONDS", 0.02)
-    assert cli(*RUN, "--out", "a")[0] == 0
-    assert started == ["auto"]
-    assert bits(xr.open_zarr("a")) == undisturbed
-
-
-@pytest.mark.parametrize(
-    ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 0), (signal.SIGKILL, 1)]
-)
-def test_signals_lose_nothing(cli, paced, undisturbed, number, workers):
-    process = launch(*RUN, "--workers", workers, "--out", "run", start_new_session=True)
-    wait_until(lambda: saved_steps("run") > 0)
-    os.killpg(process.pid, number)  # to the workers too, as a terminal sends it
-    _, err = process.communicate()
-    if number != signal.SIGKILL:
-        assert process.returncode == 130
-        assert err.endswith("mlmc-dask resume run\n")
-        assert "Traceback" not in err
-    assert json.loads(cli("status", "run", "--json")[1])["status"] == "interrupted"
-    assert bits(mlmc.resume("run")) == undisturbed
-
-
-def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill(paced):
-    Path("all.toml").write_text(
-        """
-        domain = ["x < 1"]
-        start.x = 0
-        jumps.N = {rate = "1 + x^2", Y = "normal(0, 0.3)"}
-        sde.dx = "(0.5 - x)*dt + 0.5*dW + Y*dN"
-        estimate.q = "exp(-tau)*at(x, 0.7)"
-        """
-    )
-    words = ("run", "all.toml", "--tol", 1e-3, "--seed", 1, "--workers", 2, "--out", "run")
-    process = launch(*words, start_new_session=True)
-    wait_until(lambda: saved_steps("run") > 0)
-    os.killpg(process.pid, signal.SIGKILL)
-    assert process.wait() == -signal.SIGKILL
-    process.communicate()
-    assert Store("run").read().status == "running"
-    assert bits(mlmc.resume("run")) == bits(mlmc.estimate("all.toml", tol=1e-3, seed=1))
-
-
-def test_detach_status_cancel_and_resume(cli, paced, undisturbed):
-    code, out, _ = cli(*RUN, "--workers", 1, "--detach", "--json", "--out", "run")
-    try:
-        assert (code, json.loads(out)["status"]) == (0, "running")
-        printed = json.loads(cli("status", "run", "--json")[1])
-        assert (printed["status"], printed["host"]) == ("running", socket.gethostname())
-        assert cli("resume", "run")[0] == 2
-        wait_until(lambda: saved_steps("run") > 0)
-    finally:
-        assert cli("cancel", "run")[:2] == (0, "run: cancelled\n")
-    assert xr.open_zarr("run").attrs["status"] == "cancelled"
-    paced()
-    assert cli("resume", "run", "--workers", 0, "--detach")[0] == 0
-    assert cli("status", "run", "--follow")[0] == 0
-    assert bits(xr.open_zarr("run")) == undisturbed
-    assert os.listdir() == ["run"]
-
-
-def test_a_detach_that_fails_leaves_nothing_and_spares_an_earlier_run(cli, monkeypatch):
-    monkeypatch.setattr(existing, "CONNECT_SECONDS", 0.2)
-    with socket.socket() as unheard:
-        unheard.bind(("127.0.0.1", 0))
-        address = "tcp://{}:{}".format(*unheard.getsockname())
-        words = ("run", "disc", "--tol", 1e-5, "--control", "none", "--out", "run", "--detach")
-        code, _, err = cli(*words, "--scheduler", address)
-        assert (code, "cannot connect" in err, os.listdir()) == (1, True, [])
-        earlier = mlmc.estimate("disc", tol=1e-2, out="run")
-        assert cli(*words, "--scheduler", address, "--overwrite")[0] == 1
-    assert (bits(Store("run").dataset()), os.listdir()) == (bits(earlier), ["run"])
-
-
 def test_status_of_many_runs(cli):
     assert cli("status") == (0, "", "No runs here, or in runs/.\n")
     cli("run", "disc", "--tol", 1e-2, *HERE)
@@ -258,32 +94,3 @@ def test_status_of_many_runs(cli):
     assert (code, out.splitlines(), err) == (2, lines[2:], "error: nothing: no such run\n")
     runs = json.loads(cli("status", "short", "runs/killed", "--json")[1])["runs"]
     assert runs == [json.loads(cli("show", x, "--json")[1]) for x in ("short", "runs/killed")]
-
-
-def test_a_home_that_cannot_be_written_and_an_ascii_pipe():
-    Path("home").touch()  # nothing can be made under a file, even by root
-    # Numba's loops are slow to compile, so they are there already. This problem's kernels are not.
-    mlmc.estimate("disc", tol=1e-2)
-    spare = Path("tmp", f"mlmc-dask-{os.getuid()}", cache.folder().name)
-    spare.mkdir(parents=True)
-    for file in (compiled := list(cache.folder().glob("*.o"))):
-        (spare / file.name).symlink_to(file)
-    text = examples()["disc"].read_text().replace("exit_time", "τ")
-    Path("größe σ.toml").write_text(text.replace("dW1", "0.00123*x*dt + dW1"), "utf-8")
-    settings = {
-        "HOME": os.path.abspath("home"),
-        "TMPDIR": os.path.abspath("tmp"),
-        "PYTHONIOENCODING": "ascii",
-    }
-    env = {k: v for k, v in os.environ.items() if k not in ("XDG_CACHE_HOME", "MLMC_DASK_CACHE")}
-    done = shell("run", "größe σ.toml", "--tol", 1e-2, "--workers", 1, env=env | settings)
-    assert (done.returncode, "0.4" in done.stdout) == (0, True), done.stderr
-    assert len(list(spare.glob("*.o"))) > len(compiled)
-    shutil.rmtree("tmp")
-
-
-def test_a_script_without_a_main_guard_gets_one_line():
-    Path("script.py").write_text("import mlmc_dask\nmlmc_dask.estimate('disc', workers=2)\n")
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
-    (line,) = done.stderr.splitlines()
-    assert (done.returncode, 'if __name__ == "__main__"' in line) == (1, True)

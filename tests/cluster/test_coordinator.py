@@ -17,8 +17,9 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster import local
 
-from support.helpers import RUN, bits, launch, saved_steps, wait_until
+from support.commands import RUN, launch, saved_steps, wait_until
 from support.ports import listening_ports
+from support.results import bits
 from support.sites import on_loopback
 
 

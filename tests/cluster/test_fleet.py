@@ -20,7 +20,7 @@ from mlmc_dask.cluster.queue_file import read_queue_file
 from mlmc_dask.cluster.systems import dialect
 from mlmc_dask.cluster.systems.dialect import QueueError
 
-from support.helpers import wait_until
+from support.commands import wait_until
 from support.sites import SMALL, cluster_file, hanging, needs_slurm, partition, queue, waiting, wrap
 
 HELD = SMALL + "jobs: 2\njob_extra_directives: [--hold]\n"

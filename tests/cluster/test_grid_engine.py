@@ -9,7 +9,9 @@ import subprocess
 import pytest
 import xarray as xr
 
-from support.helpers import COMMAND, ROOT, RUN, bits
+from support.commands import COMMAND, RUN
+from support.repository import ROOT
+from support.results import bits
 from support.sites import cluster_file
 
 pytestmark = pytest.mark.skipif(

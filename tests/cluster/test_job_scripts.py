@@ -20,7 +20,8 @@ from mlmc_dask.cluster.ledger import Ledger
 from mlmc_dask.cluster.queue import preview, queue_cluster
 from mlmc_dask.cluster.queue_file import read_queue_file
 
-from support.helpers import ROOT, wait_until
+from support.commands import wait_until
+from support.repository import ROOT
 from support.sites import SMALL, cluster_file, wrap
 
 

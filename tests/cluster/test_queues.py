@@ -22,8 +22,10 @@ from mlmc_dask.cluster.queue_file import read_queue_file
 from mlmc_dask.report import progress
 from mlmc_dask.runs.oversee import whereabouts
 
-from support.helpers import COMMAND, ROOT, RUN, bits, saved_steps, wait_until
+from support.commands import COMMAND, RUN, saved_steps, wait_until
 from support.ports import answers_without_keys, listening_ports
+from support.repository import ROOT
+from support.results import bits
 from support.sites import (
     SMALL,
     cluster_file,

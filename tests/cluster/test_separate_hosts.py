@@ -19,7 +19,9 @@ from mlmc_dask.cluster.driver import Driver
 from mlmc_dask.cluster.local import own_cluster
 from mlmc_dask.version import digest
 
-from support.helpers import GOAL, ROOT, RUN, bits, saved_steps, wait_until
+from support.commands import GOAL, RUN, saved_steps, wait_until
+from support.repository import ROOT
+from support.results import bits
 
 BOUNDED = {"max_time": 60}
 """For a run in a thread, which a failing test would otherwise wait for without end."""

@@ -21,8 +21,9 @@ import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.cluster.local import local_cluster
 
-from support.helpers import GOAL, bits, wait_until
+from support.commands import GOAL, wait_until
 from support.ports import answers_without_keys, listening_ports
+from support.results import bits
 from support.sites import on_loopback
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.ToleranceWarning")

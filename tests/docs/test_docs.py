@@ -8,7 +8,7 @@ import pytest
 
 from mlmc_dask.cluster.queue_file import read_queue_file
 
-from support.helpers import ROOT
+from support.repository import ROOT
 from support.sites import needs_slurm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

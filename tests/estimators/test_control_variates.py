@@ -13,7 +13,8 @@ from mlmc_dask.plans import controlled
 from mlmc_dask.runs import fitting
 
 from common.studies import sample, sampler_for, variant
-from support.helpers import assert_within, bits, brownian, check, method_of
+from support.problems import brownian
+from support.results import assert_within, bits, check, method_of
 from validation.exact import EXACT
 
 SMALL = Workload(seconds=4, share_of_a_term=0.05, shares=(1.0,))

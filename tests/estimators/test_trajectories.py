@@ -8,7 +8,9 @@ import xarray as xr
 
 import mlmc_dask as mlmc
 
-from support.helpers import bits, brownian, shell
+from support.commands import shell
+from support.problems import brownian
+from support.results import bits
 from validation.exact import EXACT
 
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from mlmc_dask.kernels import elementary
 
-from support.helpers import in_lanes
+from support.lanes import in_lanes
 
 # Random bit patterns cover every exponent, the subnormal numbers among them.
 EVERYWHERE = np.r_[

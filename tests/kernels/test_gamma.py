@@ -4,7 +4,7 @@ from scipy import special
 
 from mlmc_dask.kernels.gamma import gamma
 
-from support.helpers import in_lanes
+from support.lanes import in_lanes
 
 
 @pytest.mark.parametrize("shape", [1e-6, 0.04, 0.5, 1, 3.7, 50, 1e5])

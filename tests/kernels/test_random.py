@@ -12,7 +12,7 @@ from mlmc_dask.kernels.machine import Machine
 from mlmc_dask.kernels.program import Program
 from mlmc_dask.statistics.batches import Batch, Level
 
-from support.helpers import in_lanes
+from support.lanes import in_lanes
 
 PATHS = 2**17
 

@@ -9,7 +9,8 @@ from scipy import special, stats
 import mlmc_dask as mlmc
 
 from common.studies import variant
-from support.helpers import assert_within, brownian, check, method_of
+from support.problems import brownian
+from support.results import assert_within, check, method_of
 from validation.exact import EXACT
 
 FREE = {"domain": None, "start": {"x": 0}}

@@ -9,7 +9,8 @@ from scipy import stats
 import mlmc_dask as mlmc
 
 from common.studies import sampler_for
-from support.helpers import check, mean_of
+from support.problems import mean_of
+from support.results import check
 
 ROOTS = {
     "SABR's volatility": (

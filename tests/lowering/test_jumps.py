@@ -9,7 +9,8 @@ from scipy import linalg, stats
 
 import mlmc_dask as mlmc
 
-from support.helpers import brownian, check
+from support.problems import brownian
+from support.results import check
 from validation.exact import EXACT
 
 COUNTING = {"domain": None, "start": {"n": 0}, "sde": {"dn": "dN"}}

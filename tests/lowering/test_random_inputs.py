@@ -8,7 +8,8 @@ from scipy import integrate, stats
 
 import mlmc_dask as mlmc
 
-from support.helpers import brownian, check, method_of
+from support.problems import brownian
+from support.results import check, method_of
 
 
 def test_each_law_is_drawn_once_for_a_path_and_for_each_component():

@@ -9,7 +9,8 @@ from scipy import integrate, optimize, special, stats
 import mlmc_dask as mlmc
 
 from common.studies import sample, sampler_for
-from support.helpers import brownian, check, method_of
+from support.problems import brownian
+from support.results import check, method_of
 from validation.first_passage import mean_time
 
 PLANE = {"start": {"x": 0.3, "y": 0.1}, "sde": {"dx": "dW1", "dy": "dW2"}}

@@ -14,7 +14,7 @@ from mlmc_dask.lowering.steppers.adaptive import AdaptiveStepper
 from mlmc_dask.statistics.batches import Batch, Level
 
 from common.studies import sampler_for, variant
-from support.helpers import brownian
+from support.problems import brownian
 
 SAMPLES = 2**19
 TIMES = {"exit_time": "tau", "exited": "exited", "early": "tau < 0.3"}

@@ -8,7 +8,8 @@ from scipy import integrate, special
 
 import mlmc_dask as mlmc
 
-from support.helpers import brownian, check
+from support.problems import brownian
+from support.results import check
 
 HALF_LINE = {"horizon": None, "domain": ["x > 0"], "start": {"x": 1}}
 EVER = {"ever": "exited"}

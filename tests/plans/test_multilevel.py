@@ -1,3 +1,5 @@
+"""The multilevel plan: its error, its cost, and when it stops short."""
+
 import random
 from types import SimpleNamespace
 
@@ -15,8 +17,9 @@ from mlmc_dask.runs import assemble
 from mlmc_dask.stopping import stop
 
 from common.studies import sampler_for, variant
-from support.helpers import assert_within, bits, brownian
-from validation.exact import DISC_BY_RADIUS, EXACT
+from support.problems import brownian
+from support.results import assert_within, bits
+from validation.exact import EXACT
 
 
 def drive(sampler, tol, seed, *, window=lambda: 1, reload=lambda: False):
@@ -197,60 +200,6 @@ def test_runs_that_cannot_reach_their_tolerance_say_so(problem, goal, message):
 def test_a_model_that_is_not_finite_stops_with_level_time_and_state(keys, message):
     with pytest.raises(mlmc.RunError, match=message):
         mlmc.estimate(brownian(domain=None, **{"estimate": {"q": "x"}} | keys), tol=1e-2, seed=1)
-
-
-def test_a_sweep_is_its_points_side_by_side():
-    run = mlmc.estimate("disc", tol=5e-4, seed=1, sweep={"R": list(DISC_BY_RADIUS), "x": [0, 0.1]})
-    assert run["value"].dims == ("R", "x", "quantity")
-    np.testing.assert_allclose(
-        run["value"].sel(x=0)[:, 0], list(DISC_BY_RADIUS.values()), atol=4.5 * 5e-4
-    )
-    alone = mlmc.estimate("disc", tol=5e-4, seed=1, set={"R": 1.5, "x": 0.1})
-    assert run["value"].sel(R=1.5, x=0.1).item() == alone["value"].item()
-
-
-def test_a_sweep_compiles_once():
-    sources = {
-        sampler_for(mlmc.load("disc").set(R=r, x=x)).kernels[True].source
-        for r, x in ((1, 0), (2, 0.5))
-    }
-    assert len(sources) == 1
-
-
-@pytest.mark.parametrize("example", ["disc", "neurons", "gbm_barrier", "cube", "moving_barrier"])
-def test_diagnose(example):
-    run = mlmc.diagnose(example, levels=5, paths=20_000, seed=1, tolerances=[1e-3, 1e-4])
-    assert run.attrs["consistent"]
-    assert run["samples"].values.tolist() == [20_000] * 6
-    assert run["beta"][0] > 1.1
-    assert run["gamma"][0].item() == pytest.approx(1, abs=0.25)
-    real = mlmc.estimate(example, tol=1e-3, seed=1)
-    assert real["step"][0] == run["step"][0]
-    assert 1 / 3 < run["planned_cost"].sel(tol=1e-3).item() / real.attrs["steps"] < 3
-    assert run["saving"].sel(tol=1e-4).item() > 2
-
-
-def test_reference_takes_exactly_the_paths_asked_for():
-    run = mlmc.reference("disc", paths=100_003, step=0.01, seed=1)
-    assert (run.attrs["status"], run["samples"].item()) == ("complete", 100_003)
-    assert run["round_samples"][-1] == 100_003
-    assert np.isnan(run["bias"])
-    assert run["interval_high"] - run["value"] == pytest.approx(1.96 * run["std_error"], rel=1e-3)
-    ends, survivors = run["bin"] + run["bin_width"] / 2, 100_003 - run["exits"].sum()
-    assert ((run["exits"] * ends).sum() + survivors) / 100_003 == pytest.approx(run["value"].item())
-
-
-def test_the_histogram_of_weighted_paths_has_the_law_of_the_exit_time():
-    run = mlmc.reference("disc", paths=400_000, step=0.025, seed=1, boundary="probability")
-    assert 1 - run["exits"].sel(bin=slice(0, 0.25)).sum() / 400_000 == pytest.approx(
-        0.753972, abs=0.004
-    )
-
-
-def test_reference_to_a_tolerance():
-    run = mlmc.reference("disc", tol=0.01, seed=1)
-    assert (run.attrs["status"], run["step"].item()) == ("converged", 1e-4)
-    assert 0.005 < run["std_error"] <= 0.01
 
 
 def test_a_run_without_a_seed_records_one():

@@ -1,6 +1,4 @@
-"""Definitions, derivatives, matrices, Stratonovich's noise, limits, and the newer functions."""
-
-import math
+"""The language's functions, derivatives, definitions and matrices."""
 
 import numpy as np
 import pytest
@@ -11,7 +9,9 @@ from mlmc_dask.lowering.points import LANES
 from mlmc_dask.problem.evaluate import Evaluator
 
 from common.studies import sample, sampler_for
-from support.helpers import brownian, check, in_lanes
+from support.lanes import in_lanes
+from support.problems import brownian
+from support.results import check
 
 PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 
@@ -145,39 +145,6 @@ def test_a_matrix_s_zeros_cost_nothing():
     )
     first, second = (sampler_for(x).kernels[False].instructions["advance"] for x in problems)
     assert first <= second
-
-
-@pytest.mark.parametrize(
-    ("keys", "growth"),
-    [
-        ({"calculus": "Stratonovich", "sde": {"dx": "x*dW1 + 0.5*x*dW2"}}, 0.625 + 0.25),
-        ({"sde": {"dx": "x ∘ dW1 + 0.5*x∘dW2"}}, 0.625 + 0.25),
-        ({"sde": {"dx": "x*∘dW1 + 0.5*x*dW2"}}, 0.5 + 0.125),
-    ],
-)
-def test_stratonovich_s_correction(keys, growth):
-    check(free(**keys, correlation=0.5), {"q": 0.3 * math.exp(growth)}, 5e-3)
-
-
-def test_stratonovich_s_noise_keeps_a_path_on_a_circle():
-    sde = {"dx": "-y ∘ dW", "dy": "x ∘ dW"}
-    check(free(**PLANE | {"sde": sde}, estimate={"q": "x^2 + y^2"}), {"q": 0.13}, 1e-3)
-
-
-@pytest.mark.parametrize(
-    ("drift", "exact"),
-    [
-        ("t*(a - 1)/t", 1),
-        ("sin(a*t)/t", special.sici(2)[0]),
-        ("(1 - exp(-t))/t", special.exp1(1) + np.euler_gamma),
-        ("t*log(t)", -1 / 4),
-        ("(exp(x) - 1)/x*x/(exp(x) - 1) + 0*sin(x)/x", 1),
-        ("sin(x)/x - sin(2*x)/(2*x*cos(x))", 0),
-    ],
-)
-def test_a_drift_that_is_finite_at_the_start_only_as_a_limit(drift, exact):
-    keys = {"parameters": {"a": 2}, "start": {"x": 0}, "sde": {"dx": f"({drift})*dt + 0.1*dW"}}
-    check(free(**keys), {"q": exact}, 1e-3)
 
 
 def test_a_square_wave_and_a_staircase():

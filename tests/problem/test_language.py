@@ -5,7 +5,7 @@ import sympy
 import mlmc_dask as mlmc
 from mlmc_dask.problem.boundaries import Sphere
 
-from support.helpers import brownian
+from support.problems import brownian
 
 PLANE = {"start": {"x": 0.1, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "parameters": {"R": 2}}
 

@@ -13,7 +13,8 @@ from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.problem.evaluate import Evaluator
 
 from common.studies import sampler_for
-from support.helpers import brownian, in_lanes
+from support.lanes import in_lanes
+from support.problems import brownian
 
 WORDS = "x y dt dW dW2 tau T t exited 0 1 2 .5 1e308 + - * / ^ ( ) [ ] , < > == and or not ² −"
 WORDS += " exp( log( sqrt( abs( max( where( norm( sum( integral( minimum( tan( pi lambda . _ ' ;"

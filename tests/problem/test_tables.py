@@ -20,7 +20,9 @@ from mlmc_dask.cluster.tasks import pack
 from mlmc_dask.tabulated.delimited import read_delimited
 
 from common.studies import sample, sampler_for
-from support.helpers import bits, brownian, check, method_of, shell
+from support.commands import shell
+from support.problems import brownian
+from support.results import bits, check, method_of
 from validation.first_passage import between_faces
 
 ROWS = [(x, t, 0.25 + x * t) for x in (-1.5, 0, 0.125, 2) for t in (0, 1.5)]

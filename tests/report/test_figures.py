@@ -8,7 +8,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.report import panels
 from mlmc_dask.report.plots import with_error
 
-from support.helpers import brownian
+from support.problems import brownian
 
 RUNS = {
     "levels": lambda: mlmc.estimate("disc", tol=3e-3, seed=1),

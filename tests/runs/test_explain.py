@@ -9,7 +9,8 @@ import pytest
 import mlmc_dask as mlmc
 from mlmc_dask.problem.catalogue import examples
 
-from support.helpers import brownian, mean_of, method_of
+from support.problems import brownian, mean_of
+from support.results import method_of
 
 
 def decisions(explanation):

@@ -12,7 +12,8 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 
-from support.helpers import ROOT, brownian
+from support.problems import brownian
+from support.repository import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PUSHED = """

@@ -5,7 +5,7 @@ import pytest
 
 import mlmc_dask as mlmc
 
-from support.helpers import assert_within, bits
+from support.results import assert_within, bits
 
 
 def growth(level, n, rng):

@@ -9,7 +9,7 @@ from mlmc_dask.samplers.sobol import SCRAMBLINGS, direction_numbers, generators
 from mlmc_dask.statistics.batches import Batch, Level
 
 from common.studies import sample, sampler_for, variant
-from support.helpers import assert_within, method_of
+from support.results import assert_within, method_of
 from validation.exact import EXACT
 
 CALL = variant("options", estimate={"european": "exp(-r*T)*max(S - K, 0)"})

@@ -1,31 +1,11 @@
-import functools
-import operator
+"""Rates of decay and the remaining bias, as estimated from the levels' means."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from mlmc_dask.plans.allocation import doubled_counts, optimal_counts, standard_error_budget
-from mlmc_dask.samplers.summing import moments_of
 from mlmc_dask.statistics.bias import BIAS_MARGIN, beyond_auxiliary_levels, beyond_corrections
 from mlmc_dask.statistics.rates import decay_rate
 from mlmc_dask.statistics.traits import Orders
-
-
-@given(
-    st.integers(0, 1000),
-    st.lists(st.integers(1, 199), unique=True, max_size=6),
-    st.sampled_from([0, 1e8]),
-)
-def test_merged_moments_are_those_of_the_whole(seed, cuts, offset):
-    values = np.random.default_rng(seed).exponential(size=(2, 200))
-    parts = np.split(values + offset, sorted(cuts), axis=1)
-    merged = functools.reduce(operator.add, map(moments_of, parts))
-    centred = values - values.mean(axis=1, keepdims=True)
-    np.testing.assert_allclose(merged.mean, values.mean(axis=1) + offset)
-    for power, found in enumerate((merged.second, merged.third, merged.fourth), start=2):
-        np.testing.assert_allclose(found, np.sum(centred**power, axis=1), rtol=1e-6)
 
 
 def bias(means, error=0.0, variance_order=2):
@@ -88,22 +68,3 @@ def test_witnesses_whose_moves_grow_have_at_least_the_last_one_left():
     values = np.array([[0], [0.5], [1], [2.5], [6.5]])
     found = beyond_auxiliary_levels(values, np.full_like(values, 0.3), 2, Orders(1, 2), fewest=4)
     assert found.clear > 4
-
-
-def test_optimal_counts_fill_the_variance_budget_in_giles_proportions():
-    variances, costs = np.array([[1.0], [0.1], [0.01]]), np.array([1.0, 3, 6])
-    counts = optimal_counts(variances, costs, np.array([0.01]))
-    assert np.sum(variances[:, 0] / counts) == pytest.approx(1e-4)
-    assert np.ptp(counts / np.sqrt(variances[:, 0] / costs)) == pytest.approx(0, abs=1e-6)
-
-
-def test_doubling_goes_to_the_level_that_pays_most():
-    counts = doubled_counts(
-        np.array([[1.0], [1.0]]), np.array([8, 8]), np.array([1, 9.0]), np.array([1.2])
-    )
-    assert counts.tolist() == [16, 8]
-
-
-def test_error_budget():
-    (error,) = standard_error_budget(np.array([1.0]), np.array([0.3]), np.array([0.5]))
-    assert np.hypot(error, 0.3 + 0.5 * error) == pytest.approx(1)

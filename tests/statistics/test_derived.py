@@ -8,7 +8,8 @@ import pytest
 import mlmc_dask as mlmc
 
 from common.studies import variant
-from support.helpers import assert_within, bits, brownian, check
+from support.problems import brownian
+from support.results import assert_within, bits, check
 from validation.exact import EXACT, decision_cdf
 
 

@@ -24,7 +24,9 @@ from mlmc_dask.samplers import particles
 from mlmc_dask.stopping.abandon import has_loose_ends
 from mlmc_dask.stopping.stop import Cause, Stop
 
-from support.helpers import bits, brownian, launch, wait_until
+from support.commands import launch, wait_until
+from support.problems import brownian
+from support.results import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.ToleranceWarning")
 ENDLESS_PATHS = {"step": 1e-11, "paths": 100, "seed": 1}

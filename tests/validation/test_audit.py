@@ -4,7 +4,7 @@ import pytest
 
 import mlmc_dask as mlmc
 
-from support.helpers import assert_within
+from support.results import assert_within
 from validation.audits.cases import draw_from
 from validation.audits.families import FAMILIES
 

@@ -6,7 +6,7 @@ import pytest
 
 import mlmc_dask as mlmc
 
-from support.helpers import method_of
+from support.results import method_of
 from validation.combinations import model, pairs
 from validation.combinations.chain import truth
 

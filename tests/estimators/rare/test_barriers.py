@@ -10,7 +10,8 @@ import mlmc_dask as mlmc
 from mlmc_dask.estimators.rare.mixture import symmetric_polynomials
 
 from common.studies import variant
-from support.helpers import assert_within, bits, brownian, method_of
+from support.problems import brownian
+from support.results import assert_within, bits, method_of
 from validation.exact import EXACT, gbm_survival
 
 METHODS = ["importance", "particles"]

@@ -11,7 +11,8 @@ from mlmc_dask.options import Choices, RareOptions
 from mlmc_dask.runs.assemble import make_request, samplers_for
 
 from common.studies import sample, variant
-from support.helpers import assert_within, mean_of, method_of
+from support.problems import mean_of
+from support.results import assert_within, method_of
 from validation.exact import EXACT
 from validation.first_passage import births_and_deaths, ruin
 

@@ -10,7 +10,8 @@ from mlmc_dask.options import Choices, RareOptions
 from mlmc_dask.runs.assemble import make_request, samplers_for
 
 from common.studies import sample
-from support.helpers import assert_within, bits, brownian, method_of
+from support.problems import brownian
+from support.results import assert_within, bits, method_of
 from validation.exact import EXACT
 from validation.first_passage import in_a_plane, mean_time
 
