@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import mlmc_dask as mlmc
-from mlmc_dask.compiler import study_of
+from mlmc_dask.compiler import study_of, system_from
 from mlmc_dask.estimators.multilevel import Wanted, build_sampler, usual_outputs
 from mlmc_dask.lowering.outputs.survival import SurvivalCurve
 from mlmc_dask.options import Choices
+from mlmc_dask.problem.keys import checked_keys
+from mlmc_dask.problem.lookups import read_table
 from mlmc_dask.selection.method import Purpose, Steps, choose_method
 from mlmc_dask.statistics.batches import Batch, Level
 from mlmc_dask.statistics.rates import decay_rate
@@ -52,9 +54,19 @@ def only(example, quantity):
     return variant(example, estimate={quantity: mlmc.load(example).to_dict()["estimate"][quantity]})
 
 
+def system_of(problem):
+    """Return the rewritten system of a problem, or of the example with this name."""
+    keys = (mlmc.load(problem) if isinstance(problem, str) else problem).to_dict()
+    # A system finds its tables by their digests, and only for as long as something holds them.
+    tables = {name: read_table(source) for name, source in keys.get("tables", {}).items()}
+    if tables:
+        keys["tables"] = {name: entry for name, (entry, _) in tables.items()}
+    return system_from(checked_keys(keys))
+
+
 def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random", **options):
     """Further options are `fixed_steps`, `survival`, and the fields of `Wanted`."""
-    study = study_of((mlmc.load(problem) if isinstance(problem, str) else problem)._system)
+    study = study_of(system_of(problem))
     choices = Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
     steps = Steps.FIXED if options.pop("fixed_steps", False) else Steps.BEST
     method = choose_method([study], choices, Purpose(steps))

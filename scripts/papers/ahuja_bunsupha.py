@@ -14,7 +14,7 @@ from mlmc_dask.options import Choices, RareDesign
 from mlmc_dask.report.plots import STYLE
 from mlmc_dask.selection.method import Purpose, Steps, choose_method
 
-from common.studies import only, sample, table
+from common.studies import only, sample, system_of, table
 
 # Dates, paths, and the published estimates of importance sampling and of particles, times 1e7.
 TABLE_2 = [
@@ -64,7 +64,7 @@ def crossing_on_dates(dates, barrier=5, cell=1e-3):
 
 def sampled(problem, dates, paths, **options):
     """The sums, and the paths that they are of: particles come in whole systems."""
-    study = study_of(problem._system)
+    study = study_of(system_of(problem))
     method = choose_method(
         [study], Choices(boundary="minimum", sampling="random"), Purpose(Steps.FIXED)
     )

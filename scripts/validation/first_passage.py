@@ -6,18 +6,18 @@ from scipy.integrate import cumulative_trapezoid, quad
 from scipy.sparse.linalg import splu
 
 
-def mean_time(drift, variance, start, far, face):
-    """From `start` to `face`, for a path that never gets to `far`, or is reflected there."""
-    x = np.linspace(far, face, 200_001)
+def mean_time(drift, variance, start, far, boundary):
+    """From `start` to `boundary`, for a path that never gets to `far`, or is reflected there."""
+    x = np.linspace(far, boundary, 200_001)
     rates = variance(x) + 0 * x
     exponent = cumulative_trapezoid(2 * drift(x) / rates, x, initial=0)
     exponent = np.maximum(exponent - exponent.max(), -600)
     behind = cumulative_trapezoid(2 * np.exp(exponent) / rates, x, initial=0)
-    ahead = (x - start) * (face - far) >= 0
+    ahead = (x - start) * (boundary - far) >= 0
     return np.trapezoid((behind * np.exp(-exponent))[ahead], x[ahead])
 
 
-def between_faces(log_scale_density, variance, low, high, start):
+def between_boundaries(log_scale_density, variance, low, high, start):
     """By Green's function, from the scale and speed densities."""
     x = np.linspace(low, high, 400_001)
     density = np.exp(log_scale_density(x))

@@ -18,18 +18,18 @@ CASES = {
         ("sum(w*at(S, dates))", 4 * math.exp(0.125), 0.015),
         {"parameters": {"w": "lognormal(0, 0.5)", "dates": [0.25, 0.5, 0.75, 1]}},
     ),
-    "the deficit of a root that jumps out": (
+    "the deficit of a singular point that jumps out": (
         {"x": 1},
         {"dx": "0.5*sqrt(x)*dW - 2*dN"},
         ("x + 2*tau", 1, 0.01),
         {"domain": ["x > 0"], "jumps": {"N": {"rate": 1}}},
     ),
-    "a root behind a condition": (
+    "a singular point behind a condition": (
         {"x": 0.5},
         {"dx": "-dt + where(x > 0, sqrt(x), 0)*dW"},
         ("x", -0.5, 0.01),
     ),
-    "a root of a negative component": (
+    "a singular point of a negative component": (
         {"x": 0},
         {"dx": "(-1 - x)*dt + 0.5*sqrt(-x)*dW"},
         ("x", math.exp(-1) - 1, 5e-3),

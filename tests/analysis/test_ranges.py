@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import mlmc_dask as mlmc
 from mlmc_dask.analysis.ranges import Ranges
 
+from common.studies import system_of
 from support.problems import brownian
 
 FORMS = (
@@ -22,12 +23,12 @@ EXPRESSIONS = st.recursive(
 @given(EXPRESSIONS)
 def test_values_stay_within_their_range(text):
     try:
-        model = brownian(estimate={"q": text})._system
+        system = system_of(brownian(estimate={"q": text}))
     except mlmc.InputError:
         return
     x, t = np.random.default_rng(1).random((2, 200))
-    low, high = Ranges(model)(model.quantities["q"])
-    values = np.atleast_1d(model.evaluator([x], t)(model.quantities["q"]))
+    low, high = Ranges(system)(system.quantities["q"])
+    values = np.atleast_1d(system.evaluator([x], t)(system.quantities["q"]))
     values = values[np.isfinite(values)]
     slack = 1e-9 * np.abs(values)
     assert np.all((low <= values + slack) & (values - slack <= high))
@@ -43,6 +44,6 @@ def test_values_stay_within_their_range(text):
         ("1/x", np.inf),
     ],
 )
-def test_ranges_use_the_horizon_and_the_faces(text, width):
-    model = brownian(horizon=2, estimate={"q": text})._system
-    assert Ranges(model)(model.quantities["q"]).width == pytest.approx(width)
+def test_ranges_use_the_horizon_and_the_boundaries(text, width):
+    system = system_of(brownian(horizon=2, estimate={"q": text}))
+    assert Ranges(system)(system.quantities["q"]).width == pytest.approx(width)

@@ -77,7 +77,7 @@ def test_every_format_opens_whole_and_goes_on(rough_figures, version, name):
     )
 
 
-def test_a_run_of_a_superseded_method_starts_a_new_ladder_and_keeps_the_old_sums():
+def test_a_run_of_a_superseded_method_starts_a_new_hierarchy_and_keeps_the_old_sums():
     zipfile.ZipFile(DATA / "format-1-superseded.zip").extractall()
     old = Store("wrong.zarr").dataset()
     assert (old.attrs["status"], old["value"].item() > 0.5) == ("converged", True)

@@ -12,11 +12,11 @@ from mlmc_dask.runs.assemble import make_request, samplers_for
 
 WORKER = """
 import pickle, sys
-from mlmc_dask.cluster.tasks import _unpack, compute
+from mlmc_dask.cluster.tasks import compute
 from mlmc_dask.statistics.batches import Batch, Level
 
 packed = sys.stdin.buffer.read()
-for variant in range(len(_unpack(packed))):
+for variant in range(int(sys.argv[1])):
     assert compute(packed, pickle.dumps(Batch(Level(1, True, variant), 0, 32, 1))).count == 32
 assert "sympy" not in sys.modules
 """
@@ -29,4 +29,5 @@ def test_a_worker_computes_every_kind_of_batch_without_sympy(command, example):
     )
     (variants,) = samplers_for(request, example)
     assert len(variants) > 1
-    subprocess.run([sys.executable, "-c", WORKER], input=pack([variants]).samplers[0], check=True)
+    command = [sys.executable, "-c", WORKER, str(len(variants))]
+    subprocess.run(command, input=pack([variants]).samplers[0], check=True)

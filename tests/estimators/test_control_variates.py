@@ -12,7 +12,7 @@ from mlmc_dask.estimators.control.fit import Workload, fit_control
 from mlmc_dask.plans import controlled
 from mlmc_dask.runs import fitting
 
-from common.studies import sample, sampler_for, variant
+from common.studies import sample, sampler_for, system_of, variant
 from support.problems import brownian
 from support.results import assert_within, bits, check, method_of
 from validation.exact import EXACT
@@ -44,7 +44,7 @@ def test_short_runs_and_unwilling_users_get_none():
     assert method_of(run)["control"] is None
 
 
-def test_a_face_that_no_pilot_came_near_gives_it_no_heavy_tail():
+def test_a_boundary_that_no_pilot_came_near_gives_it_no_heavy_tail():
     keys = {"domain": ["x < 20"], "sde": {"dx": "0.2*dt + sqrt(x)*dW"}}
     exact = stats.ncx2(0.8, 1.2).expect(np.sqrt) / 2
     run = check(brownian(**keys, estimate={"root": "sqrt(x)"}), {"root": exact}, 1.5e-4)
@@ -77,7 +77,7 @@ def spoiled(control, size):
     ids=["horizon", "wall", "discount"],
 )
 def test_any_coefficients_keep_the_mean_and_the_coarse_paths_law(problem, exact):
-    control = spoiled(fit_control(study_of(problem._system), SMALL).control, 0.3)
+    control = spoiled(fit_control(study_of(system_of(problem)), SMALL).control, 0.3)
     sampler = sampler_for(problem, control=control)
     first = max(math.ceil(math.log2(sampler.traits.equation.resolving_steps)) + 1, 0)
     first *= sampler.traits.equation.variable_steps is None

@@ -9,8 +9,8 @@ from scipy import integrate
 import mlmc_dask as mlmc
 
 from support.problems import brownian
-from support.results import assert_within, check, method_of
-from validation.first_passage import between_faces
+from support.results import assert_within, check, choices_of
+from validation.first_passage import between_boundaries
 
 
 def test_a_population_at_its_capacity_is_stiff():
@@ -31,12 +31,12 @@ def test_a_population_at_its_capacity_is_stiff():
 @pytest.mark.parametrize("height", [-3, 3])
 def test_a_narrow_well_or_wall_away_from_the_start(height):
     sde = {"dx": f"{height}*(x - 0.7)/0.01^2*exp(-((x - 0.7)/0.01)^2)*dt + dW"}
-    exact = between_faces(
+    exact = between_boundaries(
         lambda x: height * np.exp(-(((x - 0.7) / 0.01) ** 2)), np.ones_like, 0, 1, 0.3
     )
     assert (
-        method_of(check(brownian(sde=sde, horizon=1e6), {"exit_time": exact}, 5e-3))["clock"]
-        == "own"
+        choices_of(check(brownian(sde=sde, horizon=1e6), {"exit_time": exact}, 5e-3))["time steps"]
+        == "adaptive"
     )
 
 
@@ -62,7 +62,7 @@ def test_a_pulse_under_a_huge_horizon():
 
 def test_noise_that_jumps():
     problem = brownian(sde={"dx": "where(x > 0.5, 3, 1)*dW"}, horizon=20)
-    exact = between_faces(np.zeros_like, lambda x: np.where(x > 0.5, 9, 1), 0, 1, 0.3)
+    exact = between_boundaries(np.zeros_like, lambda x: np.where(x > 0.5, 9, 1), 0, 1, 0.3)
     check(problem, {"exit_time": exact}, 3e-3)
 
 

@@ -10,7 +10,7 @@ import mlmc_dask as mlmc
 
 from common.studies import sample, sampler_for
 from support.problems import brownian
-from support.results import assert_within, check, method_of
+from support.results import assert_within, check, choices_of
 
 HIT = {"hit": "exited"}
 
@@ -20,7 +20,7 @@ def test_whether_a_square_root_process_reaches_zero(dimension):
     sde = {"dx": f"({dimension / 4} - x)*dt + sqrt(x)*dW"}
     exact = special.gammaincc(1 - dimension / 2, 0.4 / (math.e - 1)) if dimension < 2 else 0
     problem = brownian(start={"x": 0.2}, domain=["x > 0"], sde=sde, estimate=HIT)
-    assert method_of(check(problem, {"hit": exact}, 1e-3))["roots"] == "bessel"
+    assert choices_of(check(problem, {"hit": exact}, 1e-3))["singular points"] == "bessel"
 
 
 @pytest.mark.parametrize("dimension", [0.1, 1, 1.9])
@@ -67,9 +67,9 @@ def test_fixation_and_a_constant_elasticity_of_variance():
         ),
     ],
 )
-def test_a_root_among_several_noises_keeps_its_covariances(start, sde, exact):
+def test_a_singular_point_among_several_noises_keeps_its_covariances(start, sde, exact):
     problem = brownian(domain=None, start=start, sde=sde, estimate={"product": "x*y"})
-    assert method_of(check(problem, {"product": exact}, exact / 50))["roots"] == "bessel"
+    assert choices_of(check(problem, {"product": exact}, exact / 50))["singular points"] == "bessel"
 
 
 def test_the_poles_of_a_tangent_repel():

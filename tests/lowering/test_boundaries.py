@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 import mlmc_dask as mlmc
 
-from common.studies import sample, sampler_for
+from common.studies import sample, sampler_for, system_of
 from support.problems import brownian
-from support.results import assert_within, check, method_of
+from support.results import assert_within, check, choices_of
 from validation.exact import EXACT
 
 HIT = {"hit": "exited"}
@@ -32,10 +32,10 @@ def test_clauses_in_unlike_units(keys):
     check(brownian(**plane, **keys), {"hit": 0.2893096}, 4e-3)  # a series on a wedge
 
 
-def test_a_sum_of_kinks_is_cut_into_its_faces():
+def test_a_sum_of_kinks_is_cut_into_its_boundaries():
     plane = {"start": {"x": 0, "y": 0}, "sde": {"dx": "dW1", "dy": "dW2"}, "horizon": 9}
     diamond = brownian(**plane, domain=["abs(x) + abs(y) < sqrt(2)"])
-    assert len(diamond._system.absorbing) == 4
+    assert len(system_of(diamond).absorbing) == 4
     check(diamond, {"exit_time": 0.5893708}, 2e-3)  # the square's Fourier series
 
 
@@ -47,7 +47,7 @@ def test_a_thin_barrier_cannot_be_stepped_over():
 @pytest.mark.parametrize(
     "domain", ["x < 1 or t < 0.37", "max(1 - x, 0.37 - t) > 0", "x < where(t < 0.37, 50, 1)"]
 )
-def test_a_face_that_sleeps_ends_the_paths_beyond_it_where_they_are(domain):
+def test_a_boundary_that_is_switched_off_ends_the_paths_beyond_it_where_they_are(domain):
     def hit_from(x):
         return stats.norm.pdf(x, 0.3, 0.37**0.5) * min(2 * special.ndtr((x - 1) / 0.63**0.5), 1)
 
@@ -58,12 +58,12 @@ def test_a_face_that_sleeps_ends_the_paths_beyond_it_where_they_are(domain):
         "at_once": special.ndtr(-0.7 / 0.37**0.5),
     }
     assert (
-        method_of(check(brownian(domain=[domain], estimate=quantities), exact, 2e-3))["clock"]
-        == "own"
+        choices_of(check(brownian(domain=[domain], estimate=quantities), exact, 2e-3))["time steps"]
+        == "adaptive"
     )
 
 
-def test_a_face_that_wakes_at_the_horizon_or_now_and_then():
+def test_a_boundary_that_switches_on_at_the_horizon_or_now_and_then():
     check(brownian(domain=["x < 1 or t < 1"], estimate=HIT), {"hit": special.ndtr(-0.7)}, 3e-3)
     windows = ("sin(3*pi*t) > 0", "t < 1/3 or t > 2/3")
     runs = [
@@ -73,7 +73,7 @@ def test_a_face_that_wakes_at_the_horizon_or_now_and_then():
     assert_within(runs[0], {"hit": runs[1]["value"].item()}, tolerances=6)
 
 
-def test_a_trace_of_weight_lost_far_from_both_faces_is_paid_a_number():
+def test_a_trace_of_weight_lost_far_from_both_boundaries_is_paid_a_number():
     sampler = sampler_for(brownian(horizon=0.02, estimate={"place": "x"}), coarsest_steps=4)
     sums = sample(sampler, 1, 2**21)
     assert sums.failure is None
@@ -110,14 +110,14 @@ def test_which_bound_was_hit(horizon, boundary):
         ("0.1 < norm(x, y) < 1", (0.87 - 0.99 * math.log(0.13) / math.log(0.01)) / 2),
     ],
 )
-def test_curved_faces_and_the_place_of_exit_on_them(domain, exit_time):
+def test_curved_boundaries_and_the_place_of_exit_on_them(domain, exit_time):
     quantities = {"tau": "tau", "harmonic": "x^2 - y^2"}
     problem = brownian(horizon=12, domain=[domain], estimate=quantities, **PLANE)
     assert_within(mlmc.estimate(problem, tol=3e-3, seed=1), {"tau": exit_time, "harmonic": 0.05})
 
 
 @pytest.mark.parametrize("boundary", ["probability", "minimum", "shift"])
-def test_barriers_at_and_near_a_face_of_the_domain(boundary):
+def test_barriers_at_and_near_a_boundary_of_the_domain(boundary):
     barriers = ["x > 0.5", "x > 0.999", "x >= 1", "x > 1.001"]
     quantities = {f"{k}": f"crossed >= {k}" for k in (1, 2, 3)} | {
         "all": "crossed",
@@ -129,7 +129,7 @@ def test_barriers_at_and_near_a_face_of_the_domain(boundary):
     assert_within(run, exact | {"all": sum(exact.values()), "ever": exact["1"]})
 
 
-def test_faces_without_noise():
+def test_boundaries_without_noise():
     keys = {"start": {"x": 0.3, "v": 0}, "sde": {"dx": "dt", "dv": "dW"}, "domain": ["x < 1"]}
     run = mlmc.estimate(
         brownian(**keys, estimate={"tau": "tau", "square": "v^2"}), tol=3e-3, seed=1

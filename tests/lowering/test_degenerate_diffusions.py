@@ -12,7 +12,7 @@ from common.studies import sampler_for
 from support.problems import mean_of
 from support.results import check
 
-ROOTS = {
+CASES = {
     "SABR's volatility": (
         {"F": 1, "a": 0.5},
         {"dF": "a*F^0.7*dW1", "da": "0.4*a*dW2"},
@@ -46,13 +46,13 @@ ROOTS = {
         {"dx": "y*dt + x^0.75*dW", "dy": "(1 - y)*dt"},
         ("x", 0.2 + 1 / math.e, 6e-3),
     ),
-    "jumps past a guarded root": (
+    "jumps past a guarded singular point": (
         {"x": 0.5},
         {"dx": "0.3*dt + sqrt(max(x, 0))*dW - dN"},
         ("x", -0.2, 0.01),
         {"jumps": {"N": {"rate": 1}}},
     ),
-    "a drift past a guarded root": (
+    "a drift past a guarded singular point": (
         {"x": 0.3, "y": 0.2},
         {"dx": "y*dt + sqrt(abs(x))*dW1", "dy": "dW2"},
         ("x", 0.5, 6e-3),
@@ -87,7 +87,7 @@ SLOPES = {
         {"dx": "(a + y)*dt + dW", "dy": "dW"},
         ("x > y", stats.norm.pdf(0.3, 0, 3**-0.5), 0.02),
     ),
-    "a face with no noise": (
+    "a boundary with no noise": (
         {"x": 0},
         {"dx": "v*dt + s*dW"},
         ("exited", -stats.norm.pdf(0.2), 0.02),
@@ -108,9 +108,9 @@ SLOPES = {
 }
 
 
-@pytest.mark.parametrize("case", ROOTS)
+@pytest.mark.parametrize("case", CASES)
 def test_means(case):
-    start, sde, (quantity, exact, tol), *keys = ROOTS[case]
+    start, sde, (quantity, exact, tol), *keys = CASES[case]
     check(mean_of(start, sde, quantity, *keys), {"mean": exact}, tol)
 
 
@@ -121,7 +121,7 @@ def test_sensitivities_that_no_noise_smooths(case):
     check(mean_of(start, sde, quantity, keys), {"dmean/da": exact}, tol, sensitivity="a")
 
 
-def test_an_extremum_at_a_root_that_is_out_of_reach_does_not_pass_for_converged():
+def test_an_extremum_at_a_singular_point_that_is_out_of_reach_does_not_pass_for_converged():
     never = mean_of({"x": 0.3}, {"dx": "0.6*dt + sqrt(x)*dW"}, "minimum(x) <= 0")
     traits = sampler_for(never).traits
     assert traits.orders.weak == pytest.approx(0.2, abs=0.01)  # |1 − δ/2|
@@ -131,7 +131,7 @@ def test_an_extremum_at_a_root_that_is_out_of_reach_does_not_pass_for_converged(
     assert 0 < run["value"].item() < 0.3
 
 
-def test_a_long_wait_does_not_take_a_clock_for_settled():
+def test_a_long_wait_does_not_take_a_time_component_for_settled():
     keys = {"horizon": None, "domain": ["x < 3.2"]}
     clock = mean_of({"x": 0, "c": 0}, {"dx": "-x*dt + dW", "dc": "dt"}, "c", keys)
     with pytest.raises(mlmc.InputError, match="does not act on the exit"):

@@ -94,7 +94,7 @@ def test_a_rate_that_follows_a_diffusion_or_its_own_jumps():
     check(hawkes, {"n": 1 + math.exp(-1)}, 6e-3)
 
 
-def test_a_face_with_a_gate_that_opens_and_shuts():
+def test_a_boundary_with_a_gate_that_opens_and_shuts():
     """While the gate is shut x may pass, and then the path ends when it opens."""
     problem = brownian(
         horizon=None,

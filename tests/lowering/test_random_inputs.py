@@ -39,7 +39,7 @@ def test_coefficients_need_no_value_outside():
 
 
 @pytest.mark.parametrize("horizon", [8, None])
-def test_a_swept_start_may_lie_on_a_face_or_beyond_it(horizon):
+def test_a_swept_start_may_lie_on_a_boundary_or_beyond_it(horizon):
     problem = brownian(horizon=horizon, parameters={"a": 0.3}, start={"x": "a"})
     run = mlmc.estimate(problem, tol=2e-3, seed=1, sweep={"a": [0, 0.5, 1, 2]})
     assert run.attrs["status"] == "converged"
@@ -53,7 +53,7 @@ def test_a_start_on_either_side_of_an_obstacle():
     check(brownian(**keys, estimate={"t": "tau", "x": "x"}), {"t": 0.8**3 / 6, "x": 0}, 3e-3)
 
 
-def test_a_random_face_and_a_random_wall():
+def test_a_random_boundary_and_a_random_wall():
     keys = {"parameters": {"top": "uniform(0.5, 1.5)", "low": "uniform(-1, 0)"}, "horizon": None}
     quantities = {"exit_time": "tau", "top": "top", "there": "x == top"}
     problem = brownian(**keys, domain=["x < top"], walls=["x > low"], estimate=quantities)
@@ -68,7 +68,7 @@ def test_a_random_onset_and_a_stiffness_that_varies_widely():
     check(problem, {"x": 2.25, "square": 1}, 1e-2)
 
 
-def test_a_root_that_only_some_paths_can_reach():
+def test_a_singular_point_that_only_some_paths_can_reach():
     """For a squared Bessel process of dimension δ < 2, by Getoor's law of the hitting time."""
     keys = {"parameters": {"delta": "uniform(1, 4)"}, "sde": {"dx": "delta*dt + 2*sqrt(x)*dW"}}
     exact = integrate.quad(lambda delta: stats.gamma.sf(0.15, 1 - delta / 2), 1, 2)[0] / 3

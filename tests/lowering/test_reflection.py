@@ -10,7 +10,7 @@ import mlmc_dask as mlmc
 
 from common.studies import sample, sampler_for
 from support.problems import brownian
-from support.results import check, method_of
+from support.results import check, choices_of, method_of
 from validation.first_passage import mean_time
 
 PLANE = {"start": {"x": 0.3, "y": 0.1}, "sde": {"dx": "dW1", "dy": "dW2"}}
@@ -69,7 +69,7 @@ def test_a_start_on_the_wall_and_a_barrier():
 
 @pytest.mark.parametrize("boundary", [None, "minimum", "splitting"])
 @pytest.mark.parametrize("unit", [1e-9, 1e5])
-def test_a_floor_beside_a_face_in_any_units(unit, boundary):
+def test_a_floor_beside_a_boundary_in_any_units(unit, boundary):
     keys = {"parameters": {"L": unit}, "start": {"x": "0.2*L"}, "domain": ["x < L"]}
     problem = walled("x > 0", **keys, sde={"dx": "-x*dt + (L + x/2)*dW"}, horizon=None)
     exact = mean_time(lambda x: -x, lambda x: (1 + x / 2) ** 2, 0.2, 0, 1)
@@ -205,7 +205,7 @@ def test_narrow_escape(half_angle, rtol):
         ["x > 0", "x < 1", {"inside": "2*x < 2", "absorbs": "x > 0.5"}],
     ],
 )
-def test_a_wall_that_absorbs_everywhere_is_a_face(walls):
+def test_a_wall_that_absorbs_everywhere_is_a_boundary(walls):
     quantities = {"exit_time": "tau", "on": "x == 1", "beyond": "x > 1"}
     problem = walled(*walls, horizon=None, estimate=quantities)
     check(problem, {"exit_time": 0.91, "on": 1, "beyond": 0}, 4e-3)
@@ -214,7 +214,7 @@ def test_a_wall_that_absorbs_everywhere_is_a_face(walls):
 @pytest.mark.parametrize("boundary", [None, "minimum"])
 @pytest.mark.parametrize("kappa", [0.2, 50])
 def test_reactive_ends(kappa, boundary):
-    """The wall at 0 acts as a face that is D/κ further off."""
+    """The wall at 0 acts as an absorbing boundary that is D/κ further off."""
     wall, further = {"inside": "x > 0", "reactivity": kappa}, 0.5 / kappa
     quantities = {"top": "x >= 1", "exit_time": "tau"}
     top = (0.3 + further) / (1 + further)
@@ -279,10 +279,10 @@ def test_a_path_slides_along_a_wall_that_no_noise_acts_across():
     check(problem, {"height": math.tanh(1)}, 1e-4)
 
 
-def test_walls_on_and_beside_a_root():
+def test_walls_on_and_beside_a_singular_point():
     sde = {"dx": "(0.1 - x)*dt + sqrt(x)*dW"}
     free = check(walled("x > 0", sde=sde, estimate={"x": "x"}), {"x": 0.1 + 0.2 / math.e}, 1e-3)
-    assert method_of(free)["roots"] == "bessel"
+    assert choices_of(free)["singular points"] == "bessel"
     capped = stats.gamma(0.2, scale=0.5).expect(lambda x: x, ub=0.5, conditional=True)
     check(walled("0 < x < 0.5", sde=sde, horizon=6, estimate={"x": "x"}), {"x": capped}, 2e-3)
 

@@ -19,9 +19,9 @@ from support.problems import brownian
 SAMPLES = 2**19
 TIMES = {"exit_time": "tau", "exited": "exited", "early": "tau < 0.3"}
 STOPPED = {
-    "correlated faces": variant("neurons", estimate=TIMES | {"place": "X[0]"}),
+    "correlated boundaries": variant("neurons", estimate=TIMES | {"place": "X[0]"}),
     "opposite walls": brownian(horizon=0.5, estimate=TIMES | {"top": "x >= 1"}),
-    "independent faces": variant("cube", estimate=TIMES),
+    "independent boundaries": variant("cube", estimate=TIMES),
     "ball": variant("gbm_ball", estimate=TIMES | {"place": "S[0]"}),
     "ellipse": variant("disc", domain=["x^2 + 3*y^2 < 1 + t"], estimate=TIMES | {"place": "x^2"}),
     "barriers": brownian(
@@ -38,7 +38,7 @@ STOPPED = {
     ),
 }
 PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "correlation": 0.6}
-ROOTED = {"mean": "x", "square": "y^2", "both": "x*y", "area": "integral(x)^2", "up": "y > 0.3"}
+MOMENTS = {"mean": "x", "square": "y^2", "both": "x*y", "area": "integral(x)^2", "up": "y > 0.3"}
 HARD = {
     "narrow well": brownian(
         sde={"dx": "-200*(t > 0.01)*(x - 0.6)*exp(-100*(x - 0.6)^2)*dt + dW"},
@@ -48,12 +48,12 @@ HARD = {
     "corner": brownian(
         **PLANE, domain=["x < 0.6 or y < 0.5", "x > -0.3"], estimate=TIMES | {"place": "x"}
     ),
-    "face that sleeps": brownian(
+    "boundary that is switched off": brownian(
         domain=["x > 0", "x < 0.5 or t < 0.23 or t > 0.6"],
         barriers=["x > 0.6 and t > 0.1"],
         estimate=TIMES | {"place": "x", "count": "crossed"},
     ),
-    "two roots": brownian(
+    "two singular points": brownian(
         sde={"dx": "0.3*(1 - 2*x)*dt + sqrt(x*(1 - x))*dW"}, estimate=TIMES | {"top": "x >= 1"}
     ),
     "poles in t": brownian(
@@ -66,10 +66,10 @@ HARD = {
         horizon=0.3,
         estimate=TIMES | {"gap": "tanh(x - y)", "near": "abs(x - y) < 0.05"},
     ),
-    "root beside a face": brownian(
+    "singular point beside a boundary": brownian(
         **PLANE | {"sde": {"dx": "(0.1 - x)*dt + sqrt(x)*dW1", "dy": "sqrt(x)*dW2"}},
         domain=["y < 0.8"],
-        estimate=TIMES | ROOTED,
+        estimate=TIMES | MOMENTS,
     ),
 }
 JUMPS = {"N": {"rate": "3", "Y": "normal(0, 0.2)"}}
@@ -82,7 +82,7 @@ DATED = {
     "up": "x > 0.4",
 }
 EVENTFUL = {
-    "dates beside faces": brownian(
+    "dates beside boundaries": brownian(
         parameters={"dates": [0, 0.1, 0.37, 0.5, 1]}, sde={"dx": CURVED}, estimate=TIMES | DATED
     ),
     "monitoring": brownian(
@@ -109,7 +109,7 @@ EVENTFUL = {
         sde={"dx": f"{CURVED} + Y*dUp + (0.3 - x)*dBack"},
         estimate=TIMES | {"place": "x", "high": "maximum(x)"},
     ),
-    "jumps beside a root": brownian(
+    "jumps beside a singular point": brownian(
         jumps={"N": {"rate": "3*x"}},
         sde={"dx": "(0.1 - x)*dt + sqrt(x)*dW + 0.2*dN"},
         estimate=TIMES | {"place": "x"},
@@ -131,7 +131,7 @@ WALLED = {
         sde={"dx": CURVED},
         estimate={"square": "x^2", "rim": "abs(x - 0.5) > 0.4", "low": "minimum(x)"},
     ),
-    "a wall and a face": brownian(
+    "a wall and a boundary": brownian(
         domain=["x < 1"],
         walls=["x > 0"],
         barriers=["x > 0.7"],
@@ -197,7 +197,7 @@ def test_stopped_paths(case, boundary, refine):
     ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
 )
 @pytest.mark.parametrize("case", HARD)
-def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
+def test_adaptive_steps_unions_and_bessel_steps(case, boundary, refine):
     sampler = sampler_for(HARD[case], boundary, refine=refine, coarsest_steps=2)
     assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
@@ -206,7 +206,7 @@ def test_own_clocks_unions_and_bessel_steps(case, boundary, refine):
     ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
 )
 @pytest.mark.parametrize("case", EVENTFUL)
-def test_dates_jumps_and_cuts(case, boundary, refine):
+def test_dates_jumps_and_truncation(case, boundary, refine):
     steps = None if case == "no horizon" else 2
     sampler = sampler_for(EVENTFUL[case], boundary, refine=refine, coarsest_steps=steps)
     assert gaps(sampler, 0, SAMPLES // (4 if steps else 16)).max() < 5
@@ -222,7 +222,7 @@ def test_walls(case, boundary, refine, fixed):
     assert gaps(sampler_for(WALLED[case], boundary, **options), 0, SAMPLES // 8).max() < 5
 
 
-@pytest.mark.parametrize("case", ["opposite walls", "a wall and a face", "a corner"])
+@pytest.mark.parametrize("case", ["opposite walls", "a wall and a boundary", "a corner"])
 def test_refining_all_dependent_walls_would_be_caught(case, monkeypatch):
     assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() < 5
     monkeypatch.setattr(Reflection, "_is_refined", lambda *_: lift(True, "i1"))
@@ -230,30 +230,30 @@ def test_refining_all_dependent_walls_would_be_caught(case, monkeypatch):
     assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() > 6
 
 
-def test_a_coarse_path_that_kept_the_fine_one_s_cut_would_be_caught(monkeypatch):
+def test_a_coarse_path_that_kept_the_fine_one_s_truncation_time_would_be_caught(monkeypatch):
     monkeypatch.setattr(AdaptiveStepper, "_truncation", lambda stepper, _: stepper._context.steps)
     problem = brownian(horizon=None, domain=["x > 0"], estimate={"time": "tau"})
     assert gaps(sampler_for(problem), 0, SAMPLES // 4).max() > 6
 
 
-def free_root(inflow=0.1, correlation=0.6):
+def free_bessel_process(inflow=0.1, correlation=0.6):
     sde = {"dx": f"({inflow} - x)*dt + sqrt(x)*dW1", "dy": "sqrt(x)*dW2" if inflow else "dW2"}
     keys = PLANE | {"sde": sde, "correlation": correlation}
-    return sampler_for(brownian(**keys, domain=None, estimate=ROOTED), coarsest_steps=2)
+    return sampler_for(brownian(**keys, domain=None, estimate=MOMENTS), coarsest_steps=2)
 
 
 @pytest.mark.parametrize("keys", [{}, {"correlation": 0}, {"inflow": 0, "correlation": 0.9}])
-def test_bessel_steps_that_a_coarse_path_may_take_tick_by_tick(keys):
-    assert gaps(free_root(**keys), 0).max() < 5
+def test_bessel_steps_that_a_coarse_path_may_take_substep_by_substep(keys):
+    assert gaps(free_bessel_process(**keys), 0).max() < 5
 
 
 def test_composing_them_beside_partners_that_keep_their_noise_would_be_caught(monkeypatch):
     monkeypatch.setattr(bessel, "may_leave_partners", lambda *_: False)
-    assert gaps(free_root(inflow=0, correlation=0.9), 0).max() > 6
+    assert gaps(free_bessel_process(inflow=0, correlation=0.9), 0).max() > 6
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
-def test_payoffs_and_survival_on_a_path_s_own_clock(sampling):
+def test_payoffs_and_survival_with_adaptive_steps(sampling):
     sde = {"dS": "0.05*S*dt + (0.3 + exp(-((S - 1.2)/0.1)^2))*S*dW"}
     free = variant("options", estimate=PAYOFFS, sde=sde)
     stopped = mlmc.Problem(**free.to_dict() | {"domain": ["S > 0.8"]})
@@ -262,7 +262,7 @@ def test_payoffs_and_survival_on_a_path_s_own_clock(sampling):
         assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
-def test_a_coarse_path_on_the_wrong_clock_would_be_caught(monkeypatch):
+def test_a_coarse_path_with_the_wrong_adaptive_steps_would_be_caught(monkeypatch):
     usual = AdaptiveStepper._pending_step
 
     def as_fine(stepper, grid, *args):
@@ -274,11 +274,11 @@ def test_a_coarse_path_on_the_wrong_clock_would_be_caught(monkeypatch):
     assert gaps(sampler_for(HARD["narrow well"], coarsest_steps=2), 0, SAMPLES // 4).max() > 6
 
 
-def test_refining_all_dependent_faces_would_be_caught(monkeypatch):
+def test_refining_all_dependent_boundaries_would_be_caught(monkeypatch):
     monkeypatch.setattr(
         Dynamics, "independent_groups", lambda _, sets: [[i] for i in range(len(sets))]
     )
-    for case in ("correlated faces", "opposite walls"):
+    for case in ("correlated boundaries", "opposite walls"):
         assert gaps(sampler_for(STOPPED[case], coarsest_steps=2), 0).max() > 6
 
 

@@ -22,7 +22,7 @@ def test_a_certain_exit(horizon):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_the_cut_finds_the_unit_of_time(unit):
+def test_the_truncation_time_finds_the_unit_of_time(unit):
     problem = brownian(**HALF_LINE, sde={"dx": f"-dt/{unit} + dW/sqrt({unit})"})
     check(problem, {"exit_time": unit}, 4e-3 * unit)
 
@@ -168,7 +168,7 @@ def test_a_reference_run_s_stretched_steps_shrink_with_its_step():
     assert run["value"].item() == pytest.approx(4.0377, abs=0.13)  # a double integral
 
 
-def test_a_clock_that_rests_while_its_switch_moves_off():
+def test_a_local_rate_that_is_zero_while_its_switch_moves_off():
     """Parisian ruin. A spell in debt is a busy period of a queue with the rates 1 and 1.5."""
 
     def density(time):

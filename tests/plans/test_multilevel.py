@@ -18,7 +18,7 @@ from mlmc_dask.stopping import stop
 
 from common.studies import sampler_for, variant
 from support.problems import brownian
-from support.results import assert_within, bits
+from support.results import assert_within, bits, choices_of
 from validation.exact import EXACT
 
 
@@ -119,7 +119,7 @@ def test_heavy_tails_stop_the_run(keys):
         mlmc.estimate(brownian(domain=None, **keys), rtol=0.2, seed=1, sampling="random")
 
 
-def test_a_bias_of_low_order_stops_the_run_and_names_the_face():
+def test_a_bias_of_low_order_stops_the_run_and_names_the_boundary():
     # The distance x + y is a square-root process of dimension 1.9, and no component.
     sde = {"dx": "(0.475 - x - y)*dt + sqrt(max(x + y, 0))*dW", "dy": "0*dt"}
     keys = {"start": {"x": 0.1, "y": 0}, "sde": sde, "estimate": {"hit": "exited"}}
@@ -127,12 +127,12 @@ def test_a_bias_of_low_order_stops_the_run_and_names_the_face():
         mlmc.estimate(brownian(**keys, domain=["x + y > 0"]), tol=5e-3, seed=1)
 
 
-def test_pairs_that_part_give_way_to_one_level_and_its_witnesses():
+def test_a_coupling_that_fails_gives_way_to_one_level_and_auxiliary_ones():
     keys = {"start": {"x": 0.5, "y": 0}, "sde": {"dx": "dW1", "dy": "dW2"}, "horizon": 20}
     window = {"through": "x > 0 and abs(y) < 0.02"}
     problem = brownian(**keys, domain=["norm(x, y) < 1"], estimate=window)
     run = mlmc.estimate(problem, tol=1e-3, seed=1, out="run")
-    assert "apart:" in run.attrs["method"]
+    assert choices_of(run)["coupling"] == "uncoupled"
     assert run["value"].item() == pytest.approx(run["mean"].sum().item())
     for each in (run, mlmc.resume("run", tol=5e-4)):
         assert_within(each, {"through": 0.01909478})  # Poisson's kernel

@@ -4,6 +4,8 @@ import pytest
 
 import mlmc_dask as mlmc
 
+from common.studies import system_of
+
 TEXT = """# Länge in µm
 horizon = 1
 domain = ["x < Größe"]
@@ -19,13 +21,13 @@ Time = "tau"
 
 
 def load(text, encoding="utf-8"):
-    Path("model.toml").write_bytes(text.encode(encoding))
-    return mlmc.load("model.toml")
+    Path("system.toml").write_bytes(text.encode(encoding))
+    return mlmc.load("system.toml")
 
 
 def meaning(problem):
-    model = problem._system
-    return model.equations, model.faces, model.quantities, model.declarations.inputs
+    system = system_of(problem)
+    return system.equations, system.absorbing, system.quantities, system.declarations.inputs
 
 
 @pytest.mark.parametrize(
@@ -75,7 +77,7 @@ def test_other_spellings_mean_the_same(old, new):
     ids=range(14),
 )
 def test_mistakes_name_the_file_the_place_and_the_fix(old, new, message):
-    with pytest.raises(mlmc.InputError, match=f"^model.toml: .*{message}"):
+    with pytest.raises(mlmc.InputError, match=f"^system.toml: .*{message}"):
         load(TEXT.replace(old, new))
 
 

@@ -8,7 +8,7 @@ import mlmc_dask as mlmc
 from mlmc_dask.lowering.points import LANES
 from mlmc_dask.problem.evaluate import Evaluator
 
-from common.studies import sample, sampler_for
+from common.studies import sample, sampler_for, system_of
 from support.lanes import in_lanes
 from support.problems import brownian
 from support.results import check
@@ -21,8 +21,8 @@ def free(**keys):
 
 
 def at_start(text, **keys):
-    model = free(**PLANE | keys, estimate={"q": text})._system
-    return [float(model.at_start(x)) for x in model.quantities.values()]
+    system = system_of(free(**PLANE | keys, estimate={"q": text}))
+    return [float(system.at_start(x)) for x in system.quantities.values()]
 
 
 @pytest.mark.parametrize(
@@ -45,11 +45,11 @@ def at_start(text, **keys):
 )
 def test_the_functions_in_lanes_and_in_numpy(text, function):
     x = np.r_[np.linspace(-40, 40, 161), np.geomspace(1e-12, 9, 80), -np.geomspace(1e-3, 9, 15)]
-    model = free(estimate={"q": text})._system
-    quantity = model.quantities["q"]
-    found = in_lanes(lambda value: Evaluator({model.states[0]: value}, LANES)(quantity), x)
+    system = system_of(free(estimate={"q": text}))
+    quantity = system.quantities["q"]
+    found = in_lanes(lambda value: Evaluator({system.states[0]: value}, LANES)(quantity), x)
     np.testing.assert_allclose(found, function(x), rtol=1e-11)
-    np.testing.assert_allclose(model.evaluator([x], 0)(quantity), function(x), rtol=1e-11)
+    np.testing.assert_allclose(system.evaluator([x], 0)(quantity), function(x), rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_a_definition_is_its_text_anywhere():
     plain = brownian(sde={"dx": "-x*dt + dW"}, estimate={"q": "exp(-integral(0.1*(1 + x^2/2)))"})
     runs = [mlmc.estimate(problem, tol=1e-3, seed=1) for problem in (named, plain)]
     assert runs[0]["value"].item() == pytest.approx(runs[1]["value"].item(), abs=1e-12)
-    assert named.set(k="4*D")._system.at_start(named._system.states[0]) == 0.6
+    assert system_of(named.set(k="4*D")).at_start(system_of(named).states[0]) == 0.6
 
 
 def test_names_that_a_file_declares_mean_what_they_did():
@@ -115,8 +115,8 @@ def test_matrix_algebra():
     assert at_start(
         "[B[0][1], B[1, 1], sum(B), dot(v, [x, y]), v @ A @ v]", **keys
     ) == pytest.approx([-4, 8, 6, 2.3, -179])
-    model = free(**keys).set(**{"A[1][0]": 3, "A[0, 0]": 0})._system
-    assert model.at_start(model.declarations.names["B"].rows[0][0]) == 12
+    system = system_of(free(**keys).set(**{"A[1][0]": 3, "A[0, 0]": 0}))
+    assert system.at_start(system.declarations.names["B"].rows[0][0]) == 12
 
 
 @pytest.mark.parametrize(("size", "noises"), [(2, 3), (20, 17)])
@@ -130,7 +130,7 @@ def test_a_linear_network_with_a_matrix_of_noises(size, noises):
         noise = integrate.quad(lambda t: np.sum((linalg.expm(k * a * t) @ b) ** 2), 0, 0.5)[0]
         return 2 * (noise + np.sum(linalg.expm(k * a / 2).sum(axis=1) ** 2))
 
-    assert len(problem._system.equations.noises) == noises
+    assert len(system_of(problem).equations.noises) == noises
     slope = (exact(1.001) - exact(0.999)) / 0.002
     check(problem, {"q": exact(1), "dq/dk": slope}, 0.01 * size, sensitivity="k")
 
@@ -153,7 +153,7 @@ def test_a_square_wave_and_a_staircase():
     check(free(**keys, estimate={"q": "x", "whole": "floor(x)"}), {"q": 4.3, "whole": whole}, 5e-3)
 
 
-def test_a_face_that_moves_in_steps():
+def test_a_boundary_that_moves_in_steps():
     problem = brownian(domain=["x < 1 - floor(2*t)"], sde={"dx": "0.01*dW"}, horizon=0.9)
     check(problem, {"exit_time": 0.5}, 1e-3)
 

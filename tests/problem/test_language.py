@@ -5,14 +5,15 @@ import sympy
 import mlmc_dask as mlmc
 from mlmc_dask.problem.boundaries import Sphere
 
+from common.studies import system_of
 from support.problems import brownian
 
 PLANE = {"start": {"x": 0.1, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}, "parameters": {"R": 2}}
 
 
 def value(text, **parameters):
-    model = brownian(parameters=parameters, estimate={"q": text})._system
-    return [float(model.at_start(x)) for x in model.quantities.values()]
+    system = system_of(brownian(parameters=parameters, estimate={"q": text}))
+    return [float(system.at_start(x)) for x in system.quantities.values()]
 
 
 @pytest.mark.parametrize(
@@ -42,19 +43,19 @@ def test_expressions(text, expected):
 
 def test_a_vector_quantity_has_a_name_for_each_component():
     problem = brownian(parameters={"K": [1, 2]}, estimate={"call": "max(x - K, 0)"})
-    assert list(problem._system.quantities) == ["call[0]", "call[1]"]
+    assert list(system_of(problem).quantities) == ["call[0]", "call[1]"]
 
 
 def test_parameters_follow_those_that_define_them():
     problem = brownian(parameters={"b": "2*a", "a": 0.1}, horizon="10*b", start={"x": "b"})
-    model = problem.set(a=0.2)._system
-    assert (model.horizon, model.at_start(model.states[0])) == pytest.approx((4, 0.4))
+    system = system_of(problem.set(a=0.2))
+    assert (system.horizon, system.at_start(system.states[0])) == pytest.approx((4, 0.4))
 
 
 def test_noises_are_ordered_by_name_then_component():
     sde = {"dx": "dW10 + dW_2", "dY": "dW_t"}
-    model = brownian(start={"x": 0.5, "Y": [0, 0]}, sde=sde)._system
-    assert model.equations.noises == ("dW[0]", "dW[1]", "dW2", "dW10")
+    system = system_of(brownian(start={"x": 0.5, "Y": [0, 0]}, sde=sde))
+    assert system.equations.noises == ("dW[0]", "dW[1]", "dW2", "dW10")
 
 
 @pytest.mark.parametrize(
@@ -71,10 +72,10 @@ def test_noises_are_ordered_by_name_then_component():
     ],
 )
 def test_a_disc_is_recognised_however_it_is_typed(text):
-    model = brownian(domain=[text], **PLANE)._system
-    (face,) = model.faces
-    assert isinstance(face, Sphere)
-    assert model.at_start(face.distance) == pytest.approx(2 - np.hypot(0.1, 0.2))
+    system = system_of(brownian(domain=[text], **PLANE))
+    (boundary,) = system.absorbing
+    assert isinstance(boundary, Sphere)
+    assert system.at_start(boundary.distance) == pytest.approx(2 - np.hypot(0.1, 0.2))
 
 
 @pytest.mark.parametrize(
@@ -89,9 +90,9 @@ def test_a_disc_is_recognised_however_it_is_typed(text):
         ("abs(x - 3) > 1", 1),
     ],
 )
-def test_flat_faces_are_split_out(text, count):
-    faces = brownian(domain=[text], **PLANE)._system.absorbing
-    assert [face.flat for face in faces] == [True] * count
+def test_flat_boundaries_are_split_out(text, count):
+    boundaries = system_of(brownian(domain=[text], **PLANE)).absorbing
+    assert [x.flat for x in boundaries] == [True] * count
 
 
 @pytest.mark.parametrize(
@@ -186,8 +187,8 @@ def test_runaway_expressions_are_refused(text):
 
 def test_the_names_of_newer_functions_stay_free_to_declare():
     problem = brownian(parameters={"at": 2, "normal": 3}, estimate={"q": "at*normal*tau"})
-    (quantity,) = problem._system.quantities.values()
-    assert problem._system.at_start(quantity / sympy.Symbol("tau")) == 6
+    (quantity,) = system_of(problem).quantities.values()
+    assert system_of(problem).at_start(quantity / sympy.Symbol("tau")) == 6
 
 
 def test_too_many_components_are_refused():

@@ -1,5 +1,6 @@
 """Limits on input are refused before the costly work. `benchmarks/limits.py` times them."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +9,17 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mlmc_dask as mlmc
-from mlmc_dask import specification as problem
-from mlmc_dask.problem import limits, sizes
-from mlmc_dask.problem import system as model
+from mlmc_dask import compiler, specification
+from mlmc_dask.problem import limits, reading, sizes
 from mlmc_dask.problem.declarations import parse_entry
+from mlmc_dask.problem.keys import checked_keys
+from mlmc_dask.problem.parser import Scope
 from mlmc_dask.problem.probing import Probe
 from mlmc_dask.problem.terms import Matrix, components
 from mlmc_dask.tabulated import data, delimited
 
 from benchmarks.limits import line, polygon, problems, space
+from common.studies import system_of
 
 OVER = problems()
 NEED_ALGEBRA = ("walls", "planes", "periods", "exponent", "operations")
@@ -30,18 +33,18 @@ def forbid(monkeypatch, owner, *names):
 @pytest.mark.parametrize("name", [x for x in OVER if x != "201 dense planes in 100 dimensions"])
 def test_a_limit_is_refused_before_the_costly_work(name, monkeypatch):
     keys, words = OVER[name]
-    forbid(monkeypatch, model, "read_equations", "check_walls", "checked_at_the_start")
-    forbid(monkeypatch, model.Model, "_read_regions")
+    forbid(monkeypatch, reading, "read_equations", "with_regions", "check_walls")
+    forbid(monkeypatch, compiler, "rewritten")
     if not any(word in name for word in NEED_ALGEBRA):
-        forbid(monkeypatch, problem, "Model", "read_table")
+        forbid(monkeypatch, specification, "system_from", "read_table")
         keys = keys | {"tables": {"U": "huge.csv"}}
     with pytest.raises(mlmc.InputError, match=words):
         mlmc.Problem(**keys)
 
 
 def test_an_equation_is_parsed_before_anything_is_analysed(monkeypatch):
-    forbid(monkeypatch, model, "to_ito", "check_walls")
-    forbid(monkeypatch, model.Model, "_read_regions")
+    forbid(monkeypatch, reading, "with_regions", "check_walls")
+    forbid(monkeypatch, compiler, "rewritten")
     with pytest.raises(mlmc.InputError, match="an exponent"):
         mlmc.Problem(**line(walls=["x < 1"], domain=["x > -1"], sde={"dx": "x^1001 ∘ dW"}))
 
@@ -81,13 +84,18 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@functools.cache
+def scope_of_the_parameters():
+    return Scope(system_of(mlmc.Problem(**line(parameters=PARAMETERS))).declarations.names)
+
+
 @settings(max_examples=400, deadline=None, derandomize=True)
 @given(EXPRESSIONS)
 def test_an_outline_agrees_with_the_parser(text):
     reader = sizes._Reader({})
     sizes._count_declarations({"parameters": PARAMETERS}, reader)
     outline = reader.read(text, "")
-    scope = mlmc.Problem(**line(parameters=PARAMETERS))._system.declarations.scope(())
+    scope = scope_of_the_parameters()
     try:
         term = parse_entry(text, scope, matrices=True)
     except mlmc.InputError:
@@ -98,7 +106,7 @@ def test_an_outline_agrees_with_the_parser(text):
 
 def test_entries_that_merge_count_as_one_wall():
     windows = [{"inside": f"{k}*x < {k}", "reactivity": 1} for k in range(1, 301)]
-    (wall,) = mlmc.Problem(**line(walls=windows))._system.walls
+    (wall,) = system_of(mlmc.Problem(**line(walls=windows))).walls
     assert wall.reactivity == 300
 
 
@@ -106,7 +114,7 @@ def test_points_are_found_on_each_wall_once(monkeypatch):
     levels, points_on = [], Probe.points_on
     monkeypatch.setattr(Probe, "points_on", lambda *args: levels.append(1) or points_on(*args))
     walls = [*polygon(limits.MAX_WALLS), f"2*({polygon(limits.MAX_WALLS)[150][:-4]}) < 2"]
-    assert len(mlmc.Problem(**space(2, walls=walls))._system.walls) == limits.MAX_WALLS
+    assert len(compiler.system_from(checked_keys(space(2, walls=walls))).walls) == limits.MAX_WALLS
     assert len(levels) == limits.MAX_WALLS
 
 

@@ -12,7 +12,7 @@ from mlmc_dask.lowering.points import LANES
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.problem.evaluate import Evaluator
 
-from common.studies import sampler_for
+from common.studies import sampler_for, system_of
 from support.lanes import in_lanes
 from support.problems import brownian
 
@@ -43,7 +43,7 @@ def formulas(leaves):
     return st.recursive(st.sampled_from(leaves), grow, max_leaves=8)
 
 
-PLACES = ["drift", "noise", "domain", "face", "estimate", "horizon", "wall", "absorbs"]
+PLACES = ["drift", "noise", "domain", "boundary", "estimate", "horizon", "wall", "absorbs"]
 PLACES += ["reactivity", "define", "derived", "parameter", "start", "stratonovich", "diff"]
 
 
@@ -57,7 +57,7 @@ def test_any_text_gives_a_sampler_or_our_own_error(text, place):
         "drift": {"sde": {"dx": text}},
         "noise": {"sde": {"dx": f"({text})*dW"}},
         "domain": {"domain": [text]},
-        "face": {"domain": [f"{text} < 3"]},
+        "boundary": {"domain": [f"{text} < 3"]},
         "estimate": {"estimate": {"q": text}},
         "horizon": {"horizon": text},
         "define": {"define": {"d": text}, "sde": {"dx": "d*dt + dW"}},
@@ -86,7 +86,7 @@ def test_any_file_gives_a_problem_or_our_own_error(example, place, cut, insert):
     data = example.read_bytes()
     Path("damaged.toml").write_bytes(data[:place] + insert + data[place + cut :])
     with contextlib.suppress(mlmc.InputError):
-        assert mlmc.load("damaged.toml")._system.quantities
+        assert system_of(mlmc.load("damaged.toml")).quantities
 
 
 @settings(max_examples=250)
@@ -101,7 +101,7 @@ def test_compiled_expressions_agree_with_numpy(text):
             "sde": {"dx": "dW", "dy": "dW"},
             "estimate": {"q": text},
         }
-        model = brownian(**keys)._system
+        system = system_of(brownian(**keys))
     except mlmc.InputError:
         assume(False)
 
@@ -113,7 +113,7 @@ def test_compiled_expressions_agree_with_numpy(text):
     with np.errstate(all="ignore"):
         well_posed = np.abs(numpy_value(1 + 1e-13) - expected) < 1e-10 * np.abs(expected)
     found = in_lanes(
-        lambda *xy: Evaluator(dict(zip(model.states, xy)), LANES)(model.quantities["q"]), x, y
+        lambda *xy: Evaluator(dict(zip(system.states, xy)), LANES)(system.quantities["q"]), x, y
     )
     np.testing.assert_allclose(found[well_posed], expected[well_posed], rtol=1e-8, atol=1e-12)
 

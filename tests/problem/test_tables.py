@@ -23,7 +23,7 @@ from common.studies import sample, sampler_for
 from support.commands import shell
 from support.problems import brownian
 from support.results import bits, check, method_of
-from validation.first_passage import between_faces
+from validation.first_passage import between_boundaries
 
 ROWS = [(x, t, 0.25 + x * t) for x in (-1.5, 0, 0.125, 2) for t in (0, 1.5)]
 
@@ -162,7 +162,7 @@ def test_a_narrow_well_in_a_table_is_not_stepped_over():
 
     keys = {"sde": {"dx": "-diff(U(x), x)*dt + sqrt(2)*dW"}, "horizon": 50}
     problem = brownian(**keys, tables={"U": table(well, np.linspace(0, 1, 1001))})
-    check(problem, {"exit_time": between_faces(well, lambda x: 2, 0, 1, 0.3)}, 4e-3)
+    check(problem, {"exit_time": between_boundaries(well, lambda x: 2, 0, 1, 0.3)}, 4e-3)
 
 
 def test_the_knots_of_a_staircase_in_time_are_dates():

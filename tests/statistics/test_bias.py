@@ -43,7 +43,7 @@ def test_noisy_means_get_theory_s_order_only_if_the_variances_fall():
 
 
 @pytest.mark.parametrize(("order", "most"), [(0.25, 3), (0.5, 3), (1, 3), (2, 6)])
-def test_witnesses_cover_the_bias_and_do_not_inflate_it_much(order, most):
+def test_auxiliary_levels_cover_the_bias_and_do_not_inflate_it_much(order, most):
     random, age = np.random.default_rng(1), np.arange(7)[::-1, None]
     errors = 0.3 * 2.0 ** (-age / 4) * np.ones(200)
     values = random.normal(5 + 2.0 ** (order * age), errors)
@@ -52,19 +52,19 @@ def test_witnesses_cover_the_bias_and_do_not_inflate_it_much(order, most):
     assert np.mean(found < 0.5) < (0.4 if order < 0.5 else 0.2)  # a bias of three standard errors
 
 
-def test_witnesses_that_follow_no_law_ask_for_a_finer_level():
+def test_auxiliary_levels_that_follow_no_law_ask_for_a_finer_level():
     values = np.array([[0.0], [1], [-1], [1], [1]])
     found = beyond_auxiliary_levels(values, np.full_like(values, 0.01), 2, Orders(1, 2), fewest=5)
     assert found.bias >= found.clear > 0.9 * found.bias > 0.1
 
 
-def test_witnesses_that_turn_back_have_not_settled():
+def test_auxiliary_levels_that_turn_back_have_not_settled():
     values = np.array([[-35], [4.6], [19.2], [19.4], [15.1]])
     found = beyond_auxiliary_levels(values, np.full_like(values, 0.7), 2, Orders(1, 2), fewest=4)
     assert found.clear > 3
 
 
-def test_witnesses_whose_moves_grow_have_at_least_the_last_one_left():
+def test_auxiliary_levels_whose_moves_grow_have_at_least_the_last_one_left():
     values = np.array([[0], [0.5], [1], [2.5], [6.5]])
     found = beyond_auxiliary_levels(values, np.full_like(values, 0.3), 2, Orders(1, 2), fewest=4)
     assert found.clear > 4

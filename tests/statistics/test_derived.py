@@ -1,4 +1,4 @@
-"""Functions of means, and the exit's law by face."""
+"""Functions of means, and the exit's law by boundary."""
 
 import math
 
@@ -94,7 +94,7 @@ def test_what_is_refused(derived, cause):
 
 
 @pytest.mark.parametrize("boundary", [None, "splitting"])
-def test_the_exit_law_by_face_of_a_decision(boundary):
+def test_the_exit_law_by_boundary_of_a_decision(boundary):
     problem = variant("decision", horizon=2, derived={})
     run = mlmc.estimate(problem, tol=3e-3, seed=1, survival=8, boundary=boundary)
     assert run["face"].values.tolist() == ["0 < x < a: low x", "0 < x < a: high x"]
@@ -113,12 +113,12 @@ def test_the_exit_law_by_face_of_a_decision(boundary):
         {"domain": ["x > 0"], "walls": [{"inside": "x < 1", "reactivity": 2}]},
     ],
 )
-def test_every_way_of_leaving_is_put_down_to_its_face(keys):
+def test_every_way_of_leaving_is_put_down_to_its_boundary(keys):
     quantities = {"low": "exited*(x <= 0)", "high": "exited*(x >= 1)"}
     run = mlmc.estimate(brownian(**keys, estimate=quantities), tol=1e-2, seed=1, survival=4)
     np.testing.assert_allclose(run["exit_cdf"][:, -1], run["value"], atol=2e-3)
 
 
-def test_one_face_has_what_the_survival_curve_lost():
+def test_one_boundary_has_what_the_survival_curve_lost():
     run = mlmc.estimate(brownian(domain=["x < 1"]), tol=1e-2, seed=1, survival=3)
     np.testing.assert_array_equal(run["exit_cdf"].sel(face="x < 1"), 1 - run["survival"])

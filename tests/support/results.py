@@ -24,6 +24,11 @@ def method_of(run):
     return json.loads(run.attrs["method"])
 
 
+def choices_of(run):
+    """Return the choice that the run recorded on each topic."""
+    return {x["topic"]: x["choice"] for x in method_of(run)["decisions"]}
+
+
 def bits(run):
     """Everything that must not depend on where or how a run was computed."""
     return {name: variable.values.tobytes() for name, variable in run.data_vars.items()}

@@ -12,13 +12,13 @@ from validation.audits.families import FAMILIES
 FIRSTS = {name: (name, FAMILIES[name][0].__name__, seed) for seed, name in enumerate(FAMILIES)}
 TRAPS = {
     "a cubic drift that is flat at the start": ("stiff", "cubic", 1291),
-    "a digital beside a root": ("square-root-pairs", "heston_digital", 1300),
+    "a digital beside a singular point": ("square-root-pairs", "heston_digital", 1300),
     "a soft wall": ("stiff", "soft_wall", 1456),
     "the place of an exit near a corner": ("logic-in-plane", "l_shape", 1507),
-    "a quantity that names a moving face": ("smooth", "moving_faces", 2085),
+    "a quantity that names a moving boundary": ("smooth", "moving_faces", 2085),
     "the same on a curved one": ("smooth", "moving_faces", 2400),
-    "means that rest between two roots": ("singular", "wright_fisher", 2072),
-    "means that rise and fall between two roots": ("singular", "wright_fisher", 2222),
+    "means that rest between two singular points": ("singular", "wright_fisher", 2072),
+    "means that rise and fall between two singular points": ("singular", "wright_fisher", 2222),
     "a door far narrower than the first steps": ("small-targets", "door_in_a_wall", 2201),
 }
 

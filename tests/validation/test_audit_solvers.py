@@ -62,7 +62,7 @@ def test_stiff_call():
     check(model, 1 / math.sqrt(2 * math.pi), math.sqrt(0.5 - 0.5 / math.pi))
 
 
-def test_moving_face():
+def test_moving_boundary():
     model = line("dW", 0, Line(-7, "1 + t/2"), ["x < 1 + t/2"], "exited", 1)
     check(model, normal(-1.5) + math.exp(-1) * normal(-0.5))
 
@@ -73,7 +73,7 @@ def test_periodic_forcing():
     check(model, 9 * (math.cos(30) + 30 * math.sin(30) - math.exp(-1)) / 901)
 
 
-def test_face_that_appears():
+def test_boundary_that_appears():
     """The arcsine law: Brownian motion keeps its sign from t0 to 1."""
     model = line("dW", 0, Line(-7, 7), ["x < 0 or t < 0.3"], "1 - exited", 1, t=[0.3])
     check(model, math.asin(math.sqrt(0.3)) / math.pi)
@@ -410,7 +410,7 @@ def test_reactivity_that_varies_along_the_rim():
     check(walled(model, Wall("x**2 + y**2 < 1", reactivity="exp(y)")), 0.3)
 
 
-def test_a_cut_that_paths_reach_is_noticed():
+def test_a_truncation_that_paths_reach_is_noticed():
     model = line("dW", 0, Line(-3, 1), ["x < 1"], "exited", 1)
     model.solver.finest_level = 3
     with pytest.raises(Unsolved):

@@ -11,7 +11,7 @@ from validation.combinations import model, pairs
 from validation.combinations.chain import truth
 
 MOST_AT_ONCE = 4
-FITTED = {"box", "moving face", "wall", "moving wall", "no horizon", "table"}
+FITTED = {"box", "moving boundary", "wall", "moving wall", "no horizon", "table"}
 """With these a control is fitted. The round problems' drift has a pole, which rules one out."""
 
 

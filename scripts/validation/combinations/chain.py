@@ -33,15 +33,15 @@ class Chain:
         self.solver = functools.cache(self.solver)
 
     def places(self, t):
-        """Of the face and the wall, on the grid, and whether the face is watched."""
-        top = TOP + 0.4 * min(t, 1) * ("moving face" in self.features)
+        """Of the boundary and the wall, on the grid, and whether the boundary is watched."""
+        top = TOP + 0.4 * min(t, 1) * ("moving boundary" in self.features)
         wall = WALL + 0.6 * min(t, 1) * ("moving wall" in self.features)
         top, wall = (round(x / self.dr) * self.dr for x in (top, wall))
         walled = self.features & {*model.WALLS}
         return top, wall if walled else -np.inf, t >= 0.5 or "clauses" not in self.features
 
     def outside(self, top, _, watched):
-        """1 beyond a face, and ½ on it."""
+        """1 beyond a boundary, and ½ on it."""
 
         def beyond(level):
             return (1 + np.sign(level.round(9))) / 2

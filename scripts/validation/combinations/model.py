@@ -1,7 +1,7 @@
 """The problem, as a user would write it.
 
-A coordinate r is drawn to 1.5, and leaves at 2.5. It is x, or the radius of (x, y) where a face or
-a wall is to be curved. Nothing depends on t after t = 1.
+A coordinate r is drawn to 1.5, and leaves at 2.5. It is x, or the radius of (x, y) where a
+boundary or a wall is to be curved. Nothing depends on t after t = 1.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 import xarray as xr
 
-DOMAINS = ("box", "ball", "clauses", "moving face")
+DOMAINS = ("box", "ball", "clauses", "moving boundary")
 WALLS = ("wall", "curved wall", "moving wall", "reactive wall", "window")
 OTHERS = ("no horizon", "monitoring", "at", "jumps", "random inputs", "table")
 FEATURES = (*DOMAINS, *WALLS, *OTHERS)
@@ -44,7 +44,7 @@ def keys(features, sigma):
         for i, factor in enumerate(of("jumps", JUMP_FACTORS)):
             sde[f"d{x}"] += f" + ({factor} - 1)*{x}*dN{i}"
 
-    top = f"{TOP}" + of("moving face", " + 0.4*min(t, 1)")
+    top = f"{TOP}" + of("moving boundary", " + 0.4*min(t, 1)")
     domain = [f"r < {top}" + of("clauses", f" or r > {top} + 0.5 or t < 0.5")]
     domain += of("box", [f"x > cos({SIDE})*r" if round_ else f"abs(y) < {SIDE}"])
     wall = {"inside": f"r > {WALL}" + of("moving wall", " + 0.6*min(t, 1)")}

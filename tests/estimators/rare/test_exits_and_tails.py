@@ -38,7 +38,7 @@ ENSEMBLES = {
         ("crossed", math.exp(-15)),
         FOR_EVER | {"barriers": ["x < 0"]},
     ),
-    "paths that run far along the face": (
+    "paths that run far along the boundary": (
         {"x": 5, "y": 10},
         {"dx": "dt + 0.6*dW1", "dy": "-0.5*dt + 0.8*dW2"},
         ("exited", math.exp(-15)),
@@ -75,7 +75,7 @@ ENSEMBLES = {
         FOR_EVER
         | {"domain": ["n > 0"], "jumps": {"A": {"rate": "3*n*(1 - n/45)"}, "D": {"rate": "n"}}},
     ),
-    "a long stay between two faces": (
+    "a long stay between two boundaries": (
         {"x": 0},
         {"dx": "dW"},
         ("1 - exited", 4 / math.pi * math.exp(-(math.pi**2) * 20 / 8)),
@@ -157,7 +157,7 @@ def test_copies_of_a_pair_with_jumps_keep_the_coarse_law_and_stay_together():
             {"domain": ["x > 0", "y > 0"]},
         ),
     ],
-    ids=["a seldom counter", "a dormant one", "a hidden regime", "faces of unlike scales"],
+    ids=["a seldom counter", "a dormant one", "a hidden regime", "boundaries of unlike scales"],
 )
 def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, keys):
     problem = mean_of(start, sde, "exited", FOR_EVER | {"domain": ["x > 0"]} | keys)
@@ -191,9 +191,9 @@ def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, k
         ),
     ],
     ids=[
-        "many faces",
+        "many boundaries",
         "an unlikely way that pays much",
-        "a face that pays in part",
+        "a boundary that pays in part",
         "a rare input",
     ],
 )

@@ -16,13 +16,13 @@ from validation.exact import EXACT
 from validation.first_passage import in_a_plane, mean_time
 
 
-def waiting(drift, noise, start, face, /, **keys):
+def waiting(drift, noise, start, top, /, **keys):
     usual = {"start": {"x": start}, "sde": {"dx": f"({drift})*dt + {noise}*dW"}}
-    return mlmc.Problem(**usual | {"domain": [f"x < {face}"], "estimate": {"time": "tau"}} | keys)
+    return mlmc.Problem(**usual | {"domain": [f"x < {top}"], "estimate": {"time": "tau"}} | keys)
 
 
-def reverting(face=3.6, **keys):
-    return waiting("-x", 1, 0, face, **keys)
+def reverting(top=3.6, **keys):
+    return waiting("-x", 1, 0, top, **keys)
 
 
 WAIT = mean_time(lambda x: -x, lambda x: 1, 0, -6, 3.6)
@@ -98,7 +98,7 @@ def test_the_likelier_way_out_is_not_the_nearer():
 
 
 def two_wells(depth):
-    """From a well at −1, over a second one at 1, to a face beyond it."""
+    """From a well at −1, over a second one at 1, to a boundary beyond it."""
     energy = f"(x^2 - 1)^2/4 + {depth}*x + (y - x^2/4)^2/2"
     problem = mlmc.Problem(
         domain=["x < 1.25"],
@@ -226,7 +226,7 @@ def test_refusals(problem, options, message):
         (waiting(0, 1, 0, 1), False),
         (reverting(5, horizon=1, monitoring=[1], estimate={"p": "exited"}), False),
     ],
-    ids=["a well", "a far face", "all leave", "a tail", "no mean", "a list of dates"],
+    ids=["a well", "a far boundary", "all leave", "a tail", "no mean", "a list of dates"],
 )
 def test_run_points_to_rare_only_where_that_helps(problem, helps):
     with pytest.warns(mlmc.ToleranceWarning) as caught:
