@@ -10,7 +10,7 @@ from mlmc_dask.statistics.batches import Batch, Level, Sums
 FIRST_SAMPLES = 100
 
 
-class Ladder:
+class Hierarchy:
     """Levels from one step across the horizon. `value(columns, step)` gives the quantity."""
 
     def __init__(self, sampler, seed, value=lambda columns, step: columns[:1]):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import mlmc_dask as mlmc
 from mlmc_dask.report.plots import STYLE
 
-from .classic import Ladder
+from .classic import Hierarchy
 from common.studies import sample, sampler_for, slope, table
 from validation.exact import DISC_BY_RADIUS, EXACT
 
@@ -31,11 +31,11 @@ def their_sampler(problem):
 
 
 def multilevel(sampler, tol, seed):
-    ladder = Ladder(sampler, seed)
+    hierarchy = Hierarchy(sampler, seed)
     for _ in range(math.ceil(math.log(tol**-2, 4) - 1e-9) + 1):
-        ladder.add_level()
-    ladder.fill(tol)
-    return ladder
+        hierarchy.add_level()
+    hierarchy.fill(tol)
+    return hierarchy
 
 
 def table_1(full):

@@ -4,7 +4,7 @@ import math
 
 from mlmc_dask.statistics.batches import Batch, Level
 
-from .classic import Ladder
+from .classic import Hierarchy
 from common.studies import sampler_for, table, variant
 
 PROBLEM = variant("gbm_barrier", estimate={"tau": "tau", "exited": "exited"})
@@ -43,15 +43,15 @@ def dating(boundary):
 
 
 def multilevel(scheme, boundary, refine, tol):
-    ladder = Ladder(sampler_for(PROBLEM, boundary, scheme, refine), 1, dating(boundary))
+    hierarchy = Hierarchy(sampler_for(PROBLEM, boundary, scheme, refine), 1, dating(boundary))
     while True:
-        ladder.add_level()
-        ladder.fill(tol)
-        means = abs(ladder.column("mean"))
+        hierarchy.add_level()
+        hierarchy.fill(tol)
+        means = abs(hierarchy.column("mean"))
         if len(means) > 2 and max(means[-2] / refine, means[-1]) <= (refine - 1) * tol / math.sqrt(
             2
         ):
-            return ladder
+            return hierarchy
 
 
 def plus_minus(value, three_errors):
@@ -60,14 +60,14 @@ def plus_minus(value, three_errors):
 
 def multilevel_rows(refine, tol, published, costs=None):
     for index, (method, (value, error, *counts)) in enumerate(zip(METHODS, published)):
-        ladder = multilevel(*method, refine, tol)
+        hierarchy = multilevel(*method, refine, tol)
         row = [
             " ".join(method),
             plus_minus(value, error),
-            plus_minus(ladder.estimate, 3 * ladder.std_error),
+            plus_minus(hierarchy.estimate, 3 * hierarchy.std_error),
         ]
-        row += [" ".join(f"{n:,}" for n in each) for each in (counts, ladder.column("count")[:3])]
-        yield [*row, f"{costs[index]:.2e}", f"{ladder.nominal_cost:.2e}"] if costs else row
+        row += [" ".join(f"{n:,}" for n in each) for each in (counts, hierarchy.column("count")[:3])]
+        yield [*row, f"{costs[index]:.2e}", f"{hierarchy.nominal_cost:.2e}"] if costs else row
 
 
 def plain_rows():

@@ -1,5 +1,6 @@
 """Each piece of work here would go on for ever, or for years. So no test needs a clock."""
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -18,7 +19,7 @@ import xarray as xr
 import mlmc_dask as mlmc
 from mlmc_dask.archive.store import Store
 from mlmc_dask.kernels.resampling import Ensemble
-from mlmc_dask.runs import assemble, fitting
+from mlmc_dask.runs import assemble, continuing, fitting
 from mlmc_dask.runs import open as opening
 from mlmc_dask.samplers import particles
 from mlmc_dask.stopping.abandon import has_loose_ends
@@ -52,8 +53,11 @@ def sampler_that(hang):
 
 def is_in_a_batch(parent):
     """Then a thread other than a process's first has been computing for a while."""
-    processes = (parent, *parent.children(recursive=True))
-    return any(x.id != each.pid and x.user_time > 2 for each in processes for x in each.threads())
+    for process in (parent, *parent.children(recursive=True)):
+        with contextlib.suppress(psutil.NoSuchProcess):  # A short-lived child may have ended.
+            if any(x.id != process.pid and x.user_time > 2 for x in process.threads()):
+                return True
+    return False
 
 
 @pytest.fixture(autouse=True)
@@ -203,6 +207,7 @@ def test_a_stop_while_setting_up_again_or_replacing_loses_no_run(monkeypatch):
 
     first = mlmc.estimate("disc", tol=1e-2, seed=1, out="run")
     monkeypatch.setattr(opening, "samplers_for", interrupted)
+    monkeypatch.setattr(continuing, "samplers_for", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mlmc.estimate("disc", out="run", overwrite=True)
     assert bits(xr.open_zarr("run")) == bits(first)

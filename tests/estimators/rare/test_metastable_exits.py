@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import mlmc_dask as mlmc
-from mlmc_dask.estimators.rare import waits
+from mlmc_dask.estimators.rare import ensembles
 from mlmc_dask.options import Choices, RareOptions
 from mlmc_dask.runs.assemble import make_request, samplers_for
 
@@ -135,11 +135,11 @@ def test_a_component_that_relaxes_far_more_slowly_stops_the_run_with_its_name():
 
 
 def test_a_rate_that_has_not_settled_is_caught_by_the_run_itself(monkeypatch):
-    monkeypatch.setattr(waits, "PATIENCE", (1,))
-    continued = waits.Ensembles._continued
+    monkeypatch.setattr(ensembles, "PATIENCE", (1,))
+    continued = ensembles.EnsembleBuilder.at_a_steady_rate
     monkeypatch.setattr(
-        waits.Ensembles,
-        "_continued",
+        ensembles.EnsembleBuilder,
+        "at_a_steady_rate",
         lambda self, chart, steps: continued(self, chart, steps // 32 * 4),
     )
     stops(reverting(3.55), "has not settled by t = ")
@@ -207,7 +207,7 @@ def test_a_sweep_from_a_common_exit_to_a_rare_one():
     [
         (reverting(estimate={"q": "sqrt(tau)"}), {}, r"\[estimate\] q: in so long a wait"),
         (reverting(), {"method": "importance"}, "importance needs a horizon"),
-        (reverting(horizon=9, monitoring=9), {"method": "ensemble"}, "watched all the time"),
+        (reverting(horizon=9, monitoring=9), {"method": "ensemble"}, "monitored continuously"),
         (brownian(domain=None, estimate={"q": "x"}), {}, "needs barriers or a domain"),
     ],
 )
