@@ -1,5 +1,9 @@
-"""Install what is needed, then run the linters and the tests. Arguments go to pytest."""
+"""Install what is needed, then run the linters and the quick tests.
 
+Arguments that are not listed here go to pytest.
+"""
+
+import argparse
 import subprocess
 import sys
 
@@ -16,6 +20,13 @@ CHECKS = (
 )
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help="also run the long statistical, cluster and documentation tests",
+    )
+    parser.parse_known_args()  # pytest has the same option
     prepare("test")
     for program, *arguments in CHECKS:
         print("$", program, *arguments, flush=True)

@@ -68,6 +68,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_means(case):
     start, sde, (quantity, exact, tol), *keys = CASES[case]
@@ -81,6 +82,7 @@ def test_the_weak_order_is_1_whatever_the_pole(k):
     assert np.log2(errors[0] / errors[1]) / 6 > 0.9
 
 
+@pytest.mark.long
 def test_a_rare_crossing_on_a_power_of_the_time():
     keys = {"domain": ["x < 5"], "parameters": {"k": 0.8}}
     problem = mean_of({"x": 0}, {"dx": f"sqrt({CLOCK})*dW"}, "exited", keys)

@@ -26,6 +26,7 @@ def with_a_table(**options):
     return mlmc.estimate(problem, tol=2e-2, seed=1, **options)
 
 
+@pytest.mark.long(but=["paths"])
 @pytest.mark.parametrize(
     "make",
     [
@@ -47,6 +48,7 @@ def test_an_archive_is_copied_to_zarr_and_to_netcdf(make):
         assert xr.open_zarr("k")["k"].equals(RATE)
 
 
+@pytest.mark.long
 def test_a_copy_in_format_2_is_an_archive_too():
     mlmc.estimate("disc", tol=1e-2, seed=1, out="a")
     for version in (2, 3):
@@ -56,6 +58,7 @@ def test_a_copy_in_format_2_is_an_archive_too():
         mlmc.resume("copy-3")
 
 
+@pytest.mark.long
 def test_the_shipped_references_are_copied():
     zipfile.ZipFile(ROOT / "docs" / "references.zip").extractall()
     (shipped := xr.open_zarr("disc-R1.zarr")).to_zarr("b")
@@ -101,6 +104,7 @@ def test_variables_groups_and_attributes_survive_resume():
     assert xr.open_zarr("run/newer", consolidated=False).equals(mine)
 
 
+@pytest.mark.long
 def test_overwriting_keeps_the_user_s_variables_and_none_of_ours():
     mlmc.paths("narrow_escape", paths=2, out="run")
     xr.Dataset({"value": 7, "other": 8}).to_zarr("run", mode="a")

@@ -153,6 +153,7 @@ def windows_rules(monkeypatch):
     monkeypatch.setattr(durable, "BUSY_SECONDS", 10)
 
 
+@pytest.mark.long
 def test_runs_are_saved_and_replaced_by_windows_s_rules(unfinished, windows_rules, monkeypatch):
     store = Store("run")
     with store.checkpoint.open() as onlooker, store.open_log(), monkeypatch.context() as patch:

@@ -58,6 +58,7 @@ def saved_runs(version):
     return json.loads(zipfile.Path(DATA / f"format-{version}.zip", "expected.json").read_text())
 
 
+@pytest.mark.long(but=["1-run", "2-run", "3-killed"])
 @pytest.mark.parametrize(
     ("version", "name"), [(v, name) for v in range(1, FORMAT_VERSION + 1) for name in saved_runs(v)]
 )
@@ -100,6 +101,7 @@ def test_a_run_with_no_digest_keeps_its_samples_if_its_kernels_have_the_same_len
     assert all(x.kernel_digest for x in run.plans[0].candidates)
 
 
+@pytest.mark.long
 def test_sums_go_on_under_the_same_kernels_and_under_no_others():
     first = mlmc.estimate("disc", tol=1e-2, seed=1, out="run.zarr")
     second = mlmc.resume("run.zarr", tol=5e-3)

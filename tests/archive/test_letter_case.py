@@ -89,6 +89,7 @@ def as_meant(archive):
     return opened.rename({x: x.rstrip("_") for x in opened.dims})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("names", [("k", "K"), ("Value", "Level")])
 def test_a_swept_name_gives_way_only_where_it_must(mac, names):
     run = swept("linux", *names)
@@ -106,6 +107,7 @@ def test_a_swept_name_gives_way_only_where_it_must(mac, names):
     assert xr.open_zarr(back).equals(tight)
 
 
+@pytest.mark.long
 def test_a_swept_name_gives_way_to_the_tables():
     table = xr.DataArray([1.0, 2.0], {"x": [0.0, 1.0]})
     problem = brownian(parameters={"tables": 1}, tables={"s": table}, sde={"dx": "tables*s(x)*dW"})
@@ -113,6 +115,7 @@ def test_a_swept_name_gives_way_to_the_tables():
     assert mlmc.resume("run", tol=2e-2).equals(as_meant("run"))
 
 
+@pytest.mark.long
 def test_tables_and_their_axes_give_way(mac):
     with_tables("linux")
     with pytest.warns(UserWarning, match="the table v is kept as v_"):
@@ -124,6 +127,7 @@ def test_tables_and_their_axes_give_way(mac):
     assert xr.open_zarr(mac / "run", group="tables/v_")["v_"].sel(x=0) == 0.5
 
 
+@pytest.mark.long
 def test_a_copy_that_has_merged_coordinates_is_never_read_wrongly(mac):
     run, copied = swept("linux"), copy("linux", mac / "run")
     with pytest.raises(ValueError, match="reshape"):
@@ -148,6 +152,7 @@ def test_a_user_s_variable_gives_way_to_a_new_one(mac):
     assert aside.equals(xr.Dataset({"Survival": ("Level", [7, 8])}))
 
 
+@pytest.mark.long
 def test_a_url_whose_draft_is_on_such_a_disk(mac, memory, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", os.path.abspath("state"))
     swept(URL)

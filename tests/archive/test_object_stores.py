@@ -27,6 +27,8 @@ from support.commands import wait_until
 from support.problems import brownian
 from support.results import bits
 
+pytestmark = pytest.mark.long
+
 HERE = ("--workers", 0, "--seed", 1)
 RATE = xr.DataArray([1.0, 2], {"x": [0, 1]})
 DENIED = "<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"

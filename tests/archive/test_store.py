@@ -66,6 +66,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(monkeypatch):
     assert bits(mlmc.resume("run")) == bits(whole)
 
 
+@pytest.mark.long
 def test_progress_and_a_failed_write_name_no_hidden_quantity(monkeypatch):
     def full(path):
         raise OSError(28, "No space left on device")
@@ -78,6 +79,7 @@ def test_progress_and_a_failed_write_name_no_hidden_quantity(monkeypatch):
     assert re.match(r"exit_time = \S+e\+09 ± ", describe(run)[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("renames", [0, 1])
 def test_a_crash_between_the_final_renames(monkeypatch, renames):
     mlmc.estimate("disc", tol=1e-2, seed=1, out="run")

@@ -125,6 +125,7 @@ def test_an_array_as_a_group_among_an_archive_s_tables(place):
     assert os.listdir() == ["run"]
 
 
+@pytest.mark.long
 def test_a_detached_run_imports_this_package_and_nothing_from_the_current_folder(cli, tmp_path):
     mlmc.estimate("disc", tol=1e-2, seed=1, out="theirs.zarr")
     for module in ("colorsys", "random", "signal", "numpy"):

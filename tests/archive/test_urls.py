@@ -34,6 +34,7 @@ def on_disk():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["memory", "file"])
 def test_every_command_takes_a_url(cli, rough_figures, scheme):
     url = f"file://{Path.cwd()}/run" if scheme == "file" else URL
@@ -65,6 +66,7 @@ def test_tables_kept_paths_and_additions_go_on_from_the_url_alone(memory):
     assert memory.cat_file("/bucket/my run.zarr/notes [1].txt") == b"mine"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("uploads", [0, 20])
 def test_an_upload_that_breaks_is_never_seen_and_is_resumed(monkeypatch, uploads):
     for place in (URL, "twin"):

@@ -48,6 +48,7 @@ def kill_before_publishing(monkeypatch, **options):
             mlmc.reference(problem(), **KEPT, max_steps=6e5, out="run", **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("linked", ["", "the folder", "each entry"])
 def test_every_command_spares_a_user_s_own_folder(cli, linked):
     folder = "elsewhere" if linked else "thesis.work"
@@ -72,12 +73,14 @@ def test_every_command_spares_a_user_s_own_folder(cli, linked):
     assert (files(folder), sorted(os.listdir("thesis.work"))) == (theirs, entries)
 
 
+@pytest.mark.long
 def test_a_user_s_empty_folder_stays():
     os.mkdir("thesis.work")
     mlmc.estimate("disc", tol=1e-2, out="thesis")
     assert os.listdir("thesis.work") == []
 
 
+@pytest.mark.long
 def test_a_checkpoint_of_another_program_is_named_and_left(cli):
     mlmc.estimate("disc", tol=1e-2, out="thesis")
     theirs = drop("thesis.work", "checkpoint.json")
@@ -105,6 +108,7 @@ def test_what_is_dropped_among_the_jobs_survives(cli, monkeypatch):
     assert files("run.work") == {"jobs/notes.txt": "mine"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("between_renames", [False, True])
 def test_an_earlier_release_s_folder_goes_on(monkeypatch, between_renames):
     mlmc.estimate("disc", tol=1e-2, out="run")
@@ -132,6 +136,7 @@ def test_paths_that_fail_between_the_renames_put_the_archive_back(monkeypatch):
     assert (bits(xr.open_zarr("run")), os.listdir()) == (bits(run), ["run"])
 
 
+@pytest.mark.long
 def test_what_is_put_inside_our_variables_and_tables_survives():
     mlmc.estimate(problem(), tol=2e-2, seed=1, out="run")
     theirs = drop("run", "value/notes.txt", "tables/source.csv", "tables/k/x/units.txt")

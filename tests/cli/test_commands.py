@@ -31,6 +31,7 @@ def test_run_show_and_status(cli):
         assert json.loads(cli(command, "runs/disc-2.zarr", "--json")[1]) == printed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("words", "shown", "key", "panels"),
     [

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import mlmc_dask as mlmc
 from mlmc_dask.kernels import cache
 from mlmc_dask.problem.catalogue import examples
@@ -30,6 +32,7 @@ def test_a_short_run_starts_no_workers_and_needs_no_compiler():
     assert imported("show", "run") & {"sympy", "dask", "xarray"} == {"xarray"}
 
 
+@pytest.mark.long
 def test_a_home_that_cannot_be_written_and_an_ascii_pipe():
     Path("home").touch()  # nothing can be made under a file, even by root
     # Numba's loops are slow to compile, so they are there already. This problem's kernels are not.

@@ -27,6 +27,7 @@ def held(dask_scheduler):
     return len(dask_scheduler.plugins["mlmc-dask"]._runs), len(dask_scheduler.tasks)
 
 
+@pytest.mark.long
 def test_local_workers_give_the_same_bits_on_loopback_without_warnings(undisturbed):
     process = launch(*RUN, "--workers", 2, "--out", "run", "--quiet")
     listening = set()
@@ -40,6 +41,7 @@ def test_local_workers_give_the_same_bits_on_loopback_without_warnings(undisturb
     assert bits(xr.open_zarr("run")) == undisturbed
 
 
+@pytest.mark.long
 def test_every_kind_of_run_shares_one_scheduler_and_keeps_its_bits(client):
     table = np.random.default_rng(1).random(100_000)  # too large to travel with every batch
 
@@ -85,6 +87,7 @@ def test_every_kind_of_run_shares_one_scheduler_and_keeps_its_bits(client):
     wait_until(lambda: client.run_on_scheduler(held) == (0, 0))
 
 
+@pytest.mark.long
 def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client, monkeypatch):
     def steps():
         runs = getattr(cluster.scheduler.plugins.get("mlmc-dask"), "_runs", {})
@@ -115,6 +118,7 @@ def test_five_workers_killed_in_turn_and_then_all_gone(cluster, client, monkeypa
         assert bits(result.result()) == bits(mlmc.estimate(slow, tol=2e-3, seed=1, workers=0))
 
 
+@pytest.mark.long
 def test_a_killed_client_resumes_on_the_same_scheduler(paced, cluster, client, undisturbed):
     Path("scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
     process = launch(*RUN, "--scheduler", "scheduler.json", "--out", "run")
@@ -139,6 +143,7 @@ def test_a_detached_run_is_saved_by_the_scheduler(cluster, cli, undisturbed):
     assert xr.open_zarr("run").attrs["status"] == "interrupted"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
@@ -161,6 +166,7 @@ def slow_to_restart():
         yield
 
 
+@pytest.mark.long
 def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(slow_to_restart):
     def sampler(level, n, rng):
         if not died.exists():
@@ -173,6 +179,7 @@ def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(slow_to_restart)
     assert (run.attrs["status"], died.exists()) == ("converged", True)
 
 
+@pytest.mark.long
 def test_a_local_cluster_that_has_given_up_its_workers_fails_the_run(slow_to_restart, monkeypatch):
     monkeypatch.setattr(local, "DESERTED_SECONDS", 0.5)
     with (

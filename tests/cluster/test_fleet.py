@@ -273,6 +273,7 @@ def release():
     go.touch()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("wrapper", ["inner; exit", "timeout 600 inner; exit", "inner &"])
 def test_a_time_out_ends_all_that_a_wrapper_started(fleet_of, monkeypatch, release, wrapper):
     monkeypatch.setattr(dialect, "COMMAND_SECONDS", 0.5)
@@ -291,6 +292,7 @@ def held_cluster(name, monkeypatch, release):
     return queue_cluster(file, Path("jobs").resolve(), threads_help=True)
 
 
+@pytest.mark.long
 @needs_slurm
 @pytest.mark.timeout(60)
 def test_a_first_submission_that_hangs_holds_up_neither_the_start_nor_the_end(held_cluster):
@@ -301,6 +303,7 @@ def test_a_first_submission_that_hangs_holds_up_neither_the_start_nor_the_end(he
     wait_until(lambda: not waiting("sbatch"), 10)
 
 
+@pytest.mark.long
 @needs_slurm
 @pytest.mark.timeout(60)
 def test_a_job_whose_submission_is_cut_short_is_found_and_cancelled(held_cluster, name):
@@ -312,6 +315,7 @@ def test_a_job_whose_submission_is_cut_short_is_found_and_cancelled(held_cluster
     wait_until(lambda: not (queue(name) or Path("jobs").exists()))
 
 
+@pytest.mark.long
 @needs_slurm
 @pytest.mark.timeout(60)
 @pytest.mark.parametrize("command", ["squeue", "scancel"])

@@ -14,10 +14,13 @@ from support.repository import ROOT
 from support.results import bits
 from support.sites import cluster_file
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("sge_qmaster") and os.geteuid() == 0),
-    reason="needs root, and the packages that deploy/local-sge.sh names",
-)
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(
+        not (shutil.which("sge_qmaster") and os.geteuid() == 0),
+        reason="needs root, and the packages that deploy/local-sge.sh names",
+    ),
+]
 THEN_THE_QUEUE = """"$@"; code=$?; qstat | awk 'NR > 2 && $5 !~ /d/' > left; exit $code"""
 
 

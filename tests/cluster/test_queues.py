@@ -37,7 +37,7 @@ from support.sites import (
     wrap,
 )
 
-pytestmark = needs_slurm
+pytestmark = [pytest.mark.long, needs_slurm]
 
 
 @pytest.fixture(autouse=True)

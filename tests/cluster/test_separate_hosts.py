@@ -23,6 +23,8 @@ from support.commands import GOAL, RUN, saved_steps, wait_until
 from support.repository import ROOT
 from support.results import bits
 
+pytestmark = pytest.mark.long
+
 BOUNDED = {"max_time": 60}
 """For a run in a thread, which a failing test would otherwise wait for without end."""
 OURS = "{}.{}".format(*sys.version_info)

@@ -48,6 +48,7 @@ def test_the_probe_for_open_ports_finds_those_of_dask_s_usual_cluster():
         assert [answers_without_keys(port) for port in ports] == [True, True]
 
 
+@pytest.mark.long
 def test_local_workers_import_nothing_from_the_current_folder():
     for name in ("struct", "pickle", "socket", "signal", "random", "colorsys"):
         Path(f"{name}.py").write_text("open('imported', 'w')")
@@ -56,6 +57,7 @@ def test_local_workers_import_nothing_from_the_current_folder():
     assert (done.returncode, Path("imported").exists()) == (0, False)
 
 
+@pytest.mark.long
 def test_stopped_runs_give_a_shared_worker_its_threads_back(client):
     def hangs(level, n, rng):
         assert get_worker()
@@ -88,6 +90,7 @@ def test_stopped_runs_give_a_shared_worker_its_threads_back(client):
     assert bits(mlmc.estimate("disc", **QUICK)) == bits(mlmc.estimate("disc", **QUICK, workers=0))
 
 
+@pytest.mark.long
 def test_a_budget_ends_the_wait_for_a_scheduler_that_never_answers(monkeypatch):
     monkeypatch.setattr("mlmc_dask.cluster.existing.CONNECT_SECONDS", 20)
     with socket.create_server(("127.0.0.1", 0)) as silent:
@@ -97,6 +100,7 @@ def test_a_budget_ends_the_wait_for_a_scheduler_that_never_answers(monkeypatch):
     assert bits(mlmc.resume("run", workers=0)) == bits(mlmc.estimate("disc", **QUICK, workers=0))
 
 
+@pytest.mark.long
 def test_runs_inside_tasks_that_fill_every_thread(client):
     def task(seed):
         from distributed import get_client
@@ -125,6 +129,7 @@ def test_an_asynchronous_client():
     assert bits(here) == bits(there)
 
 
+@pytest.mark.long
 def test_workers_asked_for_in_a_pool_of_processes():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         run = pool.apply(eval, [f"__import__('mlmc_dask').estimate('disc', workers=1, **{QUICK})"])
@@ -132,6 +137,7 @@ def test_workers_asked_for_in_a_pool_of_processes():
     assert bits(run) == bits(mlmc.estimate("disc", **QUICK, workers=0))
 
 
+@pytest.mark.long
 def test_an_adaptive_cluster_grows_with_a_run_and_shrinks_after_it(paced, undisturbed):
     settings = {"distributed.worker.multiprocessing-method": "spawn"}
     with dask.config.set(settings), on_loopback(0, threads=1) as cluster, Client(cluster):
@@ -144,6 +150,7 @@ def test_an_adaptive_cluster_grows_with_a_run_and_shrinks_after_it(paced, undist
         wait_until(lambda: not cluster.scheduler.workers)
 
 
+@pytest.mark.long
 def test_the_adaptive_target_follows_the_work_that_the_plan_expects():
     """The sampler says that it has hours to go, in batches that are over at once."""
 

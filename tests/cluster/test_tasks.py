@@ -22,6 +22,7 @@ assert "sympy" not in sys.modules
 """
 
 
+@pytest.mark.long(but=["run-heston"])
 @pytest.mark.parametrize(("command", "example"), [("run", "heston"), ("rare", "upcrossing_1d")])
 def test_a_worker_computes_every_kind_of_batch_without_sympy(command, example):
     request = make_request(

@@ -22,6 +22,7 @@ WITH_EXAMPLES = [
 ]
 
 
+@pytest.mark.long(but=["README.md"])
 @pytest.mark.filterwarnings("error::mlmc_dask.ToleranceWarning")
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples(page, cli, monkeypatch):

@@ -9,6 +9,8 @@ import xarray as xr
 
 from support.repository import ROOT
 
+pytestmark = pytest.mark.long
+
 PLAIN_XARRAY = """
 import sys, warnings, xarray
 sys.modules["mlmc_dask"] = None

@@ -20,6 +20,7 @@ from validation.exact import EXACT
 SMALL = Workload(seconds=4, share_of_a_term=0.05, shares=(1.0,))
 
 
+@pytest.mark.long(but=["disc-2e-05"])
 @pytest.mark.parametrize(
     ("example", "tol"),
     [
@@ -44,6 +45,7 @@ def test_short_runs_and_unwilling_users_get_none():
     assert method_of(run)["control"] is None
 
 
+@pytest.mark.long
 def test_a_boundary_that_no_pilot_came_near_gives_it_no_heavy_tail():
     keys = {"domain": ["x < 20"], "sde": {"dx": "0.2*dt + sqrt(x)*dW"}}
     exact = stats.ncx2(0.8, 1.2).expect(np.sqrt) / 2
@@ -51,6 +53,7 @@ def test_a_boundary_that_no_pilot_came_near_gives_it_no_heavy_tail():
     assert method_of(run)["control"]
 
 
+@pytest.mark.long
 def test_an_exact_control_converges_on_equal_samples():
     run = check(variant("disc", horizon=None), {"exit_time": 0.5}, 1e-6)
     assert run["fine_variance"].max() < 1e-8
@@ -101,6 +104,7 @@ def test_a_control_that_turns_out_poor_is_given_up(monkeypatch):
     assert '"polynomials"' in run.attrs["state"]  # so it was tried
 
 
+@pytest.mark.long
 def test_the_same_bits_on_workers_and_through_a_stop():
     goal = {"tol": 3e-5, "seed": 1}
     whole = mlmc.estimate("disc", **goal)
@@ -112,6 +116,7 @@ def test_the_same_bits_on_workers_and_through_a_stop():
     assert bits(mlmc.resume("run")) == bits(whole)
 
 
+@pytest.mark.long
 def test_tightening_takes_one_up_and_then_a_richer_one():
     assert method_of(mlmc.estimate("disc", tol=1e-3, seed=1, out="run"))["control"] is None
     terms = []

@@ -13,6 +13,21 @@ from validation.exact import EXACT, FOR_RARE, gbm_survival
 PLANE = {"start": {"x": 0.3, "y": 0.2}, "sde": {"dx": "dW1", "dy": "dW2"}}
 
 
+@pytest.mark.long(
+    but=[
+        "autocall",
+        "cir_bond",
+        "disc",
+        "extinction",
+        "full_ddm",
+        "heston",
+        "merton",
+        "moving_barrier",
+        "network",
+        "options",
+        "reactive_sphere",
+    ]
+)
 @pytest.mark.parametrize(
     "example", [x for x in EXACT if x not in FOR_RARE and "barriers" not in mlmc.load(x).to_dict()]
 )
@@ -43,6 +58,7 @@ def test_si_units_cost_and_give_the_same():
     assert si.attrs["steps"] == pytest.approx(plain.attrs["steps"], rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_hundred_components():
     problem = brownian(
         start={"x": [1.0] * 100}, domain=["x > 0.6"], sde={"dx": "0.01*x*dt + 0.2*x*dW"}

@@ -13,6 +13,7 @@ from support.results import assert_within, check, method_of
 from validation.exact import EXACT, gbm_exit_time, gbm_survival
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "name", "options", "exact", "tol"),
     [
@@ -90,6 +91,7 @@ def test_differences(sde, keys, slope):
     check(problem, {"dmean/da": slope}, 0.025 if "sin" in sde else 0.08, sensitivity="a")
 
 
+@pytest.mark.long
 def test_sensitivities_of_options():
     run = mlmc.estimate("options", tol=2e-3, seed=1, sensitivity=["S", "sigma"])
     digital_delta = math.exp(-0.05 - 0.15**2 / 2) / math.sqrt(2 * math.pi) / 0.2

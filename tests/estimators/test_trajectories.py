@@ -59,6 +59,7 @@ def test_the_plot_has_the_region_in_one_or_two_dimensions(example, panels, legen
     assert (found and [x.get_text() for x in found.get_texts()]) == legend
 
 
+@pytest.mark.long
 def test_from_the_command_line():
     done = shell("paths", "neurons", "--paths", 7, "--seed", 1, "--out", "p.zarr", "--json")
     assert len(json.loads(done.stdout)["exit_time"]) == 7

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import mlmc_dask as mlmc
 from mlmc_dask.samplers import sobol
@@ -18,6 +19,7 @@ print(mlmc.estimate("disc", tol=1e-2, seed=1)["value"].item())
 """
 
 
+@pytest.mark.long
 def test_loops_that_numba_compiles_in_the_public_way(monkeypatch, tmp_path):
     usual = mlmc.estimate("disc", tol=1e-2, seed=1)["value"].item()
     monkeypatch.setenv("MLMC_DASK_CACHE", str(tmp_path / "empty"))

@@ -87,6 +87,7 @@ def test_a_damaged_cache_entry_is_built_again(tmp_path, monkeypatch):
     assert cache.cached("key", lambda: b"third") == b"third"
 
 
+@pytest.mark.long
 def test_processes_with_different_processors_race_on_one_cache(tmp_path):
     """Only the odd one out makes a whole run, since compiling Numba's loops takes long."""
     shared = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_CPU")}

@@ -28,6 +28,7 @@ def test_a_population_at_its_capacity_is_stiff():
     check(problem, {"exit_time": exact}, exact / 60)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("height", [-3, 3])
 def test_a_narrow_well_or_wall_away_from_the_start(height):
     sde = {"dx": f"{height}*(x - 0.7)/0.01^2*exp(-((x - 0.7)/0.01)^2)*dt + dW"}
@@ -40,6 +41,7 @@ def test_a_narrow_well_or_wall_away_from_the_start(height):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("bump", "area"),
     [

@@ -15,6 +15,7 @@ from support.results import assert_within, check, choices_of
 HIT = {"hit": "exited"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [-1, 0, 0.4, 1.4, 1.95, 2, 2.2])
 def test_whether_a_square_root_process_reaches_zero(dimension):
     sde = {"dx": f"({dimension / 4} - x)*dt + sqrt(x)*dW"}
@@ -43,6 +44,7 @@ def test_a_radius_never_reaches_zero(dimension):
     check(problem, {"t": 0.99 / dimension, "low": 0}, 2e-3)
 
 
+@pytest.mark.long
 def test_fixation_and_a_constant_elasticity_of_variance():
     sde = {"dx": "sqrt(x*(1 - x))*dW"}
     exact = {"t": -2 * (0.3 * math.log(0.3) + 0.7 * math.log(0.7)), "top": 0.3}
@@ -51,6 +53,7 @@ def test_fixation_and_a_constant_elasticity_of_variance():
     check(cev, {"gone": special.gammaincc(1 / 1.4, 0.3**1.4 / 0.98), "mean": 0.3}, 2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "sde", "exact"),
     [
@@ -72,6 +75,7 @@ def test_a_singular_point_among_several_noises_keeps_its_covariances(start, sde,
     assert choices_of(check(problem, {"product": exact}, exact / 50))["singular points"] == "bessel"
 
 
+@pytest.mark.long
 def test_the_poles_of_a_tangent_repel():
     sphere = {"start": {"x": 2}, "sde": {"dx": "dt/tan(x) + sqrt(2)*dW"}}
     rotor = brownian(**sphere, horizon=5, domain=None, estimate={"angle": "x"})
@@ -95,6 +99,7 @@ def test_a_conserved_total_needs_no_variance():
     check(problem, {"total": 100, "spread": -25 * math.expm1(-4)}, 0.3)
 
 
+@pytest.mark.long
 def test_heston_far_from_feller_s_condition():
     sde = {"dS": "sqrt(v)*S*dW1", "dv": "0.5*(0.04 - v)*dt + sqrt(v)*dW2"}
     keys = {"start": {"S": 100, "v": 0.04}, "sde": sde, "correlation": -0.9, "horizon": 10}

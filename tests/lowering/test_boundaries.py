@@ -87,6 +87,7 @@ def test_every_boundary_method(boundary, refine):
     assert_within(run, EXACT["neurons"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
 @pytest.mark.parametrize("horizon", [5, 1e6])
 def test_which_bound_was_hit(horizon, boundary):
@@ -116,6 +117,7 @@ def test_curved_boundaries_and_the_place_of_exit_on_them(domain, exit_time):
     assert_within(mlmc.estimate(problem, tol=3e-3, seed=1), {"tau": exit_time, "harmonic": 0.05})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", ["probability", "minimum", "shift"])
 def test_barriers_at_and_near_a_boundary_of_the_domain(boundary):
     barriers = ["x > 0.5", "x > 0.999", "x >= 1", "x > 1.001"]

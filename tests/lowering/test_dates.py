@@ -32,6 +32,7 @@ def test_schemes_with_a_bias_agree_with_the_exact_one(example, scheme):
     assert check(example, EXACT[example], 4e-4, scheme=scheme).sizes["level"] > 1
 
 
+@pytest.mark.long
 def test_thousands_of_uneven_dates():
     dates = np.sort(np.random.default_rng(1).random(2500))
     check(mlmc.load("fixings").set(dates=dates), {"price": geometric_call(dates)}, 5e-4)

@@ -108,12 +108,14 @@ SLOPES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_means(case):
     start, sde, (quantity, exact, tol), *keys = CASES[case]
     check(mean_of(start, sde, quantity, *keys), {"mean": exact}, tol)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", SLOPES)
 def test_sensitivities_that_no_noise_smooths(case):
     start, sde, (quantity, exact, tol), *keys = SLOPES[case]

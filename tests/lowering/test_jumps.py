@@ -41,6 +41,7 @@ def test_a_count_is_poisson_with_the_rate_s_integral(rate, mean):
     check(problem, {"n": mean, "none": math.exp(-mean)}, 4e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("domain", "jumps"), [("n < 3", 3), ("n <= 3", 4), ("0 <= n < 2.5", 3)])
 def test_after_a_jump_an_inequality_is_as_written(domain, jumps):
     keys = COUNTING | {"domain": [domain], "horizon": None, "jumps": {"N": {"rate": 2}}}
@@ -124,6 +125,7 @@ def test_passage_of_a_jump_diffusion(boundary):
     check(mlmc.Problem(**KOU), {"discount": 0.4339411}, 3e-3, boundary=boundary)  # Kou and Wang
 
 
+@pytest.mark.long
 def test_orders_with_steps_that_are_not_exact():
     check("merton", EXACT["merton"], 4e-4, scheme="milstein")
     for problem, least in (("merton", 1.8), (mlmc.Problem(**KOU, horizon=2), 1.3)):
@@ -137,6 +139,7 @@ def test_a_sensitivity_to_a_rate():
     check(problem, {"dq/dr": 5}, 0.15, sensitivity=["r"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rate", "message"),
     [

@@ -68,6 +68,7 @@ def test_a_random_onset_and_a_stiffness_that_varies_widely():
     check(problem, {"x": 2.25, "square": 1}, 1e-2)
 
 
+@pytest.mark.long
 def test_a_singular_point_that_only_some_paths_can_reach():
     """For a squared Bessel process of dimension δ < 2, by Getoor's law of the hitting time."""
     keys = {"parameters": {"delta": "uniform(1, 4)"}, "sde": {"dx": "delta*dt + 2*sqrt(x)*dW"}}

@@ -67,6 +67,7 @@ def test_a_start_on_the_wall_and_a_barrier():
     check(problem, {"high": (np.pi / 2) ** 0.5, "over": 1 - stays}, 2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", [None, "minimum", "splitting"])
 @pytest.mark.parametrize("unit", [1e-9, 1e5])
 def test_a_floor_beside_a_boundary_in_any_units(unit, boundary):
@@ -76,6 +77,7 @@ def test_a_floor_beside_a_boundary_in_any_units(unit, boundary):
     check(problem, {"exit_time": exact}, 4e-3, boundary=boundary)
 
 
+@pytest.mark.long
 def test_the_orders_with_noise_that_varies():
     keys = {"start": {"x": 0.2}, "domain": ["x < 1"], "horizon": 5}
     problem = walled("x > 0", **keys, sde={"dx": "-x*dt + (1 + x/2)*dW"})
@@ -95,6 +97,7 @@ def test_a_wall_that_switches_on_behind_the_path():
     check(walled("x > 0 or t < 0.4", estimate={"place": "x"}), {"place": exact}, 2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("wall", "power", "real_part"),
     [
@@ -124,6 +127,7 @@ def test_the_direction_of_the_push(reflection):
     check(walled("x > 0", **PLANE, **keys), {"along": 0.1 + push}, 2e-3)
 
 
+@pytest.mark.long
 def test_normal_reflection_from_a_curved_wall_has_weak_order_one():
     """By Dynkin's formula, for a function with no slope across the wall."""
     generator = "-6*x*y + 0.8*(2 - 3*x^2 - 3*y^2)"
@@ -134,6 +138,7 @@ def test_normal_reflection_from_a_curved_wall_has_weak_order_one():
     assert abs(biases[1]) < abs(biases[0]) / 10 + 2e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rho", [0, 0.7])
 def test_a_long_run_in_an_ellipse_is_uniform(rho):
     quantities = {"xx": "x^2", "yy": "y^2", "xy": "x*y", "rim": "x^2 + 4*y^2 > 0.8"}
@@ -141,6 +146,7 @@ def test_a_long_run_in_an_ellipse_is_uniform(rho):
     check(problem, {"xx": 1 / 4, "yy": 1 / 16, "xy": 0, "rim": 0.2}, 5e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("walls", [["0 < y < 0.03"], ["abs(y - 0.015) < 0.015 + 1e-9*sin(x)"]])
 def test_a_narrow_channel(walls):
     keys = PLANE | {"start": {"x": 0.3, "y": 0.01}, "horizon": 0.05}
@@ -148,18 +154,21 @@ def test_a_narrow_channel(walls):
     check(problem, {"across": 1 / 3, "along": 0.14}, 5e-3)
 
 
+@pytest.mark.long
 def test_no_path_passes_through_a_thin_partition():
     walls = ("abs(x) > 1e-4 or y > 50", "abs(x) < 1")
     problem = walled(*walls, **PLANE, horizon=3, estimate={"place": "x"})
     check(problem, {"place": 0.5}, 5e-3)
 
 
+@pytest.mark.long
 def test_rooms_that_only_abut_are_joined():
     rooms = "(-1 < x < 0 and 0 < y < 1) or (0 <= x < 1 and 0 < y < 0.5)"
     problem = walled(rooms, **PLANE, horizon=5, estimate={"left": "x < 0"})
     check(problem, {"left": 2 / 3}, 2e-2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("walls", "beyond", "keys"),
     [
@@ -185,6 +194,7 @@ def test_no_state_is_ever_beyond_a_wall(walls, beyond, keys):
         assert not np.any(sums.difference.variance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("half_angle", "rtol"), [(0.5, 0.01), (0.02, 0.02)])
 def test_narrow_escape(half_angle, rtol):
     """Caginalp and Chen 2012."""
@@ -197,6 +207,7 @@ def test_narrow_escape(half_angle, rtol):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "walls",
     [
@@ -231,6 +242,7 @@ def test_a_survival_curve_and_a_sweep_of_the_reactivity():
     np.testing.assert_allclose(run["survival"][:, 1:], special.erf(0.3 / spread) + late, atol=9e-3)
 
 
+@pytest.mark.long
 def test_whether_a_molecule_ever_reacts_with_a_sphere():
     """Collins and Kimball 1949."""
     keys = {"start": {"X": [2, 0, 0]}, "sde": {"dX": "dW"}, "horizon": None}
@@ -279,6 +291,7 @@ def test_a_path_slides_along_a_wall_that_no_noise_acts_across():
     check(problem, {"height": math.tanh(1)}, 1e-4)
 
 
+@pytest.mark.long
 def test_walls_on_and_beside_a_singular_point():
     sde = {"dx": "(0.1 - x)*dt + sqrt(x)*dW"}
     free = check(walled("x > 0", sde=sde, estimate={"x": "x"}), {"x": 0.1 + 0.2 / math.e}, 1e-3)
@@ -301,6 +314,7 @@ def test_sensitivities():
     check(walled(wall, parameters={"k": 1}, estimate={"q": "exited"}), exact, 3e-3, sensitivity="k")
 
 
+@pytest.mark.long
 def test_a_rare_crossing_above_a_floor():
     problem = walled("x > 0", start={"x": 0}, barriers=["x > 4.5"], estimate={"p": "crossed"})
     run = mlmc.rare(problem, rtol=0.05, seed=1)
@@ -335,6 +349,7 @@ def test_what_is_refused(walls, keys, cause):
         mlmc.estimate(walled(*walls, parameters={"k": 0}, **keys), tol=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("walls", "cause"),
     [

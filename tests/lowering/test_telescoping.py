@@ -185,6 +185,15 @@ def gaps(sampler, index, samples=SAMPLES):
     return np.abs(coarse.mean(axis=1) - fine.mean(axis=1)) / (error + 1e-12)
 
 
+@pytest.mark.long(
+    but=[
+        "ball-simple-2",
+        "ball-shift-2",
+        "ball-minimum-2",
+        "ball-probability-2",
+        "ball-splitting-2",
+    ]
+)
 @pytest.mark.parametrize("refine", [2, 4])
 @pytest.mark.parametrize("boundary", BOUNDARY_METHODS)
 @pytest.mark.parametrize("case", STOPPED)
@@ -193,6 +202,7 @@ def test_stopped_paths(case, boundary, refine):
     assert gaps(sampler, 0).max() < 5
 
 
+@pytest.mark.long(but=["corner-probability-2", "two singular points-shift-2"])
 @pytest.mark.parametrize(
     ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
 )
@@ -202,6 +212,7 @@ def test_adaptive_steps_unions_and_bessel_steps(case, boundary, refine):
     assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
+@pytest.mark.long(but=["monitoring-probability-2", "jumps-probability-2"])
 @pytest.mark.parametrize(
     ("boundary", "refine"), [*((x, 2) for x in BOUNDARY_METHODS), ("minimum", 4)]
 )
@@ -212,6 +223,7 @@ def test_dates_jumps_and_truncation(case, boundary, refine):
     assert gaps(sampler, 0, SAMPLES // (4 if steps else 16)).max() < 5
 
 
+@pytest.mark.long(but=["a corner-probability-2-False"])
 @pytest.mark.parametrize(
     ("boundary", "refine", "fixed"),
     [("probability", 2, False), ("splitting", 2, False), ("minimum", 4, True)],
@@ -222,6 +234,7 @@ def test_walls(case, boundary, refine, fixed):
     assert gaps(sampler_for(WALLED[case], boundary, **options), 0, SAMPLES // 8).max() < 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["opposite walls", "a wall and a boundary", "a corner"])
 def test_refining_all_dependent_walls_would_be_caught(case, monkeypatch):
     assert gaps(sampler_for(WALLED[case], coarsest_steps=1, fixed_steps=True), 0).max() < 5
@@ -242,16 +255,19 @@ def free_bessel_process(inflow=0.1, correlation=0.6):
     return sampler_for(brownian(**keys, domain=None, estimate=MOMENTS), coarsest_steps=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [{}, {"correlation": 0}, {"inflow": 0, "correlation": 0.9}])
 def test_bessel_steps_that_a_coarse_path_may_take_substep_by_substep(keys):
     assert gaps(free_bessel_process(**keys), 0).max() < 5
 
 
+@pytest.mark.long
 def test_composing_them_beside_partners_that_keep_their_noise_would_be_caught(monkeypatch):
     monkeypatch.setattr(bessel, "may_leave_partners", lambda *_: False)
     assert gaps(free_bessel_process(inflow=0, correlation=0.9), 0).max() > 6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
 def test_payoffs_and_survival_with_adaptive_steps(sampling):
     sde = {"dS": "0.05*S*dt + (0.3 + exp(-((S - 1.2)/0.1)^2))*S*dW"}
@@ -262,6 +278,7 @@ def test_payoffs_and_survival_with_adaptive_steps(sampling):
         assert gaps(sampler, 0, SAMPLES // 4).max() < 5
 
 
+@pytest.mark.long
 def test_a_coarse_path_with_the_wrong_adaptive_steps_would_be_caught(monkeypatch):
     usual = AdaptiveStepper._pending_step
 
@@ -282,6 +299,7 @@ def test_refining_all_dependent_boundaries_would_be_caught(monkeypatch):
         assert gaps(sampler_for(STOPPED[case], coarsest_steps=2), 0).max() > 6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("refine", [2, 4])
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
@@ -310,6 +328,7 @@ def test_counts_of_correlated_barriers(monitoring):
     assert gaps(sampler_for(problem, monitoring=monitoring, coarsest_steps=2), 0).max() < 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", ["probability", "splitting"])
 def test_survival_curves(boundary):
     assert gaps(sampler_for("neurons", boundary, survival=4), 0).max() < 5

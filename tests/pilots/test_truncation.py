@@ -27,6 +27,7 @@ def test_the_truncation_time_finds_the_unit_of_time(unit):
     check(problem, {"exit_time": unit}, 4e-3 * unit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sde", "domain", "ever"),
     [
@@ -43,12 +44,14 @@ def test_an_exit_that_may_never_come(sde, domain, ever):
     assert abs(check(problem, {"ever": ever}, 7e-3)["cut_off"] - (1 - ever)) < 0.04
 
 
+@pytest.mark.long
 def test_onsager_s_ions_whose_last_returns_come_at_any_time():
     keys = {"horizon": None, "domain": ["norm(X) > 1"], "start": {"X": [3, 0, 0]}}
     problem = brownian(**keys, sde={"dX": "-2*X/norm(X)^3*dt + sqrt(2)*dW"}, estimate=EVER)
     check(problem, {"ever": math.expm1(-2 / 3) / math.expm1(-2)}, 0.02)
 
 
+@pytest.mark.long
 def test_limits_as_the_horizon_grows():
     quantities = {"low": "minimum(x)", "where": "(x + 2)*exited", "paid": "integral(exp(-t))"}
     discount = math.exp(-0.5 - 1.5)
@@ -67,6 +70,7 @@ def test_a_long_tail_with_an_end_is_not_taken_for_infinite():
     check(brownian(**keys), {"exit_time": -math.log(0.95) / 0.01}, 0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -92,6 +96,7 @@ def test_what_has_no_answer_stops_and_says_why(keys, message):
     assert np.isnan(run["value"].item())
 
 
+@pytest.mark.long
 def test_a_finite_quantity_is_answered_beside_an_infinite_one():
     problem = brownian(**HALF_LINE, estimate={"time": "tau", "soon": "exp(-tau/2)"})
     run = mlmc.estimate(problem, tol=3e-3, seed=1, max_steps=1e9)
@@ -111,6 +116,7 @@ def test_a_reference_run_with_its_histogram():
     assert 0.98 < run["exits"].sum() / 100_000 <= 1
 
 
+@pytest.mark.long
 def test_it_costs_little_more_than_a_long_horizon():
     steps = [
         sum(
@@ -129,6 +135,7 @@ BIRTHS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "quantity", "exact"),
     [
@@ -152,6 +159,7 @@ def test_a_lull_between_early_and_late_exits_is_not_the_end(keys, quantity, exac
     check(brownian(**HALF_LINE | keys, estimate={"q": quantity}), {"q": exact}, 8e-3)
 
 
+@pytest.mark.long
 def test_fixings_that_are_over_ignore_a_state_that_grows():
     problem = brownian(
         **HALF_LINE | {"domain": ["x > 0.5"]},
@@ -168,6 +176,7 @@ def test_a_reference_run_s_stretched_steps_shrink_with_its_step():
     assert run["value"].item() == pytest.approx(4.0377, abs=0.13)  # a double integral
 
 
+@pytest.mark.long
 def test_a_local_rate_that_is_zero_while_its_switch_moves_off():
     """Parisian ruin. A spell in debt is a busy period of a queue with the rates 1 and 1.5."""
 

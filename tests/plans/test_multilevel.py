@@ -40,6 +40,7 @@ def drive(sampler, tol, seed, *, window=lambda: 1, reload=lambda: False):
     return dispatcher.run.plans[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("example", "tol"), [("gbm_barrier", 2e-3), ("neurons", 2e-3), ("ou_threshold", 2e-2)]
 )
@@ -106,6 +107,7 @@ def test_the_share_of_paths_that_the_horizon_cut_off(capsys):
     assert "cut_off" not in mlmc.estimate("down_and_out", tol=1e-2, seed=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -149,6 +151,7 @@ def test_the_time_budget_includes_compiling(monkeypatch):
         assert mlmc.estimate(brownian(horizon=0.77), max_time=60).attrs["steps"] == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", ["probability", "shift"])
 def test_an_uncommon_exit_is_looked_for(boundary):
     problem = brownian(domain=["x < 3.8"], start={"x": 0}, estimate={"p": "exited"})
@@ -157,6 +160,7 @@ def test_an_uncommon_exit_is_looked_for(boundary):
         assert_within(run, {"p": 1.44696e-4})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "goal", "message"),
     [

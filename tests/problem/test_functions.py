@@ -119,6 +119,7 @@ def test_matrix_algebra():
     assert system.at_start(system.declarations.names["B"].rows[0][0]) == 12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("size", "noises"), [(2, 3), (20, 17)])
 def test_a_linear_network_with_a_matrix_of_noises(size, noises):
     random = np.random.default_rng(size)

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -47,6 +48,7 @@ PLACES = ["drift", "noise", "domain", "boundary", "estimate", "horizon", "wall",
 PLACES += ["reactivity", "define", "derived", "parameter", "start", "stratonovich", "diff"]
 
 
+@pytest.mark.long
 @settings(max_examples=600)
 @given(
     st.one_of(soup, st.text(max_size=20), formulas(["x", "t", "0", "2", "dt", "dW", "U(x)"])),
@@ -89,6 +91,7 @@ def test_any_file_gives_a_problem_or_our_own_error(example, place, cut, insert):
         assert system_of(mlmc.load("damaged.toml")).quantities
 
 
+@pytest.mark.long
 @settings(max_examples=250)
 @given(formulas(["x", "y", "x", "y", "(2.)", "(0.5)", "(3.)"]))
 def test_compiled_expressions_agree_with_numpy(text):

@@ -120,6 +120,7 @@ def in_a_kernel(quantities, tables, start):
     return sample(sampler_for(problem, fixed_steps=True), 0, 16, paired=False).fine.mean
 
 
+@pytest.mark.long(but=["1-False", "2-False"])
 @pytest.mark.parametrize("even", [True, False])
 @pytest.mark.parametrize("dimensions", [1, 2, 3, 4])
 def test_the_kernel_s_cubic_is_scipy_s_with_its_derivatives(dimensions, even):
@@ -156,6 +157,7 @@ def test_linear_and_previous_values_and_the_edges(knots):
     np.testing.assert_allclose(found, [*exact.values()], atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_narrow_well_in_a_table_is_not_stepped_over():
     def well(x):
         return -3 * np.exp(-(((x - 0.7) / 0.03) ** 2))

@@ -25,6 +25,7 @@ RUNS = {
 }
 
 
+@pytest.mark.long(but=["faces"])
 @pytest.mark.parametrize("kind", RUNS)
 def test_legends_are_on_the_page_and_cover_nothing(kind):
     figure = RUNS[kind]().mlmc.plot("figure.png")
@@ -63,6 +64,7 @@ def test_a_title_has_the_digits_that_the_error_allows(value, error, title):
     assert with_error(value, error) == title
 
 
+@pytest.mark.long
 def test_a_notebook_shows_a_plot_once():
     cells = {
         "import mlmc_dask as mlmc": 0,

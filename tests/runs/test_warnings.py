@@ -44,6 +44,7 @@ def test_a_warning_about_the_problem_is_kept_once_through_resuming(cli):
     assert expected[0] in cli("show", "run")[1]
 
 
+@pytest.mark.long
 def test_a_problem_that_was_read_before_gives_its_warnings_to_every_run():
     table = xr.DataArray([[1.0, 2], [3, 4]], {"t": [0, 1], "x": [0, 1]})
     for _ in range(2):  # the second time, its model is remembered
@@ -67,6 +68,7 @@ def test_a_warning_while_running_is_kept_even_if_python_hides_it(monkeypatch):
     assert kept("run") == ["run: cannot write a checkpoint: No space left on device"]
 
 
+@pytest.mark.long
 def test_so_is_one_that_comes_from_writing_the_archive():
     run = mlmc.estimate("disc", tol=1e-2, out="run")
     xr.Dataset({"mine": 2 * run["round_steps"]}).to_zarr("run", mode="a")

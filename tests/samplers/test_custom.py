@@ -47,6 +47,7 @@ def test_giles_convention_leaves_the_global_generator_alone(sums):
     assert np.array_equal(np.random.get_state()[1], expected)
 
 
+@pytest.mark.long
 def test_resuming_takes_the_function_again():
     whole = mlmc.estimate(growth, tol=0.02, seed=1)
     with pytest.warns(mlmc.ToleranceWarning):

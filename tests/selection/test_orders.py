@@ -5,6 +5,7 @@ import pytest
 from common.studies import variance_orders
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("example", "paths", "least"),
     [

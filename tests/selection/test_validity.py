@@ -21,8 +21,8 @@ INVALID = {
 """These are the schemes that cannot serve each problem."""
 DENSE = f"""
 horizon = 1
-start = {{ X = {[1] * 20} }}
-sde = {{ dX = "(sum(X)/20 - 2*X)*dt + dW" }}
+start = {{ X = {[1] * 40} }}
+sde = {{ dX = "(sum(X)/40 - 2*X)*dt + dW" }}
 estimate = {{ q = "X[0]" }}
 """
 

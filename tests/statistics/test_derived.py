@@ -13,6 +13,7 @@ from support.results import assert_within, bits, check
 from validation.exact import EXACT, decision_cdf
 
 
+@pytest.mark.long
 def test_a_conditional_mean_and_a_coefficient_of_variation_are_held_to_the_tolerance():
     problem = mlmc.load("decision")
     runs = [mlmc.estimate(problem, tol=0.02, seed=seed) for seed in range(40)]
@@ -32,6 +33,7 @@ def test_the_error_allows_for_the_covariance():
     assert (gap / a, both / a, more / gap) == pytest.approx((0.0154, 2.006, 3), rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{"sampling": "sobol"}, {"boundary": "splitting"}, {"sweep": {"x": [0.3]}}]
 )
@@ -51,6 +53,7 @@ def test_their_sensitivities(quantity):
     check(problem, {"sd": 0.5, "dsd/ds": 2}, 1e-2, sensitivity="s")
 
 
+@pytest.mark.long
 def test_plain_runs_rare_ones_and_resuming():
     problem = brownian(derived={"rate": "1/exit_time"})
     plain = mlmc.reference(problem, paths=512, step=0.01, keep_paths=True, out="plain.zarr")
@@ -93,6 +96,7 @@ def test_what_is_refused(derived, cause):
         brownian(derived=derived)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", [None, "splitting"])
 def test_the_exit_law_by_boundary_of_a_decision(boundary):
     problem = variant("decision", horizon=2, derived={})
@@ -104,6 +108,7 @@ def test_the_exit_law_by_boundary_of_a_decision(boundary):
     assert [x.get_text()[:-6] for x in legend.get_texts()] == run["face"].values.tolist()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [

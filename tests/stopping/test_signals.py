@@ -14,6 +14,7 @@ from support.commands import RUN, launch, saved_steps, wait_until
 from support.results import bits
 
 
+@pytest.mark.long(but=["15-0"])
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 0), (signal.SIGKILL, 1)]
 )
@@ -30,6 +31,7 @@ def test_signals_lose_nothing(cli, paced, undisturbed, number, workers):
     assert bits(mlmc.resume("run")) == undisturbed
 
 
+@pytest.mark.long
 def test_dates_jumps_and_no_horizon_keep_their_bits_through_a_kill(paced):
     Path("all.toml").write_text(
         """

@@ -67,6 +67,7 @@ def no_work_is_left_behind():
     wait_until(lambda: not [x for x in {*threading.enumerate()} - others if x.name == "mlmc-dask"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "start",
     [
@@ -100,6 +101,7 @@ def test_cancelling_ends_a_system_of_particles(method, monkeypatch):
     assert mlmc.rare("upcrossing_1d", method=method, out="run").attrs["status"] == "cancelled"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 0), (signal.SIGINT, 1)])
 def test_a_signal_ends_a_batch_of_very_long_paths(number, workers):
     flags = (f"--{name}={value}" for name, value in ENDLESS_PATHS.items())
@@ -113,6 +115,7 @@ def test_a_signal_ends_a_batch_of_very_long_paths(number, workers):
     assert (process.returncode, xr.open_zarr("run").attrs["status"]) == (130, "interrupted")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "hang",
     [spin, threading.Event().wait, lambda: ctypes.CDLL(None).pause() and time.sleep(1e6)],
@@ -159,6 +162,7 @@ DEADLOCK = (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hang", ["time.sleep(1e6)", DEADLOCK], ids=["asleep", "holding the GIL"])
 def test_no_sampler_outlives_sigterm(hang):
     process = subprocess.Popen([sys.executable, "-c", SCRIPT.format(hang=hang)])
@@ -178,6 +182,7 @@ UNBEGUN = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", UNBEGUN)
 def test_a_run_that_is_stopped_while_it_is_set_up_is_saved_all_the_same(command, monkeypatch, cli):
     start, options = getattr(mlmc, command), UNBEGUN[command] | {"seed": 1, "set": {"horizon": 2}}
@@ -193,6 +198,7 @@ def test_a_run_that_is_stopped_while_it_is_set_up_is_saved_all_the_same(command,
     assert bits(mlmc.resume("run")) == bits(start(problem, **options, out="twin"))
 
 
+@pytest.mark.long
 def test_so_is_one_whose_sampler_hangs_when_it_is_first_tried():
     assert mlmc.estimate(spin, seed=1, max_time=0.1, out="run").attrs["status"] == "stopped"
     sampler = sampler_that(lambda: None)
@@ -216,6 +222,7 @@ def test_a_stop_while_setting_up_again_or_replacing_loses_no_run(monkeypatch):
     assert bits(xr.open_zarr("run"))["mean"] == bits(first)["mean"]
 
 
+@pytest.mark.long
 def test_a_stop_during_the_fit_of_a_control(monkeypatch):
     def fit_for_ever(*arguments):
         Store("run").request_cancel()

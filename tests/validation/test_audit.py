@@ -23,6 +23,7 @@ TRAPS = {
 }
 
 
+@pytest.mark.long(but=["smooth", "stiff", "singular", "endless", "dates", "jumps", "walls-on-line"])
 @pytest.mark.parametrize("problem", [*FIRSTS.values(), *TRAPS.values()], ids=[*FIRSTS, *TRAPS])
 def test_a_problem_of_each_family(problem):
     case = draw_from(*problem)

@@ -67,6 +67,7 @@ def test_moving_boundary():
     check(model, normal(-1.5) + math.exp(-1) * normal(-0.5))
 
 
+@pytest.mark.long
 def test_periodic_forcing():
     model = line("(9*cos(30*t) - x)*dt + dW", 0, Line(-6, 6), [], "x", 1)
     model.period = 2 * math.pi / 30
@@ -111,6 +112,7 @@ def test_narrow_wall():
     check(model, 0.3 / integrate.trapezoid(np.exp(4 * np.exp(-(((x - 0.6) / 0.003) ** 2) / 2)), x))
 
 
+@pytest.mark.long
 def test_correlated_noises_in_an_ellipse():
     domain = ["(x/2)**2 + y**2 < 1"]
     model = plane((0.4, 0.3), Ring((2, 1)), domain, "tau", correlation=0.6)
@@ -127,6 +129,7 @@ def test_small_disc_off_centre():
     check(model, start / target)
 
 
+@pytest.mark.long
 def test_arc_of_the_rim():
     """Poisson's kernel, integrated."""
     model = plane((0.4, 0), Ring((1, 1)), ["x**2 + y**2 < 1"], "x > cos(0.05)")
@@ -135,6 +138,7 @@ def test_arc_of_the_rim():
     check(model, 2 / math.pi * math.atan(1.4 / 0.6 * math.tan(0.025)))
 
 
+@pytest.mark.long
 def test_re_entrant_corner():
     """Once the noises are decorrelated, the angle about the corner is a martingale."""
     domain = ["x < 0 or y < 0", "abs(x) < 1", "abs(y) < 1"]
@@ -146,6 +150,7 @@ def test_re_entrant_corner():
     check(model, math.atan2(0.35 / math.sqrt(0.75), -0.3) - 0.5)
 
 
+@pytest.mark.long
 def test_rotation_and_noise_that_depends_on_the_state():
     """Dynkin's formula for r², which grows from 0.25 to 1."""
     sde = "-3*y*dt + (1 + x/2)*dW1", "(3*x - y)*dt + dW2 + x*dW1"
@@ -161,6 +166,7 @@ def test_integrated_brownian_motion_leaves_an_interval():
     assert model.solver.mean_exit_time(model, level=2) == pytest.approx(exact, rel=3e-3)
 
 
+@pytest.mark.long
 def test_oscillator_before_and_after_it_relaxes():
     check(oscillator(Normal(), "-v/2 - 4*x", "x > 0.2", 80), normal(-0.4))
     check(oscillator(Boltzmann(reach=4), "-v/2 - 4*x", "x > 0.2", 80), normal(-0.4))
@@ -254,6 +260,7 @@ def test_dates_after_the_exit_see_the_stop():
     check(given(model, dates=(0.3, 0.5, 0.9)), 3)
 
 
+@pytest.mark.long
 def test_greatest_of_a_random_walk():
     """Spitzer's identity."""
     model = line("dW", 0, Greatest(Line(-12, 12)), [], "max(max(at(x, dates)), 0)", 4)
@@ -381,6 +388,7 @@ def test_normal_reflection_in_a_disc():
     check(walled(model, "x**2 + y**2 < 1", reflection="normal"), exact)
 
 
+@pytest.mark.long
 def test_reflection_fills_an_l_shape_evenly():
     model = plane((-0.3, 0.2), Box((-1, 1), (-1, 1)), [], "x > 0", 30, correlation=0.5)
     for axis in "xy":
@@ -403,6 +411,7 @@ def test_reactive_disc(kappa):
     check(walled(model, Wall("x**2 + y**2 < 1", reactivity=f"{kappa}")), (0.91 + 1 / kappa) / 2)
 
 
+@pytest.mark.long
 def test_reactivity_that_varies_along_the_rim():
     """u = x has the flux (x + 0.6 y)/2, which is κ (g - u)."""
     quantity = "x + (x + 0.6*y)/(2*exp(y))"
@@ -423,6 +432,7 @@ def test_a_rare_event_is_declined():
         model.solver.solve(model)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", FAMILIES)
 def test_templates_keep_their_meaning_in_other_units(family):
     dice = Dice(1)
@@ -449,6 +459,7 @@ def test_a_wrong_unit_at_a_wall_is_noticed(wall, reflection):
         write(dice, walled(model, wall, reflection=reflection), choose_units(dice, model))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["smooth", "dates", "jumps", "reactive-walls"])
 def test_a_number_gives_one_case(family, monkeypatch, tmp_path):
     monkeypatch.setattr(cases, "CACHE", tmp_path)

@@ -45,6 +45,7 @@ def named(features):
 WORKING = [pair for pair in pairs.PAIRS if pair not in pairs.REFUSED]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("features", list(groups()), ids=named)
 def test_together(features):
     run, _ = pairs.check(features)

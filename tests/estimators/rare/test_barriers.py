@@ -23,6 +23,7 @@ def test_symmetric_polynomials():
     assert symmetric_polynomials(values, 3) == expected
 
 
+@pytest.mark.long(but=["upcrossing_1d-importance", "upcrossing_1d-particles"])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("example", ["upcrossing_1d", "upcrossing_2d", "upcrossing_4d"])
 def test_upcrossings(example, method):
@@ -33,6 +34,7 @@ def test_upcrossings(example, method):
     assert (run["effective_samples"] >= 50).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_monitoring_on_dates(method):
     assert_within(
@@ -47,6 +49,7 @@ def test_fifty_dates_to_one_percent_within_the_budget():
     assert method_of(run)["rare"] == "importance"
 
 
+@pytest.mark.long
 def test_several_of_many_independent_firms():
     problem = variant("credit_portfolio", start={"V": [1] * 10}, estimate={"five": "crossed == 5"})
     default = 1 - gbm_survival(1, barrier=0.5, mu=0.06, sigma=0.3)
@@ -55,6 +58,7 @@ def test_several_of_many_independent_firms():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_barriers_on_both_sides_of_a_process_with_drift_and_a_payoff(method):
     quantities = {"either": "crossed >= 1", "above": "crossed*(X > 0)", "safe": "crossed == 0"}
@@ -64,12 +68,14 @@ def test_barriers_on_both_sides_of_a_process_with_drift_and_a_payoff(method):
     assert 1 - run["value"][2].item() == pytest.approx(run["value"][0].item(), rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [None, "importance"])
 def test_a_curved_barrier_that_can_be_reached_in_two_ways(method):
     problem = variant("upcrossing_1d", barriers=["X^2 + X^4 > 650"])
     assert_within(mlmc.rare(problem, seed=1, method=method), {"one": 4 * ndtr(-5)})
 
 
+@pytest.mark.long
 def test_a_sphere_that_can_be_reached_in_every_direction():
     problem = variant(
         "upcrossing_2d", barriers=["norm(X) > 4"], correlation=0, estimate={"one": "crossed"}
@@ -84,12 +90,14 @@ def test_ruin_that_comes_early_or_never():
     assert_within(mlmc.rare(problem, seed=1), {"one": math.exp(-15)})
 
 
+@pytest.mark.long
 def test_a_wrong_verdict_is_rare_though_a_verdict_is_not():
     keys = {"horizon": 200, "start": {"x": 0}, "sde": {"dx": "-0.5*dt + dW"}}
     problem = brownian(**keys, domain=["-14 < x < 14"], estimate={"wrong": "x >= 14"})
     assert_within(mlmc.rare(problem, seed=1), {"wrong": 1 / (1 + math.exp(14))})
 
 
+@pytest.mark.long
 def test_a_reverting_process_that_may_cross_at_any_time():
     # The backward equation on a grid, solved by the matrix exponential.
     x, dx = np.linspace(-2.5, 2.5, 1001, retstep=True)
@@ -106,6 +114,7 @@ def test_the_papers_own_methods_work_in_one_dimension(options):
     assert_within(mlmc.rare("upcrossing_1d", rtol=0.05, seed=1, **options), EXACT["upcrossing_1d"])
 
 
+@pytest.mark.long
 def test_degenerate_weights_never_pass_as_converged():
     with pytest.warns(mlmc.ToleranceWarning, match="degenerate"):
         run = mlmc.rare("upcrossing_4d", rtol=0.5, seed=1, drift=5, monitoring=50)
@@ -124,6 +133,7 @@ def test_a_common_event():
     assert_within(run, {"one": 2 * ndtr(-0.2)})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_resuming_gives_the_same_bits(method):
     whole = mlmc.rare("upcrossing_2d", seed=1, method=method)

@@ -96,17 +96,20 @@ ENSEMBLES = {
 }
 
 
+@pytest.mark.long(but=["many arrivals in a short time"])
 @pytest.mark.parametrize("case", ENSEMBLES)
 def test_ensembles(case):
     start, sde, (quantity, exact), keys = ENSEMBLES[case]
     check(mean_of(start, sde, quantity, keys), {"mean": exact}, "ensemble")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", ["fixation", "remote_ruin"])
 def test_examples(example):
     check(example, EXACT[example], "ensemble", 0.12)
 
 
+@pytest.mark.long
 def test_a_rare_verdict_beside_a_common_quantity():
     problem = mlmc.Problem(
         domain=["-14 < L < 14"],
@@ -117,6 +120,7 @@ def test_a_rare_verdict_beside_a_common_quantity():
     check(problem, {"wrong": 1 / (1 + math.exp(14)), "time": 28}, "ensemble")
 
 
+@pytest.mark.long
 def test_ruin_by_one_huge_claim():
     """Nearly all of it comes by claims that are too rare for any walker to meet unaided."""
     claims = {"Claims": {"rate": 1, "size": "uniform(0, 1)^(-1/5)"}}
@@ -127,6 +131,7 @@ def test_ruin_by_one_huge_claim():
     assert abs(found.mean[0] - exact) < min(5 * error, exact / 2)
 
 
+@pytest.mark.long
 def test_copies_of_a_pair_with_jumps_keep_the_coarse_law_and_stay_together():
     jumps = {"Claims": {"rate": "1 + 0.5*tanh(u - 4)", "size": "exponential(1)"}}
     sde = {"du": "2.5*dt + dW - size*dClaims"}
@@ -137,6 +142,7 @@ def test_copies_of_a_pair_with_jumps_keep_the_coarse_law_and_stay_together():
     assert pairs.difference.variance[0] < 2 * spread
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "sde", "keys"),
     [
@@ -164,6 +170,7 @@ def test_no_ensemble_is_used_where_it_could_miss_the_likeliest_way(start, sde, k
     assert ensemble_of(problem).traits.rare is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "sde", "quantity", "keys", "exact"),
     [
@@ -201,6 +208,7 @@ def test_drifts_miss_no_way(start, sde, quantity, keys, exact):
     check(mean_of(start, {"dX": sde}, quantity, keys), {"mean": exact}, "importance", 0.04)
 
 
+@pytest.mark.long
 def test_an_ensemble_that_is_asked_for_serves_any_quantity():
     problem = mean_of({"x": 0}, {"dx": "dW"}, "tau < 0.9", {"domain": ["x < 4"]})
     run = mlmc.rare(problem, rtol=0.1, seed=1, method="ensemble")

@@ -41,6 +41,7 @@ def stops(problem, message, **options):
     assert run["value"].isnull().all()
 
 
+@pytest.mark.long
 def test_a_barrier_of_twenty_kt():
     run = check("deep_well", EXACT["deep_well"])
     assert run["quantity"].values.tolist() == ["exit_time"]
@@ -61,6 +62,7 @@ def test_a_long_horizon():
     check(reverting(horizon=2e5, estimate=estimate), exact)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("horizon", "label"), [(1000, ", at a steady rate"), (14, "")])
 def test_a_barrier_keeps_its_law(horizon, label):
     keys = {"domain": None, "barriers": ["x > 3.6"], "estimate": {"p": "crossed == 1"}}
@@ -69,6 +71,7 @@ def test_a_barrier_keeps_its_law(horizon, label):
     assert run["law"].values == pytest.approx([1 - run["value"].item(), run["value"].item()])
 
 
+@pytest.mark.long
 def test_the_coarse_walker_has_the_law_of_the_level_before():
     problem = reverting(3.3)
     request = make_request("rare", problem, Choices(), RareOptions(problem))
@@ -79,6 +82,7 @@ def test_the_coarse_walker_has_the_law_of_the_level_before():
     assert pairs.difference.variance[0] < singles.fine.variance[0] / 5
 
 
+@pytest.mark.long
 def test_the_likelier_way_out_is_not_the_nearer():
     def energy(x, y):
         return (x**2 - 1) ** 2 / 4 + 2 * y**2 + 0.5 * (x + 1) * y
@@ -112,11 +116,13 @@ def two_wells(depth):
     return problem, in_a_plane(formula, 0.045, *grid, inside, (-1, 0.25))[0]
 
 
+@pytest.mark.long
 def test_a_second_shallow_well_on_the_way_is_waited_for():
     problem, exact = two_wells(0.22)
     check(problem, {"time": exact}, rtol=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "problem",
     [
@@ -129,6 +135,7 @@ def test_a_deep_second_well_stops_the_run_with_its_place(problem):
     stops(problem, r"does not settle.*second well, near x = -?(0\.9|1)")
 
 
+@pytest.mark.long
 def test_a_component_that_relaxes_far_more_slowly_stops_the_run_with_its_name():
     sde = {"dx": "-x*dt + dW1", "dy": "-0.01*y*dt + 0.1*dW2"}
     stops(reverting(start={"x": 0, "y": 0}, sde=sde, domain=["x < 4", "y < 3.1"]), "y relaxes")
@@ -145,6 +152,7 @@ def test_a_rate_that_has_not_settled_is_caught_by_the_run_itself(monkeypatch):
     stops(reverting(3.55), "has not settled by t = ")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "exact"),
     [
@@ -176,18 +184,21 @@ def test_other_wells(keys, exact):
     check(reverting(**keys), {"time": exact}, rtol=0.1)
 
 
+@pytest.mark.long
 def test_an_exit_by_a_short_horizon_is_aimed_at():
     problem = brownian(domain=["x < 5"], start={"x": 0}, estimate={"p": "exited"})
     check(problem, {"p": 2 * ndtr(-5)}, 0.02, "importance")
     check(problem, {"p": 2 * ndtr(-5)}, 0.05, "particles, strength 5", strength=5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", ["disc", "perpetual", "extinction"])
 def test_exits_that_are_not_rare_get_what_run_gives(example):
     run = check(example, EXACT[example], 0.02, None)
     assert run["value"].equals(mlmc.estimate(example, rtol=0.02, seed=1)["value"])
 
 
+@pytest.mark.long
 def test_the_same_bits_through_a_stop_and_on_workers():
     whole = mlmc.rare(reverting(), seed=1, rtol=0.1)
     with pytest.warns(mlmc.ToleranceWarning, match="budget"):
@@ -195,6 +206,7 @@ def test_the_same_bits_through_a_stop_and_on_workers():
     assert bits(mlmc.resume("run", workers=2)) == bits(whole)
 
 
+@pytest.mark.long
 def test_a_sweep_from_a_common_exit_to_a_rare_one():
     problem = reverting("b", parameters={"b": 1})
     run = mlmc.rare(problem, rtol=0.07, seed=1, sweep={"b": [1, 3.6]})
@@ -216,6 +228,7 @@ def test_refusals(problem, options, message):
         mlmc.rare(problem, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "helps"),
     [
@@ -234,6 +247,7 @@ def test_run_points_to_rare_only_where_that_helps(problem, helps):
     assert ("mlmc-dask rare" in str(caught[0].message)) == helps
 
 
+@pytest.mark.long
 def test_no_probability_is_reported_beyond_0_or_1():
     problem = brownian(estimate={"p": "exited", "q": "1 - exited"}, horizon=1.5)
     runs = [mlmc.estimate(problem, tol=0.02, seed=seed) for seed in range(20)]
