@@ -66,7 +66,8 @@ def multilevel_rows(refine, tol, published, costs=None):
             plus_minus(value, error),
             plus_minus(hierarchy.estimate, 3 * hierarchy.std_error),
         ]
-        row += [" ".join(f"{n:,}" for n in each) for each in (counts, hierarchy.column("count")[:3])]
+        ours = hierarchy.column("count")[:3]
+        row += [" ".join(f"{n:,}" for n in each) for each in (counts, ours)]
         yield [*row, f"{costs[index]:.2e}", f"{hierarchy.nominal_cost:.2e}"] if costs else row
 
 
