@@ -9,13 +9,18 @@ import subprocess
 import pytest
 import xarray as xr
 
-from helpers import COMMAND, ROOT, RUN, bits
-from sites import cluster_file
+from support.commands import COMMAND, RUN
+from support.repository import ROOT
+from support.results import bits
+from support.sites import cluster_file
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("sge_qmaster") and os.geteuid() == 0),
-    reason="needs root, and the packages that deploy/local-sge.sh names",
-)
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(
+        not (shutil.which("sge_qmaster") and os.geteuid() == 0),
+        reason="needs root, and the packages that deploy/local-sge.sh names",
+    ),
+]
 THEN_THE_QUEUE = """"$@"; code=$?; qstat | awk 'NR > 2 && $5 !~ /d/' > left; exit $code"""
 
 

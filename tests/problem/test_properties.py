@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -12,8 +13,9 @@ from mlmc_dask.lowering.points import LANES
 from mlmc_dask.problem.catalogue import examples
 from mlmc_dask.problem.evaluate import Evaluator
 
-from helpers import brownian, in_lanes
-from studies import sampler_for
+from common.studies import sampler_for, system_of
+from support.lanes import in_lanes
+from support.problems import brownian
 
 WORDS = "x y dt dW dW2 tau T t exited 0 1 2 .5 1e308 + - * / ^ ( ) [ ] , < > == and or not ² −"
 WORDS += " exp( log( sqrt( abs( max( where( norm( sum( integral( minimum( tan( pi lambda . _ ' ;"
@@ -42,10 +44,11 @@ def formulas(leaves):
     return st.recursive(st.sampled_from(leaves), grow, max_leaves=8)
 
 
-PLACES = ["drift", "noise", "domain", "face", "estimate", "horizon", "wall", "absorbs"]
+PLACES = ["drift", "noise", "domain", "boundary", "estimate", "horizon", "wall", "absorbs"]
 PLACES += ["reactivity", "define", "derived", "parameter", "start", "stratonovich", "diff"]
 
 
+@pytest.mark.long
 @settings(max_examples=600)
 @given(
     st.one_of(soup, st.text(max_size=20), formulas(["x", "t", "0", "2", "dt", "dW", "U(x)"])),
@@ -56,7 +59,7 @@ def test_any_text_gives_a_sampler_or_our_own_error(text, place):
         "drift": {"sde": {"dx": text}},
         "noise": {"sde": {"dx": f"({text})*dW"}},
         "domain": {"domain": [text]},
-        "face": {"domain": [f"{text} < 3"]},
+        "boundary": {"domain": [f"{text} < 3"]},
         "estimate": {"estimate": {"q": text}},
         "horizon": {"horizon": text},
         "define": {"define": {"d": text}, "sde": {"dx": "d*dt + dW"}},
@@ -85,9 +88,10 @@ def test_any_file_gives_a_problem_or_our_own_error(example, place, cut, insert):
     data = example.read_bytes()
     Path("damaged.toml").write_bytes(data[:place] + insert + data[place + cut :])
     with contextlib.suppress(mlmc.InputError):
-        assert mlmc.load("damaged.toml")._system.quantities
+        assert system_of(mlmc.load("damaged.toml")).quantities
 
 
+@pytest.mark.long
 @settings(max_examples=250)
 @given(formulas(["x", "y", "x", "y", "(2.)", "(0.5)", "(3.)"]))
 def test_compiled_expressions_agree_with_numpy(text):
@@ -100,7 +104,7 @@ def test_compiled_expressions_agree_with_numpy(text):
             "sde": {"dx": "dW", "dy": "dW"},
             "estimate": {"q": text},
         }
-        model = brownian(**keys)._system
+        system = system_of(brownian(**keys))
     except mlmc.InputError:
         assume(False)
 
@@ -112,7 +116,7 @@ def test_compiled_expressions_agree_with_numpy(text):
     with np.errstate(all="ignore"):
         well_posed = np.abs(numpy_value(1 + 1e-13) - expected) < 1e-10 * np.abs(expected)
     found = in_lanes(
-        lambda *xy: Evaluator(dict(zip(model.states, xy)), LANES)(model.quantities["q"]), x, y
+        lambda *xy: Evaluator(dict(zip(system.states, xy)), LANES)(system.quantities["q"]), x, y
     )
     np.testing.assert_allclose(found[well_posed], expected[well_posed], rtol=1e-8, atol=1e-12)
 

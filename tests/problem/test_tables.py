@@ -19,9 +19,11 @@ import mlmc_dask as mlmc
 from mlmc_dask.cluster.tasks import pack
 from mlmc_dask.tabulated.delimited import read_delimited
 
-from helpers import bits, brownian, check, method_of, shell
-from studies import sample, sampler_for
-from waiting import between_faces
+from common.studies import sample, sampler_for
+from support.commands import shell
+from support.problems import brownian
+from support.results import bits, check, method_of
+from validation.first_passage import between_boundaries
 
 ROWS = [(x, t, 0.25 + x * t) for x in (-1.5, 0, 0.125, 2) for t in (0, 1.5)]
 
@@ -118,6 +120,7 @@ def in_a_kernel(quantities, tables, start):
     return sample(sampler_for(problem, fixed_steps=True), 0, 16, paired=False).fine.mean
 
 
+@pytest.mark.long(but=["1-False", "2-False"])
 @pytest.mark.parametrize("even", [True, False])
 @pytest.mark.parametrize("dimensions", [1, 2, 3, 4])
 def test_the_kernel_s_cubic_is_scipy_s_with_its_derivatives(dimensions, even):
@@ -154,13 +157,14 @@ def test_linear_and_previous_values_and_the_edges(knots):
     np.testing.assert_allclose(found, [*exact.values()], atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_narrow_well_in_a_table_is_not_stepped_over():
     def well(x):
         return -3 * np.exp(-(((x - 0.7) / 0.03) ** 2))
 
     keys = {"sde": {"dx": "-diff(U(x), x)*dt + sqrt(2)*dW"}, "horizon": 50}
     problem = brownian(**keys, tables={"U": table(well, np.linspace(0, 1, 1001))})
-    check(problem, {"exit_time": between_faces(well, lambda x: 2, 0, 1, 0.3)}, 4e-3)
+    check(problem, {"exit_time": between_boundaries(well, lambda x: 2, 0, 1, 0.3)}, 4e-3)
 
 
 def test_the_knots_of_a_staircase_in_time_are_dates():
