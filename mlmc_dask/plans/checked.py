@@ -42,11 +42,11 @@ class Check:
         if found is None:
             return ""
         digits = _digits(max(abs(found.estimate), abs(found.other)), found.error)
+        place = f"at {found.place}: " if found.place else ""
         return (
-            f"{f'at {found.place}: ' if found.place else ''}the levels give
-            {found.estimate:.{digits}g}" f" for '{found.quantity}', but {found.check} gives
-            {found.other:.{digits}g}" f" ± {found.error:.1g}, so the estimate cannot be trusted;
-            'mlmc-dask explain' shows" " what the method assumed"
+            f"{place}the levels give {found.estimate:.{digits}g} for '{found.quantity}', but"
+            f" {found.check} gives {found.other:.{digits}g} ± {found.error:.1g}, so the estimate"
+            " cannot be trusted; 'mlmc-dask explain' shows what the method assumed"
         )
 
 

@@ -181,8 +181,8 @@ def _check(dataset: xr.Dataset) -> Iterator[str | Table]:
         seen = f"an error of {first['smallest_error_seen']:.2g} in {first['quantity']}"
         yield f"{heading} with {first['check']}, which would have seen {seen}"
     elif first := next((x for x in comparisons if x["verdict"] == "inconclusive"), None):
-        yield f"{heading}, since {first['check']} could not judge {first['quantity']}:
-        {first['remark']}"
+        failure = f"{first['check']} could not judge {first['quantity']}"
+        yield f"{heading}, since {failure}: {first['remark']}"
     else:
         yield f"{heading}: {details['remark'] or 'no check applies'}"
 
