@@ -1,7 +1,7 @@
 """The passes that take a problem from its text to its samplers.
 
-Each is a folder, which imports only from those before it. Their results are frozen, or at least
-never changed by a later pass.
+Each is a folder, and none changes the result of an earlier one. They import one way, from
+`estimators/` down to `problem/`. `lowering/` lies below `pilots/`, whose paths need kernels too.
 """
 
 from collections.abc import Mapping, Sequence

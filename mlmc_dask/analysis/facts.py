@@ -132,7 +132,7 @@ class Facts:
     @property
     def steps_can_exit(self) -> Fact:
         holds = bool(self.system.absorbing and self.system.crossable)
-        return Fact("a path can leave the domain within a step", holds, "symbolic")
+        return Fact("a path can cross an absorbing boundary within a step", holds, "symbolic")
 
     @property
     def has_walls(self) -> Fact:

@@ -19,6 +19,8 @@ from .paths import Life, Paths, Stops, extreme, work
 from .setting import Resolution, Setting
 
 BISECTIONS = 20
+STILL_GROWING = 1e-3
+"""An integral is, if as long again at its last rate would add this part to it."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Outcome:
     states: np.ndarray
     is_unfinished: np.ndarray
     """The path was stopped before any exit or horizon."""
+    is_changing: np.ndarray
+    """It is unfinished, and one of its integrals was still growing."""
     is_doubtful: np.ndarray
     steps: int
     work: float
@@ -48,6 +52,9 @@ def simulate(
         at_the_stop = _at_the_stop(setting, last, life.fixed, exited)
         values = Values(at_the_stop(outside), just_before=Values(at_the_stop(inside)))
         results = np.array([values(x) + np.zeros(dice.paths) for x in system.quantities.values()])
+        is_growing = np.zeros(dice.paths, bool)
+        for x in (x for x in setting.running if isinstance(x, f.PathIntegral)):
+            is_growing |= abs(values(x.args[0])) * outside[0] > STILL_GROWING * abs(values(x))
     is_unfinished = ~exited & (system.times.endless | (last.next_date < len(setting.dates)))
     return Outcome(
         np.where(np.isfinite(state).all(axis=0), results, np.nan),
@@ -55,6 +62,7 @@ def simulate(
         exited,
         outside[1:],
         is_unfinished,
+        is_unfinished & is_growing,
         life.is_doubtful,
         life.steps,
         work(life.steps, dice.round),

@@ -42,8 +42,9 @@ class Printer:
         names |= {x: f"{name}(0)" for x, name in zip(system.start, system.state_names)}
         names |= {table.symbol: table.name for table in declared.tables}
         names |= {mean_symbol(q): f"E[{name}]" for q, name in enumerate(system.quantities)}
-        for draws in (declared.draws, *(counter.draws for counter in system.counters)):
-            names |= {x: f"{law}_{k}" for k, (x, law) in enumerate(draws.items(), start=1)}
+        draws = dict.fromkeys(declared.draws.items())
+        draws |= dict.fromkeys(x for each in system.counters for x in each.draws.items())
+        names |= {x: f"{law}_{k}" for k, (x, law) in enumerate(draws, start=1)}
         self._origin = origin
         self._symbols = {x: sympy.Symbol(name) for x, name in names.items() if x.is_Symbol}
 
@@ -97,6 +98,12 @@ class _Text(StrPrinter):
             return f"{call.args[0]}{slopes}({self.stringify(call.coordinates, ', ')})"
         name = FUNCTION_NAMES.get(call.func, call.func.__name__)
         return f"{name}({self.stringify(call.args, ', ')})"
+
+    def _as_ordered_terms(self, sum_: Any, order: Any = None) -> list[Expr]:
+        """People write S − K, and not −K + S."""
+        return sorted(
+            super()._as_ordered_terms(sum_, order), key=lambda x: x.could_extract_minus_sign()
+        )
 
     def _comparison(self, comparison: Any) -> str:
         terms = sympy.Add.make_args(comparison.args[0])

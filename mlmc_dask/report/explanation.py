@@ -1,6 +1,6 @@
 """The text that `explain` prints."""
 
-import copy
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -30,7 +30,7 @@ class Explanation(str):
         return explanation
 
     def to_dict(self) -> dict[str, Any]:
-        return copy.deepcopy(self._data)
+        return dict(json.loads(json.dumps(self._data)))
 
     def __repr__(self) -> str:
         return str(self)

@@ -52,6 +52,7 @@ def _as_read(facts: Facts) -> dict[str, list[str]]:
         "correlation": _correlations(system, text),
         "start": (_declared(x, system, text) for x in system.start),
         "parameters": _parameters(system, text),
+        "draws": _draws(system, text),
         "time": _times(system, text),
         "domain": map(text.condition, system.domain_conditions),
         "walls": (_wall(x, text) for x in system.walls),
@@ -103,6 +104,15 @@ def _parameters(system: System, text: Printer) -> Iterator[str]:
     symbols = (x for term in terms for x in components(term) if x.is_Symbol)
     yield from (_declared(x, system, text) for x in symbols if x not in system.start)
     yield from (f"{x.name} is a table of {', '.join(x.table.names[:-1])}" for x in declared.tables)
+
+
+def _draws(system: System, text: Printer) -> Iterator[str]:
+    laws = {"normal": "a standard normal variate", "uniform": "uniform between 0 and 1"}
+    for symbol, law in system.declarations.draws.items():
+        yield f"{text(symbol)} is {laws[law]}, drawn once for each path"
+    for counter in system.counters:
+        for symbol, law in counter.draws.items():
+            yield f"{text(symbol)} is {laws[law]}, drawn at each jump of {counter.name}"
 
 
 def _times(system: System, text: Printer) -> Iterator[str]:

@@ -21,6 +21,7 @@ from ..options import Choices
 from ..pilots.study import PilotStudy
 from .derivatives import why_not_pathwise
 
+SMOOTH = "each path's value has a well-behaved derivative in the numbers that move"
 MOST_NOISES_FOR_SOBOL = 4
 """With more noises, the well-spread coordinates do not even fix the ends and middle of each."""
 
@@ -137,9 +138,7 @@ class _Selection:
         if steps is Steps.RESAMPLED:
             return Decision(topic, "adaptive", "walkers go where no pilot did", is_notable=False)
         if steps is not Steps.EQUAL and (dated := tuple(filter(None, self._needs_for_dates()))):
-            reason = (
-                "a step ends on each, and at each jump" if facts.can_jump else "a step ends on each"
-            )
+            reason = "a step ends on each date" + (", and at each jump" if facts.can_jump else "")
             return Decision(topic, "dates", reason, dated, is_notable=not self._is_exact)
         return Decision(topic, "uniform", "equal steps are the cheapest", is_notable=False)
 
@@ -222,7 +221,7 @@ class _Selection:
         if lasting := self._anywhere(lambda x: x.oscillates if twins_serve else x.is_stiff):
             grounds = (lasting,)
         elif self.time_steps.choice == "adaptive" or self._purpose.steps is Steps.RESAMPLED:
-            grounds = self.time_steps.facts
+            grounds = (Fact("the time steps are adaptive, and so may be long", True, "symbolic"),)
         elif self.singular_points.choice == "bessel":
             grounds = self.singular_points.facts
         elif self._followed and facts.has_walls and facts.drift_depends_on_state:
@@ -248,6 +247,8 @@ class _Selection:
             reason = "it keeps variance order 1 without Milstein's scheme"
             return Decision(topic, "splitting", reason, (exits, facts.additive, facts.can_jump))
         reason = "bridge weights are smooth, and have the least variance"
+        if not self._system.crossable:
+            reason = "no step can cross an absorbing boundary or a barrier, so it has no effect"
         is_notable = bool(exits) and not self._is_exact
         return Decision(topic, "probability", reason, (exits,), is_notable=is_notable)
 
@@ -272,8 +273,9 @@ class _Selection:
                 takes_bessel_steps=self.singular_points.choice == "bessel",
             )
             if why:
-                return Decision(topic, "differences", why, (Fact(why, True, "probed"),))
-        smooth = Fact("each quantity is continuous in the numbers that move", True, "probed")
+                rough = Fact(SMOOTH, False, "probed")
+                return Decision(topic, "differences", why, (rough,))
+        smooth = Fact(SMOOTH, True, "probed")
         return Decision(topic, "pathwise", "they cost least", (smooth,), is_notable=False)
 
     @cached_property
@@ -284,7 +286,9 @@ class _Selection:
         if self.time_steps.choice == "uniform" and (self._chosen_scheme.is_rough or is_sharp):
             reason = "the level variance falls slowly, so fewer levels cost less"
             return Decision(Topic.REFINE, "4", reason, is_notable=False)
-        return Decision(Topic.REFINE, "2", "each level halves the step", is_notable=False)
+        return Decision(
+            Topic.REFINE, "2", "a finer level, if one is needed, halves the step", is_notable=False
+        )
 
     @cached_property
     def sampling(self) -> Decision:

@@ -32,6 +32,8 @@ class Claims:
     """These are some times of the survival curve, from the start, by the name of their claim."""
     never_left: float = 0
     """This is the share of the paths that the run found never to leave."""
+    window: float | None = None
+    """With no horizon, the run found that most exits come within this time."""
 
 
 def claims_of(plan: Plan, sensitivities: Mapping[str, Expr]) -> Claims:
@@ -53,6 +55,5 @@ def claims_of(plan: Plan, sensitivities: Mapping[str, Expr]) -> Claims:
         name = f"survival to t = {grid.start + times[k]:g}"
         by_name[name], survival_times[name] = claim(columns.place_of(SURVIVAL).start + k), times[k]
     tallies = [x.tallies["cut_off"] for x in levels if "cut_off" in x.tallies]
-    return Claims(
-        by_name, sensitivities, survival_times, float(sum(np.divide(*x) for x in tallies))
-    )
+    never_left = float(sum(np.divide(*x) for x in tallies))
+    return Claims(by_name, sensitivities, survival_times, never_left, grid.window)

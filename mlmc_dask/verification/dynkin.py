@@ -9,7 +9,8 @@ no bias of its own, and judges the steps near a singular point, where the litera
 blind to a wrong exit or payoff.
 
 The functions are a wave in each component, and in some pairs. Each is made flat on the walls, whose
-pushes then do not change it, and at the poles of the drift, where L u would have no variance.
+pushes then do not change it. At a pole of the drift L u may have no variance, so a second set is
+flat there too, at the price of not seeing what happens on the pole itself.
 """
 
 import itertools
@@ -34,25 +35,29 @@ PHASE = 0.7
 """A wave that is neither odd nor even about its centre sees both a shift and a widening."""
 
 
-def identities(system: System, samples: Samples) -> System | None:
-    """Return the system with such quantities in place of its own, unless nothing in it moves.
+def identities(system: System, samples: Samples) -> Iterator[System]:
+    """Yield the system with such quantities in place of its own, once or twice.
 
     The literal `samples` say where the paths go, so that the waves have the right length.
     """
     typed = system.as_typed or system
     phases = dict(itertools.islice(_phases(typed, samples), MOST_COMPONENTS))
-    if not phases:
-        return None
     waves = {name: f.Sin(x + number(PHASE)) for name, x in phases.items()}
     for first, second in itertools.islice(itertools.combinations(phases, 2), MOST_PAIRS):
         waves[f"{first} and {second}"] = f.Sin(phases[first]) * f.Sin(phases[second])
-    flat = sympy.Mul(*_flatteners(typed, samples))
+    if not waves:
+        return
     system, draws = _with_jump_draws(system)
-    quantities = {
-        f"a wave in {name}": _martingale(u * flat, typed, draws) for name, u in waves.items()
-    }
-    system = replace(system, quantities=quantities, derived={})
-    return truncated_at(system, float(np.median(samples.times))) if system.times.endless else system
+    if system.times.endless:
+        system = truncated_at(system, float(np.median(samples.times)))
+    walls, poles = [wall.boundary.level for wall in system.walls], _poles(typed)
+    kinds = {"a wave": walls, "a flattened wave": [*walls, *poles]} if poles else {"a wave": walls}
+    for kind, levels in kinds.items():
+        flat = sympy.Mul(*(_flattener(x, typed, samples) for x in dict.fromkeys(levels)))
+        quantities = {
+            f"{kind} in {x}": _martingale(u * flat, typed, draws) for x, u in waves.items()
+        }
+        yield replace(system, quantities=quantities, derived={})
 
 
 def _phases(system: System, samples: Samples) -> Iterator[tuple[str, Expr]]:
@@ -62,16 +67,16 @@ def _phases(system: System, samples: Samples) -> Iterator[tuple[str, Expr]]:
             yield name, (state - _rounded(start, reach)) / _rounded(reach, reach)
 
 
-def _flatteners(system: System, samples: Samples) -> Iterator[Expr]:
-    levels = [wall.boundary.level for wall in system.walls]
-    powers = (x for a in system.equations.drift for x in a.atoms(sympy.Pow))
-    levels += [
-        x.base for x in sympy.ordered(powers) if x.exp.is_negative and x.base.has(*system.states)
-    ]
+def _poles(system: System) -> list[Expr]:
+    powers = sympy.ordered(x for a in system.equations.drift for x in a.atoms(sympy.Pow))
+    return [x.base for x in powers if x.exp.is_negative and x.base.has(*system.states)]
+
+
+def _flattener(level: Expr, system: System, samples: Samples) -> Expr:
+    """Return a factor that is 0 to second order where the level is, and about 1 elsewhere."""
     there = system.evaluator(samples.states, samples.times)
-    for level in dict.fromkeys(levels):
-        reach = _reach(np.r_[there(level), system.at_start(level)]) or 1
-        yield f.ELEMENTARY["tanh"](level * 2 / _rounded(reach, reach)) ** 2
+    reach = _reach(np.r_[there(level), system.at_start(level)]) or 1
+    return f.ELEMENTARY["tanh"](level * 2 / _rounded(reach, reach)) ** 2
 
 
 def _martingale(u: Expr, system: System, draws: dict[Expr, Expr]) -> Expr:

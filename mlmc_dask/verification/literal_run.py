@@ -6,20 +6,17 @@ least halves each time. A difference that stays is the estimate's.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..plans.checked import AGREES, DISAGREES, INCONCLUSIVE, Comparison
-from ..problem.boundaries import Union
 from .claims import Claim, Claims
-from .literal_samples import LiteralSampler, Samples
+from .literal_samples import LiteralSampler
 
 NAME = "a literal run"
 FIRST_FINENESS = 1 / 96
-PATHS = 4096
-"""A difference of a twelfth of a path's spread is then seen."""
 STAGES = 3
 GROWTH = 4
 ALIKE = 3.3
@@ -45,61 +42,116 @@ class Reading:
     error: float
     events: float
     """The error rests on about this many of the samples."""
+    is_wild: bool
+    """The literal samples have a far wider spread than the run's, as if steps had thrown some."""
 
     @property
     def is_alike(self) -> bool:
-        return abs(self.gap) <= ALIKE * self.error
+        return abs(self.gap) <= ALIKE * self.error and not self.is_wild
 
     @property
     def is_sound(self) -> bool:
         return self.events >= FEWEST_EVENTS and math.isfinite(self.gap + self.error)
 
-
-@dataclass(frozen=True)
-class Finding:
-    comparisons: list[Comparison]
-    samples: Samples
-    suspects: list[str]
-    """The difference in these stayed, but the literal run itself is in doubt."""
+    @property
+    def is_worth_more_work(self) -> bool:
+        may_be_sound = self.events * 2 * GROWTH >= FEWEST_EVENTS
+        return self.is_wild or (may_be_sound and math.isfinite(self.error))
 
 
-def compare(
-    sampler: LiteralSampler, claims: Claims, seconds: float, *, paths: int = PATHS
-) -> Finding:
-    """The first stage may take about so many seconds."""
-    history: dict[str, list[Reading]] = {}
-    fineness, settled = FIRST_FINENESS, dict[str, Comparison]()
-    for stage in range(STAGES):
-        samples = sampler(fineness, paths, seconds * GROWTH**stage)
-        is_whole = _is_whole(samples, sampler, claims)
-        for name in (x for x in claims.by_name if x in samples.by_name and x not in settled):
-            reading = _read(samples.by_name[name], claims.by_name[name])
-            history[name] = [*history.get(name, []), reading] if is_whole else [reading]
-            if reading.is_alike and reading.is_sound and _may_agree(samples, sampler):
-                settled[name] = _comparison(name, claims, reading, AGREES)
-        open_readings = [x[-1] for name, x in history.items() if name not in settled]
-        if (
-            not any(_may_be_settled(x) for x in open_readings)
-            or _progress(samples, sampler) < 1 / GROWTH
-        ):
-            break
-        if is_whole and not all(x.is_alike for x in open_readings):
-            fineness /= GROWTH
-        paths *= 2 if all(x.is_sound for x in open_readings) else 2 * GROWTH
+class LiteralRun:
+    def __init__(self, sampler: LiteralSampler, claims: Claims, seconds: float, paths: int) -> None:
+        """The first stage may take about so many seconds, for so many paths."""
+        self._system, self._claims = sampler.system, claims
+        self._readings: dict[str, list[Reading]] = {}
+        self._agreed: set[str] = set()
+        fineness = FIRST_FINENESS
+        for stage in range(STAGES):
+            self.samples = sampler(fineness, paths, seconds * GROWTH**stage)
+            unsettled = self._take_readings()
+            if not any(x.is_worth_more_work for x in unsettled) or self._progress < 1 / GROWTH:
+                break
+            if self._is_whole and not all(x.is_alike for x in unsettled):
+                fineness /= GROWTH
+            paths *= 2 if all(x.is_sound for x in unsettled) else 2 * GROWTH
 
-    doubt = _doubt(samples, sampler) if is_whole else "it could not follow its paths to their end"
-    suspects = []
-    for name, readings in history.items():
-        if name in settled:
-            continue
-        verdict, remark = INCONCLUSIVE, doubt or "its own bias is too large"
-        if is_whole and not readings[-1].is_sound:
-            remark = "it saw too few events, or too heavy a tail"
-        elif is_whole and _has_stayed(readings):
-            suspects += [name] if doubt else []
-            verdict, remark = (INCONCLUSIVE, doubt) if doubt else (DISAGREES, "")
-        settled[name] = replace(_comparison(name, claims, readings[-1], verdict), remark=remark)
-    return Finding([settled[name] for name in history], samples, suspects)
+    def _take_readings(self) -> list[Reading]:
+        """Return those of the estimates that have not yet agreed."""
+        unsettled = []
+        for name, claim in self._claims.by_name.items():
+            if name in self._agreed or name not in self.samples.by_name:
+                continue
+            reading = _read(self.samples.by_name[name], claim)
+            earlier = self._readings.get(name, []) if self._is_whole else []
+            self._readings[name] = [*earlier, reading]
+            # A stage with few paths must not pass, by its mere noise, what an earlier one saw.
+            is_blurred = any(
+                x.is_sound and abs(reading.gap) > 0.7 * abs(x.gap) and reading.error > x.error
+                for x in earlier
+            )
+            if reading.is_alike and reading.is_sound and self._may_agree and not is_blurred:
+                self._agreed.add(name)
+            else:
+                unsettled.append(reading)
+        return unsettled
+
+    @property
+    def suspects(self) -> list[str]:
+        """These estimates differ from the literal run by an amount that has stayed."""
+        if not self._is_whole:
+            return []
+        unsettled = ((name, x) for name, x in self._readings.items() if name not in self._agreed)
+        return [name for name, x in unsettled if x[-1].is_sound and _has_stayed(x)]
+
+    def comparisons(self, doubt: str) -> Iterator[Comparison]:
+        """If there is a `doubt` of the literal run, it cannot overrule an estimate."""
+        for name, (*_, reading) in self._readings.items():
+            verdict, remark = INCONCLUSIVE, ""
+            if name in self._agreed:
+                verdict = AGREES
+            elif name in self.suspects and not doubt:
+                verdict = DISAGREES
+            elif not (self._is_whole and self._may_agree):
+                remark = "it could not follow its paths to their end"
+            elif not reading.is_sound:
+                remark = "it saw too few events, or too heavy a tail"
+            else:
+                remark = doubt or "its own bias is too large"
+            seen = math.inf if verdict == INCONCLUSIVE else SEEN * reading.error
+            estimate = self._claims.by_name[name].value
+            yield Comparison(
+                NAME, name, estimate, reading.mean, reading.error, verdict, seen, remark
+            )
+
+    @property
+    def came_near_a_singular_point(self) -> bool:
+        return bool(self.samples.is_doubtful.mean() > NEGLIGIBLE_SHARE)
+
+    @property
+    def _may_agree(self) -> bool:
+        """With no horizon, paths that never leave are always cut short. Their values must be in."""
+        samples = self.samples
+        is_open = samples.is_changing if self._system.times.endless else samples.is_unfinished
+        return bool(is_open.mean() < 4 * NEGLIGIBLE_SHARE)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Tell whether no more paths were cut short than the run itself says never leave."""
+        samples, system = self.samples, self._system
+        share, never = samples.is_unfinished.mean(), 0.0
+        if share and system.times.endless and system.has_exits and self._may_agree:
+            values = (samples.by_name[name] for name in system.quantities)
+            if all(np.ptp(x[samples.is_unfinished]) <= 1e-3 * np.ptp(x) for x in values):
+                chance = ALIKE * math.sqrt(share * (1 - share) / len(samples.times))
+                never = self._claims.never_left + chance
+        return bool(share <= never + NEGLIGIBLE_SHARE)
+
+    @property
+    def _progress(self) -> float:
+        """This is roughly the share of its paths' lives that the last stage got through."""
+        samples = self.samples
+        done = np.where(samples.is_unfinished, samples.times / self._system.horizon, 1)
+        return 1 if self._is_whole else float(np.nan_to_num(done).mean())
 
 
 def _read(values: np.ndarray, claim: Claim) -> Reading:
@@ -118,21 +170,8 @@ def _read(values: np.ndarray, claim: Claim) -> Reading:
     # Even a constant has an error: a step's, or that of an outcome which no path had.
     unseen = (abs(mean) or abs(claim.value) or 1) / count
     error = math.hypot(np.fmax(spread, claim.spread) / math.sqrt(count), claim.error, unseen)
-    return Reading(mean, claim.value - mean, error, events)
-
-
-def _comparison(name: str, claims: Claims, reading: Reading, verdict: str) -> Comparison:
-    seen = SEEN * reading.error if verdict != INCONCLUSIVE else math.inf
-    return Comparison(
-        NAME, name, claims.by_name[name].value, reading.mean, reading.error, verdict, seen
-    )
-
-
-def _may_be_settled(reading: Reading) -> bool:
-    """Tell whether more work could bring a verdict."""
-    if not math.isfinite(reading.mean):  # Shorter steps may keep its paths finite.
-        return True
-    return math.isfinite(reading.error) and reading.events * 2 * GROWTH >= FEWEST_EVENTS
+    is_wild = not math.isfinite(mean) or (events < FEWEST_EVENTS and spread > 2 * claim.spread > 0)
+    return Reading(mean, claim.value - mean, error, events, is_wild)
 
 
 def _has_stayed(readings: Sequence[Reading]) -> bool:
@@ -144,39 +183,3 @@ def _has_stayed(readings: Sequence[Reading]) -> bool:
     still_moving = gaps[-2] - gaps[-1] > ALIKE * math.hypot(readings[-2].error, readings[-1].error)
     slowing = len(gaps) > 2 and gaps[-2] - gaps[-1] < 0.7 * (gaps[-3] - gaps[-2])
     return gaps[-1] >= STAYS * max(gaps) and min(gaps) > 0 and (slowing or not still_moving)
-
-
-def _may_agree(samples: Samples, sampler: LiteralSampler) -> bool:
-    """With no horizon, paths that never leave are always cut short."""
-    return sampler.system.times.endless or samples.is_unfinished.mean() < 4 * NEGLIGIBLE_SHARE
-
-
-def _is_whole(samples: Samples, sampler: LiteralSampler, claims: Claims) -> bool:
-    """Tell whether no more paths were cut short than the run itself says never leave."""
-    share, never = samples.is_unfinished.mean(), 0.0
-    if sampler.system.times.endless and sampler.system.has_exits:
-        rest = (
-            x[samples.is_unfinished]
-            for name, x in samples.by_name.items()
-            if name in sampler.system.quantities
-        )
-        if share and all(
-            np.ptp(x) <= 1e-3 * np.ptp(y) for x, y in zip(rest, samples.by_name.values())
-        ):
-            never = claims.never_left + ALIKE * math.sqrt(share * (1 - share) / len(samples.times))
-    return bool(share <= never + NEGLIGIBLE_SHARE)
-
-
-def _progress(samples: Samples, sampler: LiteralSampler) -> float:
-    """Return roughly what share of its paths' lives a stage got through."""
-    done = np.where(samples.is_unfinished, samples.times / sampler.system.horizon, 1)
-    return float(np.nan_to_num(done).mean())
-
-
-def _doubt(samples: Samples, sampler: LiteralSampler) -> str:
-    """Say why the literal run's bias may hardly fall with its step, if it may."""
-    if samples.is_doubtful.mean() > NEGLIGIBLE_SHARE:
-        return "its paths came near a singular point, where its own bias falls very slowly"
-    if any(isinstance(wall.boundary, Union) for wall in sampler.system.walls):
-        return "its steps may pass through a thin wall"
-    return ""

@@ -33,8 +33,9 @@ PILOT_ROUNDS = 96
 MOST_PILOTS = 8
 SHORTEST = 1 / 64
 """No step is shorter than this part of a typical one."""
-LIVES_FOLLOWED = 4
-"""With no horizon, paths are followed for this many lives divided by the fineness."""
+LIVES_FOLLOWED = 1024
+"""With no horizon, paths are followed for this many typical lives."""
+WINDOWS_FOLLOWED = 4
 MOST_SENSITIVITIES = 3
 DIFFERENCE = 0.4
 """A parameter is moved by this times the root of the fineness, as a part of its value."""
@@ -47,6 +48,7 @@ class Samples:
     states: np.ndarray
     times: np.ndarray
     is_unfinished: np.ndarray
+    is_changing: np.ndarray
     is_doubtful: np.ndarray
     work: float
 
@@ -56,6 +58,7 @@ class Samples:
             np.hstack([self.states, other.states]),
             np.r_[self.times, other.times],
             np.r_[self.is_unfinished, other.is_unfinished],
+            np.r_[self.is_changing, other.is_changing],
             np.r_[self.is_doubtful, other.is_doubtful],
             self.work + other.work,
         )
@@ -71,35 +74,34 @@ class LiteralSampler:
         self._step_seconds = SECONDS_AN_OPERATION * _operations(system)
         self._dates = [*dates, *claims.survival_times.values()]
         self._life, self._typical_step = self._measure_life()
+        self.finest_step = self._typical_step
+        """This is a typical step of the last samples."""
 
     def __call__(self, fineness: float, paths: int, seconds: float) -> Samples:
         """Return about so many samples, or fewer if they would take longer than allowed."""
         allowed = seconds / self._step_seconds
         runs = 1 + 2 * len(self._sensitivities)
+        self.finest_step = step = self._typical_step * fineness / PILOT_FINENESS
         resolution = Resolution(
-            fineness,
-            self._life,
-            shortest=self._typical_step * fineness / PILOT_FINENESS * SHORTEST,
-            latest=self._life * LIVES_FOLLOWED / fineness,
-            most_work=allowed / runs,
-            dates=self._dates,
+            fineness, self._life, step * SHORTEST, self._latest(), allowed / runs, self._dates
         )
-        is_dear = (
-            work(FIRST_PATHS, 1) * self._life / self._typical_step * PILOT_FINENESS / fineness
-            > allowed / 4
-        )
+        is_dear = work(FIRST_PATHS, 1) * self._life / step > allowed / 4
         first = FEWEST_PATHS if is_dear else FIRST_PATHS
         samples, steps_a_path = self._batch(resolution, first)
-        overhead = samples.work - steps_a_path * first
-        more = min(
-            min(paths, MOST_PATHS) - first, (allowed - samples.work - overhead) / steps_a_path
-        )
+        of_the_rounds = samples.work - steps_a_path * first
+        affordable = (allowed - samples.work - of_the_rounds) / steps_a_path
+        more = int(min(min(paths, MOST_PATHS) - first, affordable))
         if more < first / 2:
             return samples
         # These get more room than they should need, so that their last few are not cut short.
-        return (
-            samples + self._batch(replace(resolution, most_work=2 * allowed / runs), int(more))[0]
-        )
+        return samples + self._batch(replace(resolution, most_work=2 * allowed / runs), more)[0]
+
+    def _latest(self) -> float:
+        """Paths that never leave need be followed only until the run saw the others go."""
+        claims, latest = self._claims, self._life * LIVES_FOLLOWED
+        if claims.never_left > 0.1 and claims.window and self.system.has_exits:
+            return min(latest, max(WINDOWS_FOLLOWED * claims.window, 8 * self._life))
+        return latest
 
     def _batch(self, resolution: Resolution, paths: int) -> tuple[Samples, float]:
         seed, by_path = int(self._seeds.integers(2**62)), bool(self._sensitivities)
@@ -124,6 +126,7 @@ class LiteralSampler:
             plain.states,
             plain.times,
             np.any([x.is_unfinished for x in outcomes], axis=0),
+            plain.is_changing,
             np.any([x.is_doubtful for x in outcomes], axis=0),
             sum(x.work for x in outcomes),
         )
@@ -131,7 +134,7 @@ class LiteralSampler:
 
     def _measure_life(self) -> tuple[float, float]:
         """Return a typical path's life and step. Pilots try lives until one bears itself out."""
-        life = min(self.system.horizon, 1) if self.system.times.endless else self.system.horizon
+        life = (self._claims.window or 1) if self.system.times.endless else self.system.horizon
         for _ in range(MOST_PILOTS):
             most_work = work(PILOT_PATHS * PILOT_ROUNDS, PILOT_ROUNDS)
             resolution = Resolution(PILOT_FINENESS, life, latest=life * 2**10, most_work=most_work)

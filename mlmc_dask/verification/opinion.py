@@ -14,12 +14,14 @@ from ..analysis.dates import switching_times
 from ..options import Choices
 from ..pilots.study import PilotStudy
 from ..plans.checked import AGREES, DISAGREES, INCONCLUSIVE, Comparison
+from ..problem.boundaries import Boundary, Union, clauses
 from ..problem.operations import number
 from ..problem.system import System
 from ..selection.method import Purpose, Steps
 from . import literal_run
 from .claims import Claim, Claims
 from .dynkin import identities
+from .literal_run import LiteralRun
 from .literal_samples import LiteralSampler, Samples
 from .side_runs import SideRun
 from .twins import TWINS
@@ -28,6 +30,8 @@ DYNKIN = "Dynkin's identity"
 GENERAL = "the general method"
 CERTAIN = 5
 """A side run disagrees from this many of the two runs' errors, which include their biases."""
+UNRESOLVED = 16
+"""A literal step of this many of the shortest time scales may pass over a whole feature."""
 MOST_QUANTITIES = 16
 """A side run takes only the first so many."""
 
@@ -43,7 +47,7 @@ class Effort:
     is_thorough: bool = False
 
 
-USUAL = Effort(0.2, 4096, 1, 0.01)
+USUAL = Effort(0.2, 4096, 2, 0.02)
 THOROUGH = Effort(1.5, 32768, 2, 0.004, is_thorough=True)
 
 
@@ -62,31 +66,36 @@ class Opinion:
         typed = literal_system or system.as_typed or system
         dates = switching_times(self.study.facts.dynamics)
         sampler = LiteralSampler(typed, self.claims, dates, self.seed)
-        finding = literal_run.compare(
-            sampler, self.claims, effort.literal_seconds, paths=effort.literal_paths
-        )
-        found = finding.comparisons
-        if effort.is_thorough or finding.suspects:
-            of_dynkin = [*self._dynkin(finding.samples)]
-            if any(x.verdict == DISAGREES for x in of_dynkin):
-                remark = f"{DYNKIN} fails too"
-                found = [
-                    replace(x, verdict=DISAGREES, remark=remark)
-                    if x.quantity in finding.suspects
-                    else x
-                    for x in found
-                ]
-            found += of_dynkin
+        literal = LiteralRun(sampler, self.claims, effort.literal_seconds, effort.literal_paths)
+        doubt, others = self._doubt_of(literal, sampler), list[Comparison]()
+        if effort.is_thorough or (doubt and literal.suspects):
+            others += self._dynkin(literal.samples)
+            if any(x.verdict == DISAGREES for x in others):
+                doubt = ""
         if effort.is_thorough:
-            found += self._twins(finding.samples)
-        return found
+            others += self._twins(literal.samples)
+        return [*literal.comparisons(doubt), *others]
+
+    def _doubt_of(self, literal: LiteralRun, sampler: LiteralSampler) -> str:
+        """Say why the literal run's bias may hardly fall with its step, if it may."""
+        system = self.study.system
+        if literal.came_near_a_singular_point:
+            return "its paths came near a singular point, where its own bias falls very slowly"
+        boundaries = [*system.absorbing, *(wall.boundary for wall in system.walls)]
+        has_windows = any(wall.absorbs.has(*system.states) for wall in system.walls)
+        if has_windows or any(_has_corners(x, system) for x in boundaries):
+            return "its steps may pass by a small opening, or through a thin wall"
+        if literal.suspects and self.study.highest_rate * sampler.finest_step > UNRESOLVED:
+            return "the equation has a time scale that is far shorter than its steps"
+        return ""
 
     def _dynkin(self, samples: Samples) -> Iterator[Comparison]:
-        if system := identities(self.study.system, samples):
-            zeros = dict.fromkeys(system.quantities, Claim(0, 0))
-            for x in self._compare(
-                DYNKIN, SideRun(system, self.choices), zeros, np.ones(len(zeros))
-            ):
+        for system in identities(self.study.system, samples):
+            zeros, run = (
+                dict.fromkeys(system.quantities, Claim(0, 0)),
+                SideRun(system, self.choices),
+            )
+            for x in self._compare(DYNKIN, run, zeros, np.ones(len(zeros))):
                 yield replace(x, estimate=x.other, other=0)  # Here the kernels' value is the claim.
 
     def _twins(self, samples: Samples) -> Iterator[Comparison]:
@@ -138,6 +147,11 @@ def verdict_of(comparisons: Sequence[Comparison]) -> str:
     asked = {(x.place, x.quantity) for x in comparisons if x.check == literal_run.NAME}
     agreed = {(x.place, x.quantity) for x in comparisons if x.verdict == AGREES}
     return AGREES if asked and asked <= agreed else INCONCLUSIVE
+
+
+def _has_corners(boundary: Boundary, system: System) -> bool:
+    in_the_state = [x for x in clauses([boundary]) if x.level.has(*system.moving)]
+    return isinstance(boundary, Union) and len(in_the_state) > 1
 
 
 def _spread(values: np.ndarray, claim: Claim) -> float:
