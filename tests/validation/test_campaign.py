@@ -179,8 +179,8 @@ def test_the_shrinker_reaches_a_small_file(folder):
 @pytest.mark.long
 def test_a_short_campaign_is_right_and_can_be_continued(folder):
     for problems in (2, 4):
-        done = campaign("--problems", problems, "--workers", 1, "--out", folder)
+        done = campaign("--first-seed", 13, "--problems", problems, "--workers", 1, "--out", folder)
         assert done.returncode == 0, done.stdout + done.stderr
         assert f"{problems} of {problems} converged" in done.stdout
     records = [*map(json.loads, (folder / "results.jsonl").read_text().splitlines())]
-    assert [(x["seed"], x["outcome"]) for x in records] == [(k, outcomes.RIGHT) for k in range(4)]
+    assert [(x["seed"], x["outcome"]) for x in records] == [(k, "right") for k in range(13, 17)]

@@ -4,7 +4,7 @@ Most break the rule that what is true at the start is true throughout. Each begi
 and its docstring is the assumption.
 """
 
-from .draft import Draft, Productions
+from .draft import Component, Draft, Productions
 from .equations import diffusion
 
 ASSUMPTIONS = Productions()
@@ -12,7 +12,7 @@ ASSUMPTIONS = Productions()
 
 def _until(draft: Draft) -> str:
     """Return a weight that is 1 at first, and 0 from a date on."""
-    date = draft.date()
+    date = draft.date(0.15, 0.55)
     return draft.pick(
         f"(t < {date})", f"where(t >= {date}, 0, 1)", f"min(max(4*({date} - t), 0), 1)"
     )
@@ -20,14 +20,14 @@ def _until(draft: Draft) -> str:
 
 def _pulse(draft: Draft, clock: str) -> str:
     """Return a brief pulse whose area is about 1."""
-    date, width = draft.date(), draft.pick(0.002, 0.005, 0.02)
+    date, width = draft.date(), draft.pick(0.0005, 0.002, 0.005)
     return draft.pick(
         f"max(1 - abs({clock} - {date})/{width}, 0)/{width}",
-        f"max(min({clock} - {date}, {date + 2 * width:.3f} - {clock}), 0)/{width}^2",
+        f"max(min({clock} - {date}, {date + 2 * width:.4f} - {clock}), 0)/{width}^2",
         f"exp(-(({clock} - {date})/{width})^2)/{2 * width}",
         f"exp(-abs({clock} - {date})/{width})/{2 * width}",
         f"(abs({clock} - {date}) < {width})/{2 * width}",
-        f"({date} < {clock} < {date + width:.3f})/{width}",
+        f"({date} < {clock} < {date + width:.4f})/{width}",
     )
 
 
@@ -47,14 +47,14 @@ def spliced_equations(draft: Draft) -> None:
     """An equation keeps its kind. Here the second kind's range holds the first one's."""
     kinds = {
         "proportion": (f"{draft.number(0.2, 0.5)} - x", "sqrt(abs(x*(1 - x)))"),
-        "root": (f"{draft.number(0.1, 0.6)} - x", "sqrt(abs(x))"),
+        "root": (f"{draft.number(0.1, 0.6)} - x", draft.pick("sqrt(x)", "sqrt(abs(x))")),
         "geometric": ("0.2*x", "0.5*x"),
         "radius": (f"{draft.number(0.7, 1.2)}/x", "1"),
-        "plain": (f"{draft.number(-1, 0.3)} - x", "0.7"),
+        "plain": (f"{draft.number(-3, -0.5)}", "0.7"),
     }
-    early = draft.pick("proportion", "root", "geometric", "radius")
+    early = draft.pick("proportion", "root", "root", "geometric", "radius")
     late = draft.pick(*(x for x in ("root", "plain", "plain", "geometric") if x != early))
-    date = draft.date()
+    date = draft.date(0.15, 0.55)
     drift, noise = (f"where(t < {date}, {a}, {b})" for a, b in zip(kinds[early], kinds[late]))
     draft.add("x", 0.4, f"{drift}*dt + {noise}*{draft.noise()}", reach=0.5, is_free=False)
 
@@ -62,10 +62,12 @@ def spliced_equations(draft: Draft) -> None:
 @ASSUMPTIONS
 def root_that_ends(draft: Draft) -> None:
     """A square-root noise stays, so that no path gets beyond its zero."""
-    root = draft.pick("sqrt(abs(x))", "sqrt(max(x, 0))")
-    drift = f"where(t < {draft.date()}, {draft.number(0.1, 0.4)}, -{draft.number(0.5, 1.5)})"
-    equation = f"{drift}*dt + {_until(draft)}*{root}*{draft.noise()}"
-    draft.add("x", 0.3, equation, reach=0.4, is_free=False)
+    drift = f"{draft.number(0.15, 0.4)}" + draft.pick("", " - x")
+    root = draft.pick("sqrt(x)", "sqrt(x)", "sqrt(max(x, 0))")
+    equation = f"({drift})*dt + {_until(draft)}*{root}*{draft.noise()}"
+    if draft.chance(0.5):
+        equation += f" + 0.5*x*{draft.noise()}"
+    draft.add("x", draft.pick(0.2, 0.3), equation, reach=0.4, is_free=False)
 
 
 @ASSUMPTIONS
@@ -79,7 +81,8 @@ def root_that_begins(draft: Draft) -> None:
 @ASSUMPTIONS
 def pole_that_ends(draft: Draft) -> None:
     """A pole stays, so that no path gets beyond it."""
-    drift = f"where(t < {draft.date()}, {draft.number(0.6, 1.2)}/x, {draft.pick(0, -1, '-x')})"
+    before, size = f"t < {draft.date(0.1, 0.35)}", draft.number(0.7, 1.2)
+    drift = draft.pick(f"{size}*({before})/x", f"where({before}, {size}/x, {draft.pick(0, -1)})")
     draft.add("x", 0.4, f"{drift}*dt + {draft.noise()}", is_free=False)
 
 
@@ -104,11 +107,13 @@ def dimension_that_changes(draft: Draft) -> None:
 @ASSUMPTIONS
 def resting_on_a_singular_point(draft: Draft) -> None:
     """No path stays at a singular point while another component moves."""
-    inflow = draft.pick("0", f"0.5*(t > {draft.date()})")
-    equation = f"({inflow} - 0.5*x)*dt + sqrt(x)*{draft.noise()}"
-    draft.add("x", draft.pick(0.05, 0.2), equation, reach=0.3, is_free=False)
-    drift = draft.pick("1 + sqrt(x)", "1 - y + x^0.3", "1 - y")
-    draft.add("y", 0, f"({drift})*dt + 0.5*{draft.pick(draft.noises[0], 'dW9')}")
+    inflow = draft.pick("0", "0", f"0.5*(t > {draft.date()})")
+    size = draft.pick("1", f"(t > {draft.date(0.05, 0.2)})")
+    equation = f"{inflow}*dt + {size}*sqrt(x)*{draft.noise()}"
+    draft.add("x", draft.pick(0.05, 0.1), equation, reach=0.3, is_free=False)
+    push = draft.pick("sqrt(x)", "sqrt(x)", "x^0.3")
+    draft.add("y", 0, f"(1 + {push})*dt + 0.3*{draft.pick(draft.noises[0], 'dW9', 'dW9')}")
+    draft.ask(f"y - integral({push})")
     draft.is_complete = True
 
 
@@ -172,7 +177,7 @@ def pulse_in_a_clock(draft: Draft) -> None:
 
 
 def _driven_by(draft: Draft, pulse: str) -> None:
-    place, term = draft.pick("drift", "drift", "noise", "rate", "integrand"), ""
+    place, term = draft.pick("drift", "drift", "drift", "noise", "rate", "integrand"), ""
     if place == "drift":
         term = f" + {pulse}*dt"
     elif place == "noise":
@@ -181,7 +186,8 @@ def _driven_by(draft: Draft, pulse: str) -> None:
         term = f" + 0.8*d{draft.declare('jumps', 'N', {'rate': pulse})}"
     else:
         draft.ask(f"integral(cos(x)*{pulse})")
-    draft.add("x", 0, f"-x*dt + 0.6*{draft.noise()}{term}", is_elliptic=True)
+    pull = draft.pick("", "", "-x*dt + ")
+    draft.add("x", 0, f"{pull}0.3*{draft.noise()}{term}", is_elliptic=True)
 
 
 @ASSUMPTIONS
@@ -194,6 +200,18 @@ def noise_that_fades(draft: Draft) -> None:
     draft.ask("exited")
     draft.ask("exited*exp(-tau)")
     _without_a_horizon(draft)
+
+
+@ASSUMPTIONS
+def sensitivity_after_the_noise(draft: Draft) -> None:
+    """There is still noise at the end, to smooth a payoff that jumps."""
+    size = draft.pick("a", f"exp(-20*{draft.elapsed})", _until(draft))
+    if size == "a":
+        draft.state("a", 1, "-20*a*dt")
+    draft.options["sensitivity"] = drift = draft.parameter(0.05, 0.15)
+    draft.add("x", 0, f"{drift}*dt + {size}*{draft.noise()}", reach=0.3)
+    draft.ask("x > 0")
+    draft.is_complete = True
 
 
 @ASSUMPTIONS
@@ -233,8 +251,8 @@ def wall_that_changes(draft: Draft) -> None:
 def wall_on_a_root(draft: Draft) -> None:
     """A wall on a singular point only reflects if it did so at the start."""
     equation = f"({draft.number(0.05, 0.2)} - x)*dt + sqrt(x)*{draft.noise()}"
-    draft.add("x", 0.2, equation, reach=0.4, is_free=False)
-    if draft.chance(0.5):
+    draft.add("x", draft.pick(0, 0.05), equation, reach=0.4, is_free=False)
+    if draft.chance(0.7):
         draft.append("walls", {"inside": "x > 0", "absorbs": f"t > {draft.date()}"})
     else:
         draft.append("domain", f"x > 0 or t < {draft.date()}")
@@ -296,6 +314,7 @@ def edge_of_a_table(draft: Draft) -> None:
     drift, noise = draft.pick(
         (f"diff({table}(x), x)", "1"),
         (f"diff(diff({table}(x), x), x)", "1"),
+        (f"0.3*diff(diff({table}(4*{draft.elapsed} - 1.5), t), t)", "0.3"),
         ("-x", f"(0.3 + {table}(x))"),
     )
     equation = f"{drift}*dt + {noise}*{draft.noise()}"
@@ -323,6 +342,17 @@ def sweep_from_zero(draft: Draft) -> None:
     draft.add("x", 0, f"-x*dt + {first}", is_elliptic=True)
     draft.add("y", 0.3, equation, reach=0.4, is_free=False)
     draft.ask("tanh(x)*tanh(y)")
+
+
+@ASSUMPTIONS
+def sweep_of_a_matrix(draft: Draft) -> None:
+    """An entry that is 0 at a sweep's first corner is 0 at all."""
+    draft.sections["parameters"]["A"] = [[-1, 0], [0, -1]]
+    draft.options["sweep"] = {draft.pick("A[0][1]", "A[1][0]"): [0, draft.number(0.7, 1.5)]}
+    draft.state("X", [1, 1], f"A @ X*dt + {draft.pick('0.2*X', '0.4')}*dW")
+    draft.components += [Component(f"X[{k}]", 1, is_free=False) for k in range(2)]
+    draft.ask(f"at(sum(X), {draft.date(0.7, 1)})")
+    draft.is_complete = True
 
 
 @ASSUMPTIONS

@@ -76,6 +76,11 @@ def result_of(first: Sequence[Comparison], second: Sequence[Comparison] = ()) ->
         if objectors[1:]:
             detail += f"; also against: {', '.join(objectors[1:])}"
         outcome = WRONG if worst.check in (LITERAL, DYNKIN) else WRONG_TWIN
+        upheld = {
+            (x.place, x.quantity) for x in standing if x.check == LITERAL and x.verdict == AGREES
+        }
+        if outcome == WRONG_TWIN and (worst.place, worst.quantity) not in upheld:
+            detail += "; the literal run was inconclusive, so either may be the wrong one"
         return replace(
             result, outcome=outcome, detail=detail, check=worst.check, quantity=worst.quantity
         )
