@@ -25,7 +25,7 @@ def symbols_named(system: System, names: Sequence[str]) -> dict[str, Expr]:
         for name, term in declared.names.items()
     }
     groups |= {part: {part: x} for group in list(groups.values()) for part, x in group.items()}
-    if not system.times.endless:
+    if "T" in declared.names:
         groups.setdefault("horizon", {"horizon": declared.names["T"]})
     if system.times.origin != 0:
         groups.setdefault("start_time", {"start_time": system.times.origin})

@@ -51,6 +51,8 @@ def check(run: Run) -> None:
             _VERDICTS[model] = verdict
     except Stopped:
         comparisons, verdict, remark = [], INCONCLUSIVE, "it was stopped before it ended"
+    except Exception as error:  # A fault in the check must not cost the user their estimate.
+        comparisons, verdict, remark = [], INCONCLUSIVE, f"it failed with {error!r}"
     seconds = time.process_time() - began
     run.check = replace(
         run.check, verdict=verdict, comparisons=(*comparisons,), remark=remark, seconds=seconds

@@ -5,8 +5,10 @@ itself, Dynkin's identity breaks the tie. A thorough check tries that, the gener
 twin in any case.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -50,6 +52,20 @@ class Effort:
 USUAL = Effort(0.2, 4096, 2, 0.02)
 THOROUGH = Effort(1.5, 32768, 2, 0.004, is_thorough=True)
 
+Maker: TypeAlias = Callable[[System, Samples], SideRun | None]
+
+
+def _by_the_general_method(system: System, _: Samples) -> SideRun:
+    return SideRun(system, Choices(scheme="euler", boundary="minimum"), Purpose(Steps.FIXED))
+
+
+def _of_a_twin(name: str, system: System, samples: Samples) -> SideRun | None:
+    return SideRun(twin) if (twin := TWINS[name](system, samples)) else None
+
+
+SIDE_RUNS: dict[str, Maker] = {GENERAL: _by_the_general_method}
+SIDE_RUNS |= {name: partial(_of_a_twin, name) for name in TWINS}
+
 
 @dataclass(frozen=True)
 class Opinion:
@@ -69,11 +85,12 @@ class Opinion:
         literal = LiteralRun(sampler, self.claims, effort.literal_seconds, effort.literal_paths)
         doubt, others = self._doubt_of(literal, sampler), list[Comparison]()
         if effort.is_thorough or (doubt and literal.suspects):
-            others += self._dynkin(literal.samples)
+            others += self.by_identities(literal.samples)
             if any(x.verdict == DISAGREES for x in others):
                 doubt = ""
         if effort.is_thorough:
-            others += self._twins(literal.samples)
+            for name, make in SIDE_RUNS.items():
+                others += self.by_side_run(name, make, literal.samples)
         return [*literal.comparisons(doubt), *others]
 
     def _doubt_of(self, literal: LiteralRun, sampler: LiteralSampler) -> str:
@@ -89,42 +106,28 @@ class Opinion:
             return "the equation has a time scale that is far shorter than its steps"
         return ""
 
-    def _dynkin(self, samples: Samples) -> Iterator[Comparison]:
+    def by_identities(self, samples: Samples) -> Iterator[Comparison]:
         for system in identities(self.study.system, samples):
-            zeros, run = (
-                dict.fromkeys(system.quantities, Claim(0, 0)),
-                SideRun(system, self.choices),
-            )
-            for x in self._compare(DYNKIN, run, zeros, np.ones(len(zeros))):
+            zeros = dict.fromkeys(system.quantities, Claim(0, 0))
+            for x in self._compare(DYNKIN, SideRun(system, self.choices), zeros, [1] * len(zeros)):
                 yield replace(x, estimate=x.other, other=0)  # Here the kernels' value is the claim.
 
-    def _twins(self, samples: Samples) -> Iterator[Comparison]:
-        system = self.study.system
+    def by_side_run(self, check: str, make: Maker, samples: Samples) -> Iterator[Comparison]:
+        """`make` is given the system with each quantity in units of its spread."""
+        system, claims = self.study.system, self.claims.by_name
         with np.errstate(all="ignore"):
-            spreads = {
-                name: _spread(samples.by_name[name], self.claims.by_name[name])
-                for name in system.quantities
-            }
-        spreads = dict(
-            [(name, x) for name, x in spreads.items() if 0 < x < np.inf][:MOST_QUANTITIES]
-        )
-        if not spreads:
-            return
-        quantities = {name: system.quantities[name] / number(x) for name, x in spreads.items()}
-        scaled = replace(system, quantities=quantities, derived={})
-        claims = {name: self.claims.by_name[name] for name in spreads}
-        plainly = SideRun(scaled, Choices(scheme="euler", boundary="minimum"), Purpose(Steps.FIXED))
-        yield from self._compare(GENERAL, plainly, claims, [*spreads.values()])
-        for name, make in TWINS.items():
-            if twin := make(scaled, samples):
-                yield from self._compare(name, SideRun(twin), claims, [*spreads.values()])
+            spreads = {x: _spread(samples.by_name[x], claims[x]) for x in system.quantities}
+        units = dict([(name, x) for name, x in spreads.items() if 0 < x < np.inf][:MOST_QUANTITIES])
+        quantities = {name: system.quantities[name] / number(x) for name, x in units.items()}
+        if units and (run := make(replace(system, quantities=quantities, derived={}), samples)):
+            yield from self._compare(check, run, {x: claims[x] for x in units}, [*units.values()])
 
     def _compare(
         self,
         check: str,
         run: SideRun,
         claims: dict[str, Claim],
-        units: Sequence[float] | np.ndarray,
+        units: Sequence[float],
     ) -> Iterator[Comparison]:
         result = run(self.effort.side_tolerance, self.effort.side_seconds, self.seed + 1)
         for q, (name, claim) in enumerate(claims.items()):

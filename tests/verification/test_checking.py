@@ -168,3 +168,20 @@ def test_verify_ends_with_code_3_and_a_table_if_dynkin_s_identity_fails(cli, wit
     rows = [line for line in out.splitlines() if line.startswith("Dynkin's identity")]
     assert code == 3
     assert rows[0].rstrip().endswith("disagrees")
+
+
+@pytest.mark.long
+def test_verify_needs_no_horizon():
+    run = mlmc.verify(
+        mlmc.Problem(start={"x": 0}, sde={"dx": "dW"}, domain="abs(x) < 1", estimate={"q": "tau"}),
+        seed=1,
+    )
+    assert run.attrs["check"] == "agrees"
+    assert {x["verdict"] for x in comparisons(run) if "Dynkin" in x["check"]} == {"agrees"}
+
+
+def test_a_fault_in_the_check_leaves_the_estimate(monkeypatch):
+    monkeypatch.setattr("mlmc_dask.verification.opinion.LiteralRun", None)
+    run = mlmc.estimate(decay("faulty"), tol=1e-2, seed=1)
+    assert (run.attrs["status"], run.attrs["check"]) == ("converged", "inconclusive")
+    assert "it failed with TypeError" in run.attrs["check_details"]

@@ -5,36 +5,27 @@ points are also compared with their own single runs. Where any of these disagree
 tried with more work. A twin is the product too, so it cannot convict an estimate by itself.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from mlmc_dask.analysis.sensitivities import symbols_named
-from mlmc_dask.options import Choices
-from mlmc_dask.plans.checked import AGREES, DISAGREES, INCONCLUSIVE, Comparison
+from mlmc_dask.plans.checked import AGREES, DISAGREES, Comparison
 from mlmc_dask.plans.run import Run
-from mlmc_dask.problem.operations import number
-from mlmc_dask.problem.system import System
 from mlmc_dask.runs.assemble import study_at
-from mlmc_dask.selection.method import Purpose, Steps, choices_kept
-from mlmc_dask.verification.claims import Claim, claims_of
-from mlmc_dask.verification.dynkin import identities
+from mlmc_dask.selection.method import choices_kept
+from mlmc_dask.verification.claims import claims_of
 from mlmc_dask.verification.literal_run import NAME as LITERAL
 from mlmc_dask.verification.literal_samples import Samples
-from mlmc_dask.verification.opinion import DYNKIN, GENERAL, USUAL, Effort, Opinion
+from mlmc_dask.verification.opinion import DYNKIN, SIDE_RUNS, USUAL, Effort, Opinion
 from mlmc_dask.verification.side_runs import SideRun
-from mlmc_dask.verification.twins import TWINS
 
 from .outcomes import RIGHT, UNJUDGED, WRONG, WRONG_TWIN, Result
-from .scaling import pilot_samples, rough_spread
+from .scaling import pilot_samples
 
 SINGLE = "its own single run"
 ON_SUSPICION = Effort(0.4, 12288, 0.5, 0.01, is_thorough=True)
-SIDE_TOLERANCE = 0.01
-SIDE_SECONDS = 0.5
-CERTAIN = 5
-"""A side run disagrees from this many of the two runs' errors."""
+AT_FIRST = replace(USUAL, side_seconds=0.5, side_tolerance=0.01)
 
 
 def judge(run: Run, only: str = "") -> Result:
@@ -45,7 +36,7 @@ def judge(run: Run, only: str = "") -> Result:
         if only:
             first += point.by_one_check(only)
             continue
-        found = point.by_opinion(USUAL)
+        found = point.by_opinion(AT_FIRST)
         if len(points) > 1:
             found += point.by_twin([SINGLE])
         if point is points[run.seed % len(points)] and not _objections(found):
@@ -102,7 +93,7 @@ def _described(x: Comparison) -> str:
 
 def _twins_from(seed: int) -> list[str]:
     """The general method always applies, so some twin does."""
-    names = [*TWINS, GENERAL]
+    names = [*SIDE_RUNS]
     turn = seed % len(names)
     return names[turn:] + names[:turn]
 
@@ -126,50 +117,22 @@ class _Point:
     def by_one_check(self, check: str) -> list[Comparison]:
         if check == DYNKIN:
             return self.by_identities()
-        return self.by_opinion(USUAL) + ([] if check == LITERAL else self.by_twin([check]))
+        return self.by_opinion(AT_FIRST) + ([] if check == LITERAL else self.by_twin([check]))
 
     def by_opinion(self, effort: Effort) -> list[Comparison]:
-        opinion = Opinion(self._study, self._claims, self._choices, effort, self._seed)
-        return [replace(x, place=self._place) for x in opinion.comparisons()]
+        return self._placed(self._opinion(effort).comparisons())
 
     def by_identities(self) -> list[Comparison]:
-        if not (system := identities(self._system, self._samples)):
-            return []
-        zeros, units = (dict.fromkeys(system.quantities, x) for x in (Claim(0, 0), 1))
-        found = self._compare(DYNKIN, SideRun(system, self._choices), zeros, units)
-        return [replace(x, estimate=x.other, other=0) for x in found]
+        return self._placed(self._opinion(AT_FIRST).by_identities(self._samples))
 
     def by_twin(self, names: Sequence[str]) -> list[Comparison]:
         """Compare with the first of these twins that applies."""
-        quantities, claims = self._system.quantities, self._claims.by_name
-        units = {name: rough_spread(self._samples.by_name[name]) for name in quantities}
-        units = {name: unit for name, unit in units.items() if unit}
-        in_units = {name: quantities[name] / number(unit) for name, unit in units.items()}
-        system = replace(self._system, quantities=in_units, derived={})
-        for name in names:
-            if units and (run := self._twin(name, system)):
-                return [*self._compare(name, run, claims, units)]
-        return []
+        makers, opinion = SIDE_RUNS | {SINGLE: lambda x, _: SideRun(x)}, self._opinion(AT_FIRST)
+        tried = (self._placed(opinion.by_side_run(x, makers[x], self._samples)) for x in names)
+        return next(filter(None, tried), [])
 
-    def _twin(self, name: str, system: System) -> SideRun | None:
-        if name == SINGLE:
-            return SideRun(system)
-        if name == GENERAL:
-            plain = Choices(scheme="euler", boundary="minimum")
-            return SideRun(system, plain, Purpose(Steps.FIXED))
-        twin = TWINS[name](system, self._samples)
-        return SideRun(twin) if twin else None
+    def _opinion(self, effort: Effort) -> Opinion:
+        return Opinion(self._study, self._claims, self._choices, effort, self._seed + 100)
 
-    def _compare(self, check: str, run: SideRun, claims: dict, units: dict) -> Iterator[Comparison]:
-        estimate = run(SIDE_TOLERANCE, SIDE_SECONDS, self._seed + 101)
-        for column, (name, unit) in enumerate(units.items()):
-            claim = claims[name]
-            if isinstance(estimate, str):
-                other, error, verdict, remark = math.nan, math.nan, INCONCLUSIVE, estimate
-            else:
-                other, remark = float(estimate.value[column]) * unit, ""
-                error = math.hypot(SIDE_TOLERANCE * unit, claim.error)
-                verdict = DISAGREES if abs(other - claim.value) > CERTAIN * error else AGREES
-            yield Comparison(
-                check, name, claim.value, other, error, verdict, remark=remark, place=self._place
-            )
+    def _placed(self, comparisons: Iterable[Comparison]) -> list[Comparison]:
+        return [replace(x, place=self._place) for x in comparisons]
