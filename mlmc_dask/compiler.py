@@ -4,7 +4,7 @@ Each is a folder, and none changes the result of an earlier one. They import one
 `estimators/` down to `problem/`. `lowering/` lies below `pilots/`, whose paths need kernels too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from .analysis.facts import Facts
@@ -17,7 +17,7 @@ from .problem.system import System
 from .request import Design
 from .rewrites.canonical import rewritten
 from .samplers.traced import TracedSampler
-from .selection.method import choose_method, for_a_start_outside
+from .selection.method import choose_method
 from .selection.purposes import purpose_of
 
 
@@ -31,14 +31,11 @@ def study_of(system: System) -> PilotStudy:
     return PilotStudy(facts)  # pilots/: facts → measured costs, by way of lowering/
 
 
-def method_for(studies: Sequence[PilotStudy], given: Choices, design: Design) -> Method:
-    """One method serves all the points of a sweep, and `studies` are those at its corners."""
-    purpose = purpose_of(design, studies[0].system)
-    return choose_method(studies, given, purpose)  # selection/: facts and costs → decisions
+def method_for(study: PilotStudy, given: Choices, design: Design) -> Method:
+    purpose = purpose_of(design, study.system)
+    return choose_method(study, given, purpose)  # selection/: facts and costs → decisions
 
 
 def samplers_of(study: PilotStudy, method: Method, design: Design) -> list[TracedSampler]:
-    if study.system.starts_outside:
-        method = for_a_start_outside(method, study)
     # lowering/: system and decisions → kernels
     return variants(study, method, design)  # estimators/: kernels → samplers

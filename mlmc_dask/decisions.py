@@ -15,9 +15,10 @@ class Fact:
 
     statement: str
     holds: bool
-    basis: Literal["symbolic", "probed", "pilot"]
-    """It is read from the expressions, or from their values at the start and at some other points,
-    or it is measured on pilot paths. Only the first holds for certain along every path."""
+    basis: Literal["symbolic", "bounds", "guarded", "probed", "pilot"]
+    """It is read from the expressions, or proved by interval bounds, or tested at each step of each
+    path. Those three hold for certain. Or else it is read from the values at the start and at some
+    other points, or measured on pilot paths."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "holds", bool(self.holds))  # It may be one of NumPy's.

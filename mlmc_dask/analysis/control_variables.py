@@ -18,9 +18,10 @@ from ..problem import functions as f
 from ..problem.boundaries import Boundary, Sphere, Union, clauses
 from ..statistics.traits import Scaling
 from .dynamics import Dynamics
+from .intervals import ANYTHING, Interval
 from .jets import Sigmoid, Squash, is_smooth
 from .motion import Motion
-from .ranges import ANYTHING, Interval, Ranges
+from .ranges import Ranges
 
 MOST_COMPONENTS = 8
 """With more components than this, they get no variables of their own."""

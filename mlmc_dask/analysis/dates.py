@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from sympy import Dummy, Expr, S
+from sympy import Expr, S
 
 from ..problem import functions as f
 from ..problem.evaluate import Evaluator
 from ..problem.times import SAME_DATE
 from .dynamics import Dynamics
+from .intervals import Bounds, Interval
 
 Calendar: TypeAlias = dict[str, np.ndarray | float]
 """A calendar holds a kernel's inputs about dates.
@@ -25,10 +26,14 @@ fixings has a weight for each time, and two numbers: its weight at the start, an
 after it. A value on a single date has only its time.
 """
 
-MOST_PERIODS = 10_000
-"""A periodic switch gets dates for up to this many periods. Beyond, only local rates follow it."""
-BISECTIONS = 48
-"""A switch that is found by search is located with this many bisections."""
+MOST_SWITCHES = 40_000
+"""A condition gets dates for up to this many. Beyond that, only the step limits follow it."""
+SPLITS = 8
+"""In each round of a search, a stretch of time that may hold a switch is cut into so many."""
+ROUNDS = 13
+"""The stretches are then 2^-39 of the horizon."""
+BISECTIONS = 14
+"""These find a switch within such a stretch to the last bit."""
 AS_GOOD = 1e-6
 """A switch within this fraction of the horizon from a date or an end counts as being on it."""
 
@@ -38,85 +43,85 @@ def switching_times(
 ) -> list[float]:
     """Return the times up to the horizon at which a condition in t alone switches.
 
-    `value` may give the parameters other values than their own. The switches of a condition that
-    are found by search are all left to the local rates if one is on an end or on one of the
+    `value` may give the parameters other values than their own.
+    """
+    return [time for times in switches_by_timer(dynamics, value, dates).values() for time in times]
+
+
+def switches_by_timer(
+    dynamics: Dynamics, value: Evaluator | None = None, dates: Sequence[float] = ()
+) -> dict[Expr, list[float]]:
+    """Return all the switches of each condition for which they are known.
+
+    Those of a smooth condition are left to the step limits if one is on an end or on one of the
     `dates`: a finite-difference step would add a date, and with all but that one exact, the levels
     would show no bias.
     """
-    value = value or dynamics.system.declarations.value
-    times: list[float] = []
-    horizon = np.inf if dynamics.system.times.endless else float(value(f.HORIZON))
-    horizon = dynamics.system.horizon if dynamics.system.times.is_cut else horizon
-    for comparison in filter(dynamics.is_a_date, dynamics.timers):
-        level, places = comparison.args[0], np.zeros(1)
-        if isinstance(knot := f.snap_of(comparison), f.Knot):
-            level, places = knot.args[-1], value(knot.args[0]).spline.axes[int(knot.args[1])].given
-        at_first = value(level.xreplace({f.TIME: S.Zero}))
-        slope = value(f.derivative(level, f.TIME))
-        with np.errstate(all="ignore"):
-            times.extend((places - at_first) / slope)
-    for comparison in (x for x in dynamics.timers if not dynamics.is_a_date(x)):
-        level = comparison.args[0]
-        if dynamics.system.declarations.is_random(level):
-            continue
-        if level.has(f.Snap):
-            times.extend(_repeats(level, horizon, value))
-        elif not dynamics.system.times.endless:
-            zeros = _zeros(level, horizon, value)
-            taken = np.unique([0, horizon, *dates])
-            before, after = (np.searchsorted(taken, zeros + x * AS_GOOD * horizon) for x in (-1, 1))
-            if np.all(before == after):
-                times.extend(zeros)
-    return [float(time) for time in times if 0 < time <= horizon and time < np.inf]
+    system = dynamics.system
+    value = value or system.declarations.value
+    horizon = (
+        system.horizon if system.times.endless or system.times.is_cut else float(value(f.HORIZON))
+    )
+    found = {}
+    for timer in dynamics.timers:
+        if dynamics.is_a_date(timer):
+            found[timer] = _linear_switches(timer, value)
+        elif not (system.times.endless or system.declarations.is_random(timer)):
+            times = _searched_switches(timer, horizon, value)
+            if times is not None and (
+                timer.has(f.Snap) or _are_apart(times, [0, horizon, *dates], horizon)
+            ):
+                found[timer] = times
+    return {
+        x: [float(t) for t in times if 0 < t <= horizon and t < np.inf]
+        for x, times in found.items()
+    }
 
 
-def _zeros(level: Expr, horizon: float, value: Evaluator) -> np.ndarray:
-    """Return the zeros of a smooth level in t.
-
-    Its turning points join the grid, since a brief pulse such as sin(t) > 0.9999 lies about one.
-    """
-
-    def changes_of_sign(expression: Expr, grid: np.ndarray) -> np.ndarray:
-        def holds(times: np.ndarray) -> np.ndarray:
-            return np.asarray(Evaluator(known | {f.TIME: times})(expression) + 0 * times > 0)
-
-        cells = np.flatnonzero(np.diff(signs := holds(grid)))
-        low, high = grid[cells], grid[cells + 1]
-        for _ in range(BISECTIONS if 0 < len(cells) <= 2 * MOST_PERIODS else 0):
-            middle = (low + high) / 2
-            early = holds(middle) == signs[cells]
-            low, high = np.where(early, middle, low), np.where(early, high, middle)
-        return high if len(cells) <= 2 * MOST_PERIODS else high[:0]
-
-    known = {x: value(x) for x in level.free_symbols - {f.TIME}}
-    grid = horizon * np.linspace(-AS_GOOD / 2, 1 + AS_GOOD / 2, 8 * MOST_PERIODS + 1)
-    turns = changes_of_sign(f.derivative(level, f.TIME), grid)
-    return changes_of_sign(level, np.union1d(grid, turns))
+def _are_apart(times: np.ndarray, dates: Sequence[float], horizon: float) -> bool:
+    before, after = (
+        np.searchsorted(np.unique(dates), times + x * AS_GOOD * horizon) for x in (-1, 1)
+    )
+    return bool(np.all(before == after))
 
 
-def _repeats(level: Expr, horizon: float, value: Evaluator) -> list[float]:
-    """Return the zeros of a level that is linear in t within each period of one `mod` or `floor`.
-
-    With local rates alone, every level would step over a short pulse such as mod(t, 24) < 0.05.
-    """
-    stairs = level.atoms(f.Round)
-    if len(stairs) != 1:
-        return []
-    (stair,), whole = stairs, Dummy()
-    phase = stair.args[-1]
-    line = level.xreplace({f.Positive(stair - phase): S.Zero}).xreplace({stair: whole})
-    if any(f.degree(x, {f.TIME}) != 1 for x in (phase, line)):
-        return []
-    first, speed = value(phase.xreplace({f.TIME: S.Zero})), value(f.derivative(phase, f.TIME))
-    if not 0 < abs(float(speed) * horizon) <= MOST_PERIODS:
-        return []
-    low, high = sorted(np.floor([first, first + speed * horizon]))
-    counts = np.arange(low, high + 1)
-    given = Evaluator(value.values | {whole: counts})
+def _linear_switches(timer: Expr, value: Evaluator) -> np.ndarray:
+    level, places = timer.args[0], np.zeros(1)
+    if isinstance(knot := f.snap_of(timer), f.Knot):
+        level, places = knot.args[-1], value(knot.args[0]).spline.axes[int(knot.args[1])].given
+    at_first, slope = value(level.xreplace({f.TIME: S.Zero})), value(f.derivative(level, f.TIME))
     with np.errstate(all="ignore"):
-        zeros = -given(line.xreplace({f.TIME: S.Zero})) / given(f.derivative(line, f.TIME))
-        zeros = np.broadcast_to(zeros, counts.shape)
-        return [*zeros[np.abs(first + speed * zeros - counts - 0.5) <= 0.5 + 1e-9]]
+        return np.asarray((places - at_first) / slope)
+
+
+def _searched_switches(timer: Expr, horizon: float, value: Evaluator) -> np.ndarray | None:
+    """Return every switch, however brief, or None if there are too many places to look.
+
+    A stretch of time is dropped once interval bounds prove that the condition holds or fails on all
+    of it. The rest are cut up again.
+    """
+    constants = {x: value(x) for x in timer.free_symbols - {f.TIME}}
+    low, high = (np.array([horizon * x]) for x in (-AS_GOOD / 2, 1 + AS_GOOD / 2))
+    for _ in range(ROUNDS):
+        edges = np.linspace(low, high, SPLITS + 1, axis=1)
+        low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        surely, maybe = Bounds({f.TIME: Interval(low, high)}, Evaluator(constants))(timer)
+        is_open = np.broadcast_to(surely != maybe, low.shape)
+        low, high = low[is_open], high[is_open]
+        if len(low) > 2 * MOST_SWITCHES:
+            return None
+
+    def holds(times: np.ndarray) -> np.ndarray:
+        at_these = Evaluator(constants | {f.TIME: times}, continuous={f.TIME})
+        return np.asarray(np.broadcast_to(at_these.holds(timer), times.shape))
+
+    changes = holds(low) != holds(high)
+    low, high = low[changes], high[changes]
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        is_early = holds(middle) == holds(low)
+        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    return np.where(abs(high) < SPLITS**-ROUNDS * horizon, 0, high)
 
 
 def calendar(

@@ -21,18 +21,19 @@ import sympy
 from sympy import Expr
 
 from ..problem import functions as f
-from ..problem.boundaries import Boundary, Wall, clauses
+from ..problem.boundaries import Boundary, Wall
 from ..problem.counters import Counter
-from ..problem.evaluate import Evaluator
+from ..problem.evaluate import ROUNDING, Evaluator
 from ..problem.system import System
 from ..rewrites.fixings import Fixings, gathered
+from .intervals import Interval
+from .positivity import ABOVE, kept_positive
+from .ranges import Ranges
 from .singular_points import SingularPoint
 from .singular_times import SOON, vanishing_in_time
 
 FINEST_LATTICE = 10**6
 """Jump sizes form a lattice only if their common denominator is at most this."""
-BESIDE_ZERO = 1e-9
-"""A component's noise is read on each side of 0, at this fraction of its start value."""
 
 
 def linked(sets: list[set[int]]) -> list[list[int]]:
@@ -72,6 +73,12 @@ class Dynamics:
         return {x for points in self.bessel.values() for point in points for x in point.boundaries}
 
     @property
+    def bessel_windows(self) -> list[Boundary]:
+        """These walls lie on a singular point, and may absorb."""
+        points = (x for each in self.bessel.values() for x in each)
+        return [boundary for point in points for boundary, _ in point.windows]
+
+    @property
     def is_displaced(self) -> bool:
         """Tell whether a step can begin somewhere other than where the last one ended."""
         switched = (wall.boundary.level.has(x) for wall in self.walls for x in self.timers)
@@ -90,6 +97,10 @@ class Dynamics:
             and len(noises) == len(rows)
             and all(self.correlated_with({k}) == {k} for k in noises)
         )
+
+    @functools.cached_property
+    def diffusing(self) -> frozenset[Expr]:
+        return frozenset(x for x, row in zip(self.system.states, self.diffusion) if row)
 
     def coefficients_of(self, i: int) -> list[Expr]:
         """Return the drift and the noise coefficients of component i."""
@@ -146,7 +157,9 @@ class Dynamics:
             return None
         sizes = [Fraction(float(value(x))) for x in (system.start[i], *moves)]
         parts = math.lcm(*(x.limit_denominator(FINEST_LATTICE).denominator for x in sizes))
-        return parts if 1 < parts <= FINEST_LATTICE else None
+        is_exact = parts == 1 and all(x.denominator == 1 for x in sizes)
+        is_near = all(abs(x * parts - round(x * parts)) <= ROUNDING * abs(x * parts) for x in sizes)
+        return parts if is_near and parts <= FINEST_LATTICE and not is_exact else None
 
     def influences(self, expressions: Iterable[Expr]) -> list[int]:
         """Return the components of the state on which the expressions' futures depend."""
@@ -187,8 +200,18 @@ class Dynamics:
             for power in expression.atoms(sympy.Pow)
             if self.states_in(power.base)
             and not self.states_in(power.exp)
-            and self.system.at_start(power.exp) % 1
+            and not self._is_whole(power.exp)
         }
+
+    def _is_whole(self, exponent: Expr) -> bool:
+        if exponent.is_Rational:
+            return bool(exponent.is_Integer)
+        bounds = self.ranges(exponent)
+        return bounds.width == 0 and not bounds.low % 1
+
+    @functools.cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self.system)
 
     def _find_roots(self) -> tuple[set[Expr], dict[Expr, Expr]]:
         """Return the bases of the roots to truncate, and max(x, 0) for each state x kept positive.
@@ -197,43 +220,18 @@ class Dynamics:
         depends on that component. Any other negative base is the system's own fault, and is
         reported.
         """
-        roots, positive = set(), {}
+        roots, candidates = set(), []
         for state, row in zip(self.system.states, self.diffusion):
-            for base in (base for b in row.values() for base in self._roots_in(b)):
-                if base.has(state):
-                    roots.add(base)
-                    if state in sympy.Mul.make_args(base) and self.system.at_start(state) >= 0:
-                        positive[state] = f.Largest(state, 0)
-        return roots, {x: y for x, y in positive.items() if not self._goes_below_zero(x, roots)}
+            own = {x for b in row.values() for x in self._roots_in(b) if x.has(state)}
+            roots |= own
+            if any(state in sympy.Mul.make_args(base) for base in own):
+                candidates.append(state)
+        return roots, {x: f.Largest(x, 0) for x in kept_positive(self.system, candidates)}
 
-    def _goes_below_zero(self, state: Expr, roots: set[Expr]) -> bool:
-        """Tell whether the system itself takes a state below 0, so only its roots may be truncated.
-
-        It does if a jump can leave the domain downward, or if the noise is written to hold below 0.
-        """
-        system, i = self.system, self.index[state]
-        if self.counters_of(i) and any(
-            system.at_start(f.derivative(boundary.level, state)) > 0
-            for boundary in clauses(system.absorbing)
-        ):
-            return True
-        near = sympy.Rational(BESIDE_ZERO * (float(system.at_start(state)) or 1))
-        below = (
-            base.xreplace({state: -near}) for base in roots if state in sympy.Mul.make_args(base)
-        )
-        return self.is_guarded(i, sympy.S.Zero, near) or all(system.at_start(x) > 0 for x in below)
-
-    def is_guarded(self, i: int, place: Expr, gap: Expr) -> bool:
-        """Tell whether component i's noise is written to hold past this place, as sqrt(|x|) is.
-
-        That is so if one of its conditions or kinks lies within `gap` of the place.
-        """
-        system, noises = self.system, self.diffusion[i].values()
-        levels = [x.args[0] for b in noises for x in b.atoms(f.Comparison, f.Magnitude)]
-        extremes = (x for b in noises for x in b.atoms(f.Extreme))
-        levels += [a - b for x in extremes for a, b in itertools.combinations(x.args, 2)]
-        sides = [{system.states[i]: place + side * gap} for side in (1, -1)]
-        return any(len({system.at_start(x.xreplace(y)) > 0 for y in sides}) == 2 for x in levels)
+    @property
+    def positive(self) -> dict[Expr, Interval]:
+        """These components are known to stay at or above 0."""
+        return dict.fromkeys(self._positive, ABOVE)
 
     @property
     def truncates(self) -> bool:
@@ -244,11 +242,19 @@ class Dynamics:
         if not self._roots:
             return expression
         guards = {
-            power: f.Largest(power.base, 0) ** power.exp
+            power: self._truncated_root(power)
             for power in expression.atoms(sympy.Pow)
-            if power.base in self._roots - self._positive.keys() and not power.exp.is_Integer
+            if power.base in self._roots - self._positive.keys() and not self._is_whole(power.exp)
         }
         return expression.xreplace(guards).xreplace(self._positive)
+
+    def _truncated_root(self, power: Expr) -> Expr:
+        """An exponent that changes may be whole for a time, and a negative base has a meaning
+        then."""
+        base, exponent = power.args
+        if exponent.is_Rational or self.ranges(exponent).width == 0:
+            return f.Largest(base, 0) ** exponent
+        return f.Where(f.IsZero(exponent - f.Round(exponent)), base, f.Largest(base, 0)) ** exponent
 
     @functools.cached_property
     def _iterated(self) -> list[dict[tuple[int, int], Expr]]:
@@ -287,8 +293,8 @@ class Dynamics:
     def milstein(self) -> list[dict[tuple[int, int], Expr]]:
         """These are the terms g_ijk, switched off where a root's base is not positive.
 
-        That applies to the roots that are truncated or that start at 0. A derivative in a Bessel
-        component is singular, and is left out.
+        That applies to the roots that are truncated or whose base may be 0. A derivative in a
+        Bessel component is singular, and is left out.
         """
 
         def guard(i: int, j: int, k: int, term: Expr) -> Expr:
@@ -297,7 +303,7 @@ class Dynamics:
                 self.diffusion[other].get(j, sympy.S.Zero) for other in self.states_in(coefficient)
             ]
             bases = set().union(*map(self._roots_in, (coefficient, *drivers)))
-            bases = {x for x in bases if x in self._roots or self.system.at_start(x) == 0}
+            bases = {x for x in bases if x in self._roots or not self.ranges(x).clearance}
             inside = f.All(*(f.Positive(base) for base in sorted(bases, key=str)))
             return f.Where(inside, self.truncate(term), 0)
 

@@ -1,8 +1,8 @@
 """Gathers what is known of a system before any path is run.
 
-Each fact says how it was found. A symbolic one is read from the expressions, and holds along every
-path. A probed one uses the values at the start, or at a few other points, and takes them to speak
-for the rest.
+Each fact says how it was found. One that is symbolic, or proved by bounds, holds along every path,
+and one that is guarded is tested as the paths go. A probed one uses the values at the start, or at
+a few other points, and takes them to speak for the rest.
 """
 
 import functools
@@ -86,11 +86,20 @@ class Facts:
         return Fact(statement, bool(self.bessel_dynamics.bessel), "probed")
 
     @property
+    def has_bessel_s_form(self) -> Fact:
+        points = [x for each in self.bessel_dynamics.bessel.values() for x in each]
+        if any(x.is_guarded for x in points):
+            return Fact(
+                "an exact step is taken only where the equation has its form", True, "guarded"
+            )
+        return Fact("the equation always has the exact step's form", bool(points), "bounds")
+
+    @property
     def noise_has_a_root(self) -> Fact:
         statement = (
             "a noise has a fractional power of its own component, as a degenerate diffusion does"
         )
-        return Fact(statement, self.dynamics.truncates, "probed")
+        return Fact(statement, self.dynamics.truncates, "bounds")
 
     @property
     def is_irregular(self) -> Fact:
@@ -120,12 +129,7 @@ class Facts:
     @functools.cached_property
     def switches_in_time(self) -> Fact:
         holds = bool(switching_times(self.dynamics))
-        return Fact("something switches at known times before the horizon", holds, "probed")
-
-    @property
-    def may_switch_on_a_date(self) -> Fact:
-        holds = any(map(self.dynamics.is_a_date, self.dynamics.timers))
-        return Fact("something switches on a date, which may be any", holds, "symbolic")
+        return Fact("something switches at known times before the horizon", holds, "bounds")
 
     # Its boundaries and its quantities.
 

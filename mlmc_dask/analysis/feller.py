@@ -11,9 +11,15 @@ test). Cox–Ingersoll–Ross, Wright–Fisher, CEV and radial processes are all
 
 Ordinary steps fail there: they absorb paths that the drift would repel, and their bias falls only
 as h^|1 − δ/2|. `lowering/bessel.py` takes the Bessel process's exact step instead.
+
+A few probes propose such places, but do not decide. That the equation has this form is a condition
+on the time and the other components. It is either proved for all of them by interval bounds, or
+tested at each step of each path, which takes an ordinary step where it fails.
 """
 
+import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
@@ -22,8 +28,13 @@ from sympy import Expr, S
 from ..errors import InputError
 from ..problem import functions as f
 from ..problem.boundaries import Boundary, Wall, clauses
+from ..problem.evaluate import Evaluator
+from ..problem.operations import number
 from ..problem.system import System
 from .dynamics import Dynamics
+from .intervals import Interval
+from .positivity import jumps_stay_within
+from .ranges import Ranges
 from .singular_points import RESTARTING, SingularPoint
 
 PROBE = S(10) ** -10
@@ -36,18 +47,25 @@ SLACK = 1e-6
 """This allows for rounding in δ, so that a dimension of exactly 2 is not taken for less."""
 OUT_OF_REACH = 100
 """No path comes near a place whose squared distance is this many variances over the horizon."""
+PROBED_TIMES = 8
+"""If the equation changes with t, a place is sought at so many further times."""
 
 
 def find_singular_points(dynamics: Dynamics) -> dict[int, tuple[SingularPoint, ...]]:
-    """Return for each component the singular points next below and above its start, if any."""
+    """Return for each component the singular points next below and above its start, if any.
+
+    One that a path may pass is there twice, once for each side.
+    """
     found = {}
     for i, row in enumerate(dynamics.diffusion):
         if not row:
             continue
         with np.errstate(all="ignore"):
-            points = [_singular_point(dynamics, i, *x) for x in _nearest_places(dynamics, i)]
-        if any(points):
-            found[i] = tuple(point for point in points if point)
+            points = [
+                x for each in _nearest_places(dynamics, i) for x in _points_at(dynamics, i, *each)
+            ]
+        if points:
+            found[i] = tuple(points)
     return found
 
 
@@ -141,28 +159,53 @@ def _varies(system: System, *expressions: Expr) -> bool:
     return moving or system.declarations.is_random(*expressions)
 
 
-def _singular_point(dynamics: Dynamics, i: int, place: Expr, side: int) -> SingularPoint | None:
-    probe = _Probe(dynamics, i, place, side)
-    power = probe.power() if probe.is_in_sight else None
-    return probe.singular_point(power) if power is not None and probe.is_singular(power) else None
+def _points_at(dynamics: Dynamics, i: int, place: Expr, side: int) -> Iterator[SingularPoint]:
+    if point := _proposed(dynamics, i, place, side, is_behind=False):
+        yield point
+        if (
+            point.is_guarded
+            and not point.walls
+            and (back := _proposed(dynamics, i, place, -side, is_behind=True))
+        ):
+            yield back
+
+
+def _proposed(
+    dynamics: Dynamics, i: int, place: Expr, side: int, *, is_behind: bool
+) -> SingularPoint | None:
+    system, probe = dynamics.system, _Probe(dynamics, i, place, side, is_behind=is_behind)
+    if not probe.is_in_sight:
+        return None
+    values, start = [dynamics.at_first], [*map(system.at_start, system.states)]
+    if any(x.has(f.TIME) for x in dynamics.coefficients_of(i)):
+        shares = ((k + 0.5) / PROBED_TIMES for k in range(PROBED_TIMES))
+        times = [4 ** (8 * x - 2) if system.times.endless else x * system.horizon for x in shares]
+        values += [system.evaluator(start, np.float64(time)) for time in times]
+    for value in values:
+        power = probe.power(value)
+        if power is not None and value.holds(f.All(*probe.conditions(power))):
+            return probe.singular_point(power)
+    return None
 
 
 class _Probe:
-    """A probe reads one component's coefficients beside a place, with all else as at the start."""
+    """A probe reads one component's coefficients beside a place."""
 
-    def __init__(self, dynamics: Dynamics, i: int, place: Expr, side: int) -> None:
+    def __init__(
+        self, dynamics: Dynamics, i: int, place: Expr, side: int, *, is_behind: bool
+    ) -> None:
+        """The side that `is_behind` the place is the one on which no path starts."""
         self._dynamics, self._i, self._place, self._side = dynamics, i, place, side
         self._system = system = dynamics.system
         self._state, time = system.states[i], 1 if system.times.endless else system.horizon
-        self._value = value = dynamics.at_first
+        self._is_behind, value = is_behind, dynamics.at_first
         self._drift, self._variance = side * dynamics.drift[i], dynamics.variance_rate(i)
         self._distance = side * (self._state - place)
         length = abs(value(self._distance)) or abs(value(self._drift)) * time
         if value(self._distance) == 0 and not length < math.inf:  # it starts on the pole
             length = math.sqrt(value(self._variance) * time)
-        self.is_in_sight = 0 < length < math.inf and not np.any(
-            system.at_starts(self._distance) < 0
-        )
+        starts_beyond = not is_behind and np.any(system.at_starts(self._distance) < 0)
+        self.is_in_sight = 0 < length < math.inf and not starts_beyond
         # A power of ten, so that one kernel serves a sweep; and clear of the place's own rounding.
         size = max(length, 10 * abs(value(place))) if self.is_in_sight else 1
         self._unit = S(10) ** round(math.log10(size))
@@ -171,15 +214,12 @@ class _Probe:
     def _at(self, y: Expr, expression: Expr) -> Expr:
         return expression.xreplace({self._state: self._place + self._side * y})
 
-    def power(self) -> Expr | None:
-        """Return the power q, or None unless the noise has one that holds for all time."""
-        system, value, rest = self._system, self._value, self._at(S.Zero, self._variance)
-        if _varies(system, *(x.exp for x in self._variance.atoms(sympy.Pow))):
-            return None
-        if _varies(system, rest) and value(rest) == 0:  # another noise may wake
-            return None
-        near, nearer = (value(self._at(y, self._variance)) for y in (self._near, self._nearer))
-        has_a_zero = not 0.5 < value(rest) / nearer < 2  # 0.2 + sqrt(x) has only a cusp
+    def power(self, value: Evaluator) -> Expr | None:
+        """Return the power q that the noise has there, if it has one."""
+        rest, near, nearer = (
+            value(self._at(y, self._variance)) for y in (S.Zero, self._near, self._nearer)
+        )
+        has_a_zero = not 0.5 < rest / nearer < 2  # 0.2 + sqrt(x) has only a cusp
         twice_p = np.log(near / nearer) / math.log(100) if has_a_zero else 0
         if not -SLACK - 1e-4 < twice_p < 2 - SETTLED:
             return None
@@ -192,67 +232,105 @@ class _Probe:
     def _dimension(self, y: Expr, power: Expr) -> Expr:
         return self._push(y, power) + 2 * (power - 1) / power
 
-    def is_singular(self, power: Expr) -> bool:
-        """Tell whether δ has a limit at the place, and the place is not an ordinary one."""
-        near, nearer = (self._value(self._push(y, power)) for y in (self._near, self._nearer))
-        delta = self._value(self._dimension(self._nearer, power))
-        # A cusp's push, unlike a pole's, fades towards the place.
-        regular = power == 2 and (abs(nearer) < SLACK or abs(nearer) < 0.9 * abs(near))
-        return not regular and bool(abs(near - nearer) < SETTLED * (1 + abs(delta)))
+    def conditions(self, power: Expr) -> Iterator[Expr]:
+        """Yield what must hold for a Bessel step to do what the equation does.
+
+        They are written so that common factors cancel, which interval bounds would not see.
+        """
+        near, nearer = (
+            sympy.factor_terms(self._at(y, self._variance)) for y in (self._near, self._nearer)
+        )
+        yield f.Positive(nearer)
+        expected = number(100 ** float(2 - power))
+        yield _is_below(near / nearer / expected - 1, number(SETTLED if power == 2 else 1e-3))
+        push = self._push(self._nearer, power)
+        change = f.expanded(self._push(self._near, power) - push)
+        yield _is_below(
+            change, number(SETTLED) * (1 + f.Magnitude(self._dimension(self._nearer, power)))
+        )
+        if power == 2:  # With no pole the place is an ordinary one. A cusp's push fades towards it.
+            yield f.Positive(f.Magnitude(push) - number(SLACK))
+            yield _is_below(change, f.Magnitude(push) / 9)
+        if self._is_absorbing:
+            return
+        yield f.NonNegative(push + number(SLACK))
+        if power not in RESTARTING and self._at(S.Zero, self._drift) != 0:
+            elsewhere = f.Magnitude(self._at(self._unit, self._drift))
+            yield f.NonNegative(GUARD * elsewhere - self._at(self._nearer, self._drift))
 
     def _lies_there(self, boundary: Boundary) -> bool:
         zeros = _zeros(self._dynamics, boundary.level, self._state) if boundary.flat else ()
-        gaps = (
-            x - self._place
-            for x in zeros
-            if not self._system.declarations.is_random(x - self._place)
-        )
-        return any(abs(self._value(gap)) < self._nearer for gap in gaps)
+        gaps = (x - self._place for x in zeros)
+        return any(self._dynamics.ranges(gap).magnitude.high < self._nearer for gap in gaps)
 
-    def _check_reflects(self, wall: Wall) -> None:
-        absorbs = self._at(-self._nearer, wall.absorbs)
-        if self._value(absorbs) or self._value(self._at(self._nearer, wall.reactivity)):
-            raise InputError(
-                f"walls: '{wall.name}': the noise vanishes or the drift is singular on it, so it"
-                " can only reflect; to absorb there, make it part of the domain"
-            )
+    @functools.cached_property
+    def _boundaries(self) -> tuple[Boundary, ...]:
+        return tuple(filter(self._lies_there, clauses(self._system.crossable)))
 
-    def _says_what_follows(self, power: Expr, *, absorbed: bool, walled: bool) -> bool:
-        """Tell whether a Bessel step does what the equation would, once a path is at the place."""
-        system, value = self._system, self._value
-        pushes_later = _varies(system, self._at(S.Zero, self._drift))
-        if pushes_later and power < 1:  # which would make δ infinite
+    @functools.cached_property
+    def _walls(self) -> tuple[Wall, ...]:
+        return tuple(wall for wall in self._system.walls if self._lies_there(wall.boundary))
+
+    @property
+    def _is_absorbing(self) -> bool:
+        return not set(self._boundaries).isdisjoint(self._system.absorbing)
+
+    def _guard(self, power: Expr) -> Expr:
+        """Return what is left of the conditions after the proofs."""
+        ranges = Ranges(self._system, within=self._dynamics.positive)
+        unproved = [x for x in self.conditions(power) if ranges(x).low < 1]
+        if self._is_behind:
+            return f.All(f.Positive(self._distance), *unproved)
+        is_closed = self._is_absorbing or self._walls
+        if is_closed or not (unproved or self._may_jump_across()):
+            return f.All(*unproved)
+        return f.All(f.NonNegative(self._distance), *unproved)
+
+    def _may_jump_across(self) -> bool:
+        """Where a root has no value beyond the place, a path that lands there counts as on it."""
+        system, noises = self._system, self._dynamics.diffusion[self._i].values()
+        if any(np.isnan(self._dynamics.at_first(self._at(-self._nearer, b))) for b in noises):
             return False
-        if absorbed:
-            return True
-        inward = value(self._at(self._nearer, self._drift)) > abs(value(self._drift)) * GUARD
-        outward = value(self._push(self._nearer, power)) < -SLACK
-        if outward or ((inward or pushes_later) and power not in RESTARTING):
-            return False
-        carried = pushes_later or self._dynamics.counters_of(self._i)
-        return walled or not (
-            carried and self._dynamics.is_guarded(self._i, self._place, self._nearer)
-        )
+        low, high = self._dynamics.ranges(self._place)
+        own_side = Interval(low, math.inf) if self._side > 0 else Interval(-math.inf, high)
+        ranges = Ranges(system, within={self._state: own_side})
+        return not jumps_stay_within(system, self._i, self._distance, ranges)
 
-    def singular_point(self, power: Expr) -> SingularPoint | None:
-        system, value, dimension = self._system, self._value, self._dimension(self._nearer, power)
-        reached = value(dimension) < 2 - SLACK
-        boundaries = tuple(filter(self._lies_there, clauses(system.crossable)))
-        walls = tuple(wall for wall in system.walls if self._lies_there(wall.boundary))
-        if reached:
-            for wall in walls:
-                self._check_reflects(wall)
-        absorbed = not set(boundaries).isdisjoint(system.absorbing)
-        if not self._says_what_follows(power, absorbed=absorbed, walled=bool(walls)):
-            return None
+    def _windows(self) -> Iterator[tuple[Boundary, Expr]]:
+        for wall in self._walls:
+            absorbs = self._at(-self._nearer, wall.absorbs)
+            if self._dynamics.ranges(absorbs).magnitude.high > 0:
+                yield wall.boundary, absorbs
+
+    def _refuse_reactive_walls(self) -> None:
+        for wall in self._walls:
+            if self._dynamics.ranges(self._at(self._nearer, wall.reactivity)).magnitude.high > 0:
+                raise InputError(
+                    f"walls: '{wall.name}': the noise vanishes or the drift is singular on it, so"
+                    " it can have no reactivity; it may reflect, or absorb outright"
+                )
+
+    def singular_point(self, power: Expr) -> SingularPoint:
+        system, value, dimension = (
+            self._system,
+            self._dynamics.at_first,
+            self._dimension(self._nearer, power),
+        )
+        applies, windows = self._guard(power), tuple(self._windows())
+        reached = self._dynamics.ranges(dimension).low < 2 - SLACK
+        if reached or applies != 1:
+            self._refuse_reactive_walls()
         y = f.Largest(self._distance, GUARD * self._unit)
         scale = power**2 * self._at(y, self._variance) * y ** (power - 2) / 4
         growth = (self._dimension(y, power) - dimension) * scale / y**power
         within_reach = (
             value(y**power / scale) < OUT_OF_REACH * system.horizon
             or abs(value(growth)) > 1 / system.horizon
+            or _varies(system, *(self._at(self._unit, x) for x in (scale, growth)))
+            or self._dynamics.counters_of(self._i)
         )
-        needed = boundaries or system.declarations.is_random(self._drift, self._variance)
+        needed = self._boundaries or windows or applies != 1
+        needed = needed or system.declarations.is_random(self._drift, self._variance)
         return SingularPoint(
             self._place,
             self._side,
@@ -262,7 +340,13 @@ class _Probe:
             growth,
             scale,
             self._at(self._nearer, self._state),
-            boundaries,
-            walls,
+            self._boundaries,
+            self._walls,
+            windows,
+            applies,
             needs_bessel=bool(needed or (within_reach and (power == 2 or reached))),
         )
+
+
+def _is_below(size: Expr, limit: Expr) -> Expr:
+    return f.Positive(limit - f.Magnitude(size))

@@ -20,7 +20,7 @@ jumps or two boundaries meet in a corner, has no width: a step need only be unli
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import sympy
@@ -30,9 +30,9 @@ from ..function_table import Scale
 from ..problem import functions as f
 from ..problem.boundaries import Boundary, Union, Wall, clauses, is_a_ball
 from ..problem.operations import number
+from .dates import switches_by_timer
 from .dynamics import Dynamics
 from .motion import TINY, Motion, largest, second_largest
-from .ranges import Ranges
 from .singular_points import SingularPoint
 from .singular_times import lowest_power, vanishing_in_time
 from .wall_rates import WallRates
@@ -47,6 +47,10 @@ MOST_JACOBIAN_ENTRIES = 2000
 """With more entries than this, only the Jacobian's diagonal is used."""
 
 
+def _any_applies(points: Iterable[SingularPoint]) -> Expr:
+    return f.Either(*(x.applies for x in points))
+
+
 class LocalRates:
     """These are a system's local rates, as expressions in the state and t."""
 
@@ -55,11 +59,12 @@ class LocalRates:
     ) -> None:
         self._dynamics = dynamics
         self._singular_points = singular_points
-        self._ranges = Ranges(dynamics.system)
+        self._ranges = dynamics.ranges
         self._motion = Motion(dynamics)
         self._smooth: list[Expr] = []
         self._singular: list[Expr] = []
         self._switches: list[Expr] = []
+        self._undated: list[Expr] = []
         self._from_afar: list[Expr] = []
         self._turning: list[Expr] = []
         self.has_obstacle = False
@@ -67,8 +72,11 @@ class LocalRates:
         self.has_cusp = False
         """This says that a noise has a root or a pole in another component, which may cross it."""
         system = dynamics.system
+        self.of_poles: dict[int, Expr] = {}
+        """For each noisy component whose drift has no bound, this is the rate near its poles."""
         for i, drift in enumerate(dynamics.drift):
-            self._read(drift, own=i)
+            if (poles := largest(self._read(drift, own=i))) != 0 and dynamics.diffusion[i]:
+                self.of_poles[i] = poles
         self.drift_is_singular = bool(self._singular)
         self._read_stiffness()
         self.of_drift = largest(self._smooth)
@@ -80,7 +88,16 @@ class LocalRates:
         for i, own in singular_points.items():
             shared = any(set(dynamics.states_in(x.scale)) - {i} for x in own)
             (self._singular if shared else self._smooth).append(
-                f.Smallest(*(self._motion.spread(x.scale, x.scale / 2) for x in own))
+                f.Where(
+                    _any_applies(own),
+                    f.Smallest(
+                        *(
+                            f.Where(x.applies, self._motion.spread(x.scale, x.scale / 2), 1 / TINY)
+                            for x in own
+                        )
+                    ),
+                    0,
+                )
             )
         rates = [counter.rate for counter in system.counters]
         for followed in (*dynamics.followed, *rates):
@@ -107,6 +124,9 @@ class LocalRates:
         """This is the part of the singular rate that comes from t alone."""
         self.switches = largest(self._switches)
         """This is one over the time in which a path might reach a switch."""
+        self.pulses = self._between_switches()
+        """This is one over the time in which the drift would bring a second switch, as it does at
+        the far end of a brief pulse."""
         self.turning = largest(self._turning)
         """This is the frequency at which a nonlinear drift makes two components oscillate."""
         self.from_afar = largest(self._from_afar)
@@ -184,11 +204,17 @@ class LocalRates:
             state = self._dynamics.system.states[i]
             for point in (x for x in points if x.power == 2):
                 kept = (f.Largest if point.side > 0 else f.Smallest)(state, point.beside)
+                if point.is_guarded:
+                    kept = f.Where(f.NonNegative(point.distance), kept, state)
                 rate = rate.xreplace({state: kept})
         return rate
 
-    def _read(self, expression: Expr, own: int | None = None) -> None:
-        """Add an expression's rates. `own` is the component whose equation it is in, if any."""
+    def _read(self, expression: Expr, own: int | None = None) -> list[Expr]:
+        """Add an expression's rates, and return those of the poles at which it has no bound.
+
+        `own` is the component whose equation it is in, if any.
+        """
+        poles = []
         nodes = sorted(
             expression.atoms(f.Elementary, f.Angle, f.Table, sympy.Pow), key=sympy.default_sort_key
         )
@@ -202,9 +228,30 @@ class LocalRates:
                 self._feature(node.exp * f.Log(u), S.One)
             elif isinstance(node, f.Elementary) and node.entry.scale != Scale.SINGULAR:
                 self._feature(u, self._allowance(u, node.entry.scale))
-            elif not (f.is_whole_power(node) or self._is_a_known_singularity(node, own)):
-                self._pole(u)
+            elif not f.is_whole_power(node):
+                is_bounded = bool(node.is_Pow and self._ranges(node.exp).low > 0)
+                covered = self._is_covered(u, own, is_bounded=is_bounded)
+                rate = self._pole(u, f.All(f.negate(covered), self._is_in_use(node, expression)))
+                poles += [] if is_bounded else [rate]
         self._read_switches(expression, in_equation=own is not None)
+        return poles
+
+    def _is_in_use(self, node: Expr, expression: Expr) -> Expr:
+        """Return a condition in t that holds whenever the node has a part in the expression."""
+        timers = self._dynamics.timers
+        if expression == node or not (timers and expression.has(*timers)):
+            return S(int(not timers or expression.has(node)))
+        gates = [S.One] * len(expression.args)
+        if isinstance(expression, f.Where) and self._is_timed(condition := expression.args[0]):
+            gates = [S.One, condition, f.negate(condition)]
+        elif expression.is_Mul:
+            gates = [f.All(*filter(self._is_timed, expression.args))] * len(gates)
+        return f.Either(
+            *(f.All(x, self._is_in_use(node, y)) for x, y in zip(gates, expression.args))
+        )
+
+    def _is_timed(self, condition: Expr) -> bool:
+        return isinstance(condition, f.Condition) and not self._dynamics.states_in(condition)
 
     def _allowance(self, u: Expr, scale: Scale) -> Expr:
         """Return how far a step may move the argument u of a function with this scale."""
@@ -243,27 +290,29 @@ class LocalRates:
         order = self._motion.first_order if self._motion.is_linear(u) else self._motion.second_order
         self._from_afar.append(order(u, least))
 
-    def _pole(self, u: Expr) -> None:
+    def _pole(self, u: Expr, matters: Expr = S.One) -> Expr:
+        """Add the rate near a zero of u, for where it `matters`. Return it if it has no bound."""
+        if matters == 0:
+            return S.Zero
         if clearance := self._ranges(u).clearance:
             self._feature(u, u, least=sympy.Rational(clearance))
-            return
+            return S.Zero
         rate = largest([self._motion.first_order(u, u), self._motion.second_order(u, u)])
         # In log(S) under dS = σ S dW the distance cancels: the pole is never any nearer.
         approached = rate.has(f.TIME, *u.free_symbols & {*self._dynamics.system.states})
-        (self._singular if approached else self._smooth).append(rate)
+        (self._singular if approached else self._smooth).append(rate := f.Where(matters, rate, 0))
+        return rate if approached else S.Zero
 
-    def _is_a_known_singularity(self, node: Expr, own: int | None) -> bool:
-        """Tell whether Bessel steps take care of the node's singularity, or it is out of reach."""
-        system, base = self._dynamics.system, node.args[0]
-        harmless = node.is_Pow and system.at_start(node.exp) > 0
-        for i in self._dynamics.states_in(base):
-            if not (harmless or i == own):
-                continue
+    def _is_covered(self, base: Expr, own: int | None, *, is_bounded: bool) -> Expr:
+        """Return the condition that Bessel steps take care of a zero of the base, or that it is out
+        of reach. A root needs no short steps even where they do not apply."""
+        system, points = self._dynamics.system, []
+        for i in (i for i in self._dynamics.states_in(base) if is_bounded or i == own):
             for point in self._singular_points.get(i, ()):
-                there = system.at_start(base.xreplace({system.states[i]: point.place}))
-                if abs(there) <= 1e-9 * abs(system.at_start(base)):
-                    return True
-        return False
+                there = self._ranges(base.xreplace({system.states[i]: point.place}))
+                if there.magnitude.high <= 1e-9 * abs(system.at_start(base)):
+                    points.append(point)
+        return S.One if points and is_bounded else _any_applies(points)
 
     def _read_switches(self, expression: Expr, *, in_equation: bool) -> None:
         """Add the rates at which a path nears the expression's jumps and kinks.
@@ -290,7 +339,31 @@ class LocalRates:
             if a not in (b, -b)
         )
         counted = both if narrow else jumps if in_equation else []
+        # With no noise to blur it, even one may be narrow against a date, or against the start.
+        counted = [*counted, *(x for x in both if self._may_pass_sharply(x))]
         self._switches += map(self._motion.nearing, counted)
+        self._undated += counted
+
+    def _may_pass_sharply(self, level: Expr) -> bool:
+        low, high = self._ranges(level)
+        return low < 0 < high and not self._dynamics.noises_of(level)
+
+    def _between_switches(self) -> Expr:
+        """A step may cross one switch, but never two. A level that comes to 0 and turns back has
+        two, and so its turning counts as one. So do the dates, the start and the horizon."""
+        dynamics, motion = self._dynamics, self._motion
+        dated = {x.args[0] for x in switches_by_timer(dynamics)} if self._undated else set()
+        levels = [x for x in dict.fromkeys(self._undated) if x not in dated]
+        levels = [x for k, x in enumerate(levels) if -x not in levels[:k]]
+        if not any(motion.speed(x) != 0 for x in levels):
+            return S.Zero
+        levels += [motion.speed(x) for x in levels if not dynamics.noises_of(x)]
+        # A level in t alone has no dates if it switches on one. Were that switch resolved and the
+        # others not, finite differences would see only that one, on every level alike.
+        if any(map(dynamics.states_in, levels)):
+            ends = [f.TIME] if dynamics.system.times.endless else [f.TIME, f.HORIZON - f.TIME]
+            levels += sympy.ordered({*dated, *ends})
+        return second_largest(motion.arriving(x) for x in levels if motion.moves(x))
 
     def _read_noise(self, i: int, noise: Expr) -> None:
         poles = len(self._singular)
@@ -313,10 +386,9 @@ class LocalRates:
             changing = drift.has(f.TIME) or dynamics.system.declarations.is_random(drift)
             if f.degree(drift, {*states}) <= 1 and not (changing and dynamics.states_in(drift)):
                 continue
-            if i in self._singular_points:
-                self._smooth.append(
-                    self._beside_singular_points(states[i], self._singular_points[i])
-                )
+            if points := self._singular_points.get(i, ()):
+                self._smooth.append(self._beside_singular_points(states[i], points))
+            if (is_exact := _any_applies(points)) == 1:
                 continue
             slope = f.derivative(drift, states[i])
             terms = [f.Largest(-slope, 2 * slope)]  # an implicit step has a pole at hJ = 2
@@ -325,7 +397,9 @@ class LocalRates:
                     loop = dynamics.gradient(drift)[j] * f.derivative(dynamics.drift[j], states[i])
                     terms.append(sympy.sqrt(f.Magnitude(loop)))
                     self._turning.append(sympy.sqrt(f.Largest(-loop, 0)))
-            rates.append(sympy.Add(*terms))
+            rates.append(stiffness := f.Where(is_exact, 0, sympy.Add(*terms)))
+            if i in self.of_poles:
+                self.of_poles[i] = largest([self.of_poles[i], stiffness])
             self._smooth += [*self._stiffness_of_powers(i), *self._stiffness_beyond_kinks(i)]
 
     def _stiffness_of_powers(self, i: int) -> Iterator[Expr]:
@@ -362,12 +436,16 @@ class LocalRates:
         It is κ, or its square in units of the noise, which is bounded at the singular point. A
         step freezes κ, so its change counts too: at a population's capacity κ itself is 0.
         """
-        rates = []
+        rate, nearest = S.Zero, None
         for point in points:
             change = point.distance * f.derivative(point.growth, state)
             growth = largest([f.Magnitude(point.growth), f.Magnitude(change)])
-            rates.append(f.Smallest(growth, growth**2 * point.height / point.scale))
-        return f.Where(f.Positive(points[-1].distance - points[0].distance), rates[0], rates[-1])
+            is_nearer = S.One if nearest is None else f.NonNegative(nearest - point.distance)
+            own = f.Smallest(growth, growth**2 * point.height / point.scale)
+            rate = f.Where(f.All(point.applies, is_nearer), own, rate)
+            distance = f.Where(point.applies, point.distance, 1 / TINY)
+            nearest = distance if nearest is None else f.Smallest(nearest, distance)
+        return rate
 
     def _read_boundary(self, boundary: Boundary) -> None:
         dynamics = self._dynamics

@@ -94,3 +94,9 @@ class Motion:
         """Return one over the time in which u might come to 0."""
         gap = f.Magnitude(u) + TINY
         return self.first_order(u, gap / SWITCH_CLEARANCE) + self.second_order(u, gap)
+
+    def arriving(self, u: Expr) -> Expr:
+        """Return one over the time in which the drift would bring u to 0. Within a short distance
+        the noise matters more, and the rate rises no further."""
+        speed = f.Magnitude(self.speed(u))
+        return speed / (f.Magnitude(u) + self.spread(u) / (speed + TINY) + TINY)

@@ -32,8 +32,16 @@ class SingularPoint:
     boundaries: tuple[Boundary, ...]
     """These boundaries lie on the place."""
     walls: tuple[Wall, ...]
+    windows: tuple[tuple[Boundary, Expr], ...]
+    """Each of these walls absorbs a path that touches it while its condition holds."""
+    applies: Expr
+    """The equation has a Bessel process's form where this holds. It is 1 if that is proved."""
     needs_bessel: bool
     """If this is false, paths keep clear of the place, and ordinary steps will do."""
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.applies != 1)
 
     @property
     def restarts(self) -> bool:

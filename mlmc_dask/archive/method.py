@@ -19,11 +19,17 @@ def described_method(run: Run) -> dict[str, Any]:
     recipe, traits = run.request.recipe, run.plans[0].traits
     if recipe is None:  # Nothing was decided for a user's own sampler.
         return {"refine": traits.grid.refine}
-    method = traits.method or recipe.method
-    method = method.revised(*_decided_while_running(method, run))
+    first = traits.method or recipe.method
+    method = first.revised(*_decided_while_running(first, run))
     described: dict[str, Any] = method.as_released() | {
         "decisions": [*map(asdict, method.decisions)]
     }
+    if others := sum(
+        (x.traits.method or recipe.method).choices != first.choices for x in run.plans
+    ):
+        described["reasons"].append(
+            f"sweep: this is the first point's method, and {others} have another"
+        )
     if run.request.command == "run":
         controls = [found for plan in run.plans if (found := _control(plan))]
         described["control"] = controls[0] if controls else None

@@ -101,7 +101,7 @@ def observe(
     """
     dynamics = study.facts.bessel_dynamics
     days = calendar(dynamics, dates.tolist())
-    scheme = choose_method([study], Choices()).scheme
+    scheme = choose_method(study, Choices()).scheme
     if SCHEMES[scheme].has_twin:
         scheme = "euler"
     method = Method.fixed(scheme=scheme, boundary="minimum", time_steps="adaptive")

@@ -23,7 +23,7 @@ from ..problem import functions as f
 Numbers: TypeAlias = Any
 """This is an array with an entry for each path, or one number for all."""
 
-ROUNDING = 1e-12
+ROUNDING = 1e-13
 """A difference that is this small a part of its terms is 0."""
 
 

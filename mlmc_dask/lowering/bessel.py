@@ -13,6 +13,9 @@ Below 2 it first reaches 0 at the time Z₀ / 2G, where G = Γ(1 − δ/2). So i
 
 The normal z is the step's own noise, so far from 0 this is an ordinary step. Exact steps compose,
 so a coarse path may take one for each substep, and then stays very close to the fine path.
+
+In a lane where the equation does not have this form, as after a noise has ended, the component
+takes Euler's step. Its bridge's minimum then says whether it touched the point (Lépingle 1995).
 """
 
 import math
@@ -24,13 +27,14 @@ from ..analysis.feller import SLACK, may_leave_partners, may_look_ahead
 from ..analysis.singular_points import SingularPoint
 from ..kernels.elementary import exp
 from ..kernels.gamma import gamma
-from ..kernels.lanes import Value, lift, maximum, minimum, sqrt, staged, total, where
+from ..kernels.lanes import Value, lift, maximum, minimum, some, sqrt, staged, total, where
 from ..problem.boundaries import Boundary
 from .points import Point
 from .substeps import Substep, along, duration_of
 
 MOST_GROWTH = 2
 """This caps κh. Beside a pole κ is singular, and holds for far less than a step."""
+TRUE, FALSE = lift(True, "i1"), lift(False, "i1")
 
 
 class _Transition(NamedTuple):
@@ -38,9 +42,9 @@ class _Transition(NamedTuple):
     halfway: Value
     """This is the mean position over the step. It uses the step's end if other components may know
     that, and else the expected end."""
-    touched: Value
     surprise: Value
     """This is the end's departure from its mean, scaled to the variance of a standard normal."""
+    touched: Value
 
 
 class BesselSteps:
@@ -52,6 +56,8 @@ class BesselSteps:
         self.halfway: dict[int, Value] = {}
         """Other components see these positions, since a noise that starts at 0 need not stay so."""
         self.touched: dict[Boundary, Value] = {}
+        self.absorbed: dict[Boundary, Value] = {}
+        """This has the boundaries that were touched, and the walls that were touched while open."""
         self._corrections: list[tuple[dict[int, Value], Value]] = []
         dynamics = point.context.dynamics
         components = list(dynamics.bessel)
@@ -74,43 +80,88 @@ class BesselSteps:
     def _take(self, i: int, *, alone: bool, by_substeps: bool) -> None:
         point, substeps = self._point, self._substeps
         singularities = point.context.dynamics.bessel[i]
-        duration, direction = duration_of(substeps), self._direction(i)
+        applies = [point.raw.holds(x.applies) if x.is_guarded else TRUE for x in singularities]
+        duration, (direction, size) = duration_of(substeps), self._direction(i, applies)
         moves = [along(direction, substep.increments) for substep in substeps]
         composes = alone and by_substeps and not may_leave_partners(point.context.dynamics, i)
         pieces = moves if composes else [total(moves)]
         normals = [move / sqrt(duration / len(pieces)) for move in pieces]
-        first, *others = (self._transition(i, x, duration, normals) for x in singularities)
-        nearer = [lift(True, "i1")]
-        chosen = first
-        if others:
-            nearer = [point.raw(singularities[0].distance) <= point.raw(singularities[1].distance)]
-            nearer.append(~nearer[0])
-            chosen = _Transition(*(where(nearer[0], *pair) for pair in zip(first, *others)))
-        self.ends[i], self.halfway[i] = chosen.end, chosen.halfway
-        for singular, is_nearer in zip(singularities, nearer):
-            self.touched |= dict.fromkeys(singular.boundaries, is_nearer & chosen.touched)
-            if others:  # A long step from one singular point can overshoot the other.
-                clamp = maximum if singular.side > 0 else minimum
-                for values in (self.ends, self.halfway):
-                    values[i] = clamp(values[i], point.raw(singular.place))
+        end, halfway, surprise, touches = self._ordinary(i, duration, size, pieces)
+        nearest, exact = lift(math.inf), some(applies)
+        touches = [x & ~exact for x in touches]
+        for k, singular in enumerate(singularities):
+            own, distance = (
+                self._transition(i, singular, duration, normals),
+                point.raw(singular.distance),
+            )
+            leads = applies[k] & (distance < nearest) if k else applies[k]
+            nearest = where(leads, distance, nearest)
+            end, halfway, surprise = (
+                where(leads, *pair) for pair in zip(own, (end, halfway, surprise))
+            )
+            touches = [
+                where(leads, own.touched if j == k else FALSE, x) for j, x in enumerate(touches)
+            ]
+        for singular, holds, touched in zip(singularities, applies, touches):
+            self.touched |= dict.fromkeys(singular.boundaries, touched)
+            self.absorbed |= {
+                x: touched & point.raw.holds(is_open) for x, is_open in singular.windows
+            }
+            if (
+                len(singularities) > 1
+            ):  # A long step from one singular point can overshoot the other.
+                end, halfway = (
+                    where(holds, _kept(x, singular, point.raw(singular.place)), x)
+                    for x in (end, halfway)
+                )
+        self.ends[i], self.halfway[i] = end, halfway
+        self.absorbed |= {
+            x: y
+            for x, y in self.touched.items()
+            if x not in self.absorbed or x in point.context.system.absorbing
+        }
         if alone:
-            self._corrections.append((direction, chosen.surprise * sqrt(duration) - total(moves)))
+            self._corrections.append((direction, surprise * sqrt(duration) - total(moves)))
 
-    def _direction(self, i: int) -> dict[int, Value]:
-        """Return the loading of the component's own noise, scaled to a variance of 1.
+    def _direction(self, i: int, applies: list[Value]) -> tuple[dict[int, Value], Value]:
+        """Return the loading of the component's own noise, scaled to a variance of 1, and its size.
 
         Its mix of noises changes from place to place, and with it the covariance with other
         components.
         """
         point, dynamics = self._point, self._point.context.dynamics
         place = point.state[i]
-        for singular in dynamics.bessel[i]:
-            clamp = maximum if singular.side > 0 else minimum
-            place = clamp(place, point.raw(singular.beside))
+        for singular, holds in zip(dynamics.bessel[i], applies):
+            place = where(holds, _kept(place, singular, point.raw(singular.beside)), place)
         inside = point.with_values({i: place})
         loading = {k: inside(b) for k, b in dynamics.diffusion[i].items()}
         size = maximum(sqrt(point.context.mixing.covariance(loading, loading)), 1e-300)
-        return {k: x / size for k, x in loading.items()}
+        return {k: x / size for k, x in loading.items()}, size
+
+    def _ordinary(
+        self, i: int, duration: Value, size: Value, pieces: list[Value]
+    ) -> tuple[Value, Value, Value, list[Value]]:
+        """Return Euler's end, start and noise, and whether the step touched each singular point."""
+        point, singularities = self._point, self._point.context.dynamics.bessel[i]
+        end, h = point.state[i], duration / len(pieces)
+        touches = [FALSE] * len(singularities)
+        if not all(x.is_guarded for x in singularities):
+            return end, end, end, touches  # No lane will use them.
+        for substep, piece in zip(self._substeps, pieces):
+            move = point.drift[i] * h + size * piece
+            end += move
+            for k, singular in enumerate(singularities):
+                if not (singular.boundaries or singular.walls):
+                    continue
+                draw = substep.draw("exponential", ("bessel", i, "bridge", k))
+                reach = sqrt(move * move + 2 * size * size * h * draw)
+                lowest = (
+                    singular.side * (end - move * 0.5 - point.raw(singular.place)) - reach * 0.5
+                )
+                touches[k] |= lowest <= 0
+                if singular.walls:
+                    end -= singular.side * minimum(lowest, 0)
+        return end, point.state[i], total(pieces) / sqrt(duration), touches
 
     def _transition(
         self, i: int, singular: SingularPoint, duration: Value, normals: list[Value]
@@ -146,7 +197,11 @@ class BesselSteps:
         # With no inflow a path may rest at 0, and `mean` lacks δ. Partners then keep their noise.
         usable = (inflow > 0) & (abs(surprise) < math.inf)
         surprise = where(usable, surprise, total(normals) / math.sqrt(len(normals)))
-        return _Transition(place(value), place(halfway), touched, surprise)
+        return _Transition(place(value), place(halfway), surprise, touched)
+
+
+def _kept(value: Value, singular: SingularPoint, limit: Value) -> Value:
+    return (maximum if singular.side > 0 else minimum)(value, limit)
 
 
 def _exact(

@@ -89,11 +89,11 @@ class SampleContext:
 class _InRegime(Evaluator):
     """This reads conditions in t alone at the regime time, so that they hold over a whole step."""
 
-    def __init__(
-        self, symbols: dict[Expr, Value], timers: frozenset[Expr], regime_time: Value
-    ) -> None:
-        super().__init__(symbols, LANES)
-        self._timers, self._then = timers, Evaluator(symbols | {f.TIME: regime_time}, LANES)
+    def __init__(self, symbols: dict[Expr, Value], dynamics: Dynamics, regime_time: Value) -> None:
+        super().__init__(symbols, LANES, dynamics.diffusing)
+        self._timers = dynamics.timers
+        # A moment after a date is as near to it as rounding, and must not be taken for the date.
+        self._then = Evaluator(symbols | {f.TIME: regime_time}, LANES, continuous={f.TIME})
 
     def compare(self, comparison: Expr) -> Value:
         timed = comparison in self._timers
@@ -143,12 +143,16 @@ class Point:
             f.TIME: time,
         }
         self.raw = self.knowing({})
-        self.instant = Evaluator(self.symbols, LANES) if context.dynamics.timers else self.raw
+        self.instant = self.raw
+        if context.dynamics.timers:
+            self.instant = Evaluator(self.symbols, LANES, context.dynamics.diffusing)
         """This reads conditions in t at the point's own time, as a date must."""
 
     def knowing(self, more: dict[Expr, Value]) -> Evaluator:
-        symbols, timers = self.symbols | more, self.context.dynamics.timers
-        return _InRegime(symbols, timers, self.regime_time) if timers else Evaluator(symbols, LANES)
+        symbols, dynamics = self.symbols | more, self.context.dynamics
+        if dynamics.timers:
+            return _InRegime(symbols, dynamics, self.regime_time)
+        return Evaluator(symbols, LANES, dynamics.diffusing)
 
     def __call__(self, expression: Expr) -> Value:
         """Evaluate the expression as the equation does, with square-root components truncated."""
@@ -170,10 +174,12 @@ class Point:
     def drift(self) -> list[Value]:
         return [self(a) for a in self.context.dynamics.drift]
 
-    def tamed(self, share: Value) -> "Point":
-        """Return the point with only this share of each noisy component's drift."""
-        point, rows = self.at(self.time), self.context.dynamics.diffusion
-        point.drift = [a * share if row else a for a, row in zip(self.drift, rows)]
+    def tamed(self, shares: Mapping[int, Value]) -> "Point":
+        """Return the point with only these shares of these components' drifts."""
+        if not shares:
+            return self
+        point = self.at(self.time)
+        point.drift = [a * shares[i] if i in shares else a for i, a in enumerate(self.drift)]
         return point
 
     @functools.cached_property

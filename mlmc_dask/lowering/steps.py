@@ -1,7 +1,7 @@
 """One time step of a path, before any boundary has acted on it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..kernels.lanes import Value
 from .bessel import BesselSteps
@@ -28,8 +28,9 @@ class TimeInterval:
     """A jump ends the step."""
     is_last: Value
     """A path with no horizon is truncated at the step's end."""
-    taming: Value | None = None
-    """This is below 1 where the step is too long for a pole, whose drift would hurl a path away."""
+    taming: Mapping[int, Value] = field(default_factory=dict)
+    """A component's entry is below 1 where the step is too long for a pole in its drift, which
+    would hurl a path away."""
 
 
 class Step:
@@ -43,9 +44,10 @@ class Step:
         self.duration = self.fine.duration
         self.start = Point(context, state, interval.start, interval.regime_time)
         frozen = self._frozen_in_time(scheme)
-        self.bessel = BesselSteps(frozen, self.substeps, by_substeps=refines_bessel)
-        frozen = frozen.with_values(self.bessel.halfway)
-        self.frozen = frozen if interval.taming is None else frozen.tamed(interval.taming)
+        self.bessel = BesselSteps(
+            frozen.tamed(interval.taming), self.substeps, by_substeps=refines_bessel
+        )
+        self.frozen = frozen.with_values(self.bessel.halfway).tamed(interval.taming)
         """The coefficients are read at this point, and held for the whole step."""
         moves = scheme.move(self.frozen, self.duration, self.bessel.adjusted(self.fine.sums))
         ends = {**moves, **self.bessel.ends}

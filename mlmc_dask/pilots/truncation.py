@@ -56,6 +56,9 @@ many more paths may."""
 SPARE_JUMPS = 4
 """Level 0 allows this many jumps for each step that the pilot took per remaining path."""
 FEWEST_JUMPS = 2**8
+CREEPING = 0.8
+"""What an integral gains from one run to the next must fall to this share of what it gained
+before."""
 GETTING_AWAY = 1.4
 """A path is getting away if its distance grows by this factor in a run. A diffusion's doubles."""
 IDLE = 100
@@ -137,6 +140,27 @@ class _Search:
             self._settled_at = {
                 q: self._settled_at.get(q, self.largest_steps // GROWTH) for q in quiet
             }
+        for q in (q for q in self._settled_at if self._creeps(q, quantities[q])):
+            self.doubts[q] = (
+                "has reached no limit: its integrand falls no faster than about 1/t, so each"
+                " doubling of the time may add as much again; set a horizon"
+            )
+
+    def _creeps(self, q: int, quantity: Expr) -> bool:
+        """Tell whether small changes may add up for ever, as they do in an integral of 1/t."""
+        if not self.latest.inside.any() or self._earlier is self.latest:
+            return False
+        size = np.abs(self.latest.values[q]).mean()
+        integrands = (x.args[0] for x in quantity.atoms(f.PathIntegral))
+        gains = ([self._gain(x, run) for run in (self._earlier, self.latest)] for x in integrands)
+        return any(now > max(CREEPING * before, NEGLIGIBLE * size) for before, now in gains)
+
+    def _gain(self, integrand: Expr, run: PilotRun) -> float:
+        """Return what the integral may gain while the time grows by the factor e."""
+        times = run.times[run.inside]
+        value = self._system.evaluator(run.states[:, run.inside], times)
+        sizes = np.abs(value(self._pilot.dynamics.truncate(integrand)))
+        return float(np.median(sizes * times) * run.inside.mean())
 
     @property
     def settled(self) -> bool:

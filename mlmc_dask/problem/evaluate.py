@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,6 +12,9 @@ from sympy import Expr
 
 from ..function_table import FUNCTION_TABLE
 from . import functions as f
+
+ROUNDING = 1e-13
+"""A difference that is this small a part of its terms is 0."""
 
 
 def _gamma(shape: Any, normal: Any, uniform: Any) -> Any:
@@ -41,8 +44,12 @@ class Evaluator:
     The value of a table's symbol is its interpolator.
     """
 
-    def __init__(self, values: Mapping[Expr, Any], backend: Any = NUMPY) -> None:
-        self.values, self.backend = dict(values), backend
+    def __init__(
+        self, values: Mapping[Expr, Any], backend: Any = NUMPY, continuous: Set[Expr] = frozenset()
+    ) -> None:
+        """The `continuous` symbols are never meant to equal anything, as a diffusing state is
+        not."""
+        self.values, self.backend, self._continuous = dict(values), backend, continuous
 
     def __call__(self, expression: Expr) -> Any:
         if expression not in self.values:
@@ -55,12 +62,24 @@ class Evaluator:
         if isinstance(condition, f.All | f.Either):
             combine = operator.and_ if isinstance(condition, f.All) else operator.or_
             return functools.reduce(combine, map(self.holds, condition.args))
+        if isinstance(condition, f.IsZero) and isinstance(condition.args[0], f.Condition):
+            return ~self.holds(condition.args[0])
         if isinstance(condition, f.Comparison):
             return self.compare(condition)
         return ~self.backend.equal(self(condition), 0)
 
     def compare(self, comparison: Expr) -> Any:
-        value = self(comparison.args[0])
+        """Two sides that differ only by rounding are equal: 0.07 × 100 is 7, and 12 τ is whole on
+        a monthly date. `floor` and `mod` are written with comparisons, and so follow this rule
+        too."""
+        (difference,) = comparison.args
+        value, terms = (
+            self(difference),
+            difference.args if isinstance(difference, sympy.Add | f.Total) else (),
+        )
+        if terms and self._continuous.isdisjoint(difference.free_symbols):
+            rounding = self.backend.total([abs(self(x)) for x in terms]) * ROUNDING
+            value = self.backend.where(abs(value) < rounding, 0.0, value)
         if isinstance(comparison, f.IsZero):
             return self.backend.equal(value, 0)
         return value > 0 if isinstance(comparison, f.Positive) else value >= 0

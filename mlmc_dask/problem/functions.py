@@ -332,8 +332,12 @@ def _expanded_length(expression: Expr) -> float:
     return max(1, sum(lengths))
 
 
-def is_zero(expression: Expr) -> bool:
-    """Tell whether expanding shows the expression to be 0. A very long one is not expanded."""
+def expanded(expression: Expr) -> Expr:
+    """Multiply the expression out, so that its terms can cancel, unless it is very long."""
     if expression == 0 or _expanded_length(expression) > 5_000:
-        return bool(expression == 0)
-    return bool(sympy.expand(expression.replace(Total, sympy.Add)) == 0)
+        return expression
+    return sympy.expand(expression.replace(Total, sympy.Add))
+
+
+def is_zero(expression: Expr) -> bool:
+    return bool(expanded(expression) == 0)

@@ -225,7 +225,10 @@ class _Builder:
             if expression.has(f.Functional, f.TAU, f.EXITED, f.CROSSED):
                 raise InputError("the first argument of diff() may use the state, t and parameters")
             if scope.jumps_in(expression, variable):
-                raise InputError("diff() of what jumps is no function; smooth it (tanh will do)")
+                advice = "smooth it (tanh will do)"
+                if any(any(x.orders) for x in expression.atoms(f.Table)):
+                    advice += ", or if it is a table's slope, let the table cover all of t"
+                raise InputError(f"diff() of what jumps is no function; {advice}")
             result = f.derivative(expression, variable)
             new = result.atoms(f.Table) - expression.atoms(f.Table)
             return result.xreplace({x: tables[x.args[0]].with_its_jumps(x) for x in new})

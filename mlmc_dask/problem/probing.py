@@ -102,6 +102,17 @@ def jumps_in(expression: Expr, variable: Expr, system: System) -> bool:
         at_knots = isinstance(f.snap_of(comparison), f.Knot)  # too many to probe
         if at_knots or not vanishes_on(held - failed, comparison.args[0], system, held):
             return True
+    return variable == f.TIME and any(_passes_an_edge(x, system) for x in expression.atoms(f.Table))
+
+
+def _passes_an_edge(call: f.Table, system: System) -> bool:
+    """Beyond its edge a table is flat, so its slope jumps when the time gets there."""
+    spline, value = system.at_start(call.args[0]).spline, system.at_start
+    for order, axis, x in zip(call.orders, spline.axes, call.coordinates):
+        if order and f.degree(x, {f.TIME}) == 1 and not x.has(*system.states):
+            times = (np.array([axis.low, axis.high]) - value(x)) / value(f.derivative(x, f.TIME))
+            if np.any((times > ROUNDING) & (times < system.horizon * (1 - ROUNDING))):
+                return True
     return False
 
 

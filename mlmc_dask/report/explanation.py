@@ -13,6 +13,8 @@ MOST_LINES = 24
 """A longer list is cut short in the text, and is whole in the data."""
 BASES = {
     "symbolic": "from the expressions",
+    "bounds": "proved by interval bounds",
+    "guarded": "tested at each step",
     "probed": "from values at a few points",
     "pilot": "from pilot paths",
 }

@@ -6,7 +6,6 @@ since people run one problem with many seeds and tolerances.
 
 import copy
 import functools
-import itertools
 import json
 import pickle
 from dataclasses import replace
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from ..archive.variables import GIVE_WAY, VARIABLES
 from ..compiler import method_for, samplers_of, study_of, system_from
+from ..decisions import Method
 from ..errors import InputError, at
 from ..estimators.variants import controlled
 from ..options import Choices, NewRun
@@ -23,7 +23,7 @@ from ..problem.keys import checked_keys, with_values
 from ..problem.tokens import plain_name
 from ..request import DESIGNS, Design, Recipe, Request
 from ..samplers.traced import TracedSampler
-from ..selection.method import choices_kept
+from ..selection.method import choices_kept, for_a_start_outside
 from ..specification import Problem
 from ..statistics.traits import Control
 
@@ -32,8 +32,7 @@ if TYPE_CHECKING:
 
 TERM_INSTRUCTIONS = 7
 """One term of a control variate adds this many instructions to a step, and two for each noise."""
-MOST_STUDIES = 16
-"""One method serves a sweep, and is chosen at this many of its corners."""
+STUDIES_KEPT = 16
 
 
 def make_request(command: str, problem: Problem, choices: Choices, options: NewRun) -> Request:
@@ -45,7 +44,7 @@ def make_request(command: str, problem: Problem, choices: Choices, options: NewR
         )
     keys = copy.deepcopy(problem._keys)
     with at(problem._origin):
-        method = method_for(_corners(keys, sweep), choices, design)
+        method = method_for(_first_study(keys, sweep), choices, design)
     return Request(command, problem.name, Recipe(keys, method, design), sweep)
 
 
@@ -54,16 +53,22 @@ def chosen_again(request: Request) -> Request:
     recipe = request.recipe
     assert recipe
     with at(request.name):
-        studies = _corners(recipe.keys, request.sweep)
-        method = method_for(studies, choices_kept(recipe.method), recipe.design)
+        study = _first_study(recipe.keys, request.sweep)
+        method = method_for(study, choices_kept(recipe.method), recipe.design)
     return replace(request, recipe=replace(recipe, method=method))
 
 
-def _corners(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> list[PilotStudy]:
-    extremes = Request("", "", sweep={name: (min(x), max(x)) for name, x in sweep.items()})
-    corners = [study_at(keys, x) for x in itertools.islice(extremes.points(), MOST_STUDIES)]
-    inside = [study for study in corners if not study.system.starts_outside]
-    return inside if len(inside) == len(corners) else [*inside, study_at(keys, {})]
+def _first_study(keys: dict[str, Any], sweep: dict[str, tuple[float, ...]]) -> PilotStudy:
+    """A request records the method of its first point whose paths take any step."""
+    studies = (study_at(keys, point) for point in Request("", "", sweep=sweep).points())
+    return next((x for x in studies if not x.system.starts_outside), None) or study_at(keys, {})
+
+
+def _method_at(study: PilotStudy, recipe: Recipe) -> Method:
+    """Each point has the method that a run of it alone would have."""
+    if study.system.starts_outside:
+        return for_a_start_outside(recipe.method, study)
+    return method_for(study, choices_kept(recipe.method), recipe.design)
 
 
 def study_at(keys: dict[str, Any], point: dict[str, float]) -> PilotStudy:
@@ -73,7 +78,7 @@ def study_at(keys: dict[str, Any], point: dict[str, float]) -> PilotStudy:
     return _study_of(json.dumps(with_values(keys, point)), swept_start=bool(moved))
 
 
-@functools.lru_cache(maxsize=MOST_STUDIES)
+@functools.lru_cache(maxsize=STUDIES_KEPT)
 def _study_of(text: str, *, swept_start: bool) -> PilotStudy:
     keys = json.loads(text)
     if not swept_start:
@@ -98,8 +103,20 @@ def _samplers(key: bytes) -> list[list[TracedSampler]]:
     request: Request = pickle.loads(key)
     recipe = request.recipe
     assert recipe
-    studies = (study_at(recipe.keys, point) for point in request.points())
-    return [samplers_of(study, recipe.method, recipe.design) for study in studies]
+    samplers = []
+    for study in (study_at(recipe.keys, point) for point in request.points()):
+        method = _method_at(study, recipe)
+        samplers.append(
+            [_marked(x, method, recipe) for x in samplers_of(study, method, recipe.design)]
+        )
+    return samplers
+
+
+def _marked(sampler: TracedSampler, method: Method, recipe: Recipe) -> TracedSampler:
+    """A sampler records its method where that is not the request's."""
+    if sampler.traits.method or method.choices == recipe.method.choices:
+        return sampler
+    return replace(sampler, traits=replace(sampler.traits, method=method))
 
 
 def fitted_control(
@@ -128,4 +145,5 @@ def controlled_sampler(
 @functools.lru_cache(maxsize=4)
 def _controlled_sampler(key: bytes) -> TracedSampler:
     recipe, point, control = pickle.loads(key)
-    return controlled(study_at(recipe.keys, point), recipe.method, control)
+    method = _method_at(study := study_at(recipe.keys, point), recipe)
+    return _marked(controlled(study, method, control), method, recipe)

@@ -32,7 +32,7 @@ def explain(options: ExplainOptions) -> Explanation:
 
 def _explain(system: System, options: ExplainOptions) -> dict[str, Any]:
     study = study_of(system)
-    method = method_for([study], options.part(Choices), options.part(RunDesign))
+    method = method_for(study, options.part(Choices), options.part(RunDesign))
     return {
         "problem": _as_read(study.facts),
         "facts": [*map(asdict, study.facts)],

@@ -8,17 +8,15 @@ few samples are then the whole mean. Finite differences have neither fault, but 
 import itertools
 from collections.abc import Mapping
 
-import numpy as np
 from sympy import Expr
 
 from ..analysis.dynamics import Dynamics
-from ..analysis.motion import Motion
+from ..analysis.ellipticity import noise_acts_across
 from ..analysis.payoffs import read_payoff
 from ..analysis.sensitivities import LARGEST_PART, calendar_slopes
 from ..lowering.boundary_methods import BOUNDARY_METHODS
 from ..problem import functions as f
 from ..problem.boundaries import Union
-from ..problem.correlation import correlation_matrix
 from ..problem.probing import vanishes_on
 from ..problem.system import System
 
@@ -63,38 +61,16 @@ def why_not_pathwise(
     )
     if any(choice.has(*declared.random, *declared.draws) for choice in choices):
         return "a random input jumps"
-    if not all(_is_noisy(dynamics, boundary.level) for boundary in exits):
-        return "no noise acts across a boundary, so its crossing jumps"
+    if not all(noise_acts_across(dynamics, boundary.level) for boundary in exits):
+        return "the noise across a boundary may fade or be absent, so its crossing jumps"
     for name, quantity in zip(system.quantities, dynamics.quantities):
         payoff = read_payoff(quantity, dynamics)
         levels = [x.comparison.args[0] for x in payoff.digitals]
-        if not (payoff.continuous and all(_is_noisy(dynamics, x) for x in levels)):
+        if not (payoff.continuous and all(noise_acts_across(dynamics, x) for x in levels)):
             return f"'{name}' has a jump that cannot be smoothed"
         if any(vanishes_on(*pair, system) for pair in itertools.combinations(levels, 2)):
             return f"two jumps of '{name}' coincide"
     return None
-
-
-def _is_noisy(dynamics: Dynamics, level: Expr) -> bool:
-    """Tell whether noise acts across the level set at all times.
-
-    Only that smooths a crossing: without it, the derivative along a path is 0.
-    """
-    system, loadings = dynamics.system, Motion(dynamics).loadings(level)
-    parts = [b for i in dynamics.states_in(level) for b in dynamics.diffusion[i].values()]
-    if system.declarations.is_random(*parts):
-        parts += system.declarations.definitions.values()
-    if not loadings or any(x.has(f.Extreme, f.Table) for x in parts):  # which may rest at 0
-        return False
-    start = np.array([system.at_start(x) for x in system.states], float)
-    # Not quite the start, where a sphere's level has no slope.
-    start += 0.01 * np.random.default_rng(0).random(len(start)) * (np.abs(start) + (start == 0))
-    times = np.linspace(dynamics.first_time, system.horizon - dynamics.first_time, 9)
-    value = system.evaluator(start, times)
-    rows = np.array([value(x) + 0 * times for x in loadings.values()])
-    matrix = correlation_matrix(system.correlation, len(system.equations.noises), system.at_start)
-    variances = np.sum(rows * (matrix[np.ix_([*loadings], [*loadings])] @ rows), axis=0)
-    return bool(np.all(variances > 1e-9 * np.sum(rows**2, axis=0).max()))
 
 
 def _moves_a_start(system: System, symbol: Expr) -> bool:

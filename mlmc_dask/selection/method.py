@@ -7,7 +7,7 @@ Where one of these cannot be had, the next best method is taken.
 """
 
 import enum
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,11 +48,9 @@ class Purpose:
     sensitivities: Sequence[str] = ()
 
 
-def choose_method(
-    studies: Sequence[PilotStudy], given: Choices, purpose: Purpose | None = None
-) -> Method:
-    """Fill in what the user left open, so that it serves each of these points of a sweep."""
-    selection = _Selection(studies, given, purpose or Purpose())
+def choose_method(study: PilotStudy, given: Choices, purpose: Purpose | None = None) -> Method:
+    """Fill in what the user left open."""
+    selection = _Selection(study, given, purpose or Purpose())
     decisions = (
         selection.scheme,
         selection.boundary,
@@ -82,7 +80,7 @@ def for_a_start_outside(method: Method, study: PilotStudy) -> Method:
 
     No path takes a step there, and the equation may mean nothing.
     """
-    plain = _Selection([study], Choices(scheme="euler"), Purpose(Steps.FIXED))
+    plain = _Selection(study, Choices(scheme="euler"), Purpose(Steps.FIXED))
     return method.revised(plain.scheme, plain.time_steps, plain.singular_points)
 
 
@@ -92,14 +90,11 @@ def _as_given(topic: Topic, choice: object) -> Decision:
 
 
 class _Selection:
-    """Each decision is a cached property, so it is made once, after those that it rests on.
+    """Each decision is a cached property, so it is made once, after those that it rests on."""
 
-    The points of a sweep share their text, so the first one speaks for all in what the text shows.
-    """
-
-    def __init__(self, studies: Sequence[PilotStudy], given: Choices, purpose: Purpose) -> None:
-        self._studies, self._given, self._purpose = studies, given, purpose
-        self._facts, self._system = studies[0].facts, studies[0].system
+    def __init__(self, study: PilotStudy, given: Choices, purpose: Purpose) -> None:
+        self._study, self._given, self._purpose = study, given, purpose
+        self._facts, self._system = study.facts, study.system
         if given.scheme and (why := SCHEMES[given.scheme].why_invalid(self._facts)):
             raise InputError(f"scheme: {why}")
         self._needs_equal_steps = bool(given.scheme and SCHEMES[given.scheme].has_twin)
@@ -113,16 +108,11 @@ class _Selection:
         return bool(facts.has_dates or facts.can_jump) and not SCHEMES["exact"].why_invalid(facts)
 
     @cached_property
-    def _followed(self) -> Sequence[PilotStudy]:
-        """These are the points whose time scales and singular points the steps are to follow."""
-        is_fixed = (
-            self._purpose.steps in (Steps.FIXED, Steps.EQUAL) and not self._facts.has_no_horizon
-        )
-        return () if is_fixed or self._is_exact or self._needs_equal_steps else self._studies
-
-    def _anywhere(self, fact: Callable[[PilotStudy], Fact]) -> Fact | None:
-        """Return the fact at the first of those points where it holds."""
-        return next(filter(None, map(fact, self._followed)), None)
+    def _follows_the_equation(self) -> bool:
+        """The steps are then fitted to its time scales and its singular points."""
+        steps, facts = self._purpose.steps, self._facts
+        is_fixed = steps in (Steps.FIXED, Steps.EQUAL) and not facts.has_no_horizon
+        return not (is_fixed or self._is_exact or self._needs_equal_steps)
 
     @cached_property
     def time_steps(self) -> Decision:
@@ -131,8 +121,8 @@ class _Selection:
             reason = "steps are exact, and end only so that walkers can be resampled"
             return Decision(topic, "dates", reason, (facts.has_exact_steps,), is_notable=False)
         is_notable = steps is not Steps.RESAMPLED
-        for study in self._followed:
-            for fact, reason in self._needs_for_adaptive_steps(study):
+        if self._follows_the_equation:
+            for fact, reason in self._needs_for_adaptive_steps():
                 if fact:
                     return Decision(topic, "adaptive", reason, (fact,), is_notable=is_notable)
         if steps is Steps.RESAMPLED:
@@ -142,9 +132,9 @@ class _Selection:
             return Decision(topic, "dates", reason, dated, is_notable=not self._is_exact)
         return Decision(topic, "uniform", "equal steps are the cheapest", is_notable=False)
 
-    def _needs_for_adaptive_steps(self, study: PilotStudy) -> Iterator[tuple[Fact, str]]:
+    def _needs_for_adaptive_steps(self) -> Iterator[tuple[Fact, str]]:
         """Yield each ground for adaptive steps with its reason, lazily, since one takes a pilot."""
-        facts = study.facts
+        study, facts = self._study, self._facts
         yield (
             facts.has_no_horizon,
             "there is no horizon, so each level follows its paths for longer",
@@ -165,20 +155,15 @@ class _Selection:
     def _needs_for_dates(self) -> Iterator[Fact]:
         yield self._facts.has_dates
         yield self._facts.can_jump
-        if self._needs_equal_steps:
-            return
-        # A sweep can carry a date from before the start to beyond the horizon, between its corners.
-        if len(self._studies) > 1 and self._facts.may_switch_on_a_date:
-            yield self._facts.may_switch_on_a_date
-        else:
-            yield from dict.fromkeys(x.facts.switches_in_time for x in self._studies)
+        if not self._needs_equal_steps:
+            yield self._facts.switches_in_time
 
     @cached_property
     def singular_points(self) -> Decision:
         topic, degenerate = Topic.SINGULAR_POINTS, self._facts.noise_has_a_root
-        if reached := self._anywhere(lambda x: x.facts.reaches_a_singular_point):
+        if self._follows_the_equation and (reached := self._facts.reaches_a_singular_point):
             reason = "exact steps where the diffusion degenerates or the drift has a pole"
-            return Decision(topic, "bessel", reason, (reached,))
+            return Decision(topic, "bessel", reason, (reached, self._facts.has_bessel_s_form))
         if degenerate:
             reason = "with full truncation, square roots and all coefficients see max(x, 0)"
             return Decision(
@@ -215,21 +200,22 @@ class _Selection:
 
     def _grounds_for_midpoint(self, twins_serve: bool) -> tuple[Fact, ...] | None:
         """Return the facts that call for the implicit midpoint rule, or None if it is not to be."""
-        facts = self._facts
+        facts, study = self._facts, self._study
+        # At a pole 1 − hJ/2 could be 0, and at a cusp the noise's second derivative has no
+        # variance.
+        if not self._follows_the_equation or facts.is_irregular:
+            return None
         grounds: tuple[Fact, ...] | None = None
         # Twins keep variance order 2, which only an oscillator's energy is worth giving up.
-        if lasting := self._anywhere(lambda x: x.oscillates if twins_serve else x.is_stiff):
+        if lasting := study.oscillates if twins_serve else study.is_stiff:
             grounds = (lasting,)
         elif self.time_steps.choice == "adaptive" or self._purpose.steps is Steps.RESAMPLED:
             grounds = (Fact("the time steps are adaptive, and so may be long", True, "symbolic"),)
         elif self.singular_points.choice == "bessel":
             grounds = self.singular_points.facts
-        elif self._followed and facts.has_walls and facts.drift_depends_on_state:
+        elif facts.has_walls and facts.drift_depends_on_state:
             # Between walls, explicit steps were measured to have 25 to 100 times the bias.
             grounds = facts.has_walls, facts.drift_depends_on_state
-        # At a pole 1 − hJ/2 could be 0. At a cusp the noise's second derivative has no variance.
-        if grounds is None or self._anywhere(lambda x: x.facts.is_irregular):
-            return None
         return None if SCHEMES["midpoint"].why_invalid(facts) else grounds
 
     @property
@@ -265,17 +251,15 @@ class _Selection:
         names, topic = self._purpose.sensitivities, Topic.DERIVATIVES
         if not names:
             return Decision(topic, "pathwise", "no derivative is asked for", is_notable=False)
-        for study in self._studies:
-            why = why_not_pathwise(
-                study.facts.dynamics,
-                symbols_named(study.system, names),
-                self.boundary.choice,
-                takes_bessel_steps=self.singular_points.choice == "bessel",
-            )
-            if why:
-                rough = Fact(SMOOTH, False, "probed")
-                return Decision(topic, "differences", why, (rough,))
-        smooth = Fact(SMOOTH, True, "probed")
+        why = why_not_pathwise(
+            self._facts.dynamics,
+            symbols_named(self._system, names),
+            self.boundary.choice,
+            takes_bessel_steps=self.singular_points.choice == "bessel",
+        )
+        if why:
+            return Decision(topic, "differences", why, (Fact(SMOOTH, False, "symbolic"),))
+        smooth = Fact(SMOOTH, True, "bounds")
         return Decision(topic, "pathwise", "they cost least", (smooth,), is_notable=False)
 
     @cached_property

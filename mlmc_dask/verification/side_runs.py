@@ -44,7 +44,7 @@ class SideRun:
 
     def _run(self, tolerance: float, seconds: float, seed: int) -> Estimate | str:
         study = study_of(self.system)
-        method = choose_method([study], replace(self.choices, sampling="random"), self.purpose)
+        method = choose_method(study, replace(self.choices, sampling="random"), self.purpose)
         samplers = samplers_of(study, method, RunDesign())
         plan = MultilevelPlan(tuple(x.traits for x in samplers), Tolerance(tolerance))
         run = Run("", Request("run", ""), seed, [plan])

@@ -69,7 +69,7 @@ def sampler_for(problem, boundary=None, scheme=None, refine=2, sampling="random"
     study = study_of(system_of(problem))
     choices = Choices(boundary=boundary, scheme=scheme, refine=refine, sampling=sampling)
     steps = Steps.FIXED if options.pop("fixed_steps", False) else Steps.BEST
-    method = choose_method([study], choices, Purpose(steps))
+    method = choose_method(study, choices, Purpose(steps))
     outputs = usual_outputs(dynamics := study.facts.dynamics_under(method))
     if dates := options.pop("survival", None):
         outputs.append(SurvivalCurve(dynamics, dates))

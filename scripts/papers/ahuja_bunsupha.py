@@ -66,7 +66,7 @@ def sampled(problem, dates, paths, **options):
     """The sums, and the paths that they are of: particles come in whole systems."""
     study = study_of(system_of(problem))
     method = choose_method(
-        [study], Choices(boundary="minimum", sampling="random"), Purpose(Steps.FIXED)
+        study, Choices(boundary="minimum", sampling="random"), Purpose(Steps.FIXED)
     )
     (sampler,) = build_candidates(study, method, RareDesign(monitoring=dates, **options))
     count = math.ceil(paths / sampler.traits.draws.paths)

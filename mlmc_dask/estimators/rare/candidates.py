@@ -120,7 +120,7 @@ class _Offer:
 
 def _as_in_run(study: PilotStudy, scheme: str | None) -> TracedSampler:
     method = choose_method(
-        [study], Choices(scheme=scheme, sampling="random"), Purpose(may_be_exact=True)
+        study, Choices(scheme=scheme, sampling="random"), Purpose(may_be_exact=True)
     )
     sampler = build_sampler(
         study, method, Wanted(usual_outputs(study.facts.dynamics_under(method)))

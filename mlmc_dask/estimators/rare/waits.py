@@ -47,7 +47,7 @@ class Ensembles:
         self._study, self._system, self._goal = study, study.system, goal
         self._steady = is_steady(study.system)
         given = Choices(scheme=scheme, boundary="probability", sampling="random")
-        method = choose_method([study], given, Purpose(Steps.RESAMPLED))
+        method = choose_method(study, given, Purpose(Steps.RESAMPLED))
         short = study
         if self._steady:
             short = PilotStudy(Facts(truncated_at(study.system, study.summary.largest_step)))
@@ -115,7 +115,8 @@ class Ensembles:
         times = relaxation_times(self._study, wait)
         name, slowest = max(times.items(), key=lambda x: x[1], default=("", 0))
         if RELAXED * slowest > chart.lasts:
-            cause = f"{name} relaxes far more slowly than the rest"
+            fault = "relaxes far more slowly than the rest"
+            cause = f"{name} {fault if slowest < math.inf else 'never forgets its start'}"
             return replace(chart, lasts=RELAXED * slowest), cause
         return chart, self._second_well(chart)
 

@@ -21,6 +21,7 @@ from ...kernels.lanes import (
     where,
 )
 from ...kernels.random import Generator
+from ...problem.evaluate import ROUNDING as CANCELLED
 from ...samplers.ensemble import MOST_IN_TAILS, TAIL_SHARE
 from .. import faults, tails
 from ..points import Point, SampleContext
@@ -86,6 +87,10 @@ class Jumps(Action):
             value = before.knowing(draws)
             for i, move in counter.moves.items():
                 moved = before.state[i] + value(context.dynamics.truncate(move))
+                if not (
+                    context.dynamics.diffusion[i] or context.dynamics.lattice(i) or move.is_Integer
+                ):
+                    moved = where(abs(moved) < CANCELLED * abs(before.state[i]), 0, moved)
                 state[i] = where(fires, moved, state[i])
         instant.state = [self._on_its_lattice(i, x) for i, x in enumerate(state)]
 

@@ -9,7 +9,7 @@ least likely to fail, each measured in its own noise. That is exact except near 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Protocol
@@ -153,8 +153,10 @@ class BridgeMonitor:
         boundary_method: BoundaryMethod,
         *,
         refine: bool,
+        known: Callable[[Step], Mapping[Boundary, Value]] = lambda step: step.bessel.touched,
     ) -> None:
-        self.boundaries, self.boundary_method = boundaries, boundary_method
+        """`known` gives the crossings that a step has decided itself, and that need no bridge."""
+        self.boundaries, self.boundary_method, self._known = boundaries, boundary_method, known
         self._refine = refine and boundary_method.bridged
         self._name = name
         program, dynamics = start.context.program, start.context.dynamics
@@ -204,7 +206,7 @@ class BridgeMonitor:
             approach.end,
             step.variance(approach.loading),
             approach.end > 0
-            if boundary in step.bessel.touched
+            if boundary in self._known(step)
             else step.end.raw(boundary.level) + self._margin > 0,
             lambda: given_survival(
                 step.substeps[0].uniform(self._purpose(k)), step, approach.loading, survived
@@ -217,8 +219,8 @@ class BridgeMonitor:
             parts = ([self._approach(step, piece) for piece in part] for part in boundary.parts)
             weakest = (reduce(lambda a, b: a.unless(b.safety < a.safety, b), x) for x in parts)
             return reduce(lambda a, b: a.unless(b.safety > a.safety, b), weakest)
-        if boundary in step.bessel.touched:  # the step knows, and needs no bridge
-            start, end, loading = lift(1), where(step.bessel.touched[boundary], -1, 1), {}
+        if boundary in self._known(step):
+            start, end, loading = lift(1), where(self._known(step)[boundary], -1, 1), {}
         else:
             start, end = self.distance(boundary, step.start), step.end.raw(boundary.distance)
             loading = step.frozen.loading(geometry.normal(boundary, step.start, start))

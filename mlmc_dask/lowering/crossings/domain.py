@@ -12,7 +12,15 @@ class Domain:
         system = start.context.system
         crossable = set(system.crossable)
         boundaries = [x for x in system.absorbing if x in crossable]
-        self.monitor = BridgeMonitor("domain", start, boundaries, boundary_method, refine=True)
+        boundaries += [x for x in start.context.dynamics.bessel_windows if x not in boundaries]
+        self.monitor = BridgeMonitor(
+            "domain",
+            start,
+            boundaries,
+            boundary_method,
+            refine=True,
+            known=lambda step: step.bessel.absorbed,
+        )
 
     def cross(self, step: Step, met: Encounters) -> None:
         met.passages += self.monitor.advance(step)

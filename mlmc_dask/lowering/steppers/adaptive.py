@@ -222,9 +222,9 @@ class AdaptiveStepper:
         end = limit if self._exact else staged(minimum(on_grid, limit))
         if singular := self._context.dynamics.has_singular_instants:
             point = point.at(time + (end - began) * period.unit * 0.5)
-        taming = None
-        if self._local_rates and self._local_rates.drift_is_singular:
-            taming = minimum(UNTAMED / (point(self._local_rates.singular) * size * period.unit), 1)
+        poles = self._local_rates.of_poles if self._local_rates else {}
+        shares = {i: UNTAMED / (point(rate) * size * period.unit) for i, rate in poles.items()}
+        taming = {i: where(share < 1, share, 1) for i, share in shares.items()}
         if not grid.jumps:
             return PendingStep(end, size, lift(False, "i1"), taming)
         jump = began + grid.jumps.wait(point) / period.unit

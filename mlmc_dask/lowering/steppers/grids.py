@@ -23,7 +23,7 @@ class PendingStep(NamedTuple):
     """This is the spacing of the grid on which the step would end."""
     jumps: Value
     """A jump ends the step."""
-    taming: Value | None
+    taming: dict[int, Value]
 
 
 class PathGrid:

@@ -25,6 +25,8 @@ level. Without a cap, a path could never get across."""
 AT_AN_EDGE = 2.0**-24
 """This is level 0's shortest step at the edge of a window, in largest steps. A window may be of any
 size, and paths are so seldom near its edge that each halving costs no more than the last."""
+BRIEFEST_PULSE = 2.0**-24
+"""Two switches that are closer than this many largest steps are taken as one."""
 AT_AN_INSTANT = 2.0**-7
 """This is level 0's shortest step beside a pole in t, in largest steps."""
 FINEST_PART = 2.0**-44
@@ -83,15 +85,22 @@ def _stretch_where_idle(step: StepSize, rates: LocalRates, factor: float) -> Non
 
 
 def _resolve_the_local_rate(step: StepSize, rates: LocalRates) -> None:
-    pole = step.point(largest([rates.singular, rates.walls.corners]))
+    # A term that is switched off may give −0 or no number. Neither asks for a short step.
+    values = map(step.point, (rates.smooth, largest([rates.singular, rates.walls.corners])))
+    smooth, pole = (where(x > 0, x, 0) if x.varying else x for x in values)
     pole = minimum(pole, STEEPEST / (step.largest_step * step.fraction))
-    step.rate = staged(maximum(step.point(rates.smooth), pole))
+    step.rate = staged(maximum(smooth, pole))
     step.shorten_to(step.fraction * TIME_SCALES_A_STEP / step.unit / step.rate)
 
 
 def _stop_short_of_switches(step: StepSize, rates: LocalRates) -> None:
-    clear = 1 / (step.point(rates.switches) * step.unit)
-    step.shorten_to(maximum(clear, step.fraction * step.fraction))
+    """A switch is crossed by a step of δ² times the scale of what lies beyond it."""
+    crossing = step.fraction * step.fraction
+    if rates.pulses != 0:
+        pulse = maximum(1 / (step.point(rates.pulses) * step.unit), BRIEFEST_PULSE)
+        step.shorten_to(maximum(step.fraction * pulse, step.shortest))
+        crossing = where(pulse < 1, maximum(crossing * pulse, step.shortest), crossing)
+    step.shorten_to(maximum(1 / (step.point(rates.switches) * step.unit), crossing))
 
 
 def _grade_beside_poles_in_time(step: StepSize, rates: LocalRates) -> None:

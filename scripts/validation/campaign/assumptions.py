@@ -314,7 +314,7 @@ def edge_of_a_table(draft: Draft) -> None:
     drift, noise = draft.pick(
         (f"diff({table}(x), x)", "1"),
         (f"diff(diff({table}(x), x), x)", "1"),
-        (f"0.3*diff(diff({table}(4*{draft.elapsed} - 1.5), t), t)", "0.3"),
+        (f"diff({table}(4*{draft.elapsed} - 1.5), t)", "0.3"),
         ("-x", f"(0.3 + {table}(x))"),
     )
     equation = f"{drift}*dt + {noise}*{draft.noise()}"

@@ -32,7 +32,7 @@ REFUSED = {
     frozenset(pair): reason
     for reason, first, second in [
         ("a number of periods needs a horizon", ["monitoring"], ["no horizon"]),
-        ("only for 'run'$", ["survival"], COMMANDS),
+        ("only for 'run', 'verify'$", ["survival"], COMMANDS),
         ("only for 'run', 'diagnose'", ["sensitivity"], ["rare", "reference", "paths"]),
         ("only for 'run', 'reference', 'diagnose'", ["Sobol points"], ["rare", "paths"]),
         ("only for 'run', 'reference', 'diagnose', 'rare'", ["sweep", "control"], ["paths"]),
