@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..analysis.dates import switching_times
+from ..analysis.facts import Facts
 from ..options import Choices
 from ..pilots.study import PilotStudy
 from ..plans.checked import AGREES, DISAGREES, INCONCLUSIVE, Comparison
@@ -55,7 +56,9 @@ THOROUGH = Effort(1.5, 32768, 2, 0.004, is_thorough=True)
 Maker: TypeAlias = Callable[[System, Samples], SideRun | None]
 
 
-def _by_the_general_method(system: System, _: Samples) -> SideRun:
+def _by_the_general_method(system: System, _: Samples) -> SideRun | None:
+    if Facts(system).local_rates.pulses != 0:  # Equal steps would pass over a brief pulse.
+        return None
     return SideRun(system, Choices(scheme="euler", boundary="minimum"), Purpose(Steps.FIXED))
 
 

@@ -92,7 +92,6 @@ def _described(x: Comparison) -> str:
 
 
 def _twins_from(seed: int) -> list[str]:
-    """The general method always applies, so some twin does."""
     names = [*SIDE_RUNS]
     turn = seed % len(names)
     return names[turn:] + names[:turn]
