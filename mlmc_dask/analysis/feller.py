@@ -20,6 +20,7 @@ tested at each step of each path, which takes an ordinary step where it fails.
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -160,14 +161,16 @@ def _varies(system: System, *expressions: Expr) -> bool:
 
 
 def _points_at(dynamics: Dynamics, i: int, place: Expr, side: int) -> Iterator[SingularPoint]:
-    if point := _proposed(dynamics, i, place, side, is_behind=False):
-        yield point
-        if (
-            point.is_guarded
-            and not point.walls
-            and (back := _proposed(dynamics, i, place, -side, is_behind=True))
-        ):
-            yield back
+    if not (point := _proposed(dynamics, i, place, side, is_behind=False)):
+        return
+    yield point
+    is_closed = point.walls or set(point.boundaries) & set(dynamics.system.absorbing)
+    if (
+        point.is_guarded
+        and not is_closed
+        and (back := _proposed(dynamics, i, place, -side, is_behind=True))
+    ):
+        yield replace(back, boundaries=())  # A path that is there has crossed them already.
 
 
 def _proposed(

@@ -57,7 +57,7 @@ class BesselSteps:
         """Other components see these positions, since a noise that starts at 0 need not stay so."""
         self.touched: dict[Boundary, Value] = {}
         self.absorbed: dict[Boundary, Value] = {}
-        """This has the boundaries that were touched, and the walls that were touched while open."""
+        """This has the absorbing boundaries that were touched, and the walls that were touched while open."""
         self._corrections: list[tuple[dict[int, Value], Value]] = []
         dynamics = point.context.dynamics
         components = list(dynamics.bessel)
@@ -90,10 +90,8 @@ class BesselSteps:
         nearest, exact = lift(math.inf), some(applies)
         touches = [x & ~exact for x in touches]
         for k, singular in enumerate(singularities):
-            own, distance = (
-                self._transition(i, singular, duration, normals),
-                point.raw(singular.distance),
-            )
+            own = self._transition(i, singular, duration, normals)
+            distance = point.raw(singular.distance)
             leads = applies[k] & (distance < nearest) if k else applies[k]
             nearest = where(leads, distance, nearest)
             end, halfway, surprise = (
@@ -103,25 +101,21 @@ class BesselSteps:
                 where(leads, own.touched if j == k else FALSE, x) for j, x in enumerate(touches)
             ]
         for singular, holds, touched in zip(singularities, applies, touches):
-            self.touched |= dict.fromkeys(singular.boundaries, touched)
-            self.absorbed |= {
-                x: touched & point.raw.holds(is_open) for x, is_open in singular.windows
-            }
-            if (
-                len(singularities) > 1
-            ):  # A long step from one singular point can overshoot the other.
-                end, halfway = (
-                    where(holds, _kept(x, singular, point.raw(singular.place)), x)
-                    for x in (end, halfway)
-                )
+            self._note_touch(singular, touched)
+            # A long step from one singular point can overshoot the other.
+            if len(singularities) > 1:
+                place = point.raw(singular.place)
+                end, halfway = (where(holds, _kept(x, singular, place), x) for x in (end, halfway))
         self.ends[i], self.halfway[i] = end, halfway
-        self.absorbed |= {
-            x: y
-            for x, y in self.touched.items()
-            if x not in self.absorbed or x in point.context.system.absorbing
-        }
         if alone:
             self._corrections.append((direction, surprise * sqrt(duration) - total(moves)))
+
+    def _note_touch(self, singular: SingularPoint, touched: Value) -> None:
+        self.touched |= dict.fromkeys(singular.boundaries, touched)
+        for wall, is_open in singular.windows:
+            self.absorbed[wall] = touched & self._point.raw.holds(is_open)
+        absorbing = self._point.context.system.absorbing
+        self.absorbed |= {x: touched for x in singular.boundaries if x in absorbing}
 
     def _direction(self, i: int, applies: list[Value]) -> tuple[dict[int, Value], Value]:
         """Return the loading of the component's own noise, scaled to a variance of 1, and its size.

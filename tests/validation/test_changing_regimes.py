@@ -44,6 +44,14 @@ CASES = {
         0.2 + 0.1 / math.e,
     ),
     "a pole ends": ({"x": 0.4}, {"dx": "(t < 0.2)/x*dt + dW"}, "x", {}, 0.8052028),
+    # Of the paths that cross, half end on each side.
+    "a barrier on a pole that ends": (
+        {"x": 0.4},
+        {"dx": "(t < 0.2)/x*dt + dW"},
+        "crossed - 2*(x < 0)",
+        {"barriers": ["x < 0"]},
+        0,
+    ),
     # |x| is a Bessel process of dimension 3, and its sign is a telegraph process.
     "a jump passes a pole": (
         {"x": 0.4},
