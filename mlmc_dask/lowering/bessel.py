@@ -57,7 +57,8 @@ class BesselSteps:
         """Other components see these positions, since a noise that starts at 0 need not stay so."""
         self.touched: dict[Boundary, Value] = {}
         self.absorbed: dict[Boundary, Value] = {}
-        """This has the absorbing boundaries that were touched, and the walls that were touched while open."""
+        """This has the absorbing boundaries that were touched, and the walls that were touched
+        while open."""
         self._corrections: list[tuple[dict[int, Value], Value]] = []
         dynamics = point.context.dynamics
         components = list(dynamics.bessel)
