@@ -115,7 +115,9 @@ class OnBoundary(Evaluator):
         self, on: dict[Expr, Value], outside: dict[Expr, Value], *, forbidden: bool = False
     ) -> None:
         super().__init__(on | {x: outside[x] for x in outside if x == f.CROSSED}, LANES)
-        self._outside, self._forbidden = Evaluator(outside, LANES), forbidden
+        # The step outside is as small as rounding, and must not be taken for it.
+        moved = {x for x in outside if outside[x] is not on.get(x)}
+        self._outside, self._forbidden = Evaluator(outside, LANES, moved), forbidden
 
     def compare(self, comparison: Expr) -> Value:
         if not (self._forbidden or isinstance(comparison, f.IsZero)):

@@ -87,6 +87,8 @@ def _interrupted_after(cpu_seconds: float) -> Iterator[None]:
         pressed.append(number)
         signal.raise_signal(signal.SIGINT)
 
+    # A shell makes the commands that it starts in the background ignore Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     former = signal.signal(signal.SIGPROF, press)
     signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
     try:
@@ -98,6 +100,7 @@ def _interrupted_after(cpu_seconds: float) -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, former)
+        signal.signal(signal.SIGINT, inherited)
 
 
 def _described(error: Exception) -> str:
