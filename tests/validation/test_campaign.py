@@ -55,6 +55,7 @@ def test_a_seed_always_gives_the_same_problem():
     assert tomllib.loads(campaign("--show", 8, PYTHONHASHSEED="5").stdout) == CASES[8].keys
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_every_problem_is_accepted_and_can_be_written_down(folder):
     for case in CASES:
@@ -159,6 +160,7 @@ def test_a_worker_that_hangs_is_replaced(folder, monkeypatch):
         worker.close()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_the_shrinker_reaches_a_small_file(folder):
     def has_the_planted_fault(case):
