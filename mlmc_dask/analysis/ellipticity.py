@@ -5,7 +5,6 @@ every path is 0, and samples would agree on a sensitivity of 0.
 """
 
 import numpy as np
-import sympy
 from sympy import Expr, S
 
 from ..problem import functions as f
@@ -26,13 +25,13 @@ def noise_acts_across(dynamics: Dynamics, level: Expr) -> bool:
 def _has_steady_loadings(dynamics: Dynamics, level: Expr) -> bool:
     """Bound the level's own noise. A level in one component tells where that component is."""
     system, loadings = dynamics.system, Motion(dynamics).loadings(level)
-    components, ranges = dynamics.states_in(level), Ranges(system)
+    components, ranges = dynamics.states_in(level), dynamics.ranges
     if not loadings:
         return False
     if len(components) == 1 and f.degree(level, {(x := system.states[components[0]])}) == 1:
         place = -level.xreplace({x: S.Zero}) / f.derivative(level, x)
         ranges = Ranges(system, in_domain=False, within={x: ranges(place)})
-    if not any(_varies(dynamics, x) for x in loadings.values()):
+    if not system.varies(*loadings.values()):
         return _is_definite(dynamics, [loadings])
     noises = [{k: S.One} for k in loadings]
     is_steady = any(_is_steady(x, ranges, dynamics) for x in loadings.values())
@@ -45,7 +44,7 @@ def _is_elliptic(dynamics: Dynamics, level: Expr) -> bool:
     Each one's noises must be a steady size times constants. A proportional component never comes to
     0, so its size is counted relative to itself.
     """
-    system, ranges, rows = dynamics.system, Ranges(dynamics.system), []
+    system, ranges, rows = dynamics.system, dynamics.ranges, []
     slopes = dynamics.gradient(level)
     noisy = [i for i in slopes if dynamics.diffusion[i]]
     for i in noisy:
@@ -53,7 +52,7 @@ def _is_elliptic(dynamics: Dynamics, level: Expr) -> bool:
         rows.append({k: b / size for k, b in dynamics.diffusion[i].items()})
         if is_proportional(dynamics, i) and np.all(system.at_starts(state) != 0):
             size = size.xreplace({state: S.One})
-        if not _is_steady(size, ranges, dynamics) or _varies(dynamics, *rows[-1].values()):
+        if not _is_steady(size, ranges, dynamics) or system.varies(*rows[-1].values()):
             return False
     has_a_slope = len(noisy) == len(slopes) or any(ranges(slopes[i]).clearance for i in noisy)
     return bool(noisy and has_a_slope and _is_definite(dynamics, rows))
@@ -62,11 +61,6 @@ def _is_elliptic(dynamics: Dynamics, level: Expr) -> bool:
 def _is_steady(size: Expr, ranges: Ranges, dynamics: Dynamics) -> bool:
     low, high = ranges(size).magnitude
     return bool(low > FAINTEST * (high if high < np.inf else abs(dynamics.at_first(size))))
-
-
-def _varies(dynamics: Dynamics, *expressions: Expr) -> bool:
-    system, together = dynamics.system, sympy.Tuple(*expressions)
-    return together.has(f.TIME, *system.states) or system.declarations.is_random(*expressions)
 
 
 def _is_definite(dynamics: Dynamics, rows: list[dict[int, Expr]]) -> bool:

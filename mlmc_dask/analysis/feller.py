@@ -31,7 +31,6 @@ from ..problem import functions as f
 from ..problem.boundaries import Boundary, Wall, clauses
 from ..problem.evaluate import Evaluator
 from ..problem.operations import number
-from ..problem.system import System
 from .dynamics import Dynamics
 from .intervals import Interval
 from .positivity import jumps_stay_within
@@ -152,12 +151,6 @@ def _nearest_places(dynamics: Dynamics, i: int) -> list[tuple[Expr, int]]:
         if ahead:
             nearest.append((min(ahead, key=lambda x: abs(gaps[x])), side))
     return nearest
-
-
-def _varies(system: System, *expressions: Expr) -> bool:
-    """Tell whether any of them moves or is random, so that the start says little about it."""
-    moving = any(x.has(f.TIME, *system.states) for x in expressions)
-    return moving or system.declarations.is_random(*expressions)
 
 
 def _points_at(dynamics: Dynamics, i: int, place: Expr, side: int) -> Iterator[SingularPoint]:
@@ -329,7 +322,7 @@ class _Probe:
         within_reach = (
             value(y**power / scale) < OUT_OF_REACH * system.horizon
             or abs(value(growth)) > 1 / system.horizon
-            or _varies(system, *(self._at(self._unit, x) for x in (scale, growth)))
+            or system.varies(*(self._at(self._unit, x) for x in (scale, growth)))
             or self._dynamics.counters_of(self._i)
         )
         needed = self._boundaries or windows or applies != 1

@@ -86,10 +86,9 @@ class PilotStudy:
     @functools.cached_property
     def _rate_varies(self) -> bool:
         local_rates = self.facts.local_rates
-        return self._varies(local_rates.smooth + local_rates.singular + local_rates.walls.corners)
-
-    def _varies(self, rate: Expr) -> bool:
-        return rate.has(f.TIME, *self.system.states) or self.system.declarations.is_random(rate)
+        return self.system.varies(
+            local_rates.smooth + local_rates.singular + local_rates.walls.corners
+        )
 
     def _typical(self, rate: Expr) -> float:
         """Return the rate at the start, or its median where pilot paths stopped if that is more."""

@@ -112,6 +112,11 @@ class System:
         """A path stops on the first absorbing boundary that it meets, and never gets beyond."""
         return not (self.can_jump or self.times.monitored)
 
+    def varies(self, *expressions: Expr) -> bool:
+        """Tell whether any of them moves or is random, so that the start says little about it."""
+        moving = any(x.has(f.TIME, *self.states) for x in expressions)
+        return moving or self.declarations.is_random(*expressions)
+
     @functools.cached_property
     def may_start_outside(self) -> bool:
         by_chance = any(self.is_random_at_start(x.level) for x in self.absorbing)
